@@ -1,0 +1,81 @@
+"""Timing numbers with intervals that hold on correlated data, or say that they cannot."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from timingkit._errors import InputError
+from timingkit.recording.clocks import Clock
+from timingkit.recording.collector import Collector, default_collector
+from timingkit.recording.distributions import exponential
+from timingkit.recording.engine import disable, enable
+
+if TYPE_CHECKING:
+    from timingkit import law, load, queueing, simulate, ticks
+    from timingkit._finding import Finding
+    from timingkit.estimators.estimate import Estimate
+    from timingkit.estimators.series import mean_ci, quantile_ci
+    from timingkit.integrations import instrument
+    from timingkit.readers import read
+    from timingkit.reporting.analysis import report
+    from timingkit.reporting.comparing import compare
+    from timingkit.reporting.report import Report
+
+__version__ = "0.1.0"
+__all__ = [
+    "Clock",
+    "Collector",
+    "Estimate",
+    "Finding",
+    "InputError",
+    "Report",
+    "compare",
+    "default_collector",
+    "disable",
+    "enable",
+    "exponential",
+    "instrument",
+    "law",
+    "load",
+    "mean_ci",
+    "quantile_ci",
+    "queueing",
+    "read",
+    "report",
+    "simulate",
+    "ticks",
+    "timed",
+    "user",
+]
+
+timed = default_collector().timed
+user = default_collector().user
+
+# These load on first use, so that a program that only records never imports NumPy.
+_LAZY_MODULES = ("law", "load", "queueing", "simulate", "ticks")
+_LAZY_NAMES = {
+    "Estimate": "estimators.estimate",
+    "Finding": "_finding",
+    "Report": "reporting.report",
+    "compare": "reporting.comparing",
+    "instrument": "integrations",
+    "mean_ci": "estimators.series",
+    "quantile_ci": "estimators.series",
+    "read": "readers",
+    "report": "reporting.analysis",
+}
+
+if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name in _LAZY_MODULES:
+            return importlib.import_module(f"timingkit.{name}")
+        if name not in _LAZY_NAMES:
+            raise AttributeError(f"module 'timingkit' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"timingkit.{_LAZY_NAMES[name]}"), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

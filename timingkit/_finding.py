@@ -1,0 +1,31 @@
+"""A finding: something the reader of a result should know, with what to do about it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+Severity = Literal["problem", "warning", "note"]
+_SEVERITIES = ("problem", "warning", "note")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`code` is stable and meant for programs; the wording of `message` and `next_step` may improve."""
+
+    __module__ = "timingkit"
+
+    code: str
+    severity: Severity
+    message: str
+    next_step: str
+    operation: str | None = None
+
+    def __str__(self) -> str:
+        subject = "" if self.operation is None else f"{self.operation}: "
+        return f"{subject}{self.message} {self.next_step}"
+
+
+def by_importance(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    return tuple(sorted(dict.fromkeys(findings), key=lambda finding: _SEVERITIES.index(finding.severity)))

@@ -1,0 +1,132 @@
+"""The built-in clocks, users' own clocks, and the measurement of their ticks."""
+
+from __future__ import annotations
+
+import functools
+import math
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from timingkit._errors import InputError, one_of, positive
+
+_LINUX_MONOTONIC_COARSE = 6
+_COARSE_STEP = 50e-6  # a clock that moves in steps this long is seen to stand still between reads
+_PATIENCE = 0.1  # seconds spent waiting for a clock to move
+
+
+def unpatched(module: str, name: str) -> Any:
+    """The standard library's own function, even after gevent or freezegun has replaced it."""
+    frozen = getattr(sys.modules.get("freezegun.api"), f"real_{name}", None) if module == "time" else None
+    if frozen is not None:
+        return frozen
+    monkey = sys.modules.get("gevent.monkey")
+    return monkey.get_original(module, name) if monkey else getattr(__import__(module), name)
+
+
+class Clock:
+    """A clock of your own.
+
+    `read` takes no arguments and returns seconds. `tick` is its step in seconds; left out, it is measured.
+    """
+
+    __module__ = "timingkit"
+
+    def __init__(self, read: Callable[[], float], *, tick: float | None = None) -> None:
+        if not callable(read):
+            raise InputError(f"A clock needs a function that returns seconds, but got {read!r}.")
+        self.read = read
+        self._tick = None if tick is None else positive(tick, "tick")
+        self._name = "custom"
+
+    @property
+    def tick(self) -> float:
+        """The clock's step in seconds, or 0 if it was never seen to move."""
+        if self._tick is None:
+            self._tick = self._measure_tick()
+        return self._tick
+
+    def _measure_tick(self) -> float:
+        steps = _observe_steps(self._read_or_nan)
+        return min(steps, default=0.0)
+
+    def _read_or_nan(self) -> float:
+        try:
+            return float(self.read())
+        except Exception:  # a broken clock must not break the timed code; the report counts these readings
+            return math.nan
+
+    def __repr__(self) -> str:
+        return f"<timingkit clock {self._name}>"
+
+
+class SystemClock(Clock):
+    """A built-in clock. `clock_id` is None where the platform has no `clock_gettime`."""
+
+    def __init__(self, name: str, clock_id: int | None, fallback: str) -> None:
+        self.clock_id = clock_id
+        self.is_coarse = name == "coarse" and sys.platform == "linux"
+        self.is_wall = name in ("monotonic", "coarse")
+        # Partials, because freezegun replaces module-level aliases but leaves these alone.
+        self.read_ns: Callable[[], int]
+        if clock_id is None:
+            self.read_ns = functools.partial(unpatched("time", f"{fallback}_ns"))
+            super().__init__(functools.partial(unpatched("time", fallback)))
+        else:
+            self.read_ns = functools.partial(time.clock_gettime_ns, clock_id)
+            super().__init__(functools.partial(time.clock_gettime, clock_id))
+        self._name = name
+
+    def _measure_tick(self) -> float:
+        steps = [int(step) for step in _observe_steps(self.read_ns)]
+        if steps and min(steps) > _COARSE_STEP * 1e9:
+            return min(steps) / 1e9
+        # On a fine clock a step is the cost of a read. The tick is what all the steps are multiples of.
+        return math.gcd(*steps) / 1e9
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return resolve, (self._name,)
+
+
+def _observe_steps(read: Callable[[], float]) -> list[float]:
+    steps: list[float] = []
+    began, last = now(), read()
+    sleep = unpatched("time", "sleep")
+    while len(steps) < 200:
+        reading = read()
+        if reading > last:
+            steps.append(reading - last)
+        elif read is COARSE.read_ns:
+            sleep(2e-4)  # a spinning process is descheduled on the tick itself, and then sees double steps
+        last = reading
+        waited = now() - began
+        if waited > _PATIENCE or (len(steps) >= 5 and waited > 0.02):
+            break
+    return steps
+
+
+def _clock_id(name: str) -> int | None:
+    return getattr(time, name, None)
+
+
+_monotonic_id = _clock_id("CLOCK_UPTIME_RAW") or _clock_id("CLOCK_MONOTONIC")  # the first is macOS's fine clock
+MONOTONIC = SystemClock("monotonic", _monotonic_id, "perf_counter")
+COARSE = SystemClock("coarse", _LINUX_MONOTONIC_COARSE if sys.platform == "linux" else _monotonic_id, "perf_counter")
+BUILT_IN = {
+    "monotonic": MONOTONIC,
+    "coarse": COARSE,
+    "thread_cpu": SystemClock("thread_cpu", _clock_id("CLOCK_THREAD_CPUTIME_ID"), "thread_time"),
+    "process_cpu": SystemClock("process_cpu", _clock_id("CLOCK_PROCESS_CPUTIME_ID"), "process_time"),
+}
+now = MONOTONIC.read
+EPOCH_OFFSET: float = unpatched("time", "time")() - now()
+"""Add this to a monotonic reading to place it on the Unix epoch."""
+
+
+def epoch_now() -> float:
+    return now() + EPOCH_OFFSET
+
+
+def resolve(clock: str | Clock) -> Clock:
+    return clock if isinstance(clock, Clock) else BUILT_IN[one_of(clock, "clock", BUILT_IN)]

@@ -1,0 +1,53 @@
+"""Describes this machine and measures what recording costs on it."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import platform
+import statistics
+from typing import Any
+
+from timingkit.recording import engine
+from timingkit.recording._portable import RECORD
+from timingkit.recording.clocks import MONOTONIC
+
+
+@functools.cache
+def describe_machine() -> dict[str, Any]:
+    return {
+        "system": f"{platform.system()} {platform.machine()}",
+        "processor": _processor(),
+        "cores": os.cpu_count(),
+        "python": f"{platform.python_implementation()} {platform.python_version()}",
+        "recorder": engine.NAME,
+        "overhead": _empty_call_reading(),
+    }
+
+
+def _processor() -> str:
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.machine()
+
+
+def _empty_call_reading() -> float:
+    """What timing a function that does nothing reads, in seconds. Every duration includes about this much."""
+    buffer = bytearray()
+    probe = engine.make_probe(None, buffer, lambda: None, 0, MONOTONIC)
+    probe.limit = 1 << 30
+
+    def nothing() -> None: ...
+
+    def twin() -> None:
+        mark = probe.begin()
+        nothing()
+        probe.finish(mark, True)
+
+    call = engine.make_call(probe, nothing, twin)
+    for _ in range(200):
+        call()
+    return float(statistics.median([record[1] for record in RECORD.iter_unpack(buffer)] or [0.0]))

@@ -1,0 +1,54 @@
+"""Stations: places where jobs arrive, wait, and are then served."""
+
+from __future__ import annotations
+
+from typing import Self
+
+from timingkit.recording._portable import NO_USER
+from timingkit.recording.channel import Channel
+from timingkit.recording.clocks import EPOCH_OFFSET, now
+
+
+class Job:
+    """A job that has arrived. Serve it inside `with job:`, or between `start()` and `finish()`."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel: Channel | None = channel
+        self._arrived = now()
+        self._started: float | None = None
+
+    def start(self) -> None:
+        """Service begins now."""
+        self._started = now()
+
+    def finish(self, *, ok: bool = True) -> None:
+        """The job leaves now. If it never started, all its time was waiting."""
+        left = now()
+        channel, self._channel = self._channel, None
+        if channel:
+            service = 0.0 if self._started is None else left - self._started
+            channel.probe.emit(self._arrived + EPOCH_OFFSET, left - self._arrived, ok, service, NO_USER)
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
+        self.finish(ok=kind is None)
+
+    async def __aenter__(self) -> Self:
+        return self.__enter__()
+
+    async def __aexit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
+        self.__exit__(kind, error, traceback)
+
+
+class Station:
+    """A queue in front of a server, such as a worker thread or a lock."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+
+    def arrive(self) -> Job:
+        """A job joins the queue now."""
+        return Job(self._channel)

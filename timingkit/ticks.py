@@ -1,0 +1,5 @@
+"""Durations shorter than the clock's tick: estimate them, and plan how many readings that takes."""
+
+from timingkit.estimators.ticks import estimate, sample_size
+
+__all__ = ["estimate", "sample_size"]
