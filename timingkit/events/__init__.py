@@ -1,0 +1,1 @@
+"""The event table, and the run folder that stores it."""
