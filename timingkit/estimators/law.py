@@ -1,0 +1,304 @@
+"""The response time law, r = m/x - z: which metric is sharper, and sharper estimates of both."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from timingkit._errors import InputError, fraction
+from timingkit._finding import Finding, by_importance
+from timingkit._words import duration, percent, significant
+from timingkit.estimators import rates, series
+from timingkit.estimators.accounting import TOLERATED_SHARE, Account, Activity, account
+from timingkit.estimators.checks import Floats, Options
+from timingkit.estimators.correlation import cut_into_blocks
+from timingkit.estimators.estimate import Estimate, distrusted, inverted, relative_error, rescaled, widened
+
+Metric = Literal["throughput", "response_time", "undecided"]
+_CYCLES_PER_BLOCK = 20
+_FEWEST_BLOCKS = 10
+_FEWEST_CYCLES = 30  # per user, for anything beyond the direct estimates
+
+
+@dataclass(frozen=True)
+class LawCheck:
+    """A closed-loop test, judged over `window`: the stretch between ramp-up and ramp-down.
+
+    `think_time` is per request. `unaccounted` is the share of the users' time spent neither requesting nor thinking.
+    The variances are per unit of time and include autocorrelation.
+    """
+
+    users: float
+    window: tuple[float, float]
+    holds: bool
+    unaccounted: float
+    throughput: Estimate
+    response_time: Estimate
+    direct_throughput: Estimate
+    direct_response_time: Estimate
+    indirect_throughput: Estimate
+    indirect_response_time: Estimate
+    think_time: Estimate
+    v_r: float
+    v_z: float
+    v_rz: float
+    more_efficient: Metric
+    rule_of_thumb: str
+    findings: tuple[Finding, ...]
+    _shares: tuple[float, float] = dataclasses.field(repr=False)
+
+    @property
+    def covariance(self) -> Floats:
+        """The asymptotic covariance matrix of response time, think time and throughput, in that order."""
+        slope = -self.users / self._cycle**2
+        mapping = np.array([[1, 0], [0, 1], [slope, slope]])
+        return np.asarray(mapping @ np.array([[self.v_r, self.v_rz], [self.v_rz, self.v_z]]) @ mapping.T)
+
+    @property
+    def c_r(self) -> float:
+        """After t seconds, the relative standard error of the mean response time is about c_r / sqrt(t)."""
+        return math.sqrt(self.v_r) / self.direct_response_time.value if self.v_r else 0.0
+
+    @property
+    def c_x(self) -> float:
+        """The same for throughput."""
+        return math.sqrt(max(self.v_r + self.v_z + 2 * self.v_rz, 0.0)) / self._cycle
+
+    @property
+    def _cycle(self) -> float:
+        return self.direct_response_time.value + self.think_time.value or math.inf
+
+    def run_length(self, tolerance: float = 0.01) -> dict[str, float]:
+        """Seconds of steady running that each direct estimate needs to be within ±`tolerance` of itself."""
+        normal = float(special.ndtri((1 + self.throughput.confidence_level) / 2))
+        scale = normal / fraction(tolerance, "tolerance", "0.01 for ±1%")
+        return {"throughput": (scale * self.c_x) ** 2, "response_time": (scale * self.c_r) ** 2}
+
+    def __str__(self) -> str:
+        return "\n".join([self._summary(), *map(str, self.findings)])
+
+    def _summary(self) -> str:
+        users = f"{significant(self.users, 6 if self.users % 1 == 0 else 3)} user{'' if self.users == 1 else 's'}"
+        text = f"{users}, {100 * (1 - self.unaccounted):.1f}% of their time accounted for."
+        if not self.holds:
+            return f"{text} The response time law does not hold."
+        x, r = self.throughput, self.response_time
+        if not math.isfinite(relative_error(x) + relative_error(r)):
+            return text
+        text += (
+            f" Throughput is {significant(x.value, 4)} a second (±{percent(relative_error(x))}) and the mean response "
+            f"time {duration(r.value)} (±{percent(relative_error(r))})."
+        )
+        if x is not self.direct_throughput:
+            text += " The known mean think time was used to sharpen the estimate."
+        if self.more_efficient != "undecided":
+            text += f" {self.more_efficient.replace('_', ' ').capitalize()} is the sharper metric here."
+        needs = self.run_length()
+        return (
+            f"{text} {self.rule_of_thumb} Measured directly, ±1% takes about {duration(needs['throughput'], 2)} "
+            f"for throughput and {duration(needs['response_time'], 2)} for response time."
+        )
+
+
+@dataclass(frozen=True)
+class _Cycles:
+    """One entry for each request, with what its user did since the previous one."""
+
+    end: Floats
+    response: Floats
+    pause: Floats
+    """All the time since the previous response: thinking, oversleeping and overhead."""
+    think: Floats
+    surprise: Floats
+    """Planned think time less its known mean: the control variate. Zero where the mean is unknown."""
+    previous_response: Floats
+
+
+def check(activity: Activity, users: int | None, think_mean: float | None, options: Options) -> LawCheck:
+    if np.ptp(activity.start) == 0:
+        raise InputError("All the requests start at the same time, so there is no run to check. Record for longer.")
+    books = account(activity, users)
+    findings = list(books.findings)
+    if not activity.is_think.any():
+        message = "There are no think events, so the gaps between requests are taken as thinking."
+        findings.append(Finding("think_inferred", "note", message, "The accounting is then no independent check."))
+    if not books.steady:
+        message = "The number of users changed throughout the run, so these figures are averages over different loads."
+        findings.append(Finding("no_plateau", "note", message, "Hold the users constant for most of the run."))
+    planned = activity.planned[activity.is_think]
+    constant = bool(len(planned)) and bool(np.ptp(planned) == 0)
+    return _estimate(_cycles(activity, think_mean, books.window), books, findings, constant, options)
+
+
+def check_without_users(
+    start: Floats, response: Floats, users: int, think_mean: float, options: Options
+) -> LawCheck:
+    """For requests that name no user: the stated users and think time are all that can be accounted against."""
+    window = float(start.min()), float((start + response).max())
+    if window[0] == window[1]:
+        raise InputError("The requests take no time at all, so there is no run to check. Record for longer.")
+    total = users * (window[1] - window[0])
+    requesting, thinking = float(response.sum()) / total, len(start) * think_mean / total
+    if requesting > 1 + TOLERATED_SHARE:
+        raise InputError(f"users is {users}, but on average {requesting * users:.1f} requests were under way at once. Correct it.")
+    books = Account(users, window, False, requesting, thinking, 1 - requesting - thinking, [])
+    order, think = np.argsort(start + response), np.full(len(start), think_mean)
+    cycles = _Cycles((start + response)[order], response[order], think, think, 0 * think, response[order])
+    message = "The requests name no user, so think time is taken as constant at the stated mean."
+    note = Finding("think_assumed", "note", message, "Record users and thinks to judge which metric is sharper.")
+    return dataclasses.replace(_estimate(cycles, books, [note], False, options), more_efficient="undecided")
+
+
+def _cycles(activity: Activity, think_mean: float | None, window: tuple[float, float]) -> _Cycles:
+    requests = np.flatnonzero(~activity.is_think)
+    user, start, response = activity.user[requests], activity.start[requests], activity.duration[requests]
+    end = start + response
+
+    def since_previous_request(values: Floats) -> Floats:
+        totals = np.add.reduceat(np.where(activity.is_think, values, 0.0), requests)
+        return np.asarray(np.roll(totals, 1))
+
+    pause = start - np.roll(end, 1)
+    if activity.is_think.any():
+        think = since_previous_request(activity.duration)
+        drawn = np.where(np.isfinite(activity.planned), activity.planned, activity.duration)
+        surprise = since_previous_request(np.nan_to_num(drawn - (activity.think_mean if think_mean is None else think_mean)))
+    else:
+        think = np.maximum(pause, 0.0)
+        surprise = np.zeros(len(think)) if think_mean is None else pause - think_mean
+    follows = np.concatenate([[False], user[1:] == user[:-1]])
+    chosen = np.flatnonzero(follows & (end > window[0]) & (end <= window[1]))
+    if len(chosen) < 2:
+        raise InputError("The law needs users who each make several requests, and these made too few. Run for longer.")
+    chosen = chosen[np.argsort(end[chosen], kind="stable")]
+    return _Cycles(end[chosen], response[chosen], pause[chosen], think[chosen], surprise[chosen], response[chosen - 1])
+
+
+def _estimate(cycles: _Cycles, books: Account, findings: list[Finding], constant_plan: bool, options: Options) -> LawCheck:
+    n, m, length = len(cycles.response), books.users, books.window[1] - books.window[0]
+    response = series.mean(cycles.response, options)
+    throughput = rates.throughput(cycles.end, options)
+    if not any(finding.severity == "problem" for finding in findings) and abs(books.unaccounted) > TOLERATED_SHARE:
+        message = f"Requests and thinks add up to {percent(1 - books.unaccounted, 3)} of the users' time, not 100%."
+        findings.append(Finding("unaccounted_time", "problem", message, "Check the user count and the think time."))
+    holds = not any(finding.severity == "problem" for finding in findings)
+
+    # Users affect each other for a cycle or more, so a block must span many cycles of them all.
+    count = min(cut_into_blocks(cycles.response).count, max(_FEWEST_BLOCKS, int(n / (_CYCLES_PER_BLOCK * max(m, 1)))))
+    r, z, cycle, control = (
+        _centred_blocks(values, count)
+        for values in (cycles.response, cycles.think, cycles.response + cycles.pause, cycles.surprise)
+    )
+    per_time = length / (r.size * (count - 1))
+    think = series.mean(cycles.think, options, count)
+    enough = n >= _FEWEST_CYCLES * m and count >= _FEWEST_BLOCKS
+
+    # With the true mean think time in place of the measured one, the law gives each metric from the other.
+    known_pause = float((cycles.pause - cycles.surprise).mean())
+    indirect_x = inverted(series.mean(cycles.response + cycles.pause - cycles.surprise, options, count), m)
+    indirect_r = rescaled(inverted(throughput, m), 1.0, -known_pause)
+    indirect_x, indirect_r = (dataclasses.replace(e, method="response time law") for e in (indirect_x, indirect_r))
+    best_x, best_r = throughput, response
+    if holds and books.steady and enough and control.any():
+        if objection := _objection_to_control(cycles):
+            findings.append(objection)
+        else:
+            best_x = inverted(_controlled(cycles.response + cycles.pause, cycle, cycles.surprise, control, count, options), m)
+            if _correlated(r, control, count, 0.025):
+                best_r = _controlled(cycles.response, r, cycles.surprise, control, count, options)
+    if not holds:
+        why = "The response time law does not hold for this run."
+        indirect_x, indirect_r = distrusted(indirect_x, why), distrusted(indirect_r, why)
+
+    constant = not z.any() or (constant_plan and float(z @ z) < float(r @ r))
+    verdict = _verdict(r, z, response.value, think.value, constant, count if enough else 0, options.tail)
+    return LawCheck(
+        users=int(m) if books.steady else m,
+        window=books.window,
+        holds=holds,
+        unaccounted=books.unaccounted,
+        throughput=best_x,
+        response_time=best_r,
+        direct_throughput=throughput,
+        direct_response_time=response,
+        indirect_throughput=indirect_x,
+        indirect_response_time=indirect_r,
+        think_time=think,
+        v_r=float(r @ r) * per_time,
+        v_z=float(z @ z) * per_time,
+        v_rz=float(r @ z) * per_time,
+        more_efficient=verdict,
+        rule_of_thumb=_rule_of_thumb(cycles, verdict, constant),
+        findings=by_importance(findings),
+        _shares=(books.requesting, books.thinking),
+    )
+
+
+def _centred_blocks(values: Floats, count: int) -> Floats:
+    means = cut_into_blocks(values, count).means.ravel()
+    is_constant = np.ptp(values) <= 1e-9 * np.abs(values).max()
+    return np.zeros(len(means)) if is_constant else np.asarray(means - means.mean())
+
+
+def _correlated(first: Floats, second: Floats, count: int, tail: float) -> bool:
+    explained, total = float(first @ second) ** 2, float(first @ first) * float(second @ second)
+    return count > 2 and explained * (count - 2) > float(special.stdtrit(count - 2, tail)) ** 2 * (total - explained)
+
+
+def _controlled(values: Floats, blocks: Floats, surprise: Floats, control: Floats, count: int, options: Options) -> Estimate:
+    """The mean of `values`, less the part that the think times' luck explains."""
+    slope = float(blocks @ control) / float(control @ control)
+    estimate = series.mean(values - slope * surprise, options, count)
+    # The slope is fitted too, which costs a degree of freedom and adds error in proportion to the luck.
+    luck = float(surprise.mean()) ** 2 * len(control) / float(control @ control)
+    estimate = widened(estimate, math.sqrt((1 + luck) * (count - 1) / (count - 2)))
+    return dataclasses.replace(estimate, method="control variate on planned think time")
+
+
+def _objection_to_control(cycles: _Cycles) -> Finding | None:
+    surprise, n = cycles.surprise, len(cycles.surprise)
+    step = "The direct estimates are used."
+    spread = cycles.previous_response.std() * surprise.std()
+    if spread and abs(np.cov(surprise, cycles.previous_response)[0, 1]) / spread > max(5 / math.sqrt(n), 0.05):
+        return Finding("pacing", "note", "Think time depends on the response before it, as it does with pacing.", step)
+    if abs(surprise.mean()) > 4.5 * surprise.std() / math.sqrt(n):
+        message = f"Think times differ from their stated mean by {duration(abs(float(surprise.mean())), 2)}, more than chance allows."
+        return Finding("think_mean_mismatch", "warning", message, f"Check the stated mean. {step}")
+    return None
+
+
+def _is_negligible(think: float, response: float) -> bool:
+    return think <= 0.01 * response
+
+
+def _verdict(r: Floats, z: Floats, response: float, think: float, constant: bool, count: int, tail: float) -> Metric:
+    if think == 0 or response == 0:
+        return "undecided"
+    if constant and r.any():
+        return "throughput"
+    # Pitman and Morgan: two series differ in variance exactly when their sum and difference are correlated.
+    response_error, cycle_error = r / response, (r + z) / (response + think)
+    total, difference = response_error + cycle_error, response_error - cycle_error
+    if _is_negligible(think, response) or not _correlated(total, difference, count, tail):
+        return "undecided"
+    return "throughput" if total @ difference > 0 else "response_time"
+
+
+def _rule_of_thumb(cycles: _Cycles, verdict: Metric, constant: bool) -> str:
+    response, think = float(cycles.response.mean()), float(cycles.think.mean())
+    if verdict == "undecided":
+        if _is_negligible(think, response):
+            return "With no think time, the two metrics are equally precise."
+        return "This run cannot tell which of the two metrics is sharper."
+    if verdict == "response_time":
+        return "Think times vary more than responses do, and that noise reaches only throughput."
+    if constant:
+        return "A constant think time always favours throughput."
+    if cycles.response.std() / response > cycles.think.std() / think:
+        return "Responses vary more than think times do, which favours throughput."
+    return "Slow responses come in spells, as in a queue at middling load, which favours throughput."

@@ -1,0 +1,156 @@
+"""Estimates from a clock that moves in whole ticks."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from timingkit._errors import InputError, fraction, one_of, positive
+from timingkit._words import duration as duration_text
+from timingkit.estimators import series
+from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, some_durations
+from timingkit.estimators.estimate import Estimate, with_advice
+
+_TRUSTED_READINGS = 20
+_IN_STEP_TAIL = 0.001
+
+
+def estimate(
+    readings: ArrayLike,
+    tick: float,
+    *,
+    method: str = "auto",
+    confidence_level: float = 0.95,
+    n_resamples: int = DEFAULT_RESAMPLES,
+    rng: Seed = None,
+) -> Estimate:
+    """The mean duration, from readings in time order of a clock with this tick. Both are in seconds.
+
+    `method="wald"` is Chan's interval, which is too narrow when few readings differ from the rest.
+    """
+    values, tick = some_durations(readings, "readings"), positive(tick, "tick")
+    options = Options(confidence_level, n_resamples, rng)
+    one_of(method, "method", ("auto", "wald"))
+    off_lattice = np.abs(values / tick - np.rint(values / tick)) > 0.1 + 0.005 * values / tick
+    if off_lattice.mean() > 0.1 or 0 < values.max() < tick / 2:
+        example = values[off_lattice][0] if off_lattice.any() else values.max()
+        raise InputError(
+            f"The reading {example:g} is not a whole number of ticks of {tick:g}. Give both in seconds; "
+            "for readings from a fine clock, use tk.mean_ci."
+        )
+    return with_advice(_wald(values, tick, options) if method == "wald" else mean(values, tick, options))
+
+
+def sample_size(duration: float, tick: float, *, tolerance: float = 0.1, confidence_level: float = 0.95) -> int:
+    """How many readings give work of about this duration to within ±`tolerance` of itself."""
+    ticks = positive(duration, "duration") / positive(tick, "tick")
+    allowed_error = fraction(tolerance, "tolerance", "0.1 for ±10%") * ticks
+    tail, p = Options(confidence_level).tail, ticks % 1
+    if not 1e-100 < ticks < 1e100:
+        raise InputError("duration and tick are too far apart. Give both in seconds.")
+    chan = float(special.ndtri(tail)) ** 2 * p * (1 - p) / allowed_error**2
+    # Chan's count falls to zero at a whole number of ticks, yet n equal readings only rule out a share -log(tail)/n.
+    return math.ceil(max(chan, -math.log(tail) / allowed_error))
+
+
+def _wald(values: Floats, tick: float, options: Options) -> Estimate:
+    n, value = len(values), float(values.mean())
+    counts = np.rint(values / tick)
+    reach = -float(special.ndtri(options.tail)) * tick * float(counts.std()) / math.sqrt(n)
+    reliable = bool((counts != np.median(counts)).sum() >= 40)
+    notes = () if reliable else ('Too few readings differ from the rest for this method. Use method="auto".',)
+    return Estimate(value, value - reach, value + reach, options.confidence_level, "Wald", n, n, reliable, notes)
+
+
+def mean(values: Floats, tick: float, options: Options) -> Estimate:
+    n, counts = len(values), np.rint(values / tick)
+    fewest, most, average = float(counts.min()), float(counts.max()), float(counts.mean())
+    as_series = series.mean(values, options)
+    correlated, varied = as_series.effective_n < n / 1.5, most - fewest > 1
+    trials = as_series.effective_n if correlated else n
+    # Even if every reading is k ticks, the work may be shorter or longer: a neighbouring count is always possible.
+    floor, ceiling = max(0.0, min(fewest, round(average) - 1)), max(most, round(average) + 1)
+    variance, value = float(counts.var()), float(values.mean())
+    low = _bounded_limit(average, variance, trials, floor, (floor, most), options.tail) * tick
+    high = _bounded_limit(average, variance, trials, ceiling, (fewest, ceiling), 1 - options.tail) * tick
+    result = dataclasses.replace(as_series, low=min(low, value), high=max(high, value), method="exact limits on tick counts")
+    if correlated or varied:
+        low, high = min(result.low, as_series.low), max(result.high, as_series.high)
+        return dataclasses.replace(result, low=low, high=high, method="tick counts and block bootstrap")
+    reliable = n >= _TRUSTED_READINGS
+    notes: tuple[str, ...] = () if reliable else (series.too_few(n),)
+    if most == 0:
+        notes += (f"Every reading was zero: the work is far shorter than the {duration_text(tick)} tick.",)
+    return dataclasses.replace(result, effective_n=float(n), reliable=reliable, notes=notes, _n_for_trust=_TRUSTED_READINGS)
+
+
+def _bounded_limit(
+    average: float, variance: float, trials: float, extra: float, bounds: tuple[float, float], probability: float
+) -> float:
+    """A quantile of the Dirichlet-weighted mean, with one more reading at `extra`, by a beta of equal moments.
+
+    For two tick values this is exactly Clopper and Pearson's limit.
+    """
+    total = trials + 1
+    centre = (trials * average + extra) / total
+    spread = (trials * (variance + (average - centre) ** 2) + (extra - centre) ** 2) / total / (total + 1)
+    if spread <= 0:
+        return centre
+    width = bounds[1] - bounds[0]
+    share = (centre - bounds[0]) / width
+    size = share * (1 - share) * width**2 / spread - 1
+    return bounds[0] + width * float(special.betaincinv(share * size, (1 - share) * size, probability))
+
+
+def blurred(quantile: Estimate, tick: float) -> Estimate:
+    """A quantile of readings, widened by the tick: each reading is within one tick of the true duration."""
+    low, high = max(quantile.low - tick, 0.0), quantile.high + tick
+    # No work takes no time, so a quantile that read zero is given as the middle of the first tick.
+    value = quantile.value or tick / 2
+    return dataclasses.replace(quantile, value=value, low=low, high=high, method=f"{quantile.method}, within a tick")
+
+
+def matters(values: Floats, tick: float) -> bool:
+    return tick > 0 and len(values) > 0 and (tick > 1e-3 * float(values.mean()) or not values.any())
+
+
+def inferred_tick(ordered: Floats) -> float:
+    """The step of sorted values that all lie on a coarse lattice, or 0 if they do not."""
+    if len(ordered) < _TRUSTED_READINGS:
+        return 0.0
+    sample = ordered[:: max(1, len(ordered) // 10_000)]
+    steps = np.diff(sample, prepend=0.0)
+    steps = steps[steps > 1e-4 * sample[len(sample) * 99 // 100]]
+    if not 2 <= len(steps) + (sample[0] == 0) <= len(sample) / 5 or not len(steps):
+        return 0.0
+    tick = float(steps.min())
+    counts = sample / tick
+    on_lattice = np.abs(counts - np.rint(counts)).max() < 0.01
+    # Two far-apart constants also lie on a lattice, so ask for zeros or for three neighbouring counts.
+    neighbours = int((np.rint(steps[1:] / tick) == 1).sum())
+    return tick if on_lattice and (sample[0] == 0 or neighbours >= 2) else 0.0
+
+
+def in_step(coarse: Floats, fine: Floats, tick: float, readings_mean: Estimate) -> bool:
+    """Whether spot checks on a fine clock contradict the coarse readings, as when work starts on the tick.
+
+    `coarse` and `fine` are the two readings of each checked call, and `readings_mean` is from all the calls.
+    """
+    checks = len(fine)
+    if checks < 3:
+        return False
+    # With a random phase, a call of k + p ticks reads k + 1 with probability p.
+    phases = (fine / tick) % 1
+    surplus, variance = float((coarse - fine).sum()) / tick, float((phases * (1 - phases)).sum())
+    if abs(surplus) > 1 - float(special.ndtri(_IN_STEP_TAIL)) * math.sqrt(variance + abs(surplus) / 3):
+        return abs(surplus) * tick > 0.02 * float(fine.sum())
+    # Too few checks for that test to tell: compare their mean with that of all the readings.
+    reach = -float(special.stdtrit(checks - 1, _IN_STEP_TAIL)) * float(fine.std(ddof=1)) / math.sqrt(checks)
+    centre = float(fine.mean())
+    gap = abs(centre - readings_mean.value)
+    own_reach = 1.3 * abs((readings_mean.high if centre > readings_mean.value else readings_mean.low) - readings_mean.value)
+    return gap > math.hypot(reach, own_reach) and gap > 0.05 * centre

@@ -1,0 +1,106 @@
+"""Finds a warm-up at the start of a series, and any drift in the rest.
+
+A busy server wanders, so both tests compare a candidate with the wander that the series shows elsewhere.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from timingkit.estimators.checks import Floats
+from timingkit.estimators.correlation import batch_means, correlation_time
+
+_FEWEST_VALUES = 20
+_LONGEST_SLOW_START, _LONGEST_FAST_START = 0.4, 0.1
+_SMALLEST_CHANGE = 0.02
+_DRIFT_BATCHES = 128
+W = dict(z=4.5, win=1.4, mix=25, dz=4.5, dc=40, tail=1.0)
+
+
+@dataclass(frozen=True)
+class Drift:
+    before: float
+    after: float
+    step_at: int | None
+    """The position of a sudden shift, or None for a trend."""
+
+
+def warmup_length(values: Floats) -> int:
+    """How many leading values to leave out."""
+    if len(values) < _FEWEST_VALUES or not values.any():
+        return 0
+    outliers = _leading_outliers(values)
+    rest = values[outliers:]
+    batches = batch_means(_compressed(rest))
+    return outliers + math.ceil(_transient(batches) * len(rest) / len(batches))
+
+
+def _compressed(values: Floats) -> Floats:
+    """Logarithms, so that single outliers do not decide; offset, so that zeros are harmless."""
+    return np.asarray(np.log(values + (0.25 * float(values.mean()) or 1.0)))
+
+
+def _leading_outliers(values: Floats) -> int:
+    """First calls that dwarf every later one, as when they import, connect or compile."""
+    most = min(len(values) // 10, 8)
+    later = values[most:]
+    threshold = max(3 * float(later.max()), 1e-300) if later.any() else math.inf
+    slow = np.flatnonzero(values[:most] > threshold)
+    return int(slow[-1]) + 1 if len(slow) and slow[0] == 0 else 0
+
+
+def _transient(batches: Floats) -> int:
+    n = len(batches)
+    centred = batches - batches[n // 2 :].mean()
+    # MSER: cut where the standard error of what is left would be least.
+    left = np.arange(n, 0, -1)
+    sums, squares = np.cumsum(centred[::-1])[::-1], np.cumsum(centred[::-1] ** 2)[::-1]
+    longest = int(_LONGEST_SLOW_START * n)
+    cut = int(np.argmin(((squares - sums**2 / left) / left**2)[: longest + 2]))
+    if not 0 < cut <= longest:
+        return 0
+    rest = centred[cut:] - centred[cut:].mean()
+    head = centred[:cut] - centred[cut:].mean()
+    excess = float(head.mean())
+    if abs(excess) < _SMALLEST_CHANGE or (excess < 0 and cut > _LONGEST_FAST_START * n):
+        return 0
+    time = correlation_time(rest)
+    running = np.concatenate([[0.0], np.cumsum(rest)])
+    # The start must stand out from every stretch of the same length later on. A fading one is tried at half length too.
+    for length in {cut, (cut + 1) // 2}:
+        start = abs(float(head[:length].mean()))
+        later = np.abs(running[length:] - running[:-length]) / length
+        error = float(rest.std()) * math.sqrt(min(1.0, time / length) + time / len(rest))
+        needed = W["z"] * (1 + W["mix"] * time / len(rest))
+        if start > W["win"] * later.max() and start > needed * error:
+            return min(cut + cut // 4, n // 2)  # MSER stops while the last of a fading start is still in the noise
+    return 0
+
+
+def find_drift(values: Floats) -> Drift | None:
+    if len(values) < 2 * _FEWEST_VALUES or not values.any():
+        return None
+    fine = batch_means(_compressed(values))
+    n = len(fine)
+    centred = fine - fine.mean()
+    position = np.arange(n) - (n - 1) / 2
+    trend = position * (position @ centred) / (position @ position)
+    sizes = np.arange(1, n)
+    gains = np.cumsum(centred)[:-1] ** 2 * n / (sizes * (n - sizes))
+    margin = max(n // 10, 5)
+    split = margin + int(np.argmax(gains[margin - 1 : n - margin]))
+    step = np.where(np.arange(n) < split, centred[:split].mean(), centred[split:].mean())
+    is_step = step @ step > trend @ trend
+    fitted = step if is_step else trend
+    residual = centred - fitted
+    time = correlation_time(residual)
+    # Fitting takes the slowest wander out of the residual, the more so the fewer independent values there are.
+    needed = W["dz"] * (1 + W["dc"] * time / n)
+    if np.ptp(fitted) < _SMALLEST_CHANGE or fitted @ fitted <= needed**2 * time * residual.var():
+        return None
+    at = split * len(values) // n
+    early, late = (values[:at], values[at:]) if is_step else (values[: len(values) // 5], values[-(len(values) // 5) :])
+    return Drift(float(early.mean()), float(late.mean()), at if is_step else None)
