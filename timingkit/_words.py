@@ -82,3 +82,8 @@ def printable(text: str) -> str:
         else character
         for character in text
     )
+
+
+def spreadsheet_safe(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{printable(text)}" if text.lstrip().startswith(("=", "+", "-", "@")) else printable(text)

@@ -29,7 +29,8 @@ class Provenance:
     """False when `start` only gives the order, so that there is no throughput."""
     start_tick: float = 0.0
     """The step of the timestamps, where they are rounded."""
-    ordered: bool = True
+    stamped_at_end: bool = False
+    """Whether `start` was worked out from a timestamp of the end."""
     failures_known: bool = True
     averaged: list[str] = field(default_factory=list)
     """Operations whose values are averages over many calls."""
@@ -39,6 +40,26 @@ class Provenance:
         stored = dict(table.attrs.get("timingkit", {}))
         stored["findings"] = [Finding(**finding) for finding in stored.get("findings", [])]
         return cls(**stored)
+
+    @classmethod
+    def merged(cls, parts: list[Provenance]) -> Provenance:
+        """For separate runs put into one table. Users' states are left out, since their numbers would clash."""
+        omitted: dict[str, list[int]] = {}
+        for part in parts:
+            for name, counts in part.omitted.items():
+                omitted[name] = [old + new for old, new in zip(omitted.get(name, (0, 0)), counts, strict=True)]
+        return cls(
+            source=", ".join(dict.fromkeys(part.source for part in parts if part.source)),
+            machine=parts[0].machine,
+            clocks={name: clock for part in parts for name, clock in part.clocks.items()},
+            findings=[finding for part in parts for finding in part.findings],
+            omitted=omitted,
+            timestamps=all(part.timestamps for part in parts),
+            start_tick=max(part.start_tick for part in parts),
+            stamped_at_end=all(part.stamped_at_end for part in parts),
+            failures_known=all(part.failures_known for part in parts),
+            averaged=sorted({name for part in parts for name in part.averaged}),
+        )
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs["timingkit"] = dataclasses.asdict(self)  # plain data, so that pandas can copy and save it

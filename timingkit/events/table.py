@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from timingkit._errors import InputError
+from timingkit.events.provenance import Provenance
 
 COLUMNS = ("name", "kind", "start", "duration", "ok", "user")
 KINDS = ("call", "request", "think")
@@ -34,6 +35,20 @@ def _categorical(values: Any, size: int) -> Any:
     if isinstance(values, str):
         return pd.Categorical.from_codes(np.zeros(size, np.int8), pd.Index([values]))
     return pd.Categorical(values)
+
+
+def as_runs(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Several checked tables as one, each a run (or several) of its own."""
+    if len(tables) == 1:
+        return tables[0]
+    parts = []
+    for number, table in enumerate(tables, 1):
+        inner = pd.factorize(table["run"], use_na_sentinel=False)[0] if "run" in table else np.zeros(len(table), int)
+        labels = [f"{number}.{n + 1}" for n in range(inner.max(initial=0) + 1)] if "run" in table else [str(number)]
+        parts.append(table.assign(run=pd.Categorical.from_codes(inner, pd.Index(labels))))
+        parts[-1].attrs = {}
+    joined = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    return Provenance.merged([Provenance.of(table) for table in tables]).attach(checked(joined))
 
 
 def checked(table: Any) -> pd.DataFrame:
