@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml setup.py timingkit/recording/_native.c
+
+.PHONY: demo test lint validate bench
+
+demo: .venv/with-aiohttp
+	$(BIN)/timingkit demo
+
+test: .venv/with-test
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/with-test .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: .venv/with-bench
+	$(BIN)/python -m benchmarks.validate $(ONLY)
+
+bench: .venv/with-test .venv/with-bench
+	$(BIN)/python -m benchmarks.speed $(ONLY)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/with-%: $(SOURCES) | $(BIN)/pip
+	@echo "Installing timingkit and its $* extra into .venv"
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
