@@ -91,8 +91,8 @@ class LawCheck:
         if not math.isfinite(relative_error(x) + relative_error(r)):
             return text
         text += (
-            f" Throughput is {significant(x.value, 4)} a second (±{percent(relative_error(x))}) and the mean response "
-            f"time {duration(r.value)} (±{percent(relative_error(r))})."
+            f" In all they made {significant(x.value, 4)} requests a second (±{percent(relative_error(x))}), and the "
+            f"mean response time is known to ±{percent(relative_error(r))}."
         )
         if x is not self.direct_throughput:
             text += " The known mean think time was used to sharpen the estimate."

@@ -21,7 +21,7 @@ from timingkit.estimators.estimate import Estimate, unknown, with_advice
 METHODS = ("normal", "t", "standard", "bootstrap-t", "variance-stabilised", "percentile")
 _RESAMPLES = 999
 _OUTER, _INNER = 200, 60
-CALIBRATE_UP_TO = 1000
+_CALIBRATE_UP_TO = 1000
 _CHUNK_VALUES = 1 << 16  # resamples are replayed this many values at a time, which fits the processor's cache
 _TRUSTED_RELAXATIONS = 40
 
@@ -74,10 +74,15 @@ def tandem_mean_ci(
     gaps, works = _checked(interarrivals, services)
     one_of(method, "method", ("auto", *METHODS))
     if method == "auto":
-        method, calibrate = "percentile", calibrate or len(gaps) <= CALIBRATE_UP_TO
+        method, calibrate = automatic_method(len(gaps))
     resampling = Resampling(gaps / positive(traffic, "traffic"), works, Options(confidence_level, n_resamples, rng))
     estimates = [with_advice(e) if math.isfinite(e.high) else e for e in resampling.estimates(method, calibrate)]
     return Tandem(tuple(estimates[: len(works)]), estimates[-1])
+
+
+def automatic_method(jobs: int) -> tuple[str, bool]:
+    """The method that covers best in the study in benchmarks/, and whether to calibrate it."""
+    return "percentile", jobs <= _CALIBRATE_UP_TO
 
 
 def _checked(interarrivals: ArrayLike, services: Sequence[ArrayLike]) -> tuple[Floats, list[Floats]]:

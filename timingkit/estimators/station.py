@@ -61,7 +61,7 @@ def analyse(arrivals: Floats, responses: Floats, services: Floats, options: Opti
     if len(gaps) > _RESAMPLE_UP_TO:  # only the verdict on overload is needed
         estimate = queueing.mean_ci(gaps, work, confidence_level=options.confidence_level, n_resamples=19)
         return result, None if math.isfinite(estimate.high) else rescaled(estimate, 1.0, result._unexplained)
-    estimate = queueing.Resampling(gaps, [work], options).estimates("percentile", len(gaps) <= queueing.CALIBRATE_UP_TO)[0]
+    estimate = queueing.Resampling(gaps, [work], options).estimates(*queueing.automatic_method(len(gaps)))[0]
     return result, rescaled(estimate, 1.0, result._unexplained)
 
 

@@ -16,8 +16,10 @@ from timingkit.estimators.correlation import batch_means, correlation_time
 _FEWEST_VALUES = 20
 _LONGEST_SLOW_START, _LONGEST_FAST_START = 0.4, 0.1
 _SMALLEST_CHANGE = 0.02
-_DRIFT_BATCHES = 128
-W = dict(z=4.5, win=1.4, mix=25, dz=4.5, dc=40, tail=1.0)
+# Set by the study in benchmarks/, so that steady series raise a false finding in under 5% of runs.
+_STANDARD_ERRORS = 4.3
+_BEYOND_LATER_STRETCHES = 1.4
+_WARMUP_CAUTION, _DRIFT_CAUTION = 25, 40  # the bar doubles when there are only this many independent values
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,15 @@ def warmup_length(values: Floats) -> int:
     """How many leading values to leave out."""
     if len(values) < _FEWEST_VALUES or not values.any():
         return 0
-    outliers = _leading_outliers(values)
-    rest = values[outliers:]
-    batches = batch_means(_compressed(rest))
-    return outliers + math.ceil(_transient(batches) * len(rest) / len(batches))
+    length = _leading_outliers(values)
+    for _ in range(2):  # with the steep part gone, the tail of a fading start may show
+        rest = values[length:]
+        batches = batch_means(_compressed(rest))
+        more = math.ceil(_transient(batches) * len(rest) / len(batches))
+        if not more:
+            break
+        length = min(length + more, len(values) // 2)
+    return length
 
 
 def _compressed(values: Floats) -> Floats:
@@ -59,14 +66,27 @@ def _transient(batches: Floats) -> int:
     left = np.arange(n, 0, -1)
     sums, squares = np.cumsum(centred[::-1])[::-1], np.cumsum(centred[::-1] ** 2)[::-1]
     longest = int(_LONGEST_SLOW_START * n)
-    cut = int(np.argmin(((squares - sums**2 / left) / left**2)[: longest + 2]))
-    if not 0 < cut <= longest:
-        return 0
+    least_error = int(np.argmin(((squares - sums**2 / left) / left**2)[: longest + 2]))
+    # In noisy values MSER will not pay for a long cut, so the likeliest change of level is tried too.
+    level_change = 1 + int(np.argmax(_step_gains(batches)))
+    for cut in sorted({least_error, level_change}, reverse=True):
+        if 0 < cut <= longest and _stands_out(centred, cut):
+            return cut + cut // 4  # both stop while the last of a fading start is still in the noise
+    return 0
+
+
+def _step_gains(values: Floats) -> Floats:
+    """The sum of squares that a change of level after each position would explain."""
+    sizes, n = np.arange(1, len(values)), len(values)
+    return np.asarray(np.cumsum(values - values.mean())[:-1] ** 2 * n / (sizes * (n - sizes)))
+
+
+def _stands_out(centred: Floats, cut: int) -> bool:
     rest = centred[cut:] - centred[cut:].mean()
     head = centred[:cut] - centred[cut:].mean()
     excess = float(head.mean())
-    if abs(excess) < _SMALLEST_CHANGE or (excess < 0 and cut > _LONGEST_FAST_START * n):
-        return 0
+    if abs(excess) < _SMALLEST_CHANGE or (excess < 0 and cut > _LONGEST_FAST_START * len(centred)):
+        return False
     time = correlation_time(rest)
     running = np.concatenate([[0.0], np.cumsum(rest)])
     # The start must stand out from every stretch of the same length later on. A fading one is tried at half length too.
@@ -74,10 +94,10 @@ def _transient(batches: Floats) -> int:
         start = abs(float(head[:length].mean()))
         later = np.abs(running[length:] - running[:-length]) / length
         error = float(rest.std()) * math.sqrt(min(1.0, time / length) + time / len(rest))
-        needed = W["z"] * (1 + W["mix"] * time / len(rest))
-        if start > W["win"] * later.max() and start > needed * error:
-            return min(cut + cut // 4, n // 2)  # MSER stops while the last of a fading start is still in the noise
-    return 0
+        needed = _STANDARD_ERRORS * (1 + _WARMUP_CAUTION * time / len(rest))
+        if start > _BEYOND_LATER_STRETCHES * later.max() and start > needed * error:
+            return True
+    return False
 
 
 def find_drift(values: Floats) -> Drift | None:
@@ -88,8 +108,7 @@ def find_drift(values: Floats) -> Drift | None:
     centred = fine - fine.mean()
     position = np.arange(n) - (n - 1) / 2
     trend = position * (position @ centred) / (position @ position)
-    sizes = np.arange(1, n)
-    gains = np.cumsum(centred)[:-1] ** 2 * n / (sizes * (n - sizes))
+    gains = _step_gains(fine)
     margin = max(n // 10, 5)
     split = margin + int(np.argmax(gains[margin - 1 : n - margin]))
     step = np.where(np.arange(n) < split, centred[:split].mean(), centred[split:].mean())
@@ -98,7 +117,7 @@ def find_drift(values: Floats) -> Drift | None:
     residual = centred - fitted
     time = correlation_time(residual)
     # Fitting takes the slowest wander out of the residual, the more so the fewer independent values there are.
-    needed = W["dz"] * (1 + W["dc"] * time / n)
+    needed = _STANDARD_ERRORS * (1 + _DRIFT_CAUTION * time / n)
     if np.ptp(fitted) < _SMALLEST_CHANGE or fitted @ fitted <= needed**2 * time * residual.var():
         return None
     at = split * len(values) // n

@@ -1,0 +1,38 @@
+"""Times drawn in bulk from a number or a distribution."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from timingkit._errors import InputError
+from timingkit.estimators.checks import Floats
+from timingkit.recording.distributions import Exponential, sampler
+
+_POOL = 1 << 14
+
+
+class Draws:
+    def __init__(self, time: Any, what: str, rng: np.random.Generator) -> None:
+        sampler(time, what)  # refuses what is neither a number nor a distribution
+        self._time, self._rng, self._pool = time, rng, np.empty(0)
+        self.is_constant = not hasattr(time, "rvs") and not hasattr(time, "sample")
+        self.is_exponential = isinstance(time, Exponential)
+        self.mean = float(time if self.is_constant else time.mean())
+        if not math.isfinite(self.mean) or (hasattr(time, "support") and time.support()[0] < 0):
+            raise InputError(f"{what} needs a distribution with a finite mean and no negative values.")
+
+    def __call__(self, count: int) -> Floats:
+        if count > len(self._pool):
+            self._pool = np.concatenate([self._pool, self._fresh(max(count, _POOL))])
+        drawn, self._pool = self._pool[:count], self._pool[count:]
+        return drawn
+
+    def _fresh(self, count: int) -> Floats:
+        if self.is_constant:
+            return np.full(count, self.mean)
+        if hasattr(self._time, "rvs"):
+            return np.asarray(self._time.rvs(size=count, random_state=self._rng), float)
+        return np.asarray(self._time.sample(count, rng=self._rng), float)

@@ -1,0 +1,94 @@
+"""The efficiency study: how the errors of throughput and response time shrink with the length of a run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from timingkit._errors import InputError
+from timingkit._words import duration, percent, significant
+from timingkit.estimators.checks import Floats
+from timingkit.estimators.law import Metric
+from timingkit.simulation.closed import ClosedSystem
+
+_COLUMNS = ("response_time_error", "throughput_error", "response_time_bias", "throughput_bias")
+
+
+@dataclass(frozen=True)
+class Study:
+    """`table` has a row for each run length, with each metric's relative standard error and relative bias.
+
+    Bias is measured against theory where `exact` is true, and otherwise against all the longest runs together.
+    After t seconds, the relative errors are about `c_r` / sqrt(t) and `c_x` / sqrt(t).
+    """
+
+    table: pd.DataFrame
+    throughput: float
+    response_time: float
+    c_r: float
+    c_x: float
+    more_efficient: Metric
+    runs: int
+    exact: bool
+
+    def __str__(self) -> str:
+        rows = [("", "error of", "error of", "bias of", "bias of"), ("run length", *2 * ("response time", "throughput"))]
+        for length, row in zip(self.table.index, self.table.to_numpy(), strict=True):
+            rows.append((duration(length), *("no requests" if math.isnan(share) else percent(share) for share in row)))
+        needs = [duration((1.96 * c / 0.01) ** 2, 2) for c in (self.c_x, self.c_r)]
+        sharper = self.more_efficient.replace("_", " ").capitalize()
+        return "\n".join(
+            [
+                f"Over {self.runs:,} runs: {significant(self.throughput, 4)} requests a second, "
+                f"mean response time {duration(self.response_time, 4)}.\n",
+                *("".join(cell.rjust(15) for cell in row)[3:] for row in rows),
+                "\nError is one standard deviation, as a share of the true value.",
+                "Neither metric is clearly the sharper." if sharper == "Undecided" else f"{sharper} is the sharper metric.",
+                f"For ±1% at 95%, run {needs[0]} for throughput and {needs[1]} for response time.",
+            ]
+        )
+
+
+def exact_throughput(users: int, service: float, think: float) -> float:
+    """By Erlang's loss formula: the server is idle exactly when every user is thinking."""
+    idle = 1.0
+    for count in range(1, users + 1):
+        idle = idle * think / (count * service + idle * think)
+    return (1 - idle) / service
+
+
+def measure(
+    system: ClosedSystem,
+    warmup: float,
+    lengths: Floats,
+    truth: tuple[float, float] | None,
+    progress: Callable[[float], object] | None,
+) -> Study:
+    runs = len(system.now)
+    counts, totals = np.zeros(runs * len(lengths)), np.zeros(runs * len(lengths))
+    for batch in system.until(warmup + lengths[-1]):
+        counted = batch.is_request & (batch.end > warmup)
+        end = batch.end[counted]
+        cell = np.searchsorted((warmup + lengths)[:-1], end) * runs + batch.run[counted]
+        counts += np.bincount(cell, minlength=len(counts))
+        totals += np.bincount(cell, end - batch.start[counted], len(counts))
+        if progress:
+            progress(min(1.0, float(system.now.min()) / (warmup + lengths[-1])))
+    counts, totals = (array.reshape(len(lengths), runs).cumsum(axis=0) for array in (counts, totals))
+    if not counts[-1].all():
+        raise InputError("Some runs finished no request at all. Give a longer duration.")
+    x, r = float(counts[-1].mean() / lengths[-1]), float(totals[-1].sum() / counts[-1].sum())
+    true_x, true_r = truth or (x, r)
+    responses = pd.DataFrame(totals / np.where(counts > 0, counts, np.nan) / true_r - 1)
+    throughputs = pd.DataFrame(counts / lengths[:, None] / true_x - 1)
+    figures = (responses.std(axis=1), throughputs.std(axis=1), responses.mean(axis=1), throughputs.mean(axis=1))
+    table = pd.DataFrame(dict(zip(_COLUMNS, figures, strict=True))).set_axis(pd.Index(lengths, name="duration"))
+    c_r, c_x = (float(error) * math.sqrt(lengths[-1]) for error in table.iloc[-1, :2])
+    noise = math.exp(float(special.ndtri(0.975)) / math.sqrt(runs - 1))  # of a ratio of two standard deviations
+    verdict: Metric = "throughput" if c_r > noise * c_x else "response_time" if c_x > noise * c_r else "undecided"
+    return Study(table, x, r, c_r, c_x, verdict, runs, truth is not None)
