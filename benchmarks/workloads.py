@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, signal, stats
 
 
@@ -97,3 +98,9 @@ SERIES = {
     "slow spells": two_speeds(lambda rng, n: spells(rng, n, 0.1, 50), 0.1, 4, 0.4),
     "rare pauses": two_speeds(lambda rng, n: rng.random(n) < 0.002, 0.002, 100, 0.4),
 }
+
+
+def as_events(durations, start=None, ok=True, name="work"):
+    """The plainest event table: only the six required columns."""
+    start = np.arange(len(durations), dtype=float) if start is None else start
+    return pd.DataFrame({"name": name, "kind": "call", "start": start, "duration": durations, "ok": ok, "user": None})

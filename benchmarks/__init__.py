@@ -1,0 +1,1 @@
+"""Coverage studies and speed benchmarks, too long for the test suite."""

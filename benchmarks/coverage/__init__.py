@@ -1,0 +1,1 @@
+"""How often the intervals hold the truth. `make validate` runs these, and the tests run small slices."""

@@ -1,0 +1,20 @@
+"""`make validate`: every coverage study."""
+
+from benchmarks import harness
+from benchmarks.coverage import comparing, law, queues, rates, series, stopping, ticks
+
+STUDIES = {
+    "series": series.study,
+    "peers": series.beside_peers,
+    "changes": series.changes,
+    "rates": rates.study,
+    "ticks": ticks.study,
+    "queues": queues.study,
+    "law": law.study,
+    "law-paper": law.paper,
+    "compare": comparing.study,
+    "stopping": stopping.study,
+}
+
+if __name__ == "__main__":
+    harness.main(STUDIES, "validation.md")
