@@ -204,7 +204,7 @@ def _slow_requests(activity: Activity, length: float) -> list[Finding]:
 def _generator_time(activity: Activity, between: float) -> list[Finding]:
     step = "Use fewer users in each process, or move slow work out of the user's loop."
     if between > TOLERATED_SHARE:
-        message = f"{percent(between)} of the users' time went on the load generator itself, between requests and thinks."
+        message = f"{percent(between)} of the users' time was neither request nor think: the load generator's own work, or an untimed call or sleep."
         return [Finding("generator_overhead", "problem", message, step)]
     late = (activity.duration - activity.planned)[activity.is_think & np.isfinite(activity.planned)]
     if len(late) and late.mean() > 0.002 and late.sum() > 0.1 * activity.duration.sum():

@@ -29,7 +29,6 @@ class Recording:
     process: int = 0
     label: str = ""
     run: str = ""
-    clock_offset: float = 0.0
 
     @classmethod
     def from_chunks(cls, chunks: Iterable[Any], channels: dict[int, Any], status: dict[str, Any]) -> Recording:
@@ -71,7 +70,7 @@ def to_table(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) 
         users = max(users, int(user[rows].max(initial=-1)) + 1)
         user[rows][user[rows] >= 0] += first_user
         first_user += users
-        start[rows] += recording.clock_offset
+        start[rows] += recording.status.get("clock_offset", 0.0)
 
     used = np.bincount(channel, minlength=len(described)) > 0
     described = [entry if is_used else {} for entry, is_used in zip(described, used, strict=True)]
@@ -110,7 +109,7 @@ def to_table(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) 
 
 def _add_status(provenance: Provenance, recording: Recording, first_user: int) -> int:
     """Copy in what the records cannot show, and return the number of user ids that it spans."""
-    status, offset = recording.status, recording.clock_offset
+    status, offset = recording.status, recording.status.get("clock_offset", 0.0)
     for code, count in status.get("dropped", []):
         described = recording.channels[code >> 1]
         if described["kind"] != "think":

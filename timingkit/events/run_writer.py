@@ -19,12 +19,12 @@ _END_OF_STREAM_BYTES = 8
 
 
 class RunWriter:
-    def __init__(self, folder: str, run: str, machine: dict[str, Any]) -> None:
-        self.name = f"{run}.{os.getpid()}.{os.urandom(4).hex()}{SUFFIX}"
+    def __init__(self, folder: str, run: str, machine: dict[str, Any], process: int) -> None:
+        self.name = f"{run}.{process}.{os.urandom(4).hex()}{SUFFIX}"
         self.size = 0
         self._path = os.path.join(folder, self.name)
         self._marker: str | None = None
-        header = {"format": FORMAT_VERSION, "run": run, "pid": os.getpid(), "machine": machine}
+        header = {"format": FORMAT_VERSION, "run": run, "pid": process, "machine": machine}
         self._schema = pa.schema(
             [(name, pa.from_numpy_dtype(RECORD_DTYPE[name])) for name in RECORD_DTYPE.names or ()],
             metadata={METADATA_KEY: json.dumps(header)},

@@ -12,7 +12,7 @@ from timingkit.events.provenance import Provenance
 
 COLUMNS = ("name", "kind", "start", "duration", "ok", "user")
 KINDS = ("call", "request", "think")
-_OPTIONAL_NUMBERS = ("tick", "planned_think", "think_mean", "service", "fine_duration", "start_delay")
+OPTIONAL_NUMBERS = ("tick", "planned_think", "think_mean", "service", "fine_duration", "start_delay")
 
 
 def make_table(name: Any, start: Any, duration: Any, ok: Any = True, user: Any = None, kind: Any = "call", **more: Any) -> pd.DataFrame:
@@ -73,7 +73,7 @@ def checked(table: Any) -> pd.DataFrame:
     if table["ok"].dtype != bool:
         _refuse(table, "ok", ~table["ok"].isin([True, False]).to_numpy(bool), "Use True or False.")
     columns["ok"] = table["ok"].to_numpy(bool)
-    for column in _OPTIONAL_NUMBERS:
+    for column in OPTIONAL_NUMBERS:
         if column in columns:
             columns[column] = values = _seconds(table, column)
             _refuse(table, column, (values < 0) | np.isinf(values), "Give seconds, zero or more, or leave it empty.")

@@ -58,7 +58,7 @@ class Stream:
             unpatched("_thread", "start_new_thread")(self._keep_writing, ())
 
     def _begin_file(self) -> None:
-        self._writer = RunWriter(self.folder, self._run, describe_machine())
+        self._writer = RunWriter(self.folder, self._run, describe_machine(), os.getpid())
         self._described: set[int] = set()
         self._last_state: object = ([], [], [], self._closed)
         self._failure: str | None = None

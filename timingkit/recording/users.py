@@ -53,6 +53,7 @@ class Request(_Scope):
     """One request. It fails if an exception leaves it, or if `fail()` is called."""
 
     _variable = current_request
+    _detail = math.nan
 
     def __init__(self, collector: Collector, name: str, user: int = NO_USER) -> None:
         self._collector, self._name, self._user, self._ok = collector, name, user, True
@@ -69,7 +70,7 @@ class Request(_Scope):
     def _close(self, kind: _Kind) -> None:
         duration = now() - self._began
         if self._collector._in_flight.pop(self, None):
-            self._probe.emit(self._began + EPOCH_OFFSET, duration, self._ok and kind is None, math.nan, self._user)
+            self._probe.emit(self._began + EPOCH_OFFSET, duration, self._ok and kind is None, self._detail, self._user)
 
 
 class User(_Scope):

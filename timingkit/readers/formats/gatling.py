@@ -1,0 +1,58 @@
+"""Gatling's text simulation.log, up to version 3.12."""
+
+from __future__ import annotations
+
+import re
+
+import pandas as pd
+
+from timingkit._words import count_of
+from timingkit.events.provenance import Provenance
+from timingkit.readers import assembly
+from timingkit.readers.document import Document
+from timingkit.readers.rows import Rows
+from timingkit.readers.times import times
+
+# The layouts differ before the name, so a row is read outwards from its timestamps and status.
+_REQUEST = re.compile(r"(.*?)\t(\d{12,13})(?:\t\d{12,13})*\t(-?\d{12,19})\t(OK|KO)(?:\t|$)", re.IGNORECASE)
+
+
+def from_bytes(document: Document) -> None:
+    if re.match(rb"\x00{4}[\x03-\x20]\d+\.\d+", document.data):
+        document.refuse(
+            "is a binary simulation.log, as Gatling 3.13 and later write. Only text logs can be read: "
+            "use Gatling 3.12 or earlier, or convert the log to CSV."
+        )
+
+
+def from_text(document: Document) -> pd.DataFrame | None:
+    if not re.search(rb"(?m)^(?:[^\t\n]*\t[^\t\n]*\t)?(RUN|USER|REQUEST) *\t.*\d{12}", document.data[:20_000]):
+        return None
+    found, lines, unanswered = [], [], 0
+    for number, raw in document.lines():
+        cells = [cell.strip() for cell in raw.decode(errors="replace").split("\t")]
+        if "REQUEST" not in (cells[0], *cells[2:3]) or cells[0] in ("USER", "GROUP", "ERROR", "RUN"):
+            continue
+        if not (match := _REQUEST.match("\t".join(cells))) or match[1].count("\t") < 2:
+            document.refuse_line(number, "this REQUEST row lacks its times or its status. Correct or delete it.")
+        if match[3].startswith("-"):
+            unanswered += 1
+            continue
+        if int(match[3]) < int(match[2]):
+            document.refuse_line(number, "the request ends before it starts. Correct or delete the row.")
+        *before, group, name = match[1].split("\t")
+        user = ":".join(cell for cell in before if cell != "REQUEST")
+        found.append((f"{group} / {name}" if group else name, user, match[2], match[3], match[4].upper()))
+        lines.append(number)
+    if unanswered:
+        message = f"{count_of(unanswered, 'row')} for unmatched incoming messages had no duration, and cannot be counted."
+        document.note("missing_durations", "warning", message, "Add a check for those messages to time them.")
+    if not found:
+        document.refuse("has no REQUEST rows. Check that the simulation ran.")
+    columns = dict(zip(("name", "user", "start", "end", "status"), map(list, zip(*found, strict=True)), strict=True))
+    rows = Rows.of_lists(document, columns, lines, "log")
+    rows.select(*columns)
+    start, end = times(rows, "start"), times(rows, "end")
+    duration = (end.seconds - start.seconds).round(3)
+    ok, user = rows.text("status") == "OK", rows.text("user")
+    return assembly.events(document, Provenance("Gatling"), rows.text("name"), duration, start, tick=1e-3, ok=ok, user=user)

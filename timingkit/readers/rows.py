@@ -1,0 +1,141 @@
+"""A table of cells from any source, and the means to refuse one of them by file and line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from timingkit._words import count_of, listing
+from timingkit.readers.document import Document
+
+MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+
+
+def key(heading: str) -> str:
+    """A heading without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", heading).lower()
+
+
+def is_text(column: Any) -> bool:
+    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+
+
+class Rows:
+    """`load` gives the columns at some positions as Arrow arrays. `line_of` gives a row's line in the file."""
+
+    def __init__(
+        self,
+        document: Document,
+        header: Sequence[str],
+        load: Callable[[list[int]], list[Any]],
+        line_of: Callable[[int], int],
+        layout: str,
+    ) -> None:
+        self.document, self.header, self._load, self._line_of = document, list(header), load, line_of
+        self.layout = layout
+        """The delimiter, or the kind of file."""
+        self.first_row: list[str] = []
+        """For telling apart formats that have no header."""
+        self._columns: dict[str, Any] = {}
+        self._kept: NDArray[np.intp] | None = None
+
+    @classmethod
+    def of_lists(cls, document: Document, columns: dict[str, list[Any]], lines: Sequence[int], layout: str) -> Rows:
+        def load(positions: list[int]) -> list[Any]:
+            return [strings(list(columns.values())[position]) for position in positions]
+
+        return cls(document, list(columns), load, lines.__getitem__, layout)
+
+    def find(self, *aliases: str) -> str | None:
+        headings = {key(heading): heading for heading in reversed(self.header)}
+        return next((headings[key(alias)] for alias in aliases if key(alias) in headings), None)
+
+    def has(self, *headings: str) -> bool:
+        return all(self.find(heading) for heading in headings)
+
+    def named(self, heading: str) -> str:
+        """A column that must be there, by its heading or its number."""
+        if found := heading if heading in self.header else self.find(heading):
+            return found
+        if heading.isdecimal() and 1 <= int(heading) <= len(self.header):
+            return self.header[int(heading) - 1]
+        self.document.refuse(f"has no column {heading!r}. Its columns are {listing(self.header, 20)}.")
+
+    def select(self, *headings: str | None) -> None:
+        """Load these columns, leaving out blank rows and repeats of the header."""
+        names = list(dict.fromkeys(name for name in (*headings, self.header[0]) if name is not None))
+        self._columns = dict(zip(names, self._load([self.header.index(name) for name in names]), strict=True))
+        self._kept = None
+        first = self._columns[names[0]]
+        if is_text(first):
+            trimmed = pc.utf8_trim_whitespace(first)
+            blank, repeated = (np.array(pc.fill_null(pc.equal(trimmed, text), text == "")) for text in ("", names[0]))
+            for name in names[1:] if blank.any() else ():
+                blank &= np.asarray(self.text(name) == "")
+            self.keep(~blank & ~repeated)
+
+    def __len__(self) -> int:
+        return len(next(iter(self._columns.values())))
+
+    def __getitem__(self, heading: str) -> Any:
+        return self._columns[heading]
+
+    def keep(self, mask: NDArray[np.bool_]) -> None:
+        if not mask.all():
+            self._kept = np.flatnonzero(mask) if self._kept is None else self._kept[mask]
+            self._columns = {name: column.filter(pa.array(mask)) for name, column in self._columns.items()}
+
+    def drop_missing(self, heading: str) -> None:
+        """Leave out, and count in a finding, the rows that have no duration in this column."""
+        column = self[heading]
+        missing = pc.is_null(column, nan_is_null=True)
+        if is_text(column) and not pc.all(pc.ascii_is_decimal(column), skip_nulls=False).as_py():
+            missing = pc.or_(missing, pc.is_in(pc.ascii_lower(pc.utf8_trim_whitespace(column)), pa.array(MISSING)))
+        missing = np.asarray(missing, bool)
+        if missing.any():
+            message = f"{count_of(int(missing.sum()), 'row')} without a duration, from line {self.line(int(missing.argmax()))}, cannot be counted."
+            self.document.note("missing_durations", "warning", message, "If they were timeouts, the real tail is slower.")
+            self.keep(~missing)
+
+    def text(self, heading: str) -> pd.Categorical:
+        column = self[heading]
+        encoded = pc.dictionary_encode(pc.fill_null(column if is_text(column) else column.cast(pa.string()), ""))
+        encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
+        return relabelled(encoded.indices.to_numpy(), [text.strip() for text in encoded.dictionary.to_pylist()])
+
+    def line(self, row: int) -> int:
+        return self._line_of(row if self._kept is None else int(self._kept[row]))
+
+    def refuse_cell(self, heading: str, row: int, advice: str) -> NoReturn:
+        cell = str(self[heading][row].as_py() or "").strip()
+        self.document.refuse_line(self.line(row), f"{heading} is {cell[:60]!r}. {advice}")
+
+    def refuse_any(self, heading: str, bad: NDArray[np.bool_], advice: str) -> None:
+        if bad.any():
+            self.refuse_cell(heading, int(bad.argmax()), advice)
+
+
+def strings(values: list[Any]) -> Any:
+    texts = ["" if value is None else str(value) for value in values]
+    try:
+        return pa.array(texts, pa.large_string())
+    except UnicodeEncodeError:  # JSON can spell half a character
+        return pa.array([text.encode(errors="backslashreplace").decode() for text in texts], pa.large_string())
+
+
+def relabelled(codes: NDArray[Any], labels: Sequence[str]) -> pd.Categorical:
+    """A categorical from codes into labels that may repeat."""
+    merged, distinct = pd.factorize(np.array(labels, object))
+    return pd.Categorical.from_codes(merged.astype(np.int32)[codes], pd.Index(distinct, dtype=object), validate=False)
+
+
+def each_label(labels: pd.Categorical, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
+    """A function of every cell, worked out once for each distinct text."""
+    return np.array([function(label) for label in labels.categories], dtype)[labels.codes]
