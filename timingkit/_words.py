@@ -87,3 +87,11 @@ def printable(text: str) -> str:
 def spreadsheet_safe(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
     return f"'{printable(text)}" if text.lstrip().startswith(("=", "+", "-", "@")) else printable(text)
+
+
+def parse_share(text: str) -> float:
+    """0.05 from "5%" or "0.05"."""
+    match = re.fullmatch(r"\s*±?(\d+\.?\d*|\.\d+)\s*(%?)\s*", text)
+    if not match or (share := float(match[1]) / (100 if match[2] else 1)) >= 1:
+        raise InputError(f"{text!r} is not a share below 100%. Write it like 5% or 0.05.")
+    return share

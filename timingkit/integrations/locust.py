@@ -1,0 +1,189 @@
+"""Add `import timingkit.integrations.locust` to a locustfile to record its requests, users and think times."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import sys
+import time
+from typing import TYPE_CHECKING, Any
+
+from timingkit._errors import InputError, missing_extra
+from timingkit._routes import route_name
+from timingkit.integrations._shipping import Shipper
+from timingkit.recording._portable import NO_USER
+from timingkit.recording.clocks import epoch_now, now
+from timingkit.recording.collector import Collector, default_collector
+from timingkit.recording.users import User
+
+try:
+    import gevent
+    import locust
+    from locust.runners import MasterRunner, WorkerRunner
+except ImportError:
+    raise missing_extra("locust") from None
+
+if TYPE_CHECKING:
+    from timingkit.estimators.stopping import PrecisionRule
+    from timingkit.integrations._gathering import Gatherer
+
+__all__: list[str] = []
+_MESSAGE = "timingkit"
+_log = logging.getLogger("timingkit")
+# The default one, so that tk.timed calls are reported too, unless it has a folder of its own to write.
+_collector = Collector() if default_collector()._stream else default_collector()
+
+
+class _Process:
+    """This process's part: a worker ships events, a master gathers them, and a local runner does both."""
+
+    def __init__(self) -> None:
+        self.environment: Any = None
+        self.shipper: Shipper | None = None
+        self._gatherer: Gatherer | None = None
+        self._rule: PrecisionRule | None = None
+        self._ticker: Any = None
+
+    def init(self, environment: Any, **_: Any) -> None:
+        self.environment = environment
+        if isinstance(environment.runner, WorkerRunner):
+            return
+        if isinstance(environment.runner, MasterRunner):
+            environment.runner.register_message(_MESSAGE, lambda msg, **_: self._receive(msg.data))
+        from timingkit.reporting.result import format_of  # loaded before the test, whose timings it would disturb
+
+        try:
+            if self._option("report"):
+                format_of(self._option("report"))
+            self._rule = self._new_rule()
+        except InputError as error:
+            _log.error("%s", error)
+            sys.exit(2)
+
+    def _option(self, name: str) -> Any:
+        return getattr(self.environment.parsed_options, f"timingkit_{name}", None)
+
+    def _new_rule(self) -> PrecisionRule | None:
+        from timingkit._words import parse_share
+        from timingkit.estimators.stopping import PrecisionRule
+
+        if not self._option("precision"):
+            return None
+        if not self.environment.parsed_options.run_time:
+            raise InputError("--timingkit-precision needs a time limit. Add --run-time, as in --run-time 10m.")
+        return PrecisionRule(parse_share(self._option("precision")))
+
+    def start(self, environment: Any, **_: Any) -> None:
+        self.environment = environment
+        if not isinstance(environment.runner, WorkerRunner):
+            from timingkit.integrations._gathering import Gatherer
+
+            self._rule = self._new_rule()
+            self._gatherer = Gatherer(self._option("path") or os.environ.get("TIMINGKIT_PATH"), bool(self._rule))
+        if not isinstance(environment.runner, MasterRunner):
+            _collector.reset()
+            self.shipper = Shipper(_collector)
+        if self._ticker is None:
+            self._ticker = gevent.spawn(self._tick)
+        self._ship()
+
+    def _tick(self) -> None:
+        while True:
+            gevent.sleep(0.5)
+            self._ship()
+            if self._rule and self._gatherer and self._rule.reached(self._gatherer.durations):
+                _log.info("The mean response time is known to the wanted precision. Stopping.")
+                self._rule, runner = None, self.environment.runner
+                gevent.spawn(runner.quit if self.environment.parsed_options.headless else runner.stop)
+
+    def _ship(self, last: bool = False) -> None:
+        if self.shipper:
+            batch, self.shipper = self.shipper.next_batch(last), None if last else self.shipper
+            if isinstance(self.environment.runner, WorkerRunner):
+                self.environment.runner.send_message(_MESSAGE, batch)
+            else:
+                self._receive(batch)
+
+    def _receive(self, batch: dict[str, Any]) -> None:
+        if self._gatherer:
+            self._gatherer.receive(batch)
+
+    def stop(self, **_: Any) -> None:
+        self._ship(last=True)
+
+    def report(self, **_: Any) -> None:
+        """On quit, because a master's test_stop comes before its workers' last data."""
+        from timingkit.reporting.analysis import report
+
+        self._ship(last=True)
+        if self._gatherer:
+            result = report(self._gatherer.table())
+            # Locust's --json owns standard output.
+            print(f"\n{result}", file=sys.stderr if getattr(self.environment.parsed_options, "json", False) else sys.stdout)
+            try:
+                if self._option("report"):
+                    result.save(self._option("report"))
+            except InputError as error:
+                _log.error("%s", error)
+
+
+_process = _Process()
+
+
+def _current_user() -> User | None:
+    arguments = getattr(gevent.getcurrent(), "args", None)
+    if not arguments or not isinstance(arguments[0], locust.User):
+        return None
+    attributes = vars(arguments[0])
+    return attributes.get("_timingkit") or attributes.setdefault("_timingkit", User(_collector))  # type: ignore[no-any-return]
+
+
+def _on_request(
+    request_type: Any = "", name: Any = "", response_time: Any = None, exception: Any = None, start_time: Any = None, **_: Any
+) -> None:
+    try:
+        duration = float(response_time) / 1000
+        # With catch_response the event fires late, so the start is Locust's, moved onto our clock.
+        start = epoch_now() - (time.time() - start_time if isinstance(start_time, float) else duration)
+    except (TypeError, ValueError):
+        duration = math.nan
+    if not 0 <= duration < math.inf:
+        if _process.shipper:
+            _process.shipper.untimed += 1
+        return
+    name, user = str(name), _current_user()
+    name = route_name(str(request_type), name) if name[:1] == "/" or "://" in name else f"{request_type} {name}"
+    _collector._request_probe(name).emit(start, duration, not exception, math.nan, user._id if user else NO_USER)
+
+
+def _timed_sleep(task_set: Any, seconds: float) -> None:
+    """Every wait between tasks comes here with its planned length, so wait_time is never called an extra time."""
+    began = now()
+    _sleep(task_set, seconds)
+    if user := _current_user():
+        user._record_think(began, max(float(seconds), 0.0), None)
+
+
+def _add_options(parser: Any) -> None:
+    for name, meaning in (
+        ("path", "Run folder in which to save every event"),
+        ("report", "File for the report: .html, .json, .md, .csv or .txt"),
+        ("precision", "Stop once the mean response time is known this well, such as 2%%. Needs --run-time"),
+    ):
+        variable = f"LOCUST_TIMINGKIT_{name.upper()}"
+        parser.add_argument(f"--timingkit-{name}", default="", help=meaning, env_var=variable, include_in_web_ui=False)
+
+
+def _install(events: Any, task_set: Any) -> None:
+    task_set._sleep = _timed_sleep
+    events.init_command_line_parser.add_listener(_add_options)
+    events.init.add_listener(_process.init)
+    events.test_start.add_listener(_process.start)
+    events.request.add_listener(_on_request)
+    events.test_stop.add_listener(_process.stop)
+    events.quit.add_listener(_process.report)
+
+
+_sleep: Any = locust.TaskSet._sleep
+_install(locust.events, locust.TaskSet)
