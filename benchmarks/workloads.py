@@ -65,7 +65,9 @@ def gaussian_ar1(rng: np.random.Generator, n: int, phi: float) -> np.ndarray:
 
 
 def lognormal_ar1(phi: float, sigma: float) -> Workload:
-    return Workload(lambda rng, n: np.exp(sigma * gaussian_ar1(rng, n, phi)), np.exp(sigma**2 / 2), stats.lognorm(sigma).cdf)
+    return Workload(
+        lambda rng, n: np.exp(sigma * gaussian_ar1(rng, n, phi)), np.exp(sigma**2 / 2), stats.lognorm(sigma).cdf
+    )
 
 
 def spells(rng: np.random.Generator, n: int, share: float, length: float) -> np.ndarray:
@@ -75,7 +77,9 @@ def spells(rng: np.random.Generator, n: int, share: float, length: float) -> np.
     return np.repeat(states.astype(bool), rng.geometric(ends[states]))[:n]
 
 
-def two_speeds(slow: Callable[[np.random.Generator, int], np.ndarray], share: float, factor: float, sigma: float) -> Workload:
+def two_speeds(
+    slow: Callable[[np.random.Generator, int], np.ndarray], share: float, factor: float, sigma: float
+) -> Workload:
     base = stats.lognorm(sigma)
     return Workload(
         lambda rng, n: rng.lognormal(0, sigma, n) * np.where(slow(rng, n), factor, 1),

@@ -64,5 +64,6 @@ def one_of(value: Any, what: str, choices: Collection[str]) -> str:
 
 def missing_extra(extra: str) -> ImportError:
     return ImportError(
-        f'This needs the {extra} package. Run: pip install {extra} (or pip install ".[{extra}]" in the timingkit folder).'
+        f'This needs the {extra} package. Run: pip install {extra} (or pip install ".[{extra}]" in the '
+        "timingkit folder)."
     )

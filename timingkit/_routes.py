@@ -15,7 +15,7 @@ _ID = re.compile(
 
 
 def route_name(method: str, url: str) -> str:
-    """Such as GET /orders/{id}. The host, credentials and query are dropped; numbers, UUIDs and long hex parts collapse."""
+    """Such as GET /orders/{id}: the host, credentials and query go, and numbers, UUIDs and long hex parts collapse."""
     match = _PATH.match(url)
     return f"{method.upper()} {_template(match[1] if match else '')}".strip()
 

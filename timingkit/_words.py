@@ -78,7 +78,8 @@ def printable(text: str) -> str:
         return text
     return "".join(
         character.encode("unicode_escape").decode()
-        if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or re.match("[\u202a-\u202e\u2066-\u2069]", character)
+        if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")
+        or re.match("[\u202a-\u202e\u2066-\u2069]", character)
         else character
         for character in text
     )

@@ -35,7 +35,9 @@ def check(
         raise _errors.InputError('The table holds several runs. Check one at a time: events[events["run"] == name].')
     is_request, has_user = (table["kind"] == "request").to_numpy(), table["user"].notna().to_numpy()
     if not is_request.any():
-        raise _errors.InputError('There are no requests to check. Record them with user.request(), or set kind to "request".')
+        raise _errors.InputError(
+            'There are no requests to check. Record them with user.request(), or set kind to "request".'
+        )
     if (is_request & has_user).any():
         return _law.check(_activity(table, has_user & (table["kind"] != "call").to_numpy()), users, think_mean, options)
     if users is None or think_mean is None:
@@ -49,7 +51,9 @@ def _activity(table: pd.DataFrame, chosen: np.typing.NDArray[np.bool_]) -> _Acti
     user, found = pd.factorize(table["user"].iloc[rows])
     labels = list(found)
     if "process" in table and provenance.source != "timingkit":  # ours are already distinct across processes
-        user, pairs = pd.factorize(pd.factorize(table["process"].iloc[rows], use_na_sentinel=False)[0] * len(labels) + user)
+        user, pairs = pd.factorize(
+            pd.factorize(table["process"].iloc[rows], use_na_sentinel=False)[0] * len(labels) + user
+        )
         labels = [labels[pair % len(labels)] for pair in pairs]
     # A user who hung or died in a first request has no row.
     numbers = {label: number for number, label in enumerate(labels)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypedDict, Unpack
 
@@ -49,14 +50,7 @@ def run(action: Callable[[], object], **options: Unpack[_Options]) -> _Report:
     `name` names the operation, and `collector` keeps the events. `warmup` and `confidence_level` are as for
     `tk.report`. `progress` is called with a `Progress` many times a second.
     """
-    test = _Test(action, **options)
-    if asyncio._get_running_loop():
-        raise _errors.InputError("An event loop is already running, as in a notebook. Use: await tk.load.arun(...)")
-    try:
-        asyncio.run(test.drive())
-    except KeyboardInterrupt:
-        test.interrupted()
-    return test.report()
+    return _Test(action, **options).run(contextlib.nullcontext())
 
 
 async def arun(action: Callable[[], object], **options: Unpack[_Options]) -> _Report:
@@ -87,11 +81,15 @@ class _Test:
         if not callable(action):
             raise _errors.InputError(f"action must be a function, but is {action!r}. Pass it without calling it.")
         if rate is not None and (users is not None or think != 0):
-            raise _errors.InputError("Give either users and a think time (closed loop) or a rate (open loop), not both.")
+            raise _errors.InputError(
+                "Give either users and a think time (closed loop) or a rate (open loop), not both."
+            )
         self._users = _errors.whole(1 if users is None else users, "users")
         self._max_in_flight = _errors.whole(max_in_flight, "max_in_flight")
         if max(self._users, self._max_in_flight) > _MOST_AT_ONCE:
-            raise _errors.InputError(f"One process cannot hold over {_MOST_AT_ONCE:,} calls at once. Use Locust for more.")
+            raise _errors.InputError(
+                f"One process cannot hold over {_MOST_AT_ONCE:,} calls at once. Use Locust for more."
+            )
         _distributions.sampler(think)
         _warmup_seconds(warmup)
         level = _errors.fraction(confidence_level, "confidence_level")
@@ -103,7 +101,11 @@ class _Test:
         collector._request_probe(name)
         rule = None if precision is None else _PrecisionRule(precision, level)
         self._session = _Session(action, name, collector, _errors.positive(duration, "duration"), rule)
-        self._report_options: dict[str, Any] = {"warmup": warmup, "confidence_level": level, "tolerance": precision or 0.1}
+        self._report_options: dict[str, Any] = {
+            "warmup": warmup,
+            "confidence_level": level,
+            "tolerance": precision or 0.1,
+        }
         self._events: Any = None
 
     async def drive(self) -> None:
@@ -128,9 +130,22 @@ class _Test:
         if not load.cancelled():
             load.result()
 
-    def interrupted(self) -> None:
-        finding = _Finding("interrupted", "note", "The test was interrupted.", "This is the report so far.")
-        self._session.findings.append(finding)
+    def run(self, around: contextlib.AbstractAsyncContextManager[None]) -> _Report:
+        """`around` holds whatever must be made on the test's own event loop."""
+
+        async def drive() -> None:
+            async with around:
+                await self.drive()
+
+        if asyncio._get_running_loop():
+            raise _errors.InputError("An event loop is already running, as in a notebook. Use: await tk.load.arun(...)")
+        try:
+            asyncio.run(drive())
+        except KeyboardInterrupt:
+            self._session.findings.append(
+                _Finding("interrupted", "note", "The test was interrupted.", "This is the report so far.")
+            )
+        return self.report()
 
     def report(self) -> _Report:
         events = self._session.collector.events() if self._events is None else self._events

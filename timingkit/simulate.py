@@ -26,7 +26,9 @@ _MOST_TABLE_EVENTS, _MOST_STUDY_EVENTS = 5e7, 2e10
 
 
 class _Model:
-    def __init__(self, users: int, service: _Time, think: _Time, policy: str, warmup: float | None, rng: _checks.Seed) -> None:
+    def __init__(
+        self, users: int, service: _Time, think: _Time, policy: str, warmup: float | None, rng: _checks.Seed
+    ) -> None:
         self.users, self.rng = _errors.whole(users, "users"), _checks.generator(rng)
         self.policy = _errors.one_of(policy.lower() if isinstance(policy, str) else policy, "policy", _closed.POLICIES)
         self.service, self.think = _Draws(service, "service", self.rng), _Draws(think, "think", self.rng)
@@ -92,7 +94,7 @@ def open_loop(
     if not services or jobs * len(services) > _MOST_TABLE_EVENTS:
         raise _errors.InputError(f"Give at least one service time, and at most {_MOST_TABLE_EVENTS:,.0f} jobs in all.")
     gaps = _Draws(interarrival, "interarrival", generator)(jobs)
-    works = [_Draws(each, "service", generator)(jobs) for each in services]  # type: ignore[arg-type]
+    works = [_Draws(each, "service", generator)(jobs) for each in services]
     entered = arrived = np.cumsum(gaps)
     parts = []
     for number, (work, response) in enumerate(zip(works, _replay(gaps, works), strict=True), 1):

@@ -43,7 +43,9 @@ def alarms(case, factor, replications):
 def row(case):
     unchanged, slower = alarms(case, 1, 1000), alarms(case, 1.2, 300)
     cells = {"case": case, "timingkit": f"{share(unchanged[0], lambda x: x > 0.06)} / {share(slower[0])}"}
-    return cells | {tool: f"{share(unchanged[i])} / {share(slower[i])}" for i, tool in ((1, "Welch"), (2, "Mann-Whitney"))}
+    return cells | {
+        tool: f"{share(unchanged[i])} / {share(slower[i])}" for i, tool in ((1, "Welch"), (2, "Mann-Whitney"))
+    }
 
 
 def study():

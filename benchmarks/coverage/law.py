@@ -29,7 +29,9 @@ def row(users, think, duration=20_000, runs=1000):
     x = exact_throughput(users, 1, think)
     r, (c_r, c_x, gain) = users / x - think, EXACT[users, think]
     laws = list(checks(users, think, duration, runs))
-    direct, best = (np.array([getattr(law, name).value for law in laws]) for name in ("direct_throughput", "throughput"))
+    direct, best = (
+        np.array([getattr(law, name).value for law in laws]) for name in ("direct_throughput", "throughput")
+    )
     responses = np.array([law.direct_response_time.value for law in laws])
 
     def off(value, truth, allowed):

@@ -32,7 +32,9 @@ def cell(model, n, replications=500, variants=VARIANTS):
         works = [load * SERVICES[family][0](rng, n) for family, load in stations]
         resampling = queueing.Resampling(rng.exponential(1, n), works, Options(0.9, 999, rng))
         estimates = [resampling.estimates(*variant)[-1] for variant in variants]
-        results.append([(e.low <= truth <= e.high, e.high - e.low, e.reliable, (e.high - e.low) / e.value) for e in estimates])
+        results.append(
+            [(e.low <= truth <= e.high, e.high - e.low, e.reliable, (e.high - e.low) / e.value) for e in estimates]
+        )
     return np.transpose(results, (1, 2, 0))
 
 

@@ -48,7 +48,10 @@ def cell(name, n, replications=1000):
             effective, enough = q * (1 - q) ** 2 / np.mean((np.array(beyond)[:, column - 1] - (1 - q)) ** 2), 20
         through = scores([row[column] for row in reported], truth, effective, enough)
         rows[label] = {"workload": name, "n": f"{n:,}"} | scores(estimates, truth, effective, enough)
-        rows[label] |= {"report: covered": through["covered"], "report: reliable and wrong": through["reliable and wrong"]}
+        rows[label] |= {
+            "report: covered": through["covered"],
+            "report: reliable and wrong": through["reliable and wrong"],
+        }
     rows["mean"]["false warm-up or drift"] = share(alarms, lambda x: x > 0.05)
     return rows
 
@@ -103,7 +106,9 @@ CHANGES = {
 def changes_cell(name, n=20_000, replications=200):
     rng, row = seeded("changes", name), {"workload": name}
     for change, (shape, code) in CHANGES.items():
-        reports = (tk.report(as_events(SERIES[name].draw(rng, n) * shape(np.arange(n) / n))) for _ in range(replications))
+        reports = (
+            tk.report(as_events(SERIES[name].draw(rng, n) * shape(np.arange(n) / n))) for _ in range(replications)
+        )
         row[change] = share([any(finding.code == code for finding in report.findings) for report in reports])
     return row
 

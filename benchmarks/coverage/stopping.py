@@ -35,7 +35,12 @@ def stops(name, precision, replications, limit=400_000):
 def row(name, precision):
     held, counts = stops(name, precision, 1000)
     covered = share(held, lambda x: x < 0.92)
-    return {"workload": name, "precision": f"±{precision:.0%}", "covered": covered, "median count": f"{np.median(counts):,.0f}"}
+    return {
+        "workload": name,
+        "precision": f"±{precision:.0%}",
+        "covered": covered,
+        "median count": f"{np.median(counts):,.0f}",
+    }
 
 
 def study():

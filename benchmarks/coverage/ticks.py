@@ -18,7 +18,9 @@ def held(shape, ticks, n, replications=1000):
     rng, flags = seeded("ticks", shape, ticks, n), []
     for _ in range(replications):
         readings = np.floor(rng.random(n) + ticks * SHAPES[shape](rng, n))
-        flags.append([e.low <= ticks <= e.high for e in (tk.ticks.estimate(readings, 1, method=m) for m in ("auto", "wald"))])
+        flags.append(
+            [e.low <= ticks <= e.high for e in (tk.ticks.estimate(readings, 1, method=m) for m in ("auto", "wald"))]
+        )
     return np.transpose(flags)
 
 

@@ -80,8 +80,12 @@ async def open_loop(session: Session, rate: float, poisson: bool, max_in_flight:
             else:
                 threads.submit(session.call, request, loop)
         if (behind := min(now(), end) - planned) > 0.1:
-            message = f"The load generator could not keep up: about {about(behind * rate)} planned requests were never sent."
-            session.findings.append(Finding("generator_behind", "problem", message, "Lower the rate, or allow more requests at once."))
+            message = (
+                f"The load generator could not keep up: about {about(behind * rate)} planned requests were never sent."
+            )
+            session.findings.append(
+                Finding("generator_behind", "problem", message, "Lower the rate, or allow more requests at once.")
+            )
         await asyncio.gather(*tasks)
     finally:
         threads.close()

@@ -26,7 +26,14 @@ from timingkit.recording.users import Request
 _LOOK_EVERY = 0.05
 _GRACE = 5.0
 _REFUSALS, _PATIENCE = 10, 2.0
-_NO_ANSWER = ("gaierror", "ClientConnectorError", "ConnectError", "ConnectionError", "SSLCertVerificationError", "SSLError")
+_NO_ANSWER = (
+    "gaierror",
+    "ClientConnectorError",
+    "ConnectError",
+    "ConnectionError",
+    "SSLCertVerificationError",
+    "SSLError",
+)
 
 
 @dataclass(frozen=True)
@@ -88,13 +95,22 @@ class Session:
         rule = self._rule
         while (elapsed := now() - self.began) < self.duration:
             await asyncio.sleep(min(_LOOK_EVERY, self.duration - elapsed))
-            if len(self._failures) >= _REFUSALS or (elapsed >= _PATIENCE and not self.open_requests) or elapsed >= 2 * _GRACE:
+            if (
+                len(self._failures) >= _REFUSALS
+                or (elapsed >= _PATIENCE and not self.open_requests)
+                or elapsed >= 2 * _GRACE
+            ):
                 self.check_reachable()
             if progress:
                 progress(Progress(elapsed, len(self._durations), len(self._failures), rule.latest if rule else None))
             if rule and len(self._durations) >= rule.next_look and rule.reached(np.array(self._durations[:])):
-                message = f"The test stopped after {duration_text(elapsed, 2)}, on reaching ±{percent(rule.tolerance)} for the mean."
-                self.findings.append(Finding("precision_reached", "note", message, "Percentiles may need a longer run."))
+                message = (
+                    f"The test stopped after {duration_text(elapsed, 2)}, on reaching ±{percent(rule.tolerance)} "
+                    "for the mean."
+                )
+                self.findings.append(
+                    Finding("precision_reached", "note", message, "Percentiles may need a longer run.")
+                )
                 return
         if rule:
             message = f"The time limit came before ±{percent(rule.tolerance)} for the mean was confirmed."
@@ -120,7 +136,12 @@ class Session:
         if not self._errors:
             return self.findings
         errors = listing([f"{name} ({count:,})" for name, count in self._errors.copy().most_common()])
-        return [*self.findings, Finding("exceptions", "warning", f"Calls raised {errors}.", "Call it once by itself to see why.", self.name)]
+        return [
+            *self.findings,
+            Finding(
+                "exceptions", "warning", f"Calls raised {errors}.", "Call it once by itself to see why.", self.name
+            ),
+        ]
 
 
 async def _awaited(result: Awaitable[Any]) -> None:

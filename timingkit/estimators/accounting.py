@@ -68,7 +68,9 @@ def account(activity: Activity, users: int | None) -> Account:
         seen = count = float(len(first))
     else:
         window = began, ended
-        count = float(np.where(lost, ended, np.minimum(last, ended))[present].sum() - first[present].sum()) / (ended - began)
+        count = float(np.where(lost, ended, np.minimum(last, ended))[present].sum() - first[present].sum()) / (
+            ended - began
+        )
         seen = _most_at_once(first[present], last[present])
     if users is not None:
         if users < seen:
@@ -83,10 +85,14 @@ def account(activity: Activity, users: int | None) -> Account:
         return float(np.maximum(inside, 0).sum()) / (count * (window[1] - window[0]))
 
     requesting = share(start[~activity.is_think], end[~activity.is_think])
-    stalls = gaps > (silence if inferred else max(TOLERATED_SHARE * (ended - began), 20 * float(activity.duration.mean())))
+    stalls = gaps > (
+        silence if inferred else max(TOLERATED_SHARE * (ended - began), 20 * float(activity.duration.mean()))
+    )
     between = share(end[:-1][~stalls], (end[:-1] + gaps)[~stalls])
     thinking = between if inferred else share(start[activity.is_think], end[activity.is_think])
-    findings += _stalls(activity, gaps, stalls, began) + _overlaps(activity, gaps) + _slow_requests(activity, ended - began)
+    findings += (
+        _stalls(activity, gaps, stalls, began) + _overlaps(activity, gaps) + _slow_requests(activity, ended - began)
+    )
     if not inferred:
         findings += _generator_time(activity, between)
     return Account(count, window, steady, requesting, thinking, 1 - requesting - thinking, findings)
@@ -105,7 +111,9 @@ def _most_at_once(first: Floats, last: Floats) -> float:
     return float((np.arange(1, len(first) + 1) - np.searchsorted(np.sort(last), arrivals, "right")).max())
 
 
-def _lost_users(activity: Activity, first: Floats, last: Floats, silence: float) -> tuple[list[Finding], NDArray[np.bool_]]:
+def _lost_users(
+    activity: Activity, first: Floats, last: Floats, silence: float
+) -> tuple[list[Finding], NDArray[np.bool_]]:
     """Users who hung, died or went quiet. This also extends `last` over requests that are merely still going."""
     began, findings = float(activity.start.min()), []
     lost = np.zeros(len(first), bool)
@@ -125,18 +133,22 @@ def _lost_users(activity: Activity, first: Floats, last: Floats, silence: float)
         lost[[user for user, _, _ in died]] = True
         message = (
             f"{count_of(len(died), 'user')} died of {listing(list(dict.fromkeys(error for _, _, error in died)))}, the "
-            f"first {duration(max(0.0, min(time for _, time, _ in died) - began))} into the run, so the load was lower than planned."
+            f"first {duration(max(0.0, min(time for _, time, _ in died) - began))} into the run, so the load was "
+            "lower than planned."
         )
         findings.append(Finding("dead_user", "problem", message, "Catch errors inside the user's loop, and run again."))
     requests = np.bincount(activity.user[~activity.is_think], minlength=len(first))
     quiet = _stopped_early(first, last, requests, ~lost & np.isfinite(first), silence)
     if quiet.any():
         message = (
-            f"{count_of(int(quiet.sum()), 'user')} ({listing([activity.labels[user] for user in np.flatnonzero(quiet)])}) "
+            f"{count_of(int(quiet.sum()), 'user')} "
+            f"({listing([activity.labels[user] for user in np.flatnonzero(quiet).tolist()])}) "
             f"stopped while the rest went on, the first {duration(float(last[quiet].min()) - began)} into a run of "
             f"{duration(ended - began)}: a dead user, or a request that hung."
         )
-        findings.append(Finding("dead_user", "problem", message, "Look for errors in the load generator, and set timeouts."))
+        findings.append(
+            Finding("dead_user", "problem", message, "Look for errors in the load generator, and set timeouts.")
+        )
     return findings, lost | quiet
 
 
@@ -152,7 +164,11 @@ def _stopped_early(
     finishers = candidates & (absence <= silence)
     # A user who made as many requests as the others was simply done, and one who was replaced left no hole.
     early = candidates & ~finishers & (requests < 0.95 * np.median(requests[finishers]))
-    early &= last >= first[candidates].max() if (first[candidates] > last[candidates].min() + silence).mean() > 0.25 else True
+    early &= (
+        last >= first[candidates].max()
+        if (first[candidates] > last[candidates].min() + silence).mean() > 0.25
+        else True
+    )
     if not early.any():
         return nobody
     if finishers.sum() > candidates.sum() / 2:
@@ -174,7 +190,11 @@ def _stalls(activity: Activity, gaps: Floats, stalls: NDArray[np.bool_], began: 
         f"requesting nor thinking, for up to {duration(float(gaps[worst]))}, from "
         f"{duration(float(activity.start[worst + 1] - gaps[worst]) - began)} into the run."
     )
-    return [Finding("stalled_user", "problem", message, "Look for a lock, a pause or an untimed call in the load generator.")]
+    return [
+        Finding(
+            "stalled_user", "problem", message, "Look for a lock, a pause or an untimed call in the load generator."
+        )
+    ]
 
 
 def _overlaps(activity: Activity, gaps: Floats) -> list[Finding]:
@@ -204,7 +224,10 @@ def _slow_requests(activity: Activity, length: float) -> list[Finding]:
 def _generator_time(activity: Activity, between: float) -> list[Finding]:
     step = "Use fewer users in each process, or move slow work out of the user's loop."
     if between > TOLERATED_SHARE:
-        message = f"{percent(between)} of the users' time was neither request nor think: the load generator's own work, or an untimed call or sleep."
+        message = (
+            f"{percent(between)} of the users' time was neither request nor think: the load generator's own work, "
+            "or an untimed call or sleep."
+        )
         return [Finding("generator_overhead", "problem", message, step)]
     late = (activity.duration - activity.planned)[activity.is_think & np.isfinite(activity.planned)]
     if len(late) and late.mean() > 0.002 and late.sum() > 0.1 * activity.duration.sum():

@@ -37,7 +37,9 @@ def generator(rng: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(0 if rng is None else rng)
     except (TypeError, ValueError):
-        raise InputError(f"rng must be a seed (a whole number, zero or more) or a NumPy Generator, not {rng!r}.") from None
+        raise InputError(
+            f"rng must be a seed (a whole number, zero or more) or a NumPy Generator, not {rng!r}."
+        ) from None
 
 
 def durations(values: Any, what: str) -> Floats:
@@ -51,7 +53,9 @@ def durations(values: Any, what: str) -> Floats:
     if array.dtype.kind not in "biuf":
         for position, item in enumerate(array.ravel().tolist()):
             if isinstance(item, str | bytes | complex) or not hasattr(item, "__float__"):
-                raise InputError(f"{what} must hold only numbers, but position {position} has {item!r}. Convert it to seconds.")
+                raise InputError(
+                    f"{what} must hold only numbers, but position {position} has {item!r}. Convert it to seconds."
+                )
     if array.ndim != 1:
         raise InputError(f"{what} must be one-dimensional, but has shape {array.shape}. Pass one series at a time.")
     array = array.astype(float, copy=False)

@@ -29,7 +29,7 @@ def across_runs(pooled: Estimate, per_run: Sequence[float], options: Options) ->
     high = max(pooled.high, pooled.value + reach)
     # Differences between runs make the pooled series look correlated. That is covered now; an open limit is not.
     reliable = runs >= _TRUSTED_RUNS and math.isfinite(high)
-    notes = () if reliable else (f"There are only {runs} runs, too few to show how runs differ.",)
+    notes: tuple[str, ...] = () if reliable else (f"There are only {runs} runs, too few to show how runs differ.",)
     notes = pooled.notes if math.isinf(high) else notes
     n_for_trust = pooled._n_for_trust if math.isinf(high) else pooled.n * _TRUSTED_RUNS / runs
     level, method = options.confidence_level, f"Student's t over {runs} runs"
@@ -43,7 +43,10 @@ def cautious(estimate: Estimate) -> Estimate:
     if estimate.n < _FEWEST_VALUES or not estimate.value > 0:
         return dataclasses.replace(estimate, low=0.0, high=math.inf)
     factor = 1.1 + 20 * (1 - estimate.effective_n / estimate.n) / estimate.effective_n
-    low, high = (estimate.value * math.exp(min(factor * _log_ratio(x, estimate.value), 700)) for x in (estimate.low, estimate.high))
+    low, high = (
+        estimate.value * math.exp(min(factor * _log_ratio(x, estimate.value), 700))
+        for x in (estimate.low, estimate.high)
+    )
     return dataclasses.replace(estimate, low=low, high=high)
 
 
@@ -59,7 +62,9 @@ def ratio_of_estimates(before: Estimate, after: Estimate) -> Estimate:
     a, b, value = cautious(after), cautious(before), after.value / before.value
     down = math.hypot(_log_ratio(a.low, a.value), _log_ratio(b.high, b.value))
     up = math.hypot(_log_ratio(a.high, a.value), _log_ratio(b.low, b.value))
-    notes = tuple(f"{side}: {e.notes[0]}" for side, e in (("Before", before), ("After", after)) if not e.reliable and e.notes)
+    notes = tuple(
+        f"{side}: {e.notes[0]}" for side, e in (("Before", before), ("After", after)) if not e.reliable and e.notes
+    )
     return Estimate(
         value,
         value * math.exp(-down),

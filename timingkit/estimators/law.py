@@ -135,9 +135,7 @@ def check(activity: Activity, users: int | None, think_mean: float | None, optio
     return _estimate(_cycles(activity, think_mean, books.window), books, findings, constant, options)
 
 
-def check_without_users(
-    start: Floats, response: Floats, users: int, think_mean: float, options: Options
-) -> LawCheck:
+def check_without_users(start: Floats, response: Floats, users: int, think_mean: float, options: Options) -> LawCheck:
     """For requests that name no user: the stated users and think time are all that can be accounted against."""
     window = float(start.min()), float((start + response).max())
     if window[0] == window[1]:
@@ -145,7 +143,9 @@ def check_without_users(
     total = users * (window[1] - window[0])
     requesting, thinking = float(response.sum()) / total, len(start) * think_mean / total
     if requesting > 1 + TOLERATED_SHARE:
-        raise InputError(f"users is {users}, but on average {requesting * users:.1f} requests were under way at once. Correct it.")
+        raise InputError(
+            f"users is {users}, but on average {requesting * users:.1f} requests were under way at once. Correct it."
+        )
     books = Account(users, window, False, requesting, thinking, 1 - requesting - thinking, [])
     order, think = np.argsort(start + response), np.full(len(start), think_mean)
     cycles = _Cycles((start + response)[order], response[order], think, think, 0 * think, response[order])
@@ -167,7 +167,9 @@ def _cycles(activity: Activity, think_mean: float | None, window: tuple[float, f
     if activity.is_think.any():
         think = since_previous_request(activity.duration)
         drawn = np.where(np.isfinite(activity.planned), activity.planned, activity.duration)
-        surprise = since_previous_request(np.nan_to_num(drawn - (activity.think_mean if think_mean is None else think_mean)))
+        surprise = since_previous_request(
+            np.nan_to_num(drawn - (activity.think_mean if think_mean is None else think_mean))
+        )
     else:
         think = np.maximum(pause, 0.0)
         surprise = np.zeros(len(think)) if think_mean is None else pause - think_mean
@@ -179,7 +181,9 @@ def _cycles(activity: Activity, think_mean: float | None, window: tuple[float, f
     return _Cycles(end[chosen], response[chosen], pause[chosen], think[chosen], surprise[chosen], response[chosen - 1])
 
 
-def _estimate(cycles: _Cycles, books: Account, findings: list[Finding], constant_plan: bool, options: Options) -> LawCheck:
+def _estimate(
+    cycles: _Cycles, books: Account, findings: list[Finding], constant_plan: bool, options: Options
+) -> LawCheck:
     n, m, length = len(cycles.response), books.users, books.window[1] - books.window[0]
     response = series.mean(cycles.response, options)
     throughput = rates.throughput(cycles.end, options)
@@ -208,7 +212,9 @@ def _estimate(cycles: _Cycles, books: Account, findings: list[Finding], constant
         if objection := _objection_to_control(cycles):
             findings.append(objection)
         else:
-            best_x = inverted(_controlled(cycles.response + cycles.pause, cycle, cycles.surprise, control, count, options), m)
+            best_x = inverted(
+                _controlled(cycles.response + cycles.pause, cycle, cycles.surprise, control, count, options), m
+            )
             if _correlated(r, control, count, 0.025):
                 best_r = _controlled(cycles.response, r, cycles.surprise, control, count, options)
     if not holds:
@@ -250,7 +256,9 @@ def _correlated(first: Floats, second: Floats, count: int, tail: float) -> bool:
     return count > 2 and explained * (count - 2) > float(special.stdtrit(count - 2, tail)) ** 2 * (total - explained)
 
 
-def _controlled(values: Floats, blocks: Floats, surprise: Floats, control: Floats, count: int, options: Options) -> Estimate:
+def _controlled(
+    values: Floats, blocks: Floats, surprise: Floats, control: Floats, count: int, options: Options
+) -> Estimate:
     """The mean of `values`, less the part that the think times' luck explains."""
     slope = float(blocks @ control) / float(control @ control)
     estimate = series.mean(values - slope * surprise, options, count)
@@ -267,7 +275,10 @@ def _objection_to_control(cycles: _Cycles) -> Finding | None:
     if spread and abs(np.cov(surprise, cycles.previous_response)[0, 1]) / spread > max(5 / math.sqrt(n), 0.05):
         return Finding("pacing", "note", "Think time depends on the response before it, as it does with pacing.", step)
     if abs(surprise.mean()) > 4.5 * surprise.std() / math.sqrt(n):
-        message = f"Think times differ from their stated mean by {duration(abs(float(surprise.mean())), 2)}, more than chance allows."
+        message = (
+            f"Think times differ from their stated mean by {duration(abs(float(surprise.mean())), 2)}, more than "
+            "chance allows."
+        )
         return Finding("think_mean_mismatch", "warning", message, f"Check the stated mean. {step}")
     return None
 

@@ -56,7 +56,9 @@ def mean_ci(
     `traffic=1.5` asks what it would be with half as many arrivals again. `method="auto"` chooses its own calibration.
     """
     options: dict[str, Any] = {"confidence_level": confidence_level, "n_resamples": n_resamples, "rng": rng}
-    return tandem_mean_ci(interarrivals, [services], method=method, calibrate=calibrate, traffic=traffic, **options).total
+    return tandem_mean_ci(
+        interarrivals, [services], method=method, calibrate=calibrate, traffic=traffic, **options
+    ).total
 
 
 def tandem_mean_ci(
@@ -70,7 +72,7 @@ def tandem_mean_ci(
     n_resamples: int = _RESAMPLES,
     rng: Seed = None,
 ) -> Tandem:
-    """`mean_ci` for stations in a line. `services` has one array for each station, in the order that jobs visit them."""
+    """`mean_ci` for stations in a line. `services` has an array for each, in the order that jobs visit them."""
     gaps, works = _checked(interarrivals, services)
     one_of(method, "method", ("auto", *METHODS))
     if method == "auto":
@@ -139,7 +141,9 @@ class Resampling:
             return [unknown(float(times[0]), 1, level, series.too_few(1)) for times in self._responses]
         lows, highs = self.limits(method, calibrate)
         name = f"{'calibrated ' if calibrate else ''}{method} queue interval"
-        return [self._judged(index, float(lows[index]), float(highs[index]), name, method) for index in range(len(lows))]
+        return [
+            self._judged(index, float(lows[index]), float(highs[index]), name, method) for index in range(len(lows))
+        ]
 
     def limits(self, method: str, calibrate: bool) -> tuple[Floats, Floats]:
         tails = np.array([self._options.tail, 1 - self._options.tail])
@@ -197,7 +201,18 @@ class Resampling:
         elif self._n < needed:
             why = f"At {percent(load)} utilisation, {self._n:,} jobs are too few to show how the queue varies."
         level, notes = self._options.confidence_level, (why,) if why else ()
-        return Estimate(value, max(0.0, min(low, value)), max(high, value), level, name, self._n, effective_n, not why, notes, needed)
+        return Estimate(
+            value,
+            max(0.0, min(low, value)),
+            max(high, value),
+            level,
+            name,
+            self._n,
+            effective_n,
+            not why,
+            notes,
+            needed,
+        )
 
 
 def _with_total(stations: list[Floats]) -> list[Floats]:

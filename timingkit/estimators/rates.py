@@ -30,7 +30,9 @@ def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estim
     notes = estimate.notes
     if not estimate.reliable and estimate.n >= _TRUSTED_TRIALS:
         notes = ("Events came in bursts or with long pauses, and too few of those have been seen to fix their rate.",)
-    return dataclasses.replace(estimate, n=n, method="block bootstrap of the gaps", notes=() if estimate.reliable else notes)
+    return dataclasses.replace(
+        estimate, n=n, method="block bootstrap of the gaps", notes=() if estimate.reliable else notes
+    )
 
 
 def _rounded_throughput(times: Floats, options: Options, tick: float) -> Estimate:

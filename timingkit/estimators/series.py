@@ -30,7 +30,7 @@ def mean_ci(
 
 
 def quantile_ci(x: ArrayLike, q: float, *, confidence_level: float = 0.95) -> Estimate:
-    """The `q` quantile (0.95 for p95) of durations given in time order, with an interval that allows for correlation."""
+    """The `q` quantile (0.95 for p95) of durations in time order, with an interval that allows for correlation."""
     values = some_durations(x, "x")
     return with_advice(quantile(values, np.sort(values), fraction(q, "q", "0.95 for p95"), Options(confidence_level)))
 
@@ -118,7 +118,9 @@ def quantile(values: Floats, ordered: Floats, q: float, options: Options) -> Est
     blocks = cut_into_blocks(values > value if value < ordered[-1] else values >= value)
     beyond = blocks.effective_n * tail_share
     # The effective count is itself estimated: shrink it by as much as Student's t widens an interval.
-    count = blocks.effective_n * float(special.ndtri(options.tail) / special.stdtrit(blocks.count - 1, options.tail)) ** 2
+    count = (
+        blocks.effective_n * float(special.ndtri(options.tail) / special.stdtrit(blocks.count - 1, options.tail)) ** 2
+    )
     # As for the mean, the far side allows for long excursions that the run has not met.
     far_count = count / (1 + 0.7 * blocks.likeness / math.sqrt(max(beyond, 1))) ** 2
     low = _order_limit(ordered, q, options.tail, count if q >= 0.5 else far_count)

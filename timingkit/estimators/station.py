@@ -40,7 +40,9 @@ class StationResult:
         return rescaled(replayed, 1.0, self._unexplained)
 
 
-def analyse(arrivals: Floats, responses: Floats, services: Floats, options: Options) -> tuple[StationResult, Estimate | None]:
+def analyse(
+    arrivals: Floats, responses: Floats, services: Floats, options: Options
+) -> tuple[StationResult, Estimate | None]:
     """The split, and the queue bootstrap's mean response time where the model fits. Jobs are in order of arrival."""
     gaps = np.diff(arrivals, prepend=arrivals[0])
     gaps[0] = gaps[1:].mean() if len(gaps) > 1 else 0.0
@@ -78,7 +80,9 @@ def _misfit(gaps: Floats, work: Floats, responses: Floats, replayed: Floats) -> 
     if np.abs(replayed - responses).mean() > _REPLAY_TOLERANCE * responses.mean():
         return "its jobs were not served one at a time in order of arrival"
     for name, values in (("arrivals", gaps), ("service times", work)):
-        if _related(values[1:], values[:-1]) or _related((slow := batch_means(values, len(values) // 8))[1:], slow[:-1]):
+        if _related(values[1:], values[:-1]) or _related(
+            (slow := batch_means(values, len(values) // 8))[1:], slow[:-1]
+        ):
             return f"its {name} are not independent of each other"
     if _related(gaps, work) or _related(gaps[1:], work[:-1]) or _related(gaps[1:], responses[:-1]):
         return "its arrivals and service times depend on each other"

@@ -77,7 +77,9 @@ def mean(values: Floats, tick: float, options: Options) -> Estimate:
     variance, value = float(counts.var()), float(values.mean())
     low = _bounded_limit(average, variance, trials, floor, (floor, most), options.tail) * tick
     high = _bounded_limit(average, variance, trials, ceiling, (fewest, ceiling), 1 - options.tail) * tick
-    result = dataclasses.replace(as_series, low=min(low, value), high=max(high, value), method="exact limits on tick counts")
+    result = dataclasses.replace(
+        as_series, low=min(low, value), high=max(high, value), method="exact limits on tick counts"
+    )
     if correlated or varied:
         low, high = min(result.low, as_series.low), max(result.high, as_series.high)
         return dataclasses.replace(result, low=low, high=high, method="tick counts and block bootstrap")
@@ -85,7 +87,9 @@ def mean(values: Floats, tick: float, options: Options) -> Estimate:
     notes: tuple[str, ...] = () if reliable else (series.too_few(n),)
     if most == 0:
         notes += (f"Every reading was zero: the work is far shorter than the {duration_text(tick)} tick.",)
-    return dataclasses.replace(result, effective_n=float(n), reliable=reliable, notes=notes, _n_for_trust=_TRUSTED_READINGS)
+    return dataclasses.replace(
+        result, effective_n=float(n), reliable=reliable, notes=notes, _n_for_trust=_TRUSTED_READINGS
+    )
 
 
 def _bounded_limit(
@@ -152,5 +156,7 @@ def in_step(coarse: Floats, fine: Floats, tick: float, readings_mean: Estimate) 
     reach = -float(special.stdtrit(checks - 1, _IN_STEP_TAIL)) * float(fine.std(ddof=1)) / math.sqrt(checks)
     centre = float(fine.mean())
     gap = abs(centre - readings_mean.value)
-    own_reach = 1.3 * abs((readings_mean.high if centre > readings_mean.value else readings_mean.low) - readings_mean.value)
+    own_reach = 1.3 * abs(
+        (readings_mean.high if centre > readings_mean.value else readings_mean.low) - readings_mean.value
+    )
     return gap > math.hypot(reach, own_reach) and gap > 0.05 * centre

@@ -95,7 +95,9 @@ def to_table(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) 
     if details := sorted({entry["detail"] for entry in described if entry.get("detail")}):
         detail = joined("detail")
         for name in details:
-            columns[name] = np.where(np.array([entry.get("detail") == name for entry in described])[channel], detail, np.nan)
+            columns[name] = np.where(
+                np.array([entry.get("detail") == name for entry in described])[channel], detail, np.nan
+            )
     if any(entry.get("think_mean") is not None for entry in described):
         columns["think_mean"] = numbers("think_mean")
     if len(recordings) > 1:
@@ -118,7 +120,9 @@ def _add_status(provenance: Provenance, recording: Recording, first_user: int) -
             omitted[1] += count * (code & 1)
     ids = [-1]
     for name, user, start in status.get("in_flight", []):
-        provenance.in_flight.append((name, user + first_user if user >= 0 else -1, start + offset, status["time"] - start))
+        provenance.in_flight.append(
+            (name, user + first_user if user >= 0 else -1, start + offset, status["time"] - start)
+        )
         ids.append(user)
     for user, time, error in status.get("died", []):
         provenance.died.append((user + first_user, time + offset, error))
@@ -141,4 +145,4 @@ def _without_bad_readings(table: pd.DataFrame, provenance: Provenance) -> pd.Dat
                 str(name),
             )
         )
-    return table[~bad].reset_index(drop=True)
+    return pd.DataFrame(table[~bad]).reset_index(drop=True)

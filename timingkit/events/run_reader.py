@@ -33,7 +33,7 @@ def read_run_folder(path: str | os.PathLike[str], run: str | None = None) -> pd.
     if run is not None and runs:
         chosen = runs[-1] if run == "latest" else run
         if chosen not in runs:
-            raise InputError(f"{path} has no run {run!r}. Choose \"latest\" or one of: {', '.join(runs)}.")
+            raise InputError(f'{path} has no run {run!r}. Choose "latest" or one of: {", ".join(runs)}.')
         recordings = [recording for recording in recordings if recording.run == chosen]
         others = [other for other in runs if other != chosen]
         findings = [finding for finding in findings if not any(other in finding.message for other in others)]
@@ -129,7 +129,8 @@ def _span(recording: Recording) -> tuple[float, float]:
 def _join_simultaneous_runs(recordings: list[Recording]) -> list[Finding]:
     """Processes launched apart but running together are one test, as when a script starts several by hand."""
     joined: dict[str, str] = {}
-    current, processes, until = "", set(), -np.inf
+    processes: set[int] = set()
+    current, until = "", -np.inf
     for recording in recordings:
         began, ended = _span(recording)
         if recording.run not in joined:

@@ -15,7 +15,9 @@ KINDS = ("call", "request", "think")
 OPTIONAL_NUMBERS = ("tick", "planned_think", "think_mean", "service", "fine_duration", "start_delay")
 
 
-def make_table(name: Any, start: Any, duration: Any, ok: Any = True, user: Any = None, kind: Any = "call", **more: Any) -> pd.DataFrame:
+def make_table(
+    name: Any, start: Any, duration: Any, ok: Any = True, user: Any = None, kind: Any = "call", **more: Any
+) -> pd.DataFrame:
     """An event table from arrays, any of which but `duration` may be a single value."""
     size = len(duration)
     if user is None:
@@ -86,7 +88,7 @@ def _labels(table: pd.DataFrame, column: str) -> Any:
     labels = pd.Categorical(table[column])
     _refuse(table, column, labels.codes < 0, "Every event needs one.")
     texts = labels.categories.map(str)
-    return labels.rename_categories(texts) if texts.is_unique else pd.Categorical(table[column].map(str))
+    return labels.rename_categories(str) if texts.is_unique else pd.Categorical(table[column].map(str))
 
 
 def _seconds(table: pd.DataFrame, column: str) -> np.ndarray[Any, Any]:

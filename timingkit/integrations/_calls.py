@@ -55,7 +55,9 @@ class Recorder:
         except Exception:  # a faulty rule must not break the request
             if not self._warned:
                 self._warned = True
-                logging.getLogger("timingkit").exception("A name or failure rule raised an error, so the default is used.")
+                logging.getLogger("timingkit").exception(
+                    "A name or failure rule raised an error, so the default is used."
+                )
             return None
 
 
@@ -64,7 +66,9 @@ class Call:
 
     __slots__ = ("_began", "_collector", "_name", "_outer", "_recorder", "_seen", "_status", "_user")
 
-    def __init__(self, recorder: Recorder, collector: Collector, name: str, user: int, outer: Request | None = None) -> None:
+    def __init__(
+        self, recorder: Recorder, collector: Collector, name: str, user: int, outer: Request | None = None
+    ) -> None:
         self._recorder, self._collector, self._name, self._user, self._outer = recorder, collector, name, user, outer
         self._status: int | None = None
         self._began = self._seen = now()
@@ -85,7 +89,9 @@ class Call:
         duration = (ended or now()) - self._began
         if self._collector._in_flight.pop(id(self), None):
             ok = not (broken or self._status is None or self._recorder.is_failure(self._status))
-            self._collector._request_probe(self._name).emit(self._began + EPOCH_OFFSET, duration, ok, math.nan, self._user)
+            self._collector._request_probe(self._name).emit(
+                self._began + EPOCH_OFFSET, duration, ok, math.nan, self._user
+            )
         elif broken and self._outer:
             self._outer.fail()
 

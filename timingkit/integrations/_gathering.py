@@ -53,7 +53,9 @@ class Gatherer:
         # The quickest message shows the clocks' difference, to within its own time on the network.
         offset = min(held.status["clock_offset"], arrived - header["status"]["time"])
         held.status = header["status"] | {"clock_offset": offset}
-        new = {int(number): channel for number, channel in header["channels"].items() if int(number) not in held.channels}
+        new = {
+            int(number): channel for number, channel in header["channels"].items() if int(number) not in held.channels
+        }
         held.channels |= new
         records = np.frombuffer(batch["records"], RECORD_DTYPE)
         if self._durations is not None:
@@ -64,7 +66,9 @@ class Gatherer:
                 return sender.writer.append([batch["records"]], new, held.status)
             except OSError as error:
                 logging.getLogger("timingkit").warning(
-                    "timingkit cannot write to %s: %s. Later events are in the report only.", self._folder, error.strerror
+                    "timingkit cannot write to %s: %s. Later events are in the report only.",
+                    self._folder,
+                    error.strerror,
                 )
         held.batches.append(records)
         if sender.writer:

@@ -39,7 +39,9 @@ def _followed(response: httpx.Response, call: Call) -> httpx.Response:
     if response.is_closed:
         call.finish()
     else:
-        response.stream = (_Stream if isinstance(response.stream, httpx.SyncByteStream) else _AsyncStream)(response.stream, call)
+        response.stream = (_Stream if isinstance(response.stream, httpx.SyncByteStream) else _AsyncStream)(
+            response.stream, call
+        )
     return response
 
 

@@ -120,7 +120,10 @@ class _Process:
         if self._gatherer:
             result = report(self._gatherer.table())
             # Locust's --json owns standard output.
-            print(f"\n{result}", file=sys.stderr if getattr(self.environment.parsed_options, "json", False) else sys.stdout)
+            print(
+                f"\n{result}",
+                file=sys.stderr if getattr(self.environment.parsed_options, "json", False) else sys.stdout,
+            )
             try:
                 if self._option("report"):
                     result.save(self._option("report"))
@@ -140,7 +143,12 @@ def _current_user() -> User | None:
 
 
 def _on_request(
-    request_type: Any = "", name: Any = "", response_time: Any = None, exception: Any = None, start_time: Any = None, **_: Any
+    request_type: Any = "",
+    name: Any = "",
+    response_time: Any = None,
+    exception: Any = None,
+    start_time: Any = None,
+    **_: Any,
 ) -> None:
     try:
         duration = float(response_time) / 1000

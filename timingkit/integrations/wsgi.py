@@ -30,7 +30,10 @@ class TimingMiddleware:
         if environ.get("timingkit.recording"):
             return self.app(environ, start_response)
         environ["timingkit.recording"] = True
-        method, path = environ.get("REQUEST_METHOD", "GET"), environ.get("SCRIPT_NAME", "") + environ.get("PATH_INFO", "")
+        method, path = (
+            environ.get("REQUEST_METHOD", "GET"),
+            environ.get("SCRIPT_NAME", "") + environ.get("PATH_INFO", ""),
+        )
         call = self._recorder.server_call(method, path.encode("latin-1", "replace").decode(errors="replace"))
 
         def start_and_watch(status: str, *rest: Any, **more: Any) -> Any:

@@ -121,7 +121,9 @@ def _from_text(document: Document) -> pd.DataFrame:
     if is_json:
         return _from_rows(json_text.as_rows(document, json_text.records(document)))
     wanted = document.hints.duration
-    return _from_rows(delimited.open_rows(document, lambda heading: heading == wanted or plain.is_duration_heading(heading)))
+    return _from_rows(
+        delimited.open_rows(document, lambda heading: heading == wanted or plain.is_duration_heading(heading))
+    )
 
 
 def _from_json(document: Document) -> pd.DataFrame:

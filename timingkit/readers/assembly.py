@@ -61,7 +61,10 @@ def _tidy_names(document: Document, names: pd.Categorical) -> pd.Categorical:
     labels = np.array([label or "(unnamed)" for label in names.categories], object)
     if (distinct := int(np.count_nonzero(counts))) > MAX_NAMES:
         labels[np.argsort(-counts, kind="stable")[MAX_NAMES:]] = OVERFLOW_NAME
-        message = f"it has {distinct:,} different names, so all but the {MAX_NAMES:,} commonest are grouped as {OVERFLOW_NAME}."
+        message = (
+            f"it has {distinct:,} different names, so all but the {MAX_NAMES:,} commonest are grouped as "
+            f"{OVERFLOW_NAME}."
+        )
         document.note("too_many_names", "warning", message, "Keep ids out of the names.")
     labels[counts == 0] = labels[counts.argmax()]
     return relabelled(names.codes, list(labels))
@@ -72,8 +75,14 @@ def routes(rows: Rows, method: str | None, url: str) -> pd.Categorical:
     urls = rows.text(url)
     methods = rows.text(method) if method else relabelled(np.zeros(len(urls), int), [""])
     codes, pairs = pd.factorize(urls.codes.astype(np.int64) * len(methods.categories) + methods.codes)
-    texts = zip(methods.categories[pairs % len(methods.categories)], urls.categories[pairs // len(methods.categories)], strict=True)
-    return relabelled(codes, [route_name(verb, text) if "://" in text or text[:1] == "/" else text for verb, text in texts])
+    texts = zip(
+        methods.categories[pairs % len(methods.categories)],
+        urls.categories[pairs // len(methods.categories)],
+        strict=True,
+    )
+    return relabelled(
+        codes, [route_name(verb, text) if "://" in text or text[:1] == "/" else text for verb, text in texts]
+    )
 
 
 class Series(NamedTuple):

@@ -70,7 +70,9 @@ def _delimiter(head: list[str]) -> str:
     return _NO_DELIMITER if scores[best] < 0.3 or (best == "," and decimal_commas) else best
 
 
-def _find_header(sample: list[tuple[int, list[str]]], is_duration_heading: Callable[[str], bool]) -> tuple[int, list[str]]:
+def _find_header(
+    sample: list[tuple[int, list[str]]], is_duration_heading: Callable[[str], bool]
+) -> tuple[int, list[str]]:
     """The position of the header, or of the first row of data if there is none."""
     rows = [row for _, row in sample[:_MOST_TITLE_ROWS]]
     filled = [sum(map(bool, row)) for row in rows]
@@ -136,12 +138,17 @@ class _Table:
         self._document.refuse_line(line, "a quotation mark is never closed. Correct or delete the row.")
 
     def _checked(self, row: list[str], line: int) -> list[str]:
-        if self._needed <= len(row) <= self._width or not "".join(row[self._width if len(row) > self._width else 0 :]).strip():
+        if (
+            self._needed <= len(row) <= self._width
+            or not "".join(row[self._width if len(row) > self._width else 0 :]).strip()
+        ):
             return row
         if _is_comment(row):
             return []
         self._document.refuse_line(
-            line, f"expected {self._width} cells, but found {len(row)}. Quote any cell that holds the delimiter, or delete the row."
+            line,
+            f"expected {self._width} cells, but found {len(row)}. Quote any cell that holds the delimiter, or "
+            "delete the row.",
         )
 
     def line_of(self, row: int) -> int:

@@ -90,7 +90,9 @@ class Document:
             newline = self.data.rfind(b"\n", position, position + MAX_LINE_BYTES)
             if newline < 0:
                 line = self.data.count(b"\n", 0, position) + 1
-                self.refuse(f"has a line ({line}) longer than the limit of {MAX_LINE_BYTES >> 20} MB. Check its format.")
+                self.refuse(
+                    f"has a line ({line}) longer than the limit of {MAX_LINE_BYTES >> 20} MB. Check its format."
+                )
             position = newline + 1
 
 
@@ -137,7 +139,9 @@ def _unpacked(document: Document) -> bytes:
                         "If it is genuine, unpack and split it first."
                     )
     except EOFError:
-        document.note("cut_off", "warning", "the gzip data ends early, so later rows are missing.", "Copy the file again.")
+        document.note(
+            "cut_off", "warning", "the gzip data ends early, so later rows are missing.", "Copy the file again."
+        )
     except (OSError, zlib.error) as error:
         document.refuse(f"is damaged gzip data ({error}). Copy the file again.")
     return sink.getvalue()

@@ -40,7 +40,9 @@ def as_rows(document: Document, numbered: Iterable[tuple[int, Any]]) -> Rows:
     lines: list[int] = []
     for line, record in numbered:
         if isinstance(record, list):
-            document.refuse_line(line, "expected an object or a number, but found a list. Write one object for each event.")
+            document.refuse_line(
+                line, "expected an object or a number, but found a list. Write one object for each event."
+            )
         for name, value in _flattened(record if isinstance(record, dict) else {"1": record}):
             if name not in columns and len(columns) >= _MAX_COLUMNS:
                 document.refuse(f"has more than {_MAX_COLUMNS:,} different keys. Keep only those for the timings.")

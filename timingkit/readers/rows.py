@@ -100,8 +100,13 @@ class Rows:
             missing = pc.or_(missing, pc.is_in(pc.ascii_lower(pc.utf8_trim_whitespace(column)), pa.array(MISSING)))
         missing = np.asarray(missing, bool)
         if missing.any():
-            message = f"{count_of(int(missing.sum()), 'row')} without a duration, from line {self.line(int(missing.argmax()))}, cannot be counted."
-            self.document.note("missing_durations", "warning", message, "If they were timeouts, the real tail is slower.")
+            message = (
+                f"{count_of(int(missing.sum()), 'row')} without a duration, from line "
+                f"{self.line(int(missing.argmax()))}, cannot be counted."
+            )
+            self.document.note(
+                "missing_durations", "warning", message, "If they were timeouts, the real tail is slower."
+            )
             self.keep(~missing)
 
     def text(self, heading: str) -> pd.Categorical:
@@ -138,4 +143,4 @@ def relabelled(codes: NDArray[Any], labels: Sequence[str]) -> pd.Categorical:
 
 def each_label(labels: pd.Categorical, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
     """A function of every cell, worked out once for each distinct text."""
-    return np.array([function(label) for label in labels.categories], dtype)[labels.codes]
+    return np.array([function(label) for label in labels.categories], dtype).take(labels.codes)

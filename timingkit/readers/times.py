@@ -66,15 +66,19 @@ def _from_dates(rows: Rows, heading: str) -> Floats:
     labels = rows.text(heading)
     texts = pd.Series(labels.categories, dtype=object)
     with contextlib.suppress(ValueError):
-        return _since_epoch(pd.to_datetime(texts, format="ISO8601", utc=True))[labels.codes]
-    texts = texts.str.strip("[]").str.replace(r"(?<=/\d{4}):", " ", regex=True).str.replace(r"(?<=:\d\d),", ".", regex=True)
+        return _since_epoch(pd.to_datetime(texts, format="ISO8601", utc=True)).take(labels.codes)
+    texts = (
+        texts.str.strip("[]").str.replace(r"(?<=/\d{4}):", " ", regex=True).str.replace(r"(?<=:\d\d),", ".", regex=True)
+    )
     order = rows.document.hints.date_order
     pairs = {match.groups() for text in texts if (match := _DAY_AND_MONTH.match(text))}
     if pairs and not order:
         day_first = any(int(first) > 12 or mark == "." for first, mark, _ in pairs)
         # Within a single day the order makes no difference to any figure.
         if not day_first and len(pairs) > 1 and all(int(second) <= 12 for _, _, second in pairs):
-            rows.refuse_cell(heading, 0, f"Day and month could be either way round. Pass {option('date_order', 'dmy')}, or mdy.")
+            rows.refuse_cell(
+                heading, 0, f"Day and month could be either way round. Pass {option('date_order', 'dmy')}, or mdy."
+            )
         order = "dmy" if day_first else "mdy"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas warns when it has to parse each date by itself
@@ -82,7 +86,7 @@ def _from_dates(rows: Rows, heading: str) -> Floats:
         parsed = _since_epoch(pd.to_datetime(texts, **options))
         rest = np.isnan(parsed)
         parsed[rest] = _since_epoch(pd.to_datetime(texts[rest], format="mixed", **options))
-    return parsed[labels.codes]
+    return parsed.take(labels.codes)
 
 
 def _since_epoch(dates: Any) -> Floats:
@@ -94,5 +98,7 @@ def are_ends(stamps: Floats, durations: Floats, users: pd.Categorical) -> bool:
     stamps, durations, user = stamps[:50_000], durations[:50_000], users.codes[:50_000]
     order = np.lexsort((stamps, user))
     same, gaps = np.diff(user[order]) == 0, np.diff(stamps[order]) + 0.002
-    as_starts, as_ends = (int((same & (gaps < lengths)).sum()) for lengths in (durations[order][:-1], durations[order][1:]))
+    as_starts, as_ends = (
+        int((same & (gaps < lengths)).sum()) for lengths in (durations[order][:-1], durations[order][1:])
+    )
     return as_ends < as_starts / 2

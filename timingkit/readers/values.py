@@ -17,8 +17,39 @@ from timingkit.estimators.checks import Floats
 from timingkit.readers.document import option
 from timingkit.readers.rows import Rows, each_label, is_text
 
-TRUE = ("true", "t", "yes", "y", "1", "1.0", "ok", "pass", "passed", "success", "succeeded", "wahr", "vrai", "verdadero")
-FALSE = ("false", "f", "no", "n", "0", "0.0", "ko", "fail", "failed", "failure", "error", "timeout", "falsch", "faux", "falso")
+TRUE = (
+    "true",
+    "t",
+    "yes",
+    "y",
+    "1",
+    "1.0",
+    "ok",
+    "pass",
+    "passed",
+    "success",
+    "succeeded",
+    "wahr",
+    "vrai",
+    "verdadero",
+)
+FALSE = (
+    "false",
+    "f",
+    "no",
+    "n",
+    "0",
+    "0.0",
+    "ko",
+    "fail",
+    "failed",
+    "failure",
+    "error",
+    "timeout",
+    "falsch",
+    "faux",
+    "falso",
+)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _WITH_UNIT = re.compile(rf"({_NUMBER})\s*([a-zµμ]+)\s*")
 _CLOCK = re.compile(r"(?:(\d+) days? )?(?:(\d+):)?(\d+):(\d+(?:\.\d+)?)")
@@ -50,17 +81,25 @@ def durations(rows: Rows, heading: str, unit: float | None, whole: bool = False)
     """Seconds. `unit` is for cells that do not carry their own."""
     if pa.types.is_duration(rows[heading].type):
         values = np.asarray(rows[heading]) / np.timedelta64(1, "s")
-    elif (values := plain_numbers(rows, heading, whole)) is not None:
-        values = scaled(values, unit or _refuse_no_unit(rows, heading))
+    elif (counts := plain_numbers(rows, heading, whole)) is not None:
+        values = scaled(counts, unit or _refuse_no_unit(rows, heading))
     else:
         labels, mark = rows.text(heading), _decimal_mark(rows, heading, whole)
 
         def seconds(text: str) -> float:
             bare = _number(text := _standard(text, mark))
-            return _spelt_duration(text) if math.isnan(bare) else bare and scaled(bare, unit or _refuse_no_unit(rows, heading))
+            return (
+                _spelt_duration(text)
+                if math.isnan(bare)
+                else bare and scaled(bare, unit or _refuse_no_unit(rows, heading))
+            )
 
         values = each_label(labels, seconds, float)
-    rows.refuse_any(heading, ~((values >= 0) & (values < 1e12)), "A duration must be a number, zero or more. Correct or delete the row.")
+    rows.refuse_any(
+        heading,
+        ~((values >= 0) & (values < 1e12)),
+        "A duration must be a number, zero or more. Correct or delete the row.",
+    )
     return np.asarray(values, float)
 
 
@@ -113,7 +152,9 @@ def _decimal_mark(rows: Rows, heading: str, whole: bool) -> str:
 
 def flags(rows: Rows, heading: str) -> NDArray[np.bool_]:
     labels = rows.text(heading)
-    rows.refuse_any(heading, each_label(labels, lambda text: text.lower() not in TRUE + FALSE), "It must be true or false.")
+    rows.refuse_any(
+        heading, each_label(labels, lambda text: text.lower() not in TRUE + FALSE), "It must be true or false."
+    )
     return each_label(labels, lambda text: text.lower() in TRUE)
 
 

@@ -65,4 +65,6 @@ class Channel:
 
 
 def _within_cloudpickle() -> bool:
-    return any("cloudpickle" in frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    return any(
+        "cloudpickle" in frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    )

@@ -60,7 +60,9 @@ class Store:
                 break
             unpatched("time", "sleep")(1e-4)
         # One C call again, so that no record is seen twice or missed.
-        parts: list[Any] = list(map(operator.call, (self.chunks.copy, self.buffer.copy, dict.copy.__get__(self.dropped))))
+        parts: list[Any] = list(
+            map(operator.call, (self.chunks.copy, self.buffer.copy, dict.copy.__get__(self.dropped)))
+        )
         chunks, dropped = parts[0], Counter(parts[2])
         chunks.append(parts[1])
         excess = sum(map(len, chunks)) - self.max_events * RECORD.size

@@ -14,7 +14,8 @@ from timingkit.reporting.report import Report
 def render(result: Report | Comparison) -> str:
     sections = _report(result) if isinstance(result, Report) else _comparison(result)
     findings = [
-        f"- **{finding.severity.capitalize()}.** " + _escaped(f"{subject}{': ' if subject else ''}{finding.message} {finding.next_step}")
+        f"- **{finding.severity.capitalize()}.** "
+        + _escaped(f"{subject}{': ' if subject else ''}{finding.message} {finding.next_step}")
         for subject, finding in cells.grouped(result.findings)
     ]
     return "\n\n".join(filter(None, [*sections, "\n".join(findings)])) + "\n"
@@ -40,7 +41,12 @@ def _report(report: Report) -> list[str]:
         return []
     failed = report._provenance.failures_known
     rows = [
-        [_escaped(name), f"{each.count:,}", f"{each.failed:,}" if failed else "unknown", *map(_text, cells.of_operation(each))]
+        [
+            _escaped(name),
+            f"{each.count:,}",
+            f"{each.failed:,}" if failed else "unknown",
+            *map(_text, cells.of_operation(each)),
+        ]
         for name, each in report.items()
     ]
     level = percent(report.confidence_level, 6)

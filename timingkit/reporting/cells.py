@@ -46,10 +46,8 @@ def _cell(estimate: Estimate, scale: float, unit: str) -> Cell:
     value, low, high = (number / scale for number in (estimate.value, max(estimate.low, 0.0), estimate.high))
     size = value or (high if 0 < high < math.inf else 1.0)
     leading = math.floor(math.log10(size))
-    if high == low:
-        place = leading - 2
-    else:
-        place = math.floor(math.log10((high - low) / 5)) if high < math.inf else leading
+    width = high - low or size / 20
+    place = math.floor(math.log10(width / 5)) if high < math.inf else leading
     place = max(min(place, leading - 1), leading - _MOST_DIGITS + 1)
 
     def text(number: float, rounding: Callable[[float], int]) -> str:
@@ -103,7 +101,9 @@ def scope(report: Report) -> str:
 
 def headline(comparison: Comparison) -> str:
     verdicts = [change.verdict for change in comparison.values()]
-    tally = [f"{verdicts.count(each)} {each}" for each in ("slower", "faster", "same", "inconclusive") if each in verdicts]
+    tally = [
+        f"{verdicts.count(each)} {each}" for each in ("slower", "faster", "same", "inconclusive") if each in verdicts
+    ]
     return f"{listing(tally)}." if tally else "The two sides have no operation in common."
 
 

@@ -62,7 +62,9 @@ def compare(
         for finding in prepared.findings
         if finding.severity != "note" and finding.code != "several_runs"
     ]
-    changes = {name: _change(name, old_timings[name], new_timings[name], statistic, margin, each, found) for name in shared}
+    changes = {
+        name: _change(name, old_timings[name], new_timings[name], statistic, margin, each, found) for name in shared
+    }
     added = tuple(name for name in new_timings if name not in changes)
     removed = tuple(name for name in old_timings if name not in changes)
     for code, side, only in (("added", "after", added), ("removed", "before", removed)):
@@ -73,7 +75,9 @@ def compare(
     if any(len(old_timings[name].runs) == len(new_timings[name].runs) == 1 for name in shared):
         message = "With one run on each side, run-to-run noise is not covered, and it is often the larger part."
         found.append(Finding("single_runs", "warning", message, "Give five or so runs on each side."))
-    if quantile_of(statistic) and (averaged := [n for n in shared if n in old.provenance.averaged + new.provenance.averaged]):
+    if quantile_of(statistic) and (
+        averaged := [n for n in shared if n in old.provenance.averaged + new.provenance.averaged]
+    ):
         message = f"The values of {listing(averaged)} are averages over many calls, so this percentile is not per call."
         found.append(Finding("averaged_values", "warning", message, "Compare the mean instead."))
     sides = old.provenance, new.provenance
@@ -90,7 +94,9 @@ def _prepared(side: Any, what: str, warmup: float | None, names: str | Sequence[
     several = (is_list and hasattr(side[0], "__len__")) or getattr(side, "ndim", 1) == 2
     provenance, runs = Provenance(timestamps=False, failures_known=False), []
     for values in (some_durations(each, what) for each in (side if several else [side])):
-        run = Run(np.cumsum(values) - values, values, np.zeros(len(values), bool), {}, 0.0, False, slice(0, len(values)))
+        run = Run(
+            np.cumsum(values) - values, values, np.zeros(len(values), bool), {}, 0.0, False, slice(0, len(values))
+        )
         runs.append(run.without_warmup() if warmup is None else run.after(warmup))
     return Prepared({_ARRAY_NAME: Timings(runs, provenance)}, provenance, None, None, [])
 
@@ -131,7 +137,11 @@ def _exceeds(higher: Estimate, lower: Estimate) -> bool:
 
 def _inconclusive(name: str, ratio: Estimate, margin: float, timings: Timings, by_run: bool) -> Finding:
     times = ratios.times_more_needed(ratio, margin) if math.isfinite(ratio.value) else 4.0
-    message = " ".join(ratio.notes) if not ratio.reliable else f"The interval reaches across the margin of ±{percent(margin)}."
+    message = (
+        " ".join(ratio.notes)
+        if not ratio.reliable
+        else f"The interval reaches across the margin of ±{percent(margin)}."
+    )
     seconds = times * len(timings.duration) * timings.seconds_per_event
     if timings.drift and not by_run:
         step = "Find out why the durations changed during the run, or compare several runs on each side."

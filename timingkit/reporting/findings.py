@@ -45,7 +45,9 @@ def _failures(operation: Operation) -> _Fields:
         yield "failures", "problem", message, "Fix the errors, and measure again."
     elif operation.failed:
         share = operation.failed / operation.count
-        message = f"{operation.failed:,} of {operation.count:,} failed ({percent(share)}), and the durations include them."
+        message = (
+            f"{operation.failed:,} of {operation.count:,} failed ({percent(share)}), and the durations include them."
+        )
         yield "failures", "warning" if share >= 0.01 else "note", message, "Check whether these errors are expected."
     delays = [run.details["start_delay"][run.steady] for run in operation._timings.runs if "start_delay" in run.details]
     if delays and np.isfinite(delay := np.concatenate(delays)).any():
@@ -128,7 +130,10 @@ def _clock(operation: Operation) -> _Fields:
         yield "all_equal", "note", message, "If so, give the clock's tick, so that the intervals allow for it."
     overhead = provenance.machine.get("overhead", 0.0) if provenance.clocks.get(operation.name) == "monotonic" else 0.0
     if mean and overhead > _NOTABLE_OVERHEAD * mean:
-        message = f"The recorder's own cost, about {duration(overhead, 2)}, is {percent(min(overhead / mean, 1))} of the mean."
+        message = (
+            f"The recorder's own cost, about {duration(overhead, 2)}, is {percent(min(overhead / mean, 1))} "
+            "of the mean."
+        )
         yield "recorder_overhead", "warning", message, "Time a larger piece of work, such as a loop of many calls."
     if operation.station and operation.station.utilisation > 0.85 and not operation.station.misfit and mean < math.inf:
         message = f"The server is busy {significant(100 * operation.station.utilisation)}% of the time."
@@ -148,20 +153,27 @@ def about_run(operations: Mapping[str, Operation], provenance: Provenance, found
             f"The estimates cover the newest {count_of(sum(map(len, starts)), 'event')}, a window of "
             f"{duration(float(span))}. The {omitted:,} before that are counted, but were not kept."
         )
-        findings.append(Finding("window", "warning", message, "To keep all, raise max_events or give the collector a path."))
+        findings.append(
+            Finding("window", "warning", message, "To keep all, raise max_events or give the collector a path.")
+        )
     if OVERFLOW_NAME in operations and provenance.source == "timingkit":
         message = "There were more distinct names than the limit, so the later ones are grouped here."
         step = "Keep ids out of names, or raise max_names."
         findings.append(Finding("too_many_names", "warning", message, step, OVERFLOW_NAME))
     if provenance.in_flight and not any(finding.code == "hung_request" for finding in found):
         oldest = max(age for _, _, _, age in provenance.in_flight)
-        message = f"Not counted: {count_of(len(provenance.in_flight), 'request')} still in flight, for up to {duration(oldest, 2)}."
+        message = (
+            f"Not counted: {count_of(len(provenance.in_flight), 'request')} still in flight, for up to "
+            f"{duration(oldest, 2)}."
+        )
         findings.append(Finding("in_flight", "note", message, "If that is longer than usual, set a timeout."))
     if provenance.died and not any(finding.code == "dead_user" for finding in found):
         errors = listing(list(dict.fromkeys(error for _, _, error in provenance.died)))
         message = f"{count_of(len(provenance.died), 'user')} ended with an exception ({errors})."
         findings.append(Finding("user_error", "note", message, "Catch errors inside the user's loop."))
     if averaged := [name for name in provenance.averaged if name in operations]:
-        message = f"The values of {listing(averaged)} are averages over many calls, so their percentiles are not per call."
+        message = (
+            f"The values of {listing(averaged)} are averages over many calls, so their percentiles are not per call."
+        )
         findings.append(Finding("averaged_values", "warning", message, "Go by the mean, or time single calls."))
     return findings

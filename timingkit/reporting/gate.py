@@ -61,7 +61,9 @@ def parse(text: str) -> Requirement:
             'or "search throughput > 50/s".'
         )
     condition = text.strip()[match.start("statistic") :]
-    return Requirement(match["name"] or "*", statistic, match["side"] == "<", _limit(statistic, match["limit"]), condition)
+    return Requirement(
+        match["name"] or "*", statistic, match["side"] == "<", _limit(statistic, match["limit"]), condition
+    )
 
 
 def _limit(statistic: str, text: str) -> float:
@@ -124,10 +126,15 @@ def judge_comparison(comparison: Comparison) -> list[Judgement]:
 
 def _judge_change(change: Change, comparison: Comparison) -> Judgement:
     cell, margin = cells.of_ratio(change.ratio), comparison.margin
-    measured = f"{change.name} {comparison.statistic} changed by {cell.value} ({cell.interval}); the margin is {percent(margin)}."
+    measured = (
+        f"{change.name} {comparison.statistic} changed by {cell.value} ({cell.interval}); the margin is "
+        f"{percent(margin)}."
+    )
     if change.verdict == "slower":
         return Judgement("fail", measured)
-    ruled_out = change.ratio.low >= 1 - margin if comparison.statistic == "throughput" else change.ratio.high <= 1 + margin
+    ruled_out = (
+        change.ratio.low >= 1 - margin if comparison.statistic == "throughput" else change.ratio.high <= 1 + margin
+    )
     if ruled_out and not change.more_errors:
         return Judgement("pass", measured)
     codes = ("inconclusive", "more_errors")

@@ -19,7 +19,9 @@ _Figures = TypeVar("_Figures")
 
 
 class Result(Mapping[str, _Figures]):
-    def __init__(self, operations: Mapping[str, _Figures], findings: tuple[Finding, ...], confidence_level: float) -> None:
+    def __init__(
+        self, operations: Mapping[str, _Figures], findings: tuple[Finding, ...], confidence_level: float
+    ) -> None:
         self._operations = operations
         self.findings = findings
         self.confidence_level = confidence_level

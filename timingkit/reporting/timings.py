@@ -55,20 +55,22 @@ class Run:
 
     def without_warmup(self) -> Run:
         length = warmup.warmup_length(self.duration[self.steady])
-        return dataclasses.replace(self, steady=slice(self.steady.start + length, self.steady.stop), has_warmup=length > 0)
+        return dataclasses.replace(
+            self, steady=slice(self.steady.start + length, self.steady.stop), has_warmup=length > 0
+        )
 
 
 def split(table: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[str, Run, Any]]:
     """Each operation's events in each run, with that run's label."""
     names = table["name"].array
     labels: Any = [None]
-    group = names.codes  # type: ignore[attr-defined]
+    group = names.codes
     if "run" in table:
         run, labels = pd.factorize(table["run"], use_na_sentinel=False)
         group = group.astype(np.int64) * len(labels) + run
     kind = table["kind"]
     thinks, requests = (kind == "think").to_numpy(), (kind == "request").to_numpy()
-    groups = len(names.categories) * len(labels)  # type: ignore[attr-defined]
+    groups = len(names.categories) * len(labels)
     group = group.astype(np.min_scalar_type(groups))  # NumPy sorts small integers by radix
     group[thinks] = groups
     order, sizes = np.argsort(group, kind="stable"), np.bincount(group, minlength=groups)
@@ -76,7 +78,7 @@ def split(table: pd.DataFrame, provenance: Provenance) -> Iterator[tuple[str, Ru
     ends = np.cumsum(sizes)
     for number in np.flatnonzero(sizes[:groups]):
         rows = order[ends[number] - sizes[number] : ends[number]]
-        name = names.categories[number // len(labels)]  # type: ignore[attr-defined]
+        name = names.categories[number // len(labels)]
         yield name, _run(columns, rows, bool(requests[rows].any()), provenance), labels[number % len(labels)]
 
 

@@ -76,7 +76,7 @@ class ClosedSystem:
 
     def _switch(self, slots: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats, Floats, NDArray[np.bool_]]:
         """End these users' requests or thinks, and begin the other."""
-        busy, began, left, rank = (array.reshape(-1) for array in (self._busy, self._began, self._left, self._rank))
+        busy, began, left, rank = self._busy.ravel(), self._began.ravel(), self._left.ravel(), self._rank.ravel()
         was_request, start, end = busy.take(slots), began.take(slots), self.now.take(slots % self._runs)
         busy[slots], began[slots] = ~was_request, end
         leaving, arriving = slots.compress(was_request), slots.compress(~was_request)

@@ -37,7 +37,10 @@ class Study:
     exact: bool
 
     def __str__(self) -> str:
-        rows = [("", "error of", "error of", "bias of", "bias of"), ("run length", *2 * ("response time", "throughput"))]
+        rows: list[tuple[str, ...]] = [
+            ("", "error of", "error of", "bias of", "bias of"),
+            ("run length", *2 * ("response time", "throughput")),
+        ]
         for length, row in zip(self.table.index, self.table.to_numpy(), strict=True):
             rows.append((duration(length), *("no requests" if math.isnan(share) else percent(share) for share in row)))
         needs = [duration((1.96 * c / 0.01) ** 2, 2) for c in (self.c_x, self.c_r)]
@@ -48,7 +51,9 @@ class Study:
                 f"mean response time {duration(self.response_time, 4)}.\n",
                 *("".join(cell.rjust(15) for cell in row)[3:] for row in rows),
                 "\nError is one standard deviation, as a share of the true value.",
-                "Neither metric is clearly the sharper." if sharper == "Undecided" else f"{sharper} is the sharper metric.",
+                "Neither metric is clearly the sharper."
+                if sharper == "Undecided"
+                else f"{sharper} is the sharper metric.",
                 f"For ±1% at 95%, run {needs[0]} for throughput and {needs[1]} for response time.",
             ]
         )

@@ -29,4 +29,6 @@ def from_rows(rows: Rows) -> pd.DataFrame | None:
     # Left sorted, each second would look like a trend.
     order = duration.argsort(kind="stable")[generator(None).permutation(len(duration))]
     stamps = Times(stamps.seconds[order], stamps.tick)
-    return assembly.events(document, Provenance("ab", failures_known=False), "request", duration[order], stamps, tick=1e-3)
+    return assembly.events(
+        document, Provenance("ab", failures_known=False), "request", duration[order], stamps, tick=1e-3
+    )

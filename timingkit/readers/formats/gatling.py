@@ -45,7 +45,9 @@ def from_text(document: Document) -> pd.DataFrame | None:
         found.append((f"{group} / {name}" if group else name, user, match[2], match[3], match[4].upper()))
         lines.append(number)
     if unanswered:
-        message = f"{count_of(unanswered, 'row')} for unmatched incoming messages had no duration, and cannot be counted."
+        message = (
+            f"{count_of(unanswered, 'row')} for unmatched incoming messages had no duration, and cannot be counted."
+        )
         document.note("missing_durations", "warning", message, "Add a check for those messages to time them.")
     if not found:
         document.refuse("has no REQUEST rows. Check that the simulation ran.")
@@ -54,5 +56,7 @@ def from_text(document: Document) -> pd.DataFrame | None:
     rows.select(*columns)
     start, end = times(rows, "start"), times(rows, "end")
     duration = (end.seconds - start.seconds).round(3)
-    ok, user = rows.text("status") == "OK", rows.text("user")
-    return assembly.events(document, Provenance("Gatling"), rows.text("name"), duration, start, tick=1e-3, ok=ok, user=user)
+    ok, users = rows.text("status") == "OK", rows.text("user")
+    return assembly.events(
+        document, Provenance("Gatling"), rows.text("name"), duration, start, tick=1e-3, ok=ok, user=users
+    )

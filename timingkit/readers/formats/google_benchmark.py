@@ -27,7 +27,9 @@ def from_json(document: Document, value: Any) -> pd.DataFrame | None:
             seconds = row["real_time"] * UNIT_SECONDS[row.get("time_unit", "ns")]
             series.append(assembly.Series(name, [seconds], row.get("iterations", 2) > 1))
     if not series:
-        document.refuse("holds only aggregates or errors. Run the benchmarks without --benchmark_report_aggregates_only.")
+        document.refuse(
+            "holds only aggregates or errors. Run the benchmarks without --benchmark_report_aggregates_only."
+        )
     if failed:
         message = f"these failed or were skipped, and have no timings: {listing(list(dict.fromkeys(failed)))}."
         document.note("missing_durations", "warning", message, "See error_message in the file.")

@@ -18,7 +18,9 @@ def from_rows(rows: Rows) -> pd.DataFrame | None:
     response, status, offset = rows.named("response-time"), rows.find("status-code"), rows.find("offset")
     rows.select(response, status, offset)
     rows.drop_missing(response)
-    assembly.require_rows(rows, "hey leaves out requests that got no response, so all may have timed out. Raise -t, and run again.")
+    assembly.require_rows(
+        rows, "hey leaves out requests that got no response, so all may have timed out. Raise -t, and run again."
+    )
     message = "hey leaves out requests that got no response, so the error rate and the tail may be worse than shown."
     if len(rows) == _MOST_ROWS:
         message += " It also keeps only the first million."

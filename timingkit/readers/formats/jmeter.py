@@ -18,8 +18,24 @@ from timingkit.readers.document import Document
 from timingkit.readers.rows import Rows, each_label
 from timingkit.readers.times import Times, are_ends, times
 
-_DEFAULT_COLUMNS = ("timeStamp", "elapsed", "label", "responseCode", "responseMessage", "threadName", "dataType", "success")
-_ATTRIBUTES = {"timeStamp": "ts", "elapsed": "t", "label": "lb", "responseMessage": "rm", "threadName": "tn", "success": "s"}
+_DEFAULT_COLUMNS = (
+    "timeStamp",
+    "elapsed",
+    "label",
+    "responseCode",
+    "responseMessage",
+    "threadName",
+    "dataType",
+    "success",
+)
+_ATTRIBUTES = {
+    "timeStamp": "ts",
+    "elapsed": "t",
+    "label": "lb",
+    "responseMessage": "rm",
+    "threadName": "tn",
+    "success": "s",
+}
 _MAX_DEPTH = 100
 _TRANSACTION = "number of samples in transaction"
 
@@ -43,35 +59,46 @@ def _read(rows: Rows, has_sub_results: bool) -> pd.DataFrame:
     assembly.require_rows(rows)
     duration, stamps = values.durations(rows, elapsed, 1e-3, whole=True), times(rows, stamp, 1e-3) if stamp else None
     ok = values.flags(rows, success) if success else np.ones(len(rows), bool)
-    names = rows.text(label) if label else pd.Categorical(["request"] * len(rows))
+    names: Any = rows.text(label) if label else pd.Categorical(["request"] * len(rows))
     transactions = each_label(rows.text(message), _is_transaction) if message else np.zeros(len(rows), bool)
     nested = _sub_results(names, transactions, duration, stamps) if has_sub_results else np.zeros(len(rows), bool)
     left_out = nested if (transactions | nested).all() else transactions | nested
     kept: Any = ~left_out if left_out.any() else slice(None)
     if left_out.any():
-        text = f"{count_of(int(left_out.sum()), 'row')} for transactions and sub-results would count time twice, and are left out."
+        text = (
+            f"{count_of(int(left_out.sum()), 'row')} for transactions and sub-results would count time twice, and "
+            "are left out."
+        )
         rows.document.note("nested_rows", "note", text, "Each sampler's own row is counted.")
     users = rows.text(thread)[kept] if thread else None
     stamps = stamps and Times(stamps.seconds[kept], stamps.tick)
     ends = bool(stamps and users is not None and are_ends(stamps.seconds, duration[kept], users))
     if not success:
-        rows.document.note("hidden_failures", "warning", "it has no success column.", "Save that field to see failures.")
+        rows.document.note(
+            "hidden_failures", "warning", "it has no success column.", "Save that field to see failures."
+        )
     provenance = Provenance("JMeter", stamped_at_end=ends, failures_known=bool(success))
-    return assembly.events(rows.document, provenance, names[kept], duration[kept], stamps, tick=1e-3, ok=ok[kept], user=users)
+    return assembly.events(
+        rows.document, provenance, names[kept], duration[kept], stamps, tick=1e-3, ok=ok[kept], user=users
+    )
 
 
 def _is_transaction(message: str) -> bool:
     return message.lower().startswith(_TRANSACTION)
 
 
-def _sub_results(names: pd.Categorical, transactions: NDArray[np.bool_], duration: Floats, stamps: Times | None) -> NDArray[np.bool_]:
+def _sub_results(
+    names: pd.Categorical, transactions: NDArray[np.bool_], duration: Floats, stamps: Times | None
+) -> NDArray[np.bool_]:
     """Rows named label-0, label-1 and so on, straight after a sampler whose time includes theirs."""
     labels, nested = list(names.categories), np.zeros(len(names), bool)
     number = {label: code for code, label in enumerate(labels)}
     first_child = np.array([number.get(f"{label}-0", -1) for label in labels])
     parents = np.flatnonzero((first_child[names.codes[:-1]] == names.codes[1:]) & ~transactions[:-1])
     if stamps:  # a sampler that is merely named so starts after the other has ended
-        parents = parents[stamps.seconds[parents + 1] - stamps.seconds[parents] < np.maximum(duration[parents], stamps.tick) - 1e-4]
+        parents = parents[
+            stamps.seconds[parents + 1] - stamps.seconds[parents] < np.maximum(duration[parents], stamps.tick) - 1e-4
+        ]
     codes = names.codes.tolist() if len(parents) else []
     for parent in parents.tolist():
         prefix, row, previous = f"{labels[codes[parent]]}-", parent + 1, -1
@@ -102,7 +129,9 @@ class _XmlSamples:
     def parse(self) -> dict[str, list[Any]]:
         parser, document = self._parser, self._document
         parser.StartElementHandler, parser.EndElementHandler = self._start, lambda _: self._in_sampler.pop()
-        parser.EntityDeclHandler = lambda *_: document.refuse("declares XML entities, which are never expanded. Remove them.")
+        parser.EntityDeclHandler = lambda *_: document.refuse(
+            "declares XML entities, which are never expanded. Remove them."
+        )
         # JMeter writes the control characters of saved responses as references, which XML 1.0 forbids.
         data = re.sub(rb"&#(?:x0*1?[0-9a-fA-F]|0*[12]?\d|3[01]);", b" ", document.data)
         body = data.lstrip()
@@ -121,7 +150,9 @@ class _XmlSamples:
         if not self._in_sampler and tag != "testResults":
             self._document.refuse(f"is XML, but not JMeter's: it starts with <{tag}>, not <testResults>.")
         if len(self._in_sampler) >= _MAX_DEPTH:
-            self._document.refuse(f"is nested deeper than the limit of {_MAX_DEPTH} levels. Check that it is a results file.")
+            self._document.refuse(
+                f"is nested deeper than the limit of {_MAX_DEPTH} levels. Check that it is a results file."
+            )
         inside = bool(self._in_sampler) and self._in_sampler[-1]
         if not inside and tag in ("httpSample", "sample"):
             for name, attribute in _ATTRIBUTES.items():

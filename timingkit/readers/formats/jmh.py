@@ -28,24 +28,34 @@ def from_json(document: Document, value: Any) -> pd.DataFrame | None:
         message = "throughput scores are inverted, and with several threads that is not the time of one call."
         document.note("inverted_rates", "warning", message, "Use average-time mode for latency.")
     series = []
-    for name, entry, sampled in zip(assembly.distinct([_name(entry) for entry in value]), value, histograms, strict=True):
+    for name, entry, sampled in zip(
+        assembly.distinct([_name(entry) for entry in value]), value, histograms, strict=True
+    ):
         metric = entry["primaryMetric"]
         forks = [_expanded(fork) for fork in sampled] or [np.array(fork, float) for fork in metric.get("rawData", [])]
         if not any(map(len, forks)):
             document.refuse(f"holds only aggregates for {name}. Run JMH without -Djmh.json.rawData=false.")
         averaged = entry["mode"] in ("thrpt", "avgt") or entry.get("measurementBatchSize", 1) > 1
-        series += [assembly.Series(name, _seconds(fork, metric["scoreUnit"]), averaged, n) for n, fork in enumerate(forks)]
+        series += [
+            assembly.Series(name, _seconds(fork, metric["scoreUnit"]), averaged, n) for n, fork in enumerate(forks)
+        ]
     return assembly.benchmarks(document, "JMH", series)
 
 
 def _name(entry: dict[str, Any]) -> str:
-    return " ".join([entry["benchmark"], entry["mode"], *(f"{key}={text}" for key, text in entry.get("params", {}).items())])
+    return " ".join(
+        [entry["benchmark"], entry["mode"], *(f"{key}={text}" for key, text in entry.get("params", {}).items())]
+    )
 
 
 def _expanded(iterations: list[list[list[float]]]) -> Floats:
     # Shuffled, since a histogram's order would look like a trend.
     rng = generator(None)
-    parts = [rng.permutation(np.repeat([float(v) for v, _ in pairs], [int(n) for _, n in pairs])) for pairs in iterations if pairs]
+    parts = [
+        rng.permutation(np.repeat([float(v) for v, _ in pairs], [int(n) for _, n in pairs]))
+        for pairs in iterations
+        if pairs
+    ]
     return np.concatenate([np.empty(0), *parts])
 
 

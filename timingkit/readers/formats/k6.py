@@ -25,7 +25,9 @@ def from_json(document: Document, value: Any) -> None:
 
 def from_text(document: Document) -> pd.DataFrame | None:
     first = document.data[:4096].lstrip().partition(b"\n")[0]
-    if not (re.search(rb'"type"\s*:\s*"(Metric|Point)"', first) and b'"data"' in first and json_text.is_lines(document)):
+    if not (
+        re.search(rb'"type"\s*:\s*"(Metric|Point)"', first) and b'"data"' in first and json_text.is_lines(document)
+    ):
         return None
     points = (
         (line, _row(document, line, record))
@@ -42,7 +44,11 @@ def _row(document: Document, line: int, point: Any) -> dict[str, Any]:
         row = {"metric_name": point["metric"], "timestamp": data["time"], "metric_value": data.get("value")}
     except (KeyError, TypeError, AttributeError):
         document.refuse_line(line, "this is not a k6 data point. Correct or delete the line.")
-    return row | {tag: tags[tag] for tag in _TAGS if tag in tags} | ({"metadata": f"vu={tags['vu']}"} if "vu" in tags else {})
+    return (
+        row
+        | {tag: tags[tag] for tag in _TAGS if tag in tags}
+        | ({"metadata": f"vu={tags['vu']}"} if "vu" in tags else {})
+    )
 
 
 def from_rows(rows: Rows) -> pd.DataFrame | None:

@@ -22,7 +22,15 @@ _PATTERNS = {
     "status": r'(?:status=)?"?[1-5]\d\d"?',
     "request_time": r'(?:(?:rt|request_time|req_time|reqtime|duration)[=:])?"?\d{1,6}\.\d{3}"?',
 }
-_OWN_KEYS = ("msec", "time_local", "time_iso8601", "upstream_response_time", "remote_addr", "request_uri", "body_bytes_sent")
+_OWN_KEYS = (
+    "msec",
+    "time_local",
+    "time_iso8601",
+    "upstream_response_time",
+    "remote_addr",
+    "request_uri",
+    "body_bytes_sent",
+)
 
 
 def from_text(document: Document) -> pd.DataFrame | None:
@@ -32,11 +40,14 @@ def from_text(document: Document) -> pd.DataFrame | None:
         return None
     positions = _positions(document, sample[:-1] or sample)
     columns: dict[str, list[str]] = {name: [] for name in positions}
-    lines, width = [], max(positions.values()) + 1
+    lines: list[int] = []
+    width = max(positions.values()) + 1
     for number, raw in document.lines():
         if not (fields := _FIELD.findall(raw.decode(errors="replace"))) or (not lines and len(fields) < width):
             continue
-        if len(fields) < width or not (raw.endswith(b"\n") or re.search(r'(\.\d{3}|-)"?$', fields[positions["request_time"]])):
+        if len(fields) < width or not (
+            raw.endswith(b"\n") or re.search(r'(\.\d{3}|-)"?$', fields[positions["request_time"]])
+        ):
             document.refuse_line(number, "this line lacks fields that the others have. Correct or delete it.")
         for name, position in positions.items():
             columns[name].append(_bare(fields[position]))
@@ -52,13 +63,19 @@ def _positions(document: Document, sample: list[list[str]]) -> dict[str, int]:
     """Which field is which, from what most lines have there."""
     columns = [[fields[n] for fields in sample if n < len(fields)] for n in range(max(map(len, sample)))]
     matches = {
-        name: [n for n, cells in enumerate(columns) if sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(sample) / 2]
+        name: [
+            n
+            for n, cells in enumerate(columns)
+            if sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(sample) / 2
+        ]
         for name, pattern in _PATTERNS.items()
     }
     chosen, candidates = document.hints.duration, matches["request_time"]
     if chosen:
         if not chosen.isdecimal() or not 1 <= int(chosen) <= len(columns):
-            document.refuse(f"is a log without headings. Give the field's number, as in {option('duration', str(len(columns)))}.")
+            document.refuse(
+                f"is a log without headings. Give the field's number, as in {option('duration', str(len(columns)))}."
+            )
         candidates[:] = [int(chosen) - 1]
     elif not candidates:
         document.refuse("is an access log with no duration. Add $request_time to nginx's log_format.")
@@ -67,19 +84,27 @@ def _positions(document: Document, sample: list[list[str]]) -> dict[str, int]:
         seconds = {n: pd.to_numeric(pd.Series(map(_bare, columns[n])), errors="coerce") for n in candidates}
         candidates.sort(key=lambda n: (seconds[n].isna().sum(), -seconds[n].sum()))
         message = f"several fields look like durations, and field {candidates[0] + 1} is taken as $request_time."
-        document.note("duration_field", "note", message, f"For another, pass {option('duration', str(candidates[1] + 1))}.")
+        document.note(
+            "duration_field", "note", message, f"For another, pass {option('duration', str(candidates[1] + 1))}."
+        )
     return {name: found[0] for name, found in matches.items() if found}
 
 
 def from_rows(rows: Rows) -> pd.DataFrame | None:
-    is_own = any(map(rows.has, _OWN_KEYS)) or (rows.layout == "json" and rows.has("status") and rows.find("uri", "request"))
+    is_own = any(map(rows.has, _OWN_KEYS)) or (
+        rows.layout == "json" and rows.has("status") and rows.find("uri", "request")
+    )
     return _read(rows) if is_own and rows.has("request_time") else None
 
 
 def _read(rows: Rows) -> pd.DataFrame:
     duration, status = rows.named("request_time"), rows.find("status")
     stamp = rows.find("msec", "time_iso8601", "time_local", "time", "timestamp")
-    request, uri, method = rows.find("request"), rows.find("uri", "request_uri", "path", "url"), rows.find("method", "request_method")
+    request, uri, method = (
+        rows.find("request"),
+        rows.find("uri", "request_uri", "path", "url"),
+        rows.find("method", "request_method"),
+    )
     rows.select(duration, stamp, status, request, uri, method)
     rows.drop_missing(duration)
     assembly.require_rows(rows)

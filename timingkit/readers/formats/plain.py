@@ -22,9 +22,32 @@ _DURATION = re.compile(
 )
 _PERHAPS_DURATION = ("time", "timing", "value", "", "1")
 _START = ("start", "starttime", "started", "startedat", "begin", "starttimestamp", "startts", "sent", "sentat")
-_END = ("end", "endtime", "ended", "endedat", "finish", "finished", "finishedat", "completedat", "endtimestamp", "endts")
+_END = (
+    "end",
+    "endtime",
+    "ended",
+    "endedat",
+    "finish",
+    "finished",
+    "finishedat",
+    "completedat",
+    "endtimestamp",
+    "endts",
+)
 _STAMP = ("timestamp", "ts", "datetime", "time", "date", "t", "epoch", "when", "createdat")
-_NAME = ("name", "operation", "op", "label", "endpoint", "route", "transaction", "function", "benchmark", "test", "request")
+_NAME = (
+    "name",
+    "operation",
+    "op",
+    "label",
+    "endpoint",
+    "route",
+    "transaction",
+    "function",
+    "benchmark",
+    "test",
+    "request",
+)
 _SUCCESS = ("ok", "success", "succeeded", "successful", "passed", "is_success")
 _STATUS = ("status", "status_code", "response_code", "http_status", "code", "result", "outcome")
 _FAILURE = ("failed", "error", "is_error", "failure", "exception")
@@ -66,8 +89,17 @@ def from_rows(rows: Rows) -> pd.DataFrame:
     duration, tick = _durations(rows, length, stamps, end)
     ok = _outcomes(rows, outcome) if outcome else None
     users, runs = (rows.text(each) if each else None for each in (user, run))
-    ends = stamp == end if stamp in (start, end) else bool(stamps and users is not None and are_ends(stamps.seconds, duration, users))
-    if not stamps and len(duration) >= 20 and np.ptp(duration) and (np.diff(duration) * (duration[-1] - duration[0]) >= 0).all():
+    ends = (
+        stamp == end
+        if stamp in (start, end)
+        else bool(stamps and users is not None and are_ends(stamps.seconds, duration, users))
+    )
+    if (
+        not stamps
+        and len(duration) >= 20
+        and np.ptp(duration)
+        and (np.diff(duration) * (duration[-1] - duration[0]) >= 0).all()
+    ):
         message = "the values are sorted, so their order in time is lost, and the intervals cannot be trusted."
         document.note("order_lost", "problem", message, "Export them in the order measured, or with timestamps.")
     return assembly.events(
@@ -97,7 +129,9 @@ def _duration_column(rows: Rows, has_both_ends: bool) -> str | None:
     if len(found) == 1:
         return found[0]
     if found:
-        rows.document.refuse(f"has several columns of durations: {listing(found)}. Choose one, as in {option('duration', found[0])}.")
+        rows.document.refuse(
+            f"has several columns of durations: {listing(found)}. Choose one, as in {option('duration', found[0])}."
+        )
     rows.document.refuse(
         f"is in no known format, and has no column that looks like a duration among {listing(rows.header, 12)}. "
         f"Name one, as in {option('duration', 'COLUMN')}."
@@ -107,7 +141,9 @@ def _duration_column(rows: Rows, has_both_ends: bool) -> str | None:
 def _holds_timestamps(rows: Rows, heading: str) -> bool:
     rows.select(heading)
     first = str(rows[heading][0]).strip() if len(rows) else ""
-    on_epoch = re.fullmatch(r"\d+(\.\d+)?", first) and epoch_unit(float(first)) == (split_unit(heading)[1] or epoch_unit(float(first)) or 0)
+    on_epoch = re.fullmatch(r"\d+(\.\d+)?", first) and epoch_unit(float(first)) == (
+        split_unit(heading)[1] or epoch_unit(float(first)) or 0
+    )
     return bool(on_epoch or re.match(r"\d+[-/]\w+[-/]\d", first))
 
 
@@ -133,10 +169,12 @@ def _outcomes(rows: Rows, heading: str) -> Any:
         return each_label(labels, lambda text: text.lower() in (*MISSING, "false", "no", "0", "0.0"))
     if any(re.match(r"[1-5]\d\d\b", text) for text in texts):
         return each_label(labels, lambda text: bool(re.match(r"[1-3]\d\d\b", text)))
-    if split_unit(heading)[0] in map(key, _STATUS) and not rows.document.hints.ok:
-        # A status of 0 is a success as an exit code, but a failure as a flag.
-        if texts & {"0", "1"} or not texts <= {*values.TRUE, *values.FALSE}:
-            message = f"the column {heading!r} is not understood as success or failure, so failures are not counted."
-            rows.document.note("hidden_failures", "warning", message, f"Name a true/false column with {option('ok', 'COLUMN')}.")
-            return None
+    # A status of 0 is a success as an exit code, but a failure as a flag.
+    unclear = texts & {"0", "1"} or not texts <= {*values.TRUE, *values.FALSE}
+    if unclear and split_unit(heading)[0] in map(key, _STATUS) and not rows.document.hints.ok:
+        message = f"the column {heading!r} is not understood as success or failure, so failures are not counted."
+        rows.document.note(
+            "hidden_failures", "warning", message, f"Name a true/false column with {option('ok', 'COLUMN')}."
+        )
+        return None
     return values.flags(rows, heading)

@@ -20,7 +20,9 @@ def from_json(document: Document, value: Any) -> pd.DataFrame | None:
         for number, run in enumerate(run for run in entry["runs"] if run.get("values")):
             metadata = shared | run.get("metadata", {})
             if (unit := metadata.get("unit", "second")) != "second":
-                document.refuse(f"holds values in {unit}s, not times. Run pyperf without --tracemalloc or --track-memory.")
+                document.refuse(
+                    f"holds values in {unit}s, not times. Run pyperf without --tracemalloc or --track-memory."
+                )
             averaged = metadata.get("loops", 1) * metadata.get("inner_loops", 1) > 1
             series.append(assembly.Series(metadata.get("name", "benchmark"), run["values"], averaged, number))
     return assembly.benchmarks(document, "pyperf", series)

@@ -1,0 +1,37 @@
+"""The `timingkit` command. Each subcommand is a module with a `run` function, imported only when it is chosen."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from timingkit._errors import InputError
+from timingkit._words import printable
+from timingkit.cli.arguments import BAD_INPUT, build_parser
+
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a terminal that cannot show a name must not stop the report
+            stream.reconfigure(errors="backslashreplace")
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.print_help()
+        return BAD_INPUT
+    try:
+        status = int(importlib.import_module(f"{__name__}.{arguments.command}").run(arguments) or 0)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        print(f"timingkit: {printable(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would complain again at exit
+        return _PIPE_CLOSED

@@ -1,0 +1,235 @@
+"""Every command's options and help. It imports nothing heavy, so that --help is instant."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any
+
+from timingkit import __version__
+from timingkit._errors import InputError
+from timingkit._words import parse_duration, parse_share
+
+BAD_INPUT = 2
+EXIT_CODES = {"pass": 0, "fail": 1, "not enough data": 3}
+_EXIT_HELP = "Exit codes: 0 pass, 1 fail, 2 bad input, 3 not enough data."
+READ_OPTIONS = {
+    "run": ("NAME", 'one run of a run folder, or "latest"'),
+    "unit": ("UNIT", "unit of the durations: ns, us, ms or s"),
+    "duration": ("COLUMN", "column of durations, by heading or number"),
+    "name": ("COLUMN", "column of operation names"),
+    "start": ("COLUMN", "column of start times"),
+    "end": ("COLUMN", "column of end times"),
+    "ok": ("COLUMN", "column of true/false or HTTP statuses"),
+    "user": ("COLUMN", "column of user ids"),
+    "time_unit": ("UNIT", "unit of numeric timestamps"),
+    "encoding": ("NAME", "such as cp1251 or shift_jis"),
+    "decimal": ("MARK", "the decimal mark: . or ,"),
+    "date_order": ("ORDER", "dmy or mdy"),
+}
+
+
+def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            return parse(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def _parse_seconds(text: str) -> float:
+    """For the length of a run or a pause, where a bare number can only mean seconds."""
+    return parse_duration(f"{text}s" if re.fullmatch(r"[\d.]+", text) else text)
+
+
+_duration, _seconds, _share = (_argument_type(parse) for parse in (parse_duration, _parse_seconds, parse_share))
+_level = _argument_type(lambda text: parse_share(f"{text}%" if re.fullmatch(r"[5-9]\d(\.\d+)?", text) else text))
+_warmup = _argument_type(lambda text: text if text == "auto" else _parse_seconds(text))
+_Parser = argparse.ArgumentParser
+
+
+def build_parser() -> _Parser:
+    parser = _Parser(prog="timingkit", description="Timing numbers with intervals that hold, or say that they cannot.")
+    parser.add_argument("--version", action="version", version=f"timingkit {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for add_options in (_demo, _report, _compare, _run, _load, _export, _clocks, _plan, _simulate):
+        summary, _, more = (add_options.__doc__ or "").partition("\n")
+        name = add_options.__name__.lstrip("_")
+        add_options(commands.add_parser(name, help=summary, description=summary, epilog=more, allow_abbrev=False))
+    return parser
+
+
+def _add_output(parser: _Parser) -> None:
+    group = parser.add_argument_group("analysis and output")
+    group.add_argument(
+        "--warmup", type=_warmup, default="auto", metavar="TIME", help="auto (the default), 0, or such as 30s"
+    )
+    group.add_argument("--confidence", type=_level, default=0.95, metavar="LEVEL", help="default: 95%%")
+    group.add_argument(
+        "--format", choices=("text", "json", "markdown", "csv", "html"), help="default: text, or by the suffix of -o"
+    )
+    group.add_argument("-o", "--output", metavar="FILE", help="write to a file, such as report.html")
+
+
+def _add_filter(parser: _Parser) -> None:
+    parser.add_argument(
+        "--filter", action="append", metavar="PATTERN", help='keep the names that match, such as "GET *"; repeatable'
+    )
+
+
+def _add_require(parser: _Parser) -> None:
+    text = 'such as "checkout p95 < 200ms", judged on the interval; repeatable'
+    parser.add_argument("--require", action="append", default=[], metavar="RULE", help=text)
+
+
+def _add_reading(parser: _Parser) -> None:
+    group = parser.add_argument_group("reading, for what a file leaves open")
+    for name, (metavar, text) in READ_OPTIONS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+
+
+def _demo(parser: _Parser) -> None:
+    """Load-test a small local app, and report on it"""
+    parser.add_argument(
+        "--duration", type=_seconds, default=17.0, metavar="TIME", help="length of the load (default: 17s)"
+    )
+    parser.add_argument("-o", "--output", default="timingkit-demo.html", metavar="FILE", help="default: %(default)s")
+
+
+def _report(parser: _Parser) -> None:
+    """Report on a run folder, or on another tool's results
+    It reads JMeter, k6, Gatling, vegeta, hey, ab, nginx, hyperfine, pytest-benchmark, pyperf, JMH, Google Benchmark,
+    and tables in CSV, JSON Lines or Parquet."""
+    parser.add_argument("files", nargs="*", metavar="FILE", help="several are repeated runs; - is standard input")
+    parser.add_argument(
+        "--tolerance", type=_share, default=0.1, metavar="SHARE", help="precision that advice aims for (default: 10%%)"
+    )
+    for add in (_add_filter, _add_require, _add_output, _add_reading):
+        add(parser)
+    parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
+
+
+def _compare(parser: _Parser) -> None:
+    """Say whether it really got slower
+    For several runs on a side, give a folder or a quoted pattern such as "old/*.jtl", or use --before and --after."""
+    parser.add_argument("sides", nargs="*", metavar="BEFORE AFTER", help="each a file, a folder or a pattern")
+    for side in ("before", "after"):
+        parser.add_argument(f"--{side}", nargs="+", action="extend", metavar="FILE", help=f"the runs {side} the change")
+    parser.add_argument(
+        "--statistic", default="mean", metavar="NAME", help="mean (the default), throughput, or such as p95"
+    )
+    parser.add_argument(
+        "--margin",
+        type=_share,
+        default=0.05,
+        metavar="SHARE",
+        help="changes within it count as the same (default: 5%%)",
+    )
+    parser.add_argument(
+        "--fail-if-slower", action="store_true", help="exit 1 if slower, and 3 if that cannot be ruled out"
+    )
+    for add in (_add_filter, _add_output, _add_reading):
+        add(parser)
+    parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
+
+
+def _run(parser: _Parser) -> None:
+    """Run a Python program, and report on its timed calls
+    Options for timingkit go before the program. The exit status is the program's."""
+    parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
+    parser.add_argument("-m", dest="module", nargs=argparse.REMAINDER, help="run a module, as python -m does")
+    parser.add_argument("program", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGUMENT ...]")
+    for add in (_add_filter, _add_output):
+        add(parser)
+
+
+def _load(parser: _Parser) -> None:
+    """Load-test a URL
+    Give --users for a closed loop, or --rate for an open one. Ctrl-C gives the report so far."""
+    parser.add_argument("url", metavar="URL", help="of a server that you may test")
+    parser.add_argument("--users", type=int, metavar="COUNT", help="users who each wait for an answer (default: 1)")
+    parser.add_argument(
+        "--think", default="0", metavar="TIME", help="pause between requests, such as 1s or exponential:500ms"
+    )
+    parser.add_argument("--rate", type=float, metavar="COUNT", help="requests a second, whatever the answers")
+    parser.add_argument("--arrivals", choices=("poisson", "constant"), default="poisson", help="default: %(default)s")
+    parser.add_argument(
+        "--max-in-flight", type=int, default=1000, metavar="COUNT", help="with --rate (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--duration", type=_seconds, metavar="TIME", help="time limit (default: 10s, or 5min with --precision)"
+    )
+    parser.add_argument(
+        "--precision", type=_share, metavar="SHARE", help="stop once the mean is known this well, such as 2%%"
+    )
+    parser.add_argument("-X", "--method", help="default: GET, or POST with a body")
+    parser.add_argument("-H", "--header", action="append", default=[], metavar='"NAME: VALUE"', help="repeatable")
+    parser.add_argument("--body", metavar="TEXT", help="the request's body, or @FILE")
+    parser.add_argument(
+        "--timeout", type=_seconds, default=30.0, metavar="TIME", help="for each request (default: 30s)"
+    )
+    parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
+    for add in (_add_require, _add_output):
+        add(parser)
+    parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
+
+
+def _export(parser: _Parser) -> None:
+    """Write the events of a run as Parquet or CSV"""
+    parser.add_argument("files", nargs="+", metavar="FILE", help="a run folder, or anything that report reads")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="ending in .parquet, .csv or .csv.gz (default: CSV on standard output)"
+    )
+    _add_reading(parser)
+
+
+def _clocks(parser: _Parser) -> None:
+    """List this machine's clocks, with their ticks and costs"""
+
+
+def _plan(parser: _Parser) -> None:
+    """Say how many readings a coarse clock needs
+    Example: timingkit plan --duration 300us --tick 4ms"""
+    parser.add_argument(
+        "--duration", type=_duration, required=True, metavar="TIME", help="about how long the work takes"
+    )
+    parser.add_argument("--tick", type=_duration, metavar="TIME", help="default: that of this machine's coarse clock")
+    parser.add_argument("--tolerance", type=_share, default=0.1, metavar="SHARE", help="default: 10%%")
+    parser.add_argument("--confidence", type=_level, default=0.95, metavar="LEVEL", help="default: 95%%")
+    parser.add_argument("--plot", metavar="FILE", help="draw sample size against duration, as .png, .svg or .pdf")
+
+
+def _simulate(parser: _Parser) -> None:
+    """Try a closed-loop test's design before running it
+    A time is constant, as in 1s, or drawn from a family with that mean: exponential:1s, lognormal:1s or weibull:1s."""
+    parser.add_argument("--users", type=int, default=10, metavar="COUNT", help="default: %(default)s")
+    parser.add_argument("--service", default="exponential:1s", metavar="TIME", help="default: %(default)s")
+    parser.add_argument("--think", default="exponential:10s", metavar="TIME", help="default: %(default)s")
+    parser.add_argument("--policy", default="ps", help="ps (the default), fcfs, lcfs, las or srpt")
+    parser.add_argument(
+        "--duration", type=_seconds, metavar="TIME", help="the longest run (default: 10,000 service times)"
+    )
+    parser.add_argument("--runs", type=int, default=1000, metavar="COUNT", help="default: %(default)s")
+    parser.add_argument("--seed", type=int, help="for other random numbers")
+    parser.add_argument("--plot", metavar="FILE", help="draw error and bias against run length, as .png, .svg or .pdf")
+
+
+def parse_time(text: str) -> Any:
+    """Seconds, or a distribution from text such as exponential:500ms."""
+    family, _, length = text.rpartition(":")
+    mean = _parse_seconds(length)
+    if not family or not mean:
+        return mean
+    if family in ("exponential", "exp"):
+        from timingkit import exponential
+
+        return exponential(mean)
+    if family not in ("lognormal", "weibull"):
+        raise InputError(f"{family!r} is not a known distribution. Use exponential, lognormal or weibull.")
+    from scipy import stats
+
+    shape = stats.lognorm(1.0) if family == "lognormal" else stats.weibull_min(0.5)
+    return shape.dist(*shape.args, scale=mean / shape.mean())

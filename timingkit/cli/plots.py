@@ -1,0 +1,33 @@
+"""Picture files for the commands that draw one."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from timingkit._errors import InputError
+from timingkit._words import significant
+from timingkit.cli.console import say
+from timingkit.reporting.charts import styled
+
+
+@contextlib.contextmanager
+def figure_in(path: str, panels: int) -> Iterator[list[Axes]]:
+    if not path.lower().endswith((".png", ".svg", ".pdf")):
+        raise InputError(f"The format of {path} is not known. End its name in .png, .svg or .pdf.")
+    with styled():
+        figure = Figure(figsize=(3 + 3.2 * panels, 3.9), layout="constrained")
+        yield list(figure.subplots(1, panels, squeeze=False)[0])
+        for axes in figure.axes:
+            axes.legend()
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_formatter(FuncFormatter(lambda value, _: significant(round(value, 12))))
+        try:
+            figure.savefig(path, dpi=150)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    say(f"Wrote {path}")

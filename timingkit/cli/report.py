@@ -1,0 +1,30 @@
+"""timingkit report."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+
+from timingkit._errors import InputError
+from timingkit.cli import console
+from timingkit.reporting import gate
+from timingkit.reporting.analysis import report
+
+
+def run(arguments: Namespace) -> int:
+    if not arguments.files and sys.stdin.isatty():
+        raise InputError("Name a file or a run folder, as in: timingkit report results.jtl")
+    console.check_output(arguments)
+    with console.progress_bar() as progress:
+        events = console.read_runs(arguments.files or ["-"], arguments, progress)
+        progress.add_task(f"Analysing {len(events):,} events", total=None)
+        result = report(
+            events,
+            warmup=arguments.warmup,
+            confidence_level=arguments.confidence,
+            tolerance=arguments.tolerance,
+            names=arguments.filter,
+        )
+    return console.show(
+        result, arguments, gate.judge_requirements(result, arguments.require) if arguments.require else ()
+    )

@@ -1,0 +1,41 @@
+"""timingkit simulate."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from timingkit import simulate
+from timingkit.cli import console
+from timingkit.cli.arguments import parse_time
+
+
+def run(arguments: Namespace) -> None:
+    service, think = parse_time(arguments.service), parse_time(arguments.think)
+    usual = 10_000 * (service if isinstance(service, float) else service.mean())
+    with console.progress_bar() as bar:
+        task = bar.add_task("Simulating", total=1)
+        study = simulate.study(
+            users=arguments.users,
+            service=service,
+            think=think,
+            duration=(usual or 1.0) if arguments.duration is None else arguments.duration,
+            policy=arguments.policy,
+            runs=arguments.runs,
+            rng=arguments.seed,
+            progress=lambda share: bar.update(task, completed=share),
+        )
+    print(study)
+    if arguments.plot:
+        _draw(study, arguments.plot)
+
+
+def _draw(study: simulate.Study, path: str) -> None:
+    from timingkit.cli.plots import figure_in
+
+    lengths = study.table.index.to_numpy()
+    with figure_in(path, 2) as (errors, biases):
+        for metric, style in (("response_time", "o-"), ("throughput", "s--")):
+            errors.loglog(lengths, 100 * study.table[f"{metric}_error"], style, label=metric.replace("_", " "))
+            biases.semilogx(lengths, 100 * study.table[f"{metric}_bias"], style, label=metric.replace("_", " "))
+        errors.set(xlabel="length of the run (s)", ylabel="% of the true value", title="Error of one run")
+        biases.set(xlabel="length of the run (s)", ylabel="% of the true value", title="Bias")
