@@ -93,7 +93,7 @@ def account(activity: Activity, users: int | None) -> Account:
     findings += (
         _stalls(activity, gaps, stalls, began) + _overlaps(activity, gaps) + _slow_requests(activity, ended - began)
     )
-    if not inferred:
+    if not inferred and not any(finding.code == "overlapping_requests" for finding in findings):
         findings += _generator_time(activity, between)
     return Account(count, window, steady, requesting, thinking, 1 - requesting - thinking, findings)
 

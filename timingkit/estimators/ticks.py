@@ -115,7 +115,7 @@ def blurred(quantile: Estimate, tick: float) -> Estimate:
     low, high = max(quantile.low - tick, 0.0), quantile.high + tick
     # No work takes no time, so a quantile that read zero is given as the middle of the first tick.
     value = quantile.value or tick / 2
-    return dataclasses.replace(quantile, value=value, low=low, high=high, method=f"{quantile.method}, within a tick")
+    return dataclasses.replace(quantile, value=value, low=low, high=high, method="order statistics, widened by a tick")
 
 
 def matters(values: Floats, tick: float) -> bool:

@@ -29,6 +29,7 @@ class Recording:
     process: int = 0
     label: str = ""
     run: str = ""
+    began: float = 0.0
 
     @classmethod
     def from_chunks(cls, chunks: Iterable[Any], channels: dict[int, Any], status: dict[str, Any]) -> Recording:

@@ -27,7 +27,7 @@ def read_run_folder(path: str | os.PathLike[str], run: str | None = None) -> pd.
             f"{path} holds no timingkit run (no {SUFFIX} file). If it holds another tool's results, name the files. "
             "If it was a collector's path, nothing was recorded."
         )
-    recordings.sort(key=lambda recording: _span(recording)[0])
+    recordings.sort(key=lambda recording: recording.began)
     findings += _join_simultaneous_runs(recordings) if run in (None, "latest") else []
     runs = list(dict.fromkeys(recording.run for recording in recordings))
     if run is not None and runs:
@@ -83,7 +83,13 @@ def _read_file(file: Path) -> tuple[Recording | None, bool]:
                     f"{file} is in run format {header['format']}, newer than this timingkit can read "
                     f"({FORMAT_VERSION}). Upgrade timingkit to open it."
                 )
-            recording = Recording(machine=header["machine"], process=header["pid"], label=file.name, run=header["run"])
+            recording = Recording(
+                machine=header["machine"],
+                process=header["pid"],
+                label=file.name,
+                run=header["run"],
+                began=header["began"],
+            )
         except InputError:
             raise
         except _DAMAGE:
@@ -120,19 +126,13 @@ def _unfinished(file: Path, recording: Recording | None) -> Finding:
     )
 
 
-def _span(recording: Recording) -> tuple[float, float]:
-    ended = recording.status.get("time", 0.0)
-    first = next((batch["start"] for batch in recording.batches if len(batch["start"])), None)
-    return ended if first is None else float(first.min()), ended
-
-
 def _join_simultaneous_runs(recordings: list[Recording]) -> list[Finding]:
     """Processes launched apart but running together are one test, as when a script starts several by hand."""
     joined: dict[str, str] = {}
     processes: set[int] = set()
     current, until = "", -np.inf
     for recording in recordings:
-        began, ended = _span(recording)
+        began, ended = recording.began, recording.status.get("time", 0.0) + recording.status.get("clock_offset", 0.0)
         if recording.run not in joined:
             if began >= until or recording.process in processes:
                 current, processes, until = recording.run, set(), -np.inf

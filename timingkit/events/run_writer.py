@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from timingkit.recording.clocks import epoch_now
+
 FORMAT_VERSION = 1
 SUFFIX = ".arrows"
 UNSAVED_MARK = ".unsaved-"
@@ -24,7 +26,7 @@ class RunWriter:
         self.size = 0
         self._path = os.path.join(folder, self.name)
         self._marker: str | None = None
-        header = {"format": FORMAT_VERSION, "run": run, "pid": process, "machine": machine}
+        header = {"format": FORMAT_VERSION, "run": run, "pid": process, "began": epoch_now(), "machine": machine}
         self._schema = pa.schema(
             [(name, pa.from_numpy_dtype(RECORD_DTYPE[name])) for name in RECORD_DTYPE.names or ()],
             metadata={METADATA_KEY: json.dumps(header)},

@@ -70,7 +70,7 @@ def _flushing(send: _Send) -> _Send:
     async def flush_and_send(message: _Message) -> None:
         streaming = sys.modules.get("timingkit.recording.streaming")
         if streaming and message["type"].startswith("lifespan.shutdown"):
-            streaming.flush_all()
+            streaming.settle_all()
         await send(message)
 
     return flush_and_send

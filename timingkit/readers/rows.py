@@ -73,13 +73,18 @@ class Rows:
         names = list(dict.fromkeys(name for name in (*headings, self.header[0]) if name is not None))
         self._columns = dict(zip(names, self._load([self.header.index(name) for name in names]), strict=True))
         self._kept = None
-        first = self._columns[names[0]]
-        if is_text(first):
-            trimmed = pc.utf8_trim_whitespace(first)
-            blank, repeated = (np.array(pc.fill_null(pc.equal(trimmed, text), text == "")) for text in ("", names[0]))
-            for name in names[1:] if blank.any() else ():
-                blank &= np.asarray(self.text(name) == "")
-            self.keep(~blank & ~repeated)
+        self.keep(~self._everywhere(dict.fromkeys(names, "")))
+        if not names[0].isdecimal():  # with no header the columns are numbered, and a number is data
+            self.keep(~self._everywhere({name: name for name in names}))
+
+    def _everywhere(self, texts: dict[str, str]) -> NDArray[np.bool_]:
+        """The rows in which each of these columns holds just its text."""
+        found = np.ones(len(self), bool)
+        for name, text in texts.items():
+            if not is_text(self[name]) or not found.any():
+                return np.zeros(len(self), bool)
+            found &= np.asarray(pc.fill_null(pc.equal(pc.utf8_trim_whitespace(self[name]), text), False), bool)
+        return found
 
     def __len__(self) -> int:
         return len(next(iter(self._columns.values())))

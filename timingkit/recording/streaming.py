@@ -62,6 +62,7 @@ class Stream:
         self._described: set[int] = set()
         self._last_state: object = ([], [], [], self._closed)
         self._failure: str | None = None
+        self._settled = False
 
     def _keep_writing(self) -> None:
         while not self._closed:
@@ -91,19 +92,21 @@ class Stream:
                 self._writing_thread = None
                 self._lock.release()
 
-    def flush(self, wait: bool = True) -> None:
+    def flush(self, wait: bool = True, settle: bool = False) -> None:
+        """`settle` marks the file as finished until more events come, for a process that may end unannounced."""
         with self._exclusive(wait) as acquired:
             if acquired:
-                self._write()
+                self._write(settle)
 
-    def _write(self) -> None:
+    def _write(self, settle: bool = False) -> None:
         self._store.seal()
         backlog = len(self._store.chunks)
+        self._settled = settle or (self._settled and not backlog)
         while True:
             chunks = self._store.take(_BATCH_BYTES)
             backlog -= len(chunks)
             try:
-                self._write_batch(chunks, closed=self._closed and not self._store.chunks)
+                self._write_batch(chunks, closed=(self._closed or self._settled) and not self._store.chunks)
             except Exception as error:  # whatever it is, it must not reach the application
                 self._store.chunks.extendleft(reversed(chunks))
                 self._note_failure(error)
@@ -192,10 +195,16 @@ def _close_on_sigterm() -> None:
     if sys.platform == "win32" or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
         return
 
-    def handler(number: int, frame: Any) -> None:
+    def save_and_die() -> None:
         close_all()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    def handler(number: int, frame: Any) -> None:
         signal.signal(number, signal.SIG_DFL)
-        signal.raise_signal(number)
+        unpatched("_thread", "start_new_thread")(save_and_die, ())
+        # The program goes no further, unless the signal came in the middle of a write that it must finish.
+        if all(stream._writing_thread != _real_thread_id() for stream in _streams.copy()):
+            _sleep(1)
 
     def watch() -> None:
         while signal.SIGTERM not in read(wakeups, 64) or signal.getsignal(signal.SIGTERM) is not handler:
@@ -220,9 +229,9 @@ def close_all() -> None:
         stream.close()
 
 
-def flush_all() -> None:
+def settle_all() -> None:
     for stream in _streams.copy():
-        stream.flush()
+        stream.flush(settle=True)
 
 
 _held_over_fork: list[contextlib.ExitStack] = []

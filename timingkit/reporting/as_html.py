@@ -67,7 +67,11 @@ def _bar(estimate: Estimate, low: float, high: float) -> Bar | None:
 def _bars(operation: Operation) -> list[Bar | None]:
     """Durations and rates are drawn from zero to twice the value, so that a bar's width shows its precision."""
     estimates: list[Estimate] = [getattr(operation, name) for name in STATISTICS]
-    return [_bar(each, 0.0, 2 * each.value or each.high) for each in estimates]
+    *others, errors = estimates
+    return [
+        *(_bar(each, 0.0, 2 * each.value or each.high) for each in others),
+        _bar(errors, 0.0, max(2 * errors.value, 0.05)),
+    ]
 
 
 def _report(report: Report, most_charted: int) -> dict[str, Any]:

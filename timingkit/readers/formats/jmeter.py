@@ -48,10 +48,10 @@ def from_rows(rows: Rows) -> pd.DataFrame | None:
     own = sum(rows.has(name) for name in ("responseCode", "responseMessage", "threadName", "allThreads", "grpThreads"))
     if not rows.has("elapsed") or not (own or {"timeStamp", "label"} <= set(rows.header)):
         return None
-    return _read(rows, has_sub_results=True)
+    return _read(rows)
 
 
-def _read(rows: Rows, has_sub_results: bool) -> pd.DataFrame:
+def _read(rows: Rows) -> pd.DataFrame:
     stamp, elapsed, label, message, thread, success = (rows.find(name) for name in _ATTRIBUTES)
     assert elapsed is not None
     rows.select(elapsed, stamp, label, message, thread, success)
@@ -61,7 +61,12 @@ def _read(rows: Rows, has_sub_results: bool) -> pd.DataFrame:
     ok = values.flags(rows, success) if success else np.ones(len(rows), bool)
     names: Any = rows.text(label) if label else pd.Categorical(["request"] * len(rows))
     transactions = each_label(rows.text(message), _is_transaction) if message else np.zeros(len(rows), bool)
-    nested = _sub_results(names, transactions, duration, stamps) if has_sub_results else np.zeros(len(rows), bool)
+    threads = rows.text(thread) if thread else None
+    nested = (
+        np.zeros(len(rows), bool)
+        if rows.layout == "xml"
+        else _sub_results(names, threads, transactions, duration, stamps)
+    )
     left_out = nested if (transactions | nested).all() else transactions | nested
     kept: Any = ~left_out if left_out.any() else slice(None)
     if left_out.any():
@@ -70,7 +75,7 @@ def _read(rows: Rows, has_sub_results: bool) -> pd.DataFrame:
             "are left out."
         )
         rows.document.note("nested_rows", "note", text, "Each sampler's own row is counted.")
-    users = rows.text(thread)[kept] if thread else None
+    users = None if threads is None else threads[kept]
     stamps = stamps and Times(stamps.seconds[kept], stamps.tick)
     ends = bool(stamps and users is not None and are_ends(stamps.seconds, duration[kept], users))
     if not success:
@@ -88,25 +93,30 @@ def _is_transaction(message: str) -> bool:
 
 
 def _sub_results(
-    names: pd.Categorical, transactions: NDArray[np.bool_], duration: Floats, stamps: Times | None
+    names: Any, threads: Any, transactions: NDArray[np.bool_], duration: Floats, stamps: Times | None
 ) -> NDArray[np.bool_]:
-    """Rows named label-0, label-1 and so on, straight after a sampler whose time includes theirs."""
+    """Rows named label-0, label-1 and so on that follow, in one thread, a sampler whose time includes theirs."""
     labels, nested = list(names.categories), np.zeros(len(names), bool)
     number = {label: code for code, label in enumerate(labels)}
     first_child = np.array([number.get(f"{label}-0", -1) for label in labels])
-    parents = np.flatnonzero((first_child[names.codes[:-1]] == names.codes[1:]) & ~transactions[:-1])
+    if (first_child < 0).all():
+        return nested
+    order = np.arange(len(names)) if threads is None else np.argsort(threads.codes, kind="stable")
+    codes = names.codes[order]
+    is_parent = (first_child[codes[:-1]] == codes[1:]) & ~transactions[order[:-1]]
     if stamps:  # a sampler that is merely named so starts after the other has ended
-        parents = parents[
-            stamps.seconds[parents + 1] - stamps.seconds[parents] < np.maximum(duration[parents], stamps.tick) - 1e-4
-        ]
-    codes = names.codes.tolist() if len(parents) else []
-    for parent in parents.tolist():
-        prefix, row, previous = f"{labels[codes[parent]]}-", parent + 1, -1
-        while row < len(codes) and not nested[parent] and labels[codes[row]].startswith(prefix):
-            index, _, deeper = labels[codes[row]][len(prefix) :].partition("-")
+        is_parent &= np.diff(stamps.seconds[order]) < np.maximum(duration[order[:-1]], stamps.tick) - 1e-4
+    in_order, end = [labels[code] for code in codes.tolist()], 0
+    for parent in np.flatnonzero(is_parent).tolist():
+        if parent < end:
+            continue
+        prefix, end, previous = f"{in_order[parent]}-", parent + 1, -1
+        while end < len(in_order) and in_order[end].startswith(prefix):
+            index, _, deeper = in_order[end][len(prefix) :].partition("-")
             if not index.isdecimal() or int(index) < previous + (not deeper):
                 break
-            nested[row], previous, row = True, int(index), row + 1
+            previous, end = int(index), end + 1
+        nested[order[parent + 1 : end]] = True
     return nested
 
 
@@ -114,7 +124,7 @@ def from_text(document: Document) -> pd.DataFrame | None:
     if not re.match(rb"\s*<[?!a-zA-Z]", document.data):
         return None
     samples = _XmlSamples(document)
-    return _read(Rows.of_lists(document, samples.parse(), samples.lines, "xml"), has_sub_results=False)
+    return _read(Rows.of_lists(document, samples.parse(), samples.lines, "xml"))
 
 
 class _XmlSamples:

@@ -1,0 +1,162 @@
+import json
+import signal
+
+import pandas as pd
+import pytest
+
+import timingkit as tk
+from benchmarks.harness import seeded
+from tests.support import ROOT, background, python, script, wait_until
+from timingkit.cli import main
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, mean in {"old-1": 100, "old-2": 101, "old-3": 99, "slow": 150, "edge": 105}.items():
+        values = seeded(name).normal(mean, 10, 3000)
+        pd.DataFrame({"name": ["checkout", "search"] * 1500, "latency_ms": values}).to_csv(f"{name}.csv", index=False)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("rule", "status"),
+    [("checkout p95 < 200ms", 0), ("checkout p95 < 50ms", 1), ("checkout p99.99 < 1s", 3), ("nonsense", 2)],
+)
+def test_require_has_an_exit_code_for_each_outcome(cli, rule, status):
+    assert cli("report", "old-1.csv", "--require", rule)[0] == status
+
+
+@pytest.mark.parametrize(("after", "status"), [("old-2.csv", 0), ("slow.csv", 1), ("edge.csv", 3), ("missing.csv", 2)])
+def test_the_gate_has_an_exit_code_for_each_outcome(cli, after, status):
+    assert cli("compare", "old-1.csv", after, "--fail-if-slower")[0] == status
+
+
+def test_without_the_gate_a_slowdown_exits_0(cli):
+    for sides in (
+        ["old-*.csv", "slow.csv"],
+        ["--before", "old-1.csv", "old-2.csv", "old-3.csv", "--after", "slow.csv"],
+    ):
+        status, out, _ = cli("compare", *sides, "--format", "json")
+        assert (status, json.loads(out)["operations"][0]["ratio"]["method"]) == (0, "3 runs against 1")
+
+
+def test_options_reach_the_report(cli, tmp_path):
+    assert (
+        cli("report", "old-1.csv", "--filter", "s*", "--confidence", "99", "--warmup", "0", "-o", "out/r.json")[0] == 0
+    )
+    (operation,) = json.loads((tmp_path / "out/r.json").read_text())["operations"]
+    assert (operation["name"], operation["mean"]["confidence_level"]) == ("search", 0.99)
+
+
+def test_standard_input_is_read():
+    assert "values: 3 events" in python("-m", "timingkit", "report", "-", "--unit", "ms", input="3\n1\n2\n").stdout
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "report nothing.csv",
+        "report old-1.csv -o report.xyz",
+        "report old-1.csv -o old-1.csv",
+        "report old-1.csv --confidence 200",
+        "compare old-1.csv",
+        "export old-1.csv -o x.xlsx",
+        "plan --duration 3",
+        "simulate --policy random",
+        "simulate --think gamma:1s",
+        "load",
+        "load 127.0.0.1",
+        "run",
+        "run nothing.py",
+    ],
+)
+def test_a_mistake_gives_a_message_and_status_2(cli, line):
+    status, out, err = cli(*line.split())
+    assert (status, out) == (2, "")
+    assert "timingkit" in err
+
+
+@pytest.mark.parametrize("file", ["events.parquet", "events.csv", "events.csv.gz"])
+def test_an_export_reads_back(cli, file):
+    saved = ROOT / "tests/events/run-format-1"
+    assert cli("export", saved, "-o", file)[0] == 0
+    original, copy = (tk.report(path).to_frame().sort_index() for path in (saved, file))
+    pd.testing.assert_frame_equal(original, copy)
+
+
+def test_clocks_plan_and_simulate(cli, tmp_path):
+    assert all(word in cli("clocks")[1] for word in ("coarse", "thread_cpu", "path"))
+    assert "1,537 readings" in cli("plan", "--duration", "3.3332ms", "--tick", "16.666ms", "--plot", "plan.png")[1]
+    assert (
+        "Throughput is the sharper"
+        in cli("simulate", "--runs", 100, "--duration", 300, "--think", "10s", "--plot", "study.svg")[1]
+    )
+    assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
+    assert "<svg" in (tmp_path / "study.svg").read_text()
+
+
+@pytest.mark.parametrize("program", [["program.py"], ["-m", "program"]])
+def test_run_records_children_and_keeps_the_exit_status(tmp_path, program):
+    source = """
+        import subprocess, sys, timingkit as tk
+        tk.timed("work")(abs)(1)
+        if sys.argv[1:] == ["--warmup", "mine"]:
+            subprocess.run([sys.executable, __file__])
+            sys.exit(7)
+    """
+    script(tmp_path, source)
+    result = python("-m", "timingkit", "run", *program, "--warmup", "mine", cwd=tmp_path, check=False)
+    assert result.returncode == 7
+    assert "work: 2 events" in result.stdout
+
+
+def test_load_sends_what_it_is_told(cli, server):
+    status, out, _ = cli(
+        "load",
+        f"{server.url}/status/503",
+        "-X",
+        "put",
+        "-H",
+        "X-Key: 1",
+        "--body",
+        "hi",
+        "--rate",
+        50,
+        "--duration",
+        0.5,
+        "--format",
+        "json",
+    )
+    (operation,) = json.loads(out)["operations"]
+    method, _, headers, body = server.seen[0]
+    assert (status, method, headers["X-Key"], body) == (0, "PUT", "1", b"hi")
+    assert operation["count"] == operation["failed"] == len(server.seen)
+
+
+def test_ctrl_c_gives_the_report_so_far(server):
+    default_interrupt = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with background(
+        "-m", "timingkit", "load", server.url, "--think", "10ms", "--duration", "60s", **default_interrupt
+    ) as process:
+        wait_until(lambda: len(server.seen) > 20)
+        process.send_signal(signal.SIGINT)
+        output = process.communicate(timeout=20)[0]
+    assert "was interrupted" in output
+    assert ", 0 failed" in output
+    assert "Traceback" not in output
+
+
+def test_the_demo_reports_on_a_real_run(cli, tmp_path):
+    status, out, _ = cli("demo", "--duration", "2s")
+    assert status == 0
+    assert all(text in out for text in ("GET /checkout", "sort_prices", "12 users"))
+    assert "<svg" in (tmp_path / "timingkit-demo.html").read_text()

@@ -1,0 +1,110 @@
+"""Locust patches the standard library on import, so it only ever runs in a subprocess here."""
+
+import json
+
+import pytest
+
+import timingkit as tk
+from tests.support import background, codes, free_port, python, script, wait_until
+from timingkit.integrations._gathering import Gatherer
+from timingkit.integrations._shipping import Shipper
+
+USERS = 4
+LOCUSTFILE = """
+    import time
+    import timingkit.integrations.locust
+    from locust import FastHttpUser, HttpUser, between, constant_pacing, task
+
+    class Browser(HttpUser):
+        wait_time = between(0.05, 0.1)
+
+        @task
+        def browse(self):
+            self.client.get("/items/7?page=2")
+            self.client.get("/status/500", name="broken")
+
+    class Robot(FastHttpUser):
+        wait_time = constant_pacing(0.1)
+
+        @task
+        def poll(self):
+            with self.client.get("/poll", catch_response=True) as response:
+                response.success()
+"""
+
+
+@pytest.fixture
+def locust(tmp_path, server):
+    file = script(tmp_path, LOCUSTFILE, "locustfile.py")
+    return ["-m", "locust", "-f", file, "-H", server.url, "--only-summary", "--exit-code-on-error", "0"]
+
+
+def headless(tmp_path, seconds=4):
+    saving = ["--timingkit-path", tmp_path / "run", "--timingkit-report", tmp_path / "report.json"]
+    return ["--headless", "-u", USERS, "-r", 100, "-t", f"{seconds}s", *saving]
+
+
+def on_loopback():
+    port = free_port()
+    return [
+        "--master-bind-host",
+        "127.0.0.1",
+        "--master-bind-port",
+        port,
+        "--master-host",
+        "127.0.0.1",
+        "--master-port",
+        port,
+    ]
+
+
+@pytest.mark.parametrize("processes", [0, 2])
+def test_one_import_records_what_the_server_saw(locust, tmp_path, server, processes):
+    output = python(*locust, *headless(tmp_path), *(["--processes", 2, *on_loopback()] if processes else [])).stdout
+    report, events = json.loads((tmp_path / "report.json").read_text()), tk.read(tmp_path / "run")
+    counts = {each["name"]: (each["count"], each["failed"]) for each in report["operations"]}
+    assert set(counts) == {"GET /items/{id}", "GET broken", "GET /poll"}
+    assert counts["GET broken"][0] == counts["GET broken"][1] > 10
+    assert 0 <= len(server.seen) - sum(count for count, _ in counts.values()) <= USERS
+    assert (events["kind"] == "request").sum() == sum(count for count, _ in counts.values())
+    assert events["planned_think"].dropna().between(0, 0.1).all()
+    assert report["law"]["users"] == USERS
+    assert output.count("of their time accounted for") == 1
+    assert "lost_worker" not in {finding["code"] for finding in report["findings"]}
+
+
+def test_a_worker_killed_mid_run_is_a_finding(locust, tmp_path, server):
+    network = on_loopback()
+    with (
+        background(*locust, *headless(tmp_path, 3), *network, "--master", "--expect-workers", 2) as master,
+        background(*locust, *network, "--worker"),
+        background(*locust, *network, "--worker") as victim,
+    ):
+        wait_until(lambda: len(server.seen) > 60)
+        victim.kill()
+        assert "was lost before the end" in " ".join(master.communicate(timeout=100)[0].split())
+
+
+def test_it_stops_on_precision(locust, tmp_path):
+    script(tmp_path, LOCUSTFILE.replace("0.05, 0.1", "0.005, 0.01"), "locustfile.py")
+    assert "wanted precision" in python(*locust, *headless(tmp_path, 100), "--timingkit-precision", "50%").stderr
+
+
+def test_a_missing_extra_gives_the_install_command():
+    source = "import sys; sys.modules['locust'] = None; import timingkit.integrations.locust"
+    assert "pip install locust" in python("-c", source, check=False).stderr
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_workers_clock_is_corrected_and_a_missing_batch_reported(tmp_path, saved):
+    worker, gatherer = tk.Collector(), Gatherer(str(tmp_path) if saved else None)
+    shipper = Shipper(worker)
+    for number in range(3):
+        worker.record("page", 0.1, start=5000.0 + number)
+        batch = shipper.next_batch(last=number == 2)
+        header = json.loads(batch["header"])
+        header["status"]["time"] += 3600
+        for _ in range(0 if number == 1 else 2):
+            gatherer.receive(batch | {"header": json.dumps(header)})
+    assert (tk.read(tmp_path) if saved else gatherer.table())["start"].tolist() == pytest.approx([1400, 1402], abs=0.5)
+    assert "lost_events" in codes(tk.report(gatherer.table()))
