@@ -54,7 +54,7 @@ def test_every_form_reads_as_the_clean_file(read, form):
 
 
 def test_a_code_page_can_be_named(read):
-    assert read("name,ms\nзаказ,1\n".encode("cp1251"), encoding="cp1251")["name"].tolist() == ["заказ"]
+    assert read("name,ms\nщи,1\n".encode("cp1251"), encoding="cp1251")["name"].tolist() == ["щи"]
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,9 @@ def error_rate(failed: NDArray[np.bool_], options: Options) -> Estimate:
     shortfall, why = _TRUSTED_TRIALS / effective_n, series.too_few(n, effective_n)
     if effective_n < n / 2 and _TRUSTED_BURSTS / bursts > shortfall:
         shortfall, why = _TRUSTED_BURSTS / bursts, "Failures come in bursts, and too few bursts have been seen."
-    notes = (why,) if shortfall > 1 else ()
+    notes: tuple[str, ...] = (why,) if shortfall > 1 else ()
+    if not failures:
+        notes += ("With no failure seen, the limit assumes that failures would come singly and not in bursts.",)
     method = "exact binomial at the effective count"
     return Estimate(share, low, high, level, method, n, effective_n, shortfall <= 1, notes, n * shortfall)
 

@@ -155,8 +155,8 @@ def decode(document: Document) -> None:
         data = data.removeprefix(codecs.BOM_UTF8)
         if not _is_utf8(data, data.rfind(b"\n") + 1 or len(data)):  # the last line may be cut inside a character
             declared = re.match(rb"""\s*<\?xml[^>]{0,99}encoding=["'](?!utf)([\w-]+)""", data, re.IGNORECASE)
-            encoding = declared[1].decode() if declared else "cp1252"
-            if not declared:
+            encoding = declared[1].decode() if declared else "utf-8" if _is_mostly_utf8(data[:_HEAD_BYTES]) else "cp1252"
+            if not declared and encoding == "cp1252":
                 message = "it is not UTF-8, so it was read as Windows-1252. That affects only names."
                 document.note("encoding", "note", message, f"If they look wrong, pass {option('encoding', 'cp1251')}.")
     if encoding:
@@ -181,6 +181,12 @@ def _marked_encoding(data: bytes) -> str | None:
         if zeros.count(0) > 0.6 * len(zeros) and letters.count(0) < 0.05 * len(letters):
             return encoding
     return None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Text in a code page is seldom valid UTF-8 by chance, so what is not is then only a stray byte."""
+    valid = data.decode(errors="ignore")
+    return len(valid.encode()) - len(valid) > len(data) - len(valid.encode())
 
 
 def _is_utf8(data: bytes, length: int) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -118,7 +119,7 @@ class Rows:
         column = self[heading]
         encoded = pc.dictionary_encode(pc.fill_null(column if is_text(column) else column.cast(pa.string()), ""))
         encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
-        return relabelled(encoded.indices.to_numpy(), [text.strip() for text in encoded.dictionary.to_pylist()])
+        return relabelled(encoded.indices.to_numpy(), [_tidied(text) for text in encoded.dictionary.to_pylist()])
 
     def line(self, row: int) -> int:
         return self._line_of(row if self._kept is None else int(self._kept[row]))
@@ -149,3 +150,8 @@ def relabelled(codes: NDArray[Any], labels: Sequence[str]) -> pd.Categorical:
 def each_label(labels: pd.Categorical, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
     """A function of every cell, worked out once for each distinct text."""
     return np.array([function(label) for label in labels.categories], dtype).take(labels.codes)
+
+
+def _tidied(text: str) -> str:
+    """Texts that look the same become the same."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip()

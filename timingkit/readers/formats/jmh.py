@@ -12,7 +12,6 @@ from timingkit.estimators.checks import Floats, generator
 from timingkit.readers import assembly
 from timingkit.readers.document import MAX_VALUES, Document
 
-_UNITS = UNIT_SECONDS | {"day": 86400.0}
 
 
 def from_json(document: Document, value: Any) -> pd.DataFrame | None:
@@ -62,6 +61,6 @@ def _expanded(iterations: list[list[list[float]]]) -> Floats:
 def _seconds(scores: Floats, unit: str) -> Floats:
     above, _, below = unit.partition("/")
     if above != "ops":
-        return scores * _UNITS[above]
+        return scores * UNIT_SECONDS[above]
     with np.errstate(divide="ignore"):
-        return _UNITS[below] / scores
+        return UNIT_SECONDS[below] / scores
