@@ -1,7 +1,9 @@
 """Runs the chosen studies, prints their tables, and can put them in the docs."""
 
 import argparse
+import multiprocessing
 import re
+import time
 import zlib
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -53,3 +55,23 @@ def main(studies, page):
                 text = (DOCS / page).read_text()
                 start, end = re.search(rf"<!-- {title} -->\n(.*?)<!-- end -->", text, re.DOTALL).span(1)
                 (DOCS / page).write_text(f"{text[:start]}\n{table(rows)}\n\n{text[end:]}")
+
+
+def best_seconds(contenders, rounds):
+    """Each function's least time. They take turns, so that a noisy spell hits them all."""
+    times = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, function in contenders.items():
+            began = time.perf_counter()
+            function()
+            times[name].append(time.perf_counter() - began)
+    return {name: min(each) for name, each in times.items()}
+
+
+def in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_megabytes():
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000

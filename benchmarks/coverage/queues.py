@@ -49,12 +49,17 @@ def study():
             length, relative = (np.mean(each[np.isfinite(each)]) for each in (length, relative))
             row[f"n = {n}"] = f"{share(held)} / {length:.2f} / {held.mean() / length:.2f} / {relative:.2f}"
         methods.append(row)
-    auto, default = VARIANTS.index(queueing.automatic_method(SIZES[-1])), []
-    for model, stations in MODELS.items():
-        row, (family, load) = {"model": model}, stations[0]
-        for n in SIZES:
-            held, _, reliable, _ = cells[model, n][auto]
-            target = 0 if family not in ("M", "E4") else 0.87 if n >= 100 else 0.82 if load <= 0.5 else 0
-            row[f"n = {n}"] = f"{share(held, lambda x, t=target: x < t)} ({share(reliable * (1 - held))})"
-        default.append(row)
-    return {"queue methods": methods, "queue default": default}
+    return {"queue methods": methods}
+
+
+def default_row(model):
+    row, ((family, load), *later) = {"model": model}, MODELS[model]
+    for n in (*SIZES, 1000):
+        held, _, reliable, _ = cell(model, n, 1000, [(queueing.DEFAULT, False)])[0]
+        target = 0 if later or family not in ("M", "E4") else 0.87 if n >= 100 else 0.82 if load <= 0.5 else 0
+        row[f"n = {n:,}"] = f"{share(held, lambda x, t=target: x < t)} ({share(reliable * (1 - held))})"
+    return row
+
+
+def default():
+    return {"queue default": in_parallel(default_row, [(model,) for model in MODELS], "The default for queues")}

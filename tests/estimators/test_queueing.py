@@ -10,7 +10,7 @@ import timingkit as tk
 from benchmarks.coverage import queues as study
 from benchmarks.harness import seeded
 from tests.support import assert_share_at_least, codes, holds
-from timingkit.estimators.queueing import automatic_method
+from timingkit.estimators.queueing import DEFAULT
 
 
 def mm1(load, n):
@@ -55,9 +55,9 @@ def test_calibration_raises_the_normal_methods_poor_coverage():
     )
 
 
-@pytest.mark.parametrize(("model", "n", "target"), [("M/M/1 at 0.5", 25, 0.82), ("M/E4/1 at 0.7", 100, 0.87)])
+@pytest.mark.parametrize(("model", "n", "target"), [("M/M/1 at 0.5", 15, 0.82), ("M/E4/1 at 0.7", 100, 0.87)])
 def test_the_default_covers(model, n, target):
-    assert_share_at_least(study.cell(model, n, 100, [automatic_method(n)])[0, 0], target)
+    assert_share_at_least(study.cell(model, n, 300, [(DEFAULT, False)])[0, 0], target)
 
 
 def test_a_tandem_replays_the_whole_line():

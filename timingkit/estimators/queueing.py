@@ -19,11 +19,12 @@ from timingkit.estimators.correlation import cut_into_blocks
 from timingkit.estimators.estimate import Estimate, unknown, with_advice
 
 METHODS = ("normal", "t", "standard", "bootstrap-t", "variance-stabilised", "percentile")
+DEFAULT = "expanded percentile"  # the best of the six in the study in benchmarks/, widened for few jobs
+_JOBS_PER_DEGREE_OF_FREEDOM = 3
 _RESAMPLES = 999
 _OUTER, _INNER = 200, 60
-_CALIBRATE_UP_TO = 1000
 _CHUNK_VALUES = 1 << 16  # resamples are replayed this many values at a time, which fits the processor's cache
-_TRUSTED_RELAXATIONS = 40
+_TRUSTED_RELAXATIONS = 20
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def mean_ci(
 ) -> Estimate:
     """The mean response time at one server, whose arrivals and services are independent.
 
-    `traffic=1.5` asks what it would be with half as many arrivals again. `method="auto"` chooses its own calibration.
+    `traffic=1.5` asks what it would be with half as many arrivals again. `calibrate` applies Loh's calibration.
     """
     options: dict[str, Any] = {"confidence_level": confidence_level, "n_resamples": n_resamples, "rng": rng}
     return tandem_mean_ci(
@@ -76,15 +77,10 @@ def tandem_mean_ci(
     gaps, works = _checked(interarrivals, services)
     one_of(method, "method", ("auto", *METHODS))
     if method == "auto":
-        method, calibrate = automatic_method(len(gaps))
+        method = "percentile" if calibrate else DEFAULT
     resampling = Resampling(gaps / positive(traffic, "traffic"), works, Options(confidence_level, n_resamples, rng))
     estimates = [with_advice(e) if math.isfinite(e.high) else e for e in resampling.estimates(method, calibrate)]
     return Tandem(tuple(estimates[: len(works)]), estimates[-1])
-
-
-def automatic_method(jobs: int) -> tuple[str, bool]:
-    """The method that covers best in the study in benchmarks/, and whether to calibrate it."""
-    return "percentile", jobs <= _CALIBRATE_UP_TO
 
 
 def _checked(interarrivals: ArrayLike, services: Sequence[ArrayLike]) -> tuple[Floats, list[Floats]]:
@@ -140,9 +136,9 @@ class Resampling:
         if self._n < 2:
             return [unknown(float(times[0]), 1, level, series.too_few(1)) for times in self._responses]
         lows, highs = self.limits(method, calibrate)
-        name = f"{'calibrated ' if calibrate else ''}{method} queue interval"
         return [
-            self._judged(index, float(lows[index]), float(highs[index]), name, method) for index in range(len(lows))
+            self._judged(index, float(lows[index]), float(highs[index]), method, calibrate)
+            for index in range(len(lows))
         ]
 
     def limits(self, method: str, calibrate: bool) -> tuple[Floats, Floats]:
@@ -156,6 +152,9 @@ class Resampling:
                 tails = special.stdtrit(self._n - 1, tails)
             elif method in ("normal", "standard"):
                 tails = special.ndtri(tails)
+            elif method == DEFAULT:  # Hesterberg's expansion: resamples of a small sample vary too little
+                student = special.stdtrit(self._n / _JOBS_PER_DEGREE_OF_FREEDOM, tails)
+                tails = special.ndtr(student * math.sqrt(self._n / (self._n - 1)))
             positions = np.repeat(tails[:, None], len(sample.mean), axis=1)
         return _limit(method, sample, positions[0]), _limit(method, sample, positions[1])
 
@@ -177,7 +176,7 @@ class Resampling:
             means[:, first : first + rows] = _with_total([times.mean(axis=1) for times in replay(gaps, works)])
         return _Sample(own.mean(axis=1), own.std(axis=1, ddof=1) / math.sqrt(self._n), means)
 
-    def _judged(self, index: int, low: float, high: float, name: str, method: str) -> Estimate:
+    def _judged(self, index: int, low: float, high: float, method: str, calibrate: bool) -> Estimate:
         gaps, *works = self._inputs
         work = works[index] if index < len(works) else max(works, key=np.sum)
         load = float(work.mean() / gaps.mean()) if gaps.any() else math.inf
@@ -196,10 +195,11 @@ class Resampling:
             )
         elif method in ("normal", "t"):
             why = 'This method treats response times as independent, which they are not. Use method="auto".'
-        elif method in ("bootstrap-t", "variance-stabilised"):
-            why = 'This method misses the mean more often than it says. Use method="auto".'
+        elif calibrate or method in ("bootstrap-t", "variance-stabilised"):
+            why = 'This method misses the mean more often than it says. Use method="auto", uncalibrated.'
         elif self._n < needed:
             why = f"At {percent(load)} utilisation, {self._n:,} jobs are too few to show how the queue varies."
+        name = f"{'calibrated ' if calibrate else ''}{method} queue interval"
         level, notes = self._options.confidence_level, (why,) if why else ()
         return Estimate(
             value,

@@ -63,7 +63,7 @@ def analyse(
     if len(gaps) > _RESAMPLE_UP_TO:  # only the verdict on overload is needed
         estimate = queueing.mean_ci(gaps, work, confidence_level=options.confidence_level, n_resamples=19)
         return result, None if math.isfinite(estimate.high) else rescaled(estimate, 1.0, result._unexplained)
-    estimate = queueing.Resampling(gaps, [work], options).estimates(*queueing.automatic_method(len(gaps)))[0]
+    estimate = queueing.Resampling(gaps, [work], options).estimates(queueing.DEFAULT, False)[0]
     return result, rescaled(estimate, 1.0, result._unexplained)
 
 

@@ -155,7 +155,9 @@ def decode(document: Document) -> None:
         data = data.removeprefix(codecs.BOM_UTF8)
         if not _is_utf8(data, data.rfind(b"\n") + 1 or len(data)):  # the last line may be cut inside a character
             declared = re.match(rb"""\s*<\?xml[^>]{0,99}encoding=["'](?!utf)([\w-]+)""", data, re.IGNORECASE)
-            encoding = declared[1].decode() if declared else "utf-8" if _is_mostly_utf8(data[:_HEAD_BYTES]) else "cp1252"
+            encoding = (
+                declared[1].decode() if declared else "utf-8" if _is_mostly_utf8(data[:_HEAD_BYTES]) else "cp1252"
+            )
             if not declared and encoding == "cp1252":
                 message = "it is not UTF-8, so it was read as Windows-1252. That affects only names."
                 document.note("encoding", "note", message, f"If they look wrong, pass {option('encoding', 'cp1251')}.")

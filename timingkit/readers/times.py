@@ -58,7 +58,12 @@ def _from_numbers(rows: Rows, heading: str, counts: Floats, unit: float | None) 
             rows.refuse_any(heading, stray, "That is many years from the other rows. Correct or delete the row.")
     if not (unit := UNIT_SECONDS[stated] if stated else on_epoch or unit):
         message = f"{heading!r} has no unit, and is taken as seconds. Only throughput depends on that."
-        rows.document.note("time_unit", "warning", message, f"To settle it, pass {option('time_unit', 's')}, or days for a spreadsheet's date numbers.")
+        rows.document.note(
+            "time_unit",
+            "warning",
+            message,
+            f"To settle it, pass {option('time_unit', 's')}, or days for a spreadsheet's date numbers.",
+        )
     return np.asarray(values.scaled(counts, unit or 1.0))
 
 

@@ -13,7 +13,6 @@ from timingkit.readers import assembly
 from timingkit.readers.document import MAX_VALUES, Document
 
 
-
 def from_json(document: Document, value: Any) -> pd.DataFrame | None:
     if not (isinstance(value, list) and value and isinstance(value[0], dict) and "primaryMetric" in value[0]):
         return None

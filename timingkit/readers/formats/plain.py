@@ -56,7 +56,9 @@ _FAILURE = ("failed", "error", "is_error", "failure", "exception")
 def split_unit(heading: str) -> tuple[str, float | None]:
     """A heading's name and unit: latency_ms, latencyMs and Latency (ms) all give ("latency", 0.001)."""
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading.rpartition(".")[2] or heading).lower())
-    if words and words[-1] in UNIT_SECONDS and words[-1] not in ("min", "m", "h", "hour", "day"):  # min is more often a minimum
+    if (
+        words and words[-1] in UNIT_SECONDS and words[-1] not in ("min", "m", "h", "hour", "day")
+    ):  # min is more often a minimum
         return "".join(word for word in words[:-1] if word != "in"), UNIT_SECONDS[words[-1]]
     joined = re.fullmatch(r"(.+?)(ms|us|ns|millis|seconds|secs?)", "".join(words))
     if joined and (_DURATION.fullmatch(joined[1]) or joined[1] in _PERHAPS_DURATION + _START + _END + _STAMP):

@@ -1,0 +1,170 @@
+"""What recording costs, beside codetiming, prometheus_client and OpenTelemetry."""
+
+import asyncio
+import itertools
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import tracemalloc
+from unittest import mock
+
+import timingkit as tk
+from benchmarks.harness import best_seconds, in_new_process, marked, peak_megabytes
+from timingkit.recording import engine
+
+_CALLS, _ROUNDS = 100_000, 12
+
+
+def nothing():
+    pass
+
+
+async def async_nothing():
+    pass
+
+
+def repeated(function, calls=_CALLS):
+    def loop():
+        for _ in itertools.repeat(None, calls):
+            function()
+
+    return loop
+
+
+def as_block(timer):
+    def loop():
+        for _ in itertools.repeat(None, _CALLS):
+            with timer("block"):
+                nothing()
+
+    return loop
+
+
+def awaited(function):
+    async def loop():
+        for _ in itertools.repeat(None, _CALLS):
+            await function()
+
+    return lambda: asyncio.run(loop())
+
+
+def in_threads(function):
+    def loop():
+        threads = [threading.Thread(target=repeated(function, _CALLS // 4)) for _ in range(4)]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+
+    return loop
+
+
+def two_clock_reads():
+    read = time.perf_counter_ns
+    for _ in itertools.repeat(None, _CALLS):
+        read()
+        nothing()
+        read()
+
+
+def calls():
+    import codetiming
+    import prometheus_client
+    from opentelemetry.sdk.metrics import MeterProvider
+    from opentelemetry.sdk.metrics.export import InMemoryMetricReader
+
+    histogram = MeterProvider([InMemoryMetricReader()]).get_meter("bench").create_histogram("otel")
+
+    def with_opentelemetry():
+        began = time.perf_counter()
+        nothing()
+        histogram.record(time.perf_counter() - began)
+
+    with tempfile.TemporaryDirectory() as folder, tk.Collector(folder) as saving:
+        native, portable = tk.Collector(max_events=10**8), tk.Collector(max_events=10**8)
+        with mock.patch.object(engine, "_native", None):
+            in_python = portable.timed(nothing)
+            portable.timed("block")
+        to_disk = repeated(saving.timed(nothing))
+        seconds = best_seconds(
+            {
+                "bare": repeated(nothing),
+                "bare async": awaited(async_nothing),
+                "decorator": repeated(native.timed(nothing)),
+                "decorator, coarse clock": repeated(native.timed("coarse", clock="coarse")(nothing)),
+                "decorator, four threads": in_threads(native.timed("threads")(nothing)),
+                "decorator, saving to disk": lambda: (to_disk(), saving.flush()),
+                "decorator, async": awaited(native.timed(async_nothing)),
+                "decorator, Python path": repeated(in_python),
+                "with": as_block(native.timed),
+                "with, Python path": as_block(portable.timed),
+                "floor: two clock reads from Python": two_clock_reads,
+                "codetiming decorator": repeated(codetiming.Timer("a", logger=None)(nothing)),
+                "codetiming with": as_block(lambda name, timer=codetiming.Timer("b", logger=None): timer),
+                "prometheus_client decorator": repeated(prometheus_client.Histogram("c", "").time()(nothing)),
+                "OpenTelemetry histogram": repeated(with_opentelemetry),
+            },
+            _ROUNDS,
+        )
+        kept = [len(collector.events()) / (_CALLS * _ROUNDS) for collector in (native, portable, saving)]
+    assert kept == [5, 2, 1], "events were lost"
+    added = {
+        name: each - seconds["bare async" if "async" in name else "bare"]
+        for name, each in seconds.items()
+        if "bare" not in name
+    }
+    targets = {"decorator": (12, 25), "with": (5, 0), "decorator, Python path": (1, 0), "with, Python path": (1, 0)}
+    rows = []
+    for name, cost in added.items():
+        peers = (
+            added["codetiming with" if "with" in name else "codetiming decorator"],
+            added["prometheus_client decorator"],
+        )
+        ratios = [
+            marked(f"{peer / cost:.1f}", peer / cost < target)
+            for peer, target in zip(peers, targets.get(name, (0, 0)), strict=True)
+        ]
+        rows.append(
+            {
+                "": name,
+                "added ns": f"{cost / _CALLS * 1e9:,.0f}",
+                "times cheaper than codetiming": ratios[0],
+                "than prometheus_client": ratios[1],
+            }
+        )
+    return {"recording": rows}
+
+
+def importing():
+    def importer(module):
+        return lambda: subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+
+    seconds = best_seconds({module: importer(module) for module in ("sys", "timingkit", "prometheus_client")}, 25)
+    ours, theirs = (seconds[module] - seconds["sys"] for module in ("timingkit", "prometheus_client"))
+    ratio = marked(f"{ours / theirs:.2f}", ours > theirs)
+    return {
+        "import": [{"timingkit": f"{ours * 1e3:.0f} ms", "prometheus_client": f"{theirs * 1e3:.0f} ms", "ratio": ratio}]
+    }
+
+
+def _streaming_peaks():
+    with tempfile.TemporaryDirectory() as folder, tk.Collector(folder) as collector:
+        loop, peaks = repeated(collector.timed(nothing), 5_000_000), []
+        for _ in range(10):
+            loop()
+            peaks.append(peak_megabytes())
+        assert not collector._store.dropped, "events were lost"
+    return peaks
+
+
+def memory():
+    tracemalloc.start()
+    collector = tk.Collector()
+    repeated(collector.timed(nothing), 2_000_000)()
+    per_event = tracemalloc.get_traced_memory()[0] / 2_000_000
+    tracemalloc.stop()
+    peaks = in_new_process(_streaming_peaks)
+    row = {"bytes for each event held": marked(f"{per_event:.1f}", per_event > 40)}
+    return {"memory": [row | {f"peak, streaming {5 * (n + 1)} million": f"{peaks[n]:.0f} MB" for n in (0, 4, 9)}]}

@@ -1,0 +1,19 @@
+"""`make bench`: every speed and memory benchmark."""
+
+from benchmarks import harness
+from benchmarks.costs import analysis, clients, recording
+
+STUDIES = {
+    "recording": recording.calls,
+    "import": recording.importing,
+    "memory": recording.memory,
+    "intervals": analysis.intervals,
+    "scale": analysis.scale,
+    "reading": analysis.reading,
+    "simulator": analysis.simulator,
+    "clients": clients.clients,
+    "locust": clients.locust,
+}
+
+if __name__ == "__main__":
+    harness.main(STUDIES, "benchmarks.md")
