@@ -73,14 +73,16 @@ def scale():
 
 
 def _write_jmeter(path, rows):
-    header = "timeStamp,elapsed,label,responseCode,responseMessage,threadName,dataType,success,failureMessage,bytes,sentBytes,grpThreads,allThreads,URL,Latency,IdleTime,Connect"
+    header = "timeStamp,elapsed,label,responseCode,responseMessage,threadName,dataType,success,"
+    header += "failureMessage,bytes,sentBytes,grpThreads,allThreads,URL,Latency,IdleTime,Connect"
     with open(path, "w") as file:
         print(header, file=file)
         for n, ms in enumerate(seeded("jmeter").geometric(0.05, rows).tolist()):
             label = '"pay, then ship"' if n % 7 == 0 else f"page {n % 7}"
             outcome = "200,OK,Users 1-{},text,true" if n % 97 else "503,Busy,Users 1-{},text,false"
             file.write(
-                f"{1_700_000_000_000 + 2 * n},{ms},{label},{outcome.format(n % 200)},,118,122,200,200,http://127.0.0.1/{n % 7},{ms},0,1\n"
+                f"{1_700_000_000_000 + 2 * n},{ms},{label},{outcome.format(n % 200)},"
+                f",118,122,200,200,http://127.0.0.1/{n % 7},{ms},0,1\n"
             )
 
 

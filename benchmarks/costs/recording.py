@@ -1,6 +1,7 @@
 """What recording costs, beside codetiming, prometheus_client and OpenTelemetry."""
 
 import asyncio
+import functools
 import itertools
 import subprocess
 import sys
@@ -83,8 +84,9 @@ def calls():
         histogram.record(time.perf_counter() - began)
 
     with tempfile.TemporaryDirectory() as folder, tk.Collector(folder) as saving:
-        native, portable = tk.Collector(max_events=10**8), tk.Collector(max_events=10**8)
+        native = tk.Collector(max_events=10**8)
         with mock.patch.object(engine, "_native", None):
+            portable = tk.Collector(max_events=10**8)
             in_python = portable.timed(nothing)
             portable.timed("block")
         to_disk = repeated(saving.timed(nothing))
@@ -102,7 +104,8 @@ def calls():
                 "with, Python path": as_block(portable.timed),
                 "floor: two clock reads from Python": two_clock_reads,
                 "codetiming decorator": repeated(codetiming.Timer("a", logger=None)(nothing)),
-                "codetiming with": as_block(lambda name, timer=codetiming.Timer("b", logger=None): timer),
+                "codetiming with": as_block(functools.partial(codetiming.Timer, logger=None)),
+                "codetiming with, one timer reused": as_block({"block": codetiming.Timer("b", logger=None)}.get),
                 "prometheus_client decorator": repeated(prometheus_client.Histogram("c", "").time()(nothing)),
                 "OpenTelemetry histogram": repeated(with_opentelemetry),
             },
@@ -119,7 +122,7 @@ def calls():
     rows = []
     for name, cost in added.items():
         peers = (
-            added["codetiming with" if "with" in name else "codetiming decorator"],
+            added["codetiming with" if name.startswith(("with", "codetiming with")) else "codetiming decorator"],
             added["prometheus_client decorator"],
         )
         ratios = [

@@ -8,26 +8,29 @@ from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.estimate import relative_error
 
 _FIRST_LOOK = 200
-_GROWTH = 1.4
+_GROWTH, _CONFIRMING_GROWTH = 1.3, 2
+_FEWEST_EFFECTIVE = 400
 
 
 class PrecisionRule:
-    """Stopping at the first narrow interval favours lucky stretches, so this looks seldom and wants two in a row."""
+    """Stopping at the first narrow interval favours calm stretches, so the run must then double and still be narrow."""
 
     def __init__(self, tolerance: float, confidence_level: float = 0.95) -> None:
         self.tolerance = fraction(tolerance, "precision", "0.02 for ±2%")
         self.next_look = _FIRST_LOOK
         """The count of values at which `reached` is next worth calling."""
         self.latest: float | None = None
-        self._options, self._narrow_before = Options(confidence_level), False
+        self._options, self._confirming = Options(confidence_level), False
 
     def reached(self, durations: Floats) -> bool:
         if len(durations) < self.next_look:
             return False
-        self.next_look = int(_GROWTH * len(durations))
         steady = durations[warmup.warmup_length(durations) :]
         mean = series.mean(steady, self._options)
         self.latest = relative_error(mean)
-        narrow = mean.reliable and self.latest <= self.tolerance and not warmup.find_drift(steady)
-        twice, self._narrow_before = narrow and self._narrow_before, narrow
-        return twice
+        narrow = self.latest <= self.tolerance and not warmup.find_drift(steady)
+        if narrow and self._confirming:
+            return True
+        self._confirming = narrow and mean.reliable and mean.effective_n >= _FEWEST_EFFECTIVE
+        self.next_look = int((_CONFIRMING_GROWTH if self._confirming else _GROWTH) * len(durations))
+        return False

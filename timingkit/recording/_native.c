@@ -199,7 +199,7 @@ static Py_ssize_t span_find(Span *self, PyObject *frame) {
 }
 
 static PyObject *span_exit(Span *self, PyObject *const *args, Py_ssize_t count) {
-    Py_ssize_t i = span_find(self, (PyObject *)PyEval_GetFrame());
+    Py_ssize_t i = self->count == 1 ? 0 : span_find(self, (PyObject *)PyEval_GetFrame());
     if (i < 0) Py_RETURN_NONE;
     Entry entry = self->entries[i];
     if (i < --self->count) memmove(&self->entries[i], &self->entries[i + 1], (self->count - i) * sizeof(Entry));
@@ -268,12 +268,23 @@ static PyObject *call_vectorcall(Call *self, PyObject *const *args, size_t count
     return result;
 }
 
+/* For a shortcut, `probe` is a dict of probes by name, and `wrapped` handles whatever is not in it. */
+static PyObject *shortcut_vectorcall(Call *self, PyObject *const *args, size_t count, PyObject *names) {
+    if (PyVectorcall_NARGS(count) == 1 && !names && PyUnicode_CheckExact(args[0])) {
+        PyObject *probe = PyDict_GetItem((PyObject *)self->probe, args[0]);
+        if (probe && Py_IS_TYPE(probe, &ProbeType)) return probe_timer((Probe *)probe, NULL);
+    }
+    return PyObject_Vectorcall(self->wrapped, args, count, names);
+}
+
 static PyObject *call_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
     PyObject *probe, *wrapped, *twin;
-    if (!PyArg_ParseTuple(args, "O!OO", &ProbeType, &probe, &wrapped, &twin)) return NULL;
+    if (!PyArg_ParseTuple(args, "OOO", &probe, &wrapped, &twin)) return NULL;
+    int is_shortcut = PyDict_CheckExact(probe);
+    if (!is_shortcut && !Py_IS_TYPE(probe, &ProbeType)) return PyErr_Format(PyExc_TypeError, "expected a probe");
     Call *self = (Call *)type->tp_alloc(type, 0);
     if (!self) return NULL;
-    self->vectorcall = (vectorcallfunc)call_vectorcall;
+    self->vectorcall = (vectorcallfunc)(is_shortcut ? shortcut_vectorcall : call_vectorcall);
     self->probe = (Probe *)Py_NewRef(probe);
     self->wrapped = Py_NewRef(wrapped);
     self->twin = Py_NewRef(twin);
@@ -313,13 +324,15 @@ static int call_setattr(Call *self, PyObject *name, PyObject *value) {
 }
 
 static PyObject *call_bind(Call *self, PyObject *instance, PyObject *owner) {
-    if (!instance || instance == Py_None || !Py_TYPE(self->wrapped)->tp_descr_get) return Py_NewRef(self);
+    int binds = Py_TYPE(self->wrapped)->tp_descr_get && !PyMethod_Check(self->wrapped);
+    if (!instance || instance == Py_None || !binds) return Py_NewRef(self);
     return PyMethod_New((PyObject *)self, instance);
 }
 
 static PyObject *call_repr(Call *self) { return PyObject_Repr(self->twin); }
 
 static PyObject *call_reduce(Call *self, PyObject *protocol) {
+    if (PyDict_CheckExact(self->probe)) return PyObject_CallMethod(self->wrapped, "__reduce_ex__", "O", protocol);
     return PyObject_CallMethod(self->probe->channel, "reduce_call", "OO", self, self->wrapped);
 }
 

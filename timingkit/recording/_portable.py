@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import random
 import struct
-import sys
 from _thread import get_ident
 from collections.abc import Awaitable, Callable, Iterator
+from sys import _getframe
 from types import FrameType, MethodType
 from typing import Any
 
-from timingkit.recording.clocks import EPOCH_OFFSET, MONOTONIC, Clock, SystemClock
+from timingkit.recording.clocks import EPOCH_OFFSET, MONOTONIC, Clock, SystemClock, now
 
 RECORD = struct.Struct("<dddIi")
 """One event: start, duration, detail, channel number * 2 + failed, user."""
@@ -31,19 +31,39 @@ class Probe:
     def __init__(self, channel: Any, buffer: bytearray, spill: Callable[[], None], code: int, clock: Clock) -> None:
         self.channel, self.buffer, self.spill, self.code, self.clock = channel, buffer, spill, code, clock
         self.limit = 0
-
-    def timer(self) -> Span:
-        return Span(self)
+        # A class of its own, since making an instance then runs no Python.
+        base = _InlinedSpan if type(self) is Probe else Span
+        self.timer: Callable[[], Span] = type("Span", (base,), {"__slots__": (), "_probe": self})
 
     def begin(self) -> Any:
-        return _fine_ns() if enabled else None
+        return now() if enabled else None
 
     def finish(self, mark: Any, ok: bool) -> None:
         if mark is not None:  # `emit` is written out here, since a call costs a fifth of the whole
             buffer = self.buffer
-            buffer += _pack(mark / 1e9 + EPOCH_OFFSET, (_fine_ns() - mark) / 1e9, _nan, self.code + (not ok), NO_USER)
+            buffer += _pack(mark + EPOCH_OFFSET, now() - mark, _nan, self.code + (not ok), NO_USER)
             if len(buffer) >= self.limit:
                 self.spill()
+
+    def inlined(self, target: Callable[..., Any]) -> Callable[..., Any]:
+        """`target` between `begin` and `finish`, with both written out for the usual case."""
+        extend, buffer, code = self.buffer.extend, self.buffer, self.code
+
+        def timed(*args: Any, **kwargs: Any) -> Any:
+            if not enabled:
+                return target(*args, **kwargs)
+            mark = now()
+            try:
+                result = target(*args, **kwargs)
+            except BaseException:
+                self.finish(mark, False)
+                raise
+            extend(_pack(mark + EPOCH_OFFSET, now() - mark, _nan, code, NO_USER))
+            if len(buffer) >= self.limit:
+                self.spill()
+            return result
+
+        return timed
 
     def emit(self, start: float, duration: float, ok: bool, detail: float, user: int) -> None:
         if enabled:
@@ -96,60 +116,81 @@ class _Done:
 DONE: Any = _Done()
 
 
-class Span:
+class Span(list[tuple[FrameType, int, Any]]):
     """What `timed(name)` returns: a context manager, or a decorator.
 
-    Threads and tasks may share one, so each entry is filed under the frame and thread that made it.
+    Threads and tasks may share one, so it lists each entry with the frame and thread that made it.
     """
 
-    __slots__ = ("_entries", "_probe")
-
-    def __init__(self, probe: Probe) -> None:
-        self._probe = probe
-        self._entries: list[tuple[FrameType, int, Any]] = []
+    __slots__ = ()
+    _probe: Probe
 
     def __call__(self, function: Any) -> Any:
         return self._probe.channel.decorate(function)
 
     def __enter__(self) -> None:
-        self._entries.append((sys._getframe(1), get_ident(), self._probe.begin()))
+        self.append((_getframe(1), get_ident(), self._probe.begin()))
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
-        self._leave(sys._getframe(1), kind)
+        self._probe.finish(self._take(_getframe(1)), kind is None or kind is GeneratorExit)
 
     def __aenter__(self) -> Awaitable[None]:
-        self._entries.append((sys._getframe(1), get_ident(), self._probe.begin()))
+        self.append((_getframe(1), get_ident(), self._probe.begin()))
         return DONE  # type: ignore[no-any-return]
 
     def __aexit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> Awaitable[None]:
-        self._leave(sys._getframe(1), kind)
+        self._probe.finish(self._take(_getframe(1)), kind is None or kind is GeneratorExit)
         return DONE  # type: ignore[no-any-return]
 
-    def _leave(self, frame: FrameType, kind: type[BaseException] | None) -> None:
-        entries = self._entries[::-1]
+    def __bool__(self) -> bool:
+        return True
+
+    def _take(self, frame: FrameType) -> Any:
+        entries = self[::-1]
         for entry in entries:
             if entry[0] is frame:
                 break
         else:  # entered from another frame, as ExitStack does
             entries = [entry for entry in entries if entry[1] == get_ident()] or entries
             if not entries:
-                return
+                return None
             entry = entries[0]
-        self._probe.finish(entry[2], kind is None or kind is GeneratorExit)
-        self._entries.remove(entry)
+        self.remove(entry)
+        return entry[2]
 
     def __reduce__(self) -> Any:
         return self._probe.channel.timer, ()
 
 
+class _InlinedSpan(Span):
+    """For the fine clock, with `begin` and `finish` written out for the usual case."""
+
+    __slots__ = ()
+
+    def __enter__(self) -> None:
+        self.append((_getframe(1), get_ident(), now() if enabled else None))
+
+    def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
+        ended, probe = now(), self._probe
+        mark = self.pop(0)[2] if len(self) == 1 else self._take(_getframe(1))
+        if kind is not None or mark is None:
+            return probe.finish(mark, kind is GeneratorExit)
+        buffer = probe.buffer
+        buffer += _pack(mark + EPOCH_OFFSET, ended - mark, _nan, probe.code, NO_USER)
+        if len(buffer) >= probe.limit:
+            probe.spill()
+
+
 class Call:
     """A timed callable. It passes for `twin`, a real function, so that `inspect`, `mock` and frameworks accept it."""
 
-    __slots__ = ("__call__", "__weakref__", "_probe", "_wrapped")
+    __slots__ = ("__call__", "__weakref__", "_probe", "_twin", "_wrapped")
     __call__: Any
 
     def __init__(self, probe: Probe, wrapped: Any, twin: Callable[..., Any]) -> None:
-        object.__setattr__(self, "__call__", twin)  # as a slot, it is called with no frame in between
+        # As a slot, it is called with no frame in between.
+        object.__setattr__(self, "__call__", probe.inlined(wrapped) if type(probe) is Probe else twin)
+        object.__setattr__(self, "_twin", twin)
         object.__setattr__(self, "_probe", probe)
         object.__setattr__(self, "_wrapped", wrapped)
 
@@ -158,22 +199,23 @@ class Call:
         if name in ("__call__", "__get__", "__reduce_ex__"):
             return own(self, name)
         try:
-            return getattr(own(self, "__call__"), name)
+            return getattr(own(self, "_twin"), name)
         except AttributeError:
             return getattr(own(self, "_wrapped"), name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self.__call__, name, value)
+        setattr(object.__getattribute__(self, "_twin"), name, value)
 
     def __delattr__(self, name: str) -> None:
-        delattr(self.__call__, name)
+        delattr(object.__getattribute__(self, "_twin"), name)
 
     def __get__(self, instance: Any, owner: Any = None) -> Any:
-        binds = hasattr(type(object.__getattribute__(self, "_wrapped")), "__get__")
+        kind = type(object.__getattribute__(self, "_wrapped"))
+        binds = hasattr(kind, "__get__") and kind is not MethodType
         return MethodType(self, instance) if binds and instance is not None else self
 
     def __repr__(self) -> str:
-        return repr(self.__call__)
+        return repr(object.__getattribute__(self, "_twin"))
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         own = object.__getattribute__

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import traceback
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from timingkit.recording import engine
@@ -55,16 +54,9 @@ class Channel:
         found: Any = sys.modules.get(module)
         for part in call.__qualname__.split("."):
             found = getattr(found, part, None)
-        # cloudpickle sends the main script's functions by value, since the receiver cannot import them.
-        if found is call and not (module == "__main__" and _within_cloudpickle()):
+        if found is call:
             return call.__qualname__
         return wrap, (wrapped, self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.collector._channel, (self.key,)
-
-
-def _within_cloudpickle() -> bool:
-    return any(
-        "cloudpickle" in frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
-    )

@@ -70,7 +70,7 @@ class SystemClock(Clock):
         self.is_wall = name in ("monotonic", "coarse")
         # Partials, because freezegun replaces module-level aliases but leaves these alone.
         self.read_ns: Callable[[], int]
-        if clock_id is None:
+        if clock_id is None or name == "monotonic":  # the same clock, and cheaper to call
             self.read_ns = functools.partial(unpatched("time", f"{fallback}_ns"))
             super().__init__(functools.partial(unpatched("time", fallback)))
         else:

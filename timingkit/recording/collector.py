@@ -72,6 +72,7 @@ class Collector:
         self._name_owners: dict[str, str] = {}
         # Shortcuts past `_channel`, for the hot paths.
         self._call_probes: dict[Any, Probe] = {}
+        vars(self)["timed"] = engine.with_shortcut(self._call_probes, self.timed)
         self._request_probes: dict[str, Probe] = {}
         self._think_probes: dict[float | None, Probe] = {}
         self._in_flight: dict[object, tuple[str, int, float]] = {}
@@ -230,7 +231,8 @@ class _UnnamedTimer:
         return self._collector._channel(ChannelKey(name, "call", self._clock)).decorate(function)
 
     def __enter__(self) -> None:
-        self._span = self._span or self._collector.timed(self._place, clock=self._clock)
+        if self._span is None:
+            self._span = self._collector.timed(self._place, clock=self._clock)
         self._span.__enter__()
 
     def __exit__(self, *exception: Any) -> None:

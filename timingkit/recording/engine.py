@@ -40,6 +40,11 @@ def make_call(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any
     return (_portable if isinstance(probe, Probe) else _native).Call(probe, wrapped, twin)
 
 
+def with_shortcut(probes: dict[Any, Probe], timed: Callable[..., Any]) -> Any:
+    """`timed`, but finding a known name without running any Python."""
+    return _native.Call(probes, timed, timed) if _native else timed
+
+
 def _switch(on: bool) -> None:
     _portable.enabled = on
     if _native:
