@@ -88,6 +88,11 @@ def test_any_other_bad_row_is_refused_with_file_and_line(read, row):
         read(f"{CLEAN}\n{row}\n2024-03-15 10:00:04,x,1,true\n")
 
 
+@pytest.mark.parametrize(("row", "added"), [("2.5,b", 1), (",", 0), ("", 0), ('3,"two\nlines"', 1), ("ms,name", 0)])
+def test_a_long_table_may_change_its_habits_late(read, row, added):
+    assert len(read("ms,name\n" + "7,a\n" * 500 + f"{row}\n7,a\n")) == 501 + added
+
+
 def test_cut_xml_and_cut_gzip_keep_their_whole_rows(read):
     xml = read(FILES["JMeter XML"][1][:-50])
     packed = read(gzip.compress((CLEAN + CLEAN[29:] * 5000).encode())[:-30])

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -19,6 +20,7 @@ from timingkit.readers.rows import Rows, strings
 
 _NO_DELIMITER = "\x1f"
 _SAMPLE_ROWS, _MOST_TITLE_ROWS = 200, 40
+_BLOCK_BYTES = 2 << 20
 _END = "\x1eend of file"
 _VALUE = re.compile(r"'?[-+]?[.,]?\d[\d.,'\s]*(e[-+]?\d+)?\s*[nuµμm]?s?$|\d+[-/.: ]\w+[-/.: ]\d", re.IGNORECASE)
 
@@ -40,7 +42,7 @@ def open_rows(document: Document, is_duration_heading: Callable[[str], bool]) ->
     # Some editors strip empty cells from the end of a row, so a column that is often empty may be absent.
     while needed > 1 and sum(len(row) < needed or not row[needed - 1] for row in body) > 1 + len(body) / 10:
         needed -= 1
-    table = _Table(document, delimiter, first_line, len(header), needed)
+    table = _Table(document, delimiter, first_line, len(header), needed, body)
     rows = Rows(document, header, table.load, table.line_of, delimiter)
     rows.first_row = body[0] if body else []
     return rows
@@ -88,9 +90,11 @@ def _find_header(
 
 
 class _Table:
-    def __init__(self, document: Document, delimiter: str, first_line: int, width: int, needed: int) -> None:
+    def __init__(
+        self, document: Document, delimiter: str, first_line: int, width: int, needed: int, sample: list[list[str]]
+    ) -> None:
         self._document, self._delimiter, self._first_line = document, delimiter, first_line
-        self._width, self._needed, self._offset = width, needed, 0
+        self._width, self._needed, self._sample, self._offset = width, needed, sample, 0
         for _ in range(first_line - 1):
             self._offset = document.data.find(b"\n", self._offset) + 1 or len(document.data)
 
@@ -99,27 +103,44 @@ class _Table:
         last_line = data[max(data.rfind(b"\n") + 1, self._offset) :].decode(errors="replace")
         if last_line.strip() and last_line.count(self._delimiter) + 1 < self._needed and '"' not in last_line:
             self._document.refuse_line(data.count(b"\n") + 1, "the line is cut off.")
-        quoted = data.find(b'"', self._offset) >= 0
         # Arrow is many times faster, but takes no stray quote, padding or ragged row, and names no line.
-        if not quoted or (data.count(b'"') % 2 == 0 and f'{self._delimiter} "'.encode() not in data[: 1 << 20]):
+        if f'{self._delimiter} "'.encode() not in data[: 1 << 20]:
             with contextlib.suppress(pa.ArrowInvalid):
-                return self._load_quickly(positions, quoted)
+                table = self._load_with_arrow(positions, regular=True)
+                if len(table[0]) == _count(data, self._offset, b"\n") + bool(last_line):
+                    return table
+            with contextlib.suppress(pa.ArrowInvalid):
+                if _count(data, self._offset, b'"') % 2 == 0:
+                    return self._load_with_arrow(positions, regular=False)
         columns: list[list[str]] = [[] for _ in positions]
         for _, row in self._rows():
             for column, position in zip(columns, positions, strict=True):
                 column.append(row[position] if position < len(row) else "")
         return [strings(column) for column in columns]
 
-    def _load_quickly(self, positions: list[int], quoted: bool) -> list[Any]:
+    def _load_with_arrow(self, positions: list[int], regular: bool) -> list[Any]:
+        """`regular` bets on one row to a line, and on columns that go on as they began."""
         names = [str(position) for position in range(self._width)]
-        wanted = [names[position] for position in positions]
+        types = {names[position]: self._likely_type(position) if regular else pa.string() for position in positions}
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(self._document.data)[self._offset :]),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=MAX_LINE_BYTES),
-            pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=quoted),
-            pyarrow.csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
+            pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=not regular),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=not self._document.data.endswith(b"\n"),
+                include_columns=list(types),
+                column_types=types,
+                null_values=[],
+            ),
         )
-        return [table[name] for name in wanted]
+        return [table[name] for name in types]
+
+    def _likely_type(self, position: int) -> Any:
+        cells = [row[position] if position < len(row) else "" for row in self._sample]
+        if len(cells) >= _SAMPLE_ROWS // 2 and all(re.fullmatch(r"0|[1-9][0-9]*", cell) for cell in cells):
+            return pa.int64()
+        is_label = len(cells) >= _SAMPLE_ROWS // 2 and not any(map(_VALUE.match, cells))
+        return pa.dictionary(pa.int32(), pa.string()) if is_label else pa.string()
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         raw = io.BytesIO(self._document.data)
@@ -153,3 +174,10 @@ class _Table:
 
     def line_of(self, row: int) -> int:
         return next(itertools.islice(self._rows(), row, None))[0]
+
+
+def _count(data: bytes, offset: int, character: bytes) -> int:
+    """`data.count`, several times faster."""
+    view = np.frombuffer(data, np.uint8)
+    blocks = (view[start : start + (1 << 18)] for start in range(offset, len(view), 1 << 18))
+    return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)

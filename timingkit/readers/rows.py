@@ -25,7 +25,9 @@ def key(heading: str) -> str:
 
 
 def is_text(column: Any) -> bool:
-    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+    """For a column or a type."""
+    kind = getattr(column, "type", column)
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
 class Rows:
@@ -82,7 +84,7 @@ class Rows:
         """The rows in which each of these columns holds just its text."""
         found = np.ones(len(self), bool)
         for name, text in texts.items():
-            if not is_text(self[name]) or not found.any():
+            if not found.any() or not is_text(self[name]):
                 return np.zeros(len(self), bool)
             found &= np.asarray(pc.fill_null(pc.equal(pc.utf8_trim_whitespace(self[name]), text), False), bool)
         return found
@@ -91,7 +93,8 @@ class Rows:
         return len(next(iter(self._columns.values())))
 
     def __getitem__(self, heading: str) -> Any:
-        return self._columns[heading]
+        column = self._columns[heading]
+        return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
 
     def keep(self, mask: NDArray[np.bool_]) -> None:
         if not mask.all():
@@ -116,8 +119,10 @@ class Rows:
             self.keep(~missing)
 
     def text(self, heading: str) -> pd.Categorical:
-        column = self[heading]
-        encoded = pc.dictionary_encode(pc.fill_null(column if is_text(column) else column.cast(pa.string()), ""))
+        encoded = self._columns[heading]
+        if not (pa.types.is_dictionary(encoded.type) and is_text(encoded.type.value_type) and not encoded.null_count):
+            column = self[heading]
+            encoded = pc.dictionary_encode(pc.fill_null(column if is_text(column) else column.cast(pa.string()), ""))
         encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
         return relabelled(encoded.indices.to_numpy(), [_tidied(text) for text in encoded.dictionary.to_pylist()])
 
@@ -144,7 +149,8 @@ def strings(values: list[Any]) -> Any:
 def relabelled(codes: NDArray[Any], labels: Sequence[str]) -> pd.Categorical:
     """A categorical from codes into labels that may repeat."""
     merged, distinct = pd.factorize(np.array(labels, object))
-    return pd.Categorical.from_codes(merged.astype(np.int32)[codes], pd.Index(distinct, dtype=object), validate=False)
+    codes = codes if len(distinct) == len(labels) else merged.take(codes)
+    return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object), validate=False)
 
 
 def each_label(labels: pd.Categorical, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:

@@ -18,6 +18,7 @@ from timingkit.readers.document import option
 from timingkit.readers.rows import Rows
 
 _EPOCH = pd.Timestamp(0, tz="UTC")
+_STRAY_SECONDS = 4e8
 _DAY_AND_MONTH = re.compile(r"^(\d{1,2})([/.-])(\d{1,2})\2\d{2,4}")
 
 
@@ -52,8 +53,8 @@ def epoch_unit(size: float) -> float | None:
 def _from_numbers(rows: Rows, heading: str, counts: Floats, unit: float | None) -> Floats:
     stated = rows.document.hints.time_unit
     on_epoch = epoch_unit(float(np.fmax.reduce(counts[:1000])))
-    if on_epoch and not stated:
-        stray = np.abs(counts * on_epoch - np.nanmedian(counts[:1000]) * on_epoch) > 4e8
+    if on_epoch and not stated and not np.ptp(counts) * on_epoch < _STRAY_SECONDS:
+        stray = np.abs(counts * on_epoch - np.nanmedian(counts[:1000]) * on_epoch) > _STRAY_SECONDS
         if stray.mean() < 0.5:
             rows.refuse_any(heading, stray, "That is many years from the other rows. Correct or delete the row.")
     if not (unit := UNIT_SECONDS[stated] if stated else on_epoch or unit):

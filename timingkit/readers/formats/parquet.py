@@ -31,10 +31,7 @@ def open_table(document: Document) -> pd.DataFrame | Rows:
     def load(positions: list[int]) -> list[Any]:
         with _damage_refused(document):
             table = file.read([header[position] for position in positions])
-        columns = [table[header[position]] for position in positions]
-        return [
-            column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column for column in columns
-        ]
+        return [table[header[position]] for position in positions]
 
     if not header:
         document.refuse("has no plain columns. Save the durations in a column of their own.")
