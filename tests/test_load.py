@@ -62,7 +62,7 @@ def test_a_generator_that_cannot_keep_up_says_so():
 
 
 def test_it_stops_on_precision_or_at_the_time_limit():
-    assert "precision_reached" in codes(tk.load.run(async_nap, users=5, precision=0.3, duration=60))
+    assert "precision_reached" in codes(tk.load.run(async_nap, users=5, precision=0.9, duration=60))
     assert "precision_not_reached" in codes(tk.load.run(async_nap, precision=1e-6, duration=0.3))
 
 

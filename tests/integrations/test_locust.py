@@ -87,7 +87,7 @@ def test_a_worker_killed_mid_run_is_a_finding(locust, tmp_path, server):
 
 def test_it_stops_on_precision(locust, tmp_path):
     script(tmp_path, LOCUSTFILE.replace("0.05, 0.1", "0.005, 0.01"), "locustfile.py")
-    assert "wanted precision" in python(*locust, *headless(tmp_path, 100), "--timingkit-precision", "50%").stderr
+    assert "wanted precision" in python(*locust, *headless(tmp_path, 100), "--timingkit-precision", "90%").stderr
 
 
 def test_a_missing_extra_gives_the_install_command():

@@ -10,6 +10,7 @@ from timingkit.estimators.estimate import relative_error
 _FIRST_LOOK = 200
 _GROWTH, _CONFIRMING_GROWTH = 1.3, 2
 _FEWEST_EFFECTIVE = 400
+_AMPLE_MARGIN = 4
 
 
 class PrecisionRule:
@@ -28,9 +29,11 @@ class PrecisionRule:
         steady = durations[warmup.warmup_length(durations) :]
         mean = series.mean(steady, self._options)
         self.latest = relative_error(mean)
-        narrow = self.latest <= self.tolerance and not warmup.find_drift(steady)
+        # A real machine's slight wander can keep the effective count low for ever, however narrow the interval.
+        far_narrower = self.latest <= self.tolerance / _AMPLE_MARGIN
+        narrow = far_narrower or (self.latest <= self.tolerance and not warmup.find_drift(steady))
         if narrow and self._confirming:
             return True
-        self._confirming = narrow and mean.reliable and mean.effective_n >= _FEWEST_EFFECTIVE
+        self._confirming = far_narrower or (narrow and mean.reliable and mean.effective_n >= _FEWEST_EFFECTIVE)
         self.next_look = int((_CONFIRMING_GROWTH if self._confirming else _GROWTH) * len(durations))
         return False

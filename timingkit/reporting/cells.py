@@ -52,7 +52,7 @@ def _cell(estimate: Estimate, scale: float, unit: str) -> Cell:
 
     def text(number: float, rounding: Callable[[float], int]) -> str:
         rounded = rounding(round(number / 10.0**place, 6)) * 10.0**place
-        if rounded >= 1e10:
+        if rounded >= 1e10 or place < -8:
             return f"{rounded:.2g}"
         return f"{rounded:,.{max(0, -place)}f}" if rounded else "0"
 
