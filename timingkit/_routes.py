@@ -5,6 +5,8 @@ from __future__ import annotations
 import functools
 import re
 
+_LONGEST = 500
+_NUMBER = re.compile(r"/\d+(?![^/])")
 _PATH = re.compile(r"(?:[a-z][a-z0-9+.-]*://[^/?#]*)?([^?#]*)", re.IGNORECASE)
 _ID = re.compile(
     r"\d+(?:[.,-]\d+)*"
@@ -16,13 +18,16 @@ _ID = re.compile(
 
 def route_name(method: str, url: str) -> str:
     """Such as GET /orders/{id}: the host, credentials and query go, and numbers, UUIDs and long hex parts collapse."""
-    match = _PATH.match(url)
-    return f"{method.upper()} {_template(match[1] if match else '')}".strip()
+    url = url.partition("?")[0]
+    if "@" in url or ";" in url or len(url) > _LONGEST:  # credentials stay out of the cache too
+        return _name.__wrapped__(method, url)
+    return _name(method, _NUMBER.sub("/0", url))
 
 
 @functools.lru_cache(maxsize=1024)
-def _template(path: str) -> str:
-    return "/".join(map(_segment, path[:500].split("/"))) or "/"
+def _name(method: str, url: str) -> str:
+    path = match[1][:_LONGEST] if (match := _PATH.match(url)) else ""
+    return f"{method.upper()} {'/'.join(map(_segment, path.split('/'))) or '/'}".strip()
 
 
 def _segment(segment: str) -> str:

@@ -26,10 +26,10 @@ def attach(session: Any, recorder: Recorder) -> None:
             call.finish()
             raise
         call.answered(response.status)
-        content = response.content
         if response.connection is None or response.status == 101:
             call.finish()
         else:
+            content = response.content
             response.connection.add_callback(
                 lambda: call.finish(isinstance(sys.exception(), _BREAKS) or isinstance(content.exception(), _BREAKS[0]))
             )

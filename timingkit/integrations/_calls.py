@@ -34,19 +34,20 @@ class Recorder:
         user, outer = current_user.get(), current_request.get()
         if outer and self.collector in (None, outer._collector) and outer in outer._collector._in_flight:
             return Call(self, outer._collector, "", NO_USER, outer)
+        name = route_name(method, str(url)) if self.name is None else self._name_of(method, str(url))
         if user and self.collector in (None, user._collector):
-            return Call(self, user._collector, self._name_of(method, str(url)), user._id)
-        return self.server_call(method, str(url))
+            return Call(self, user._collector, name, user._id)
+        return Call(self, self.collector or default_collector(), name, NO_USER)
 
     def server_call(self, method: str, url: str) -> Call:
         return Call(self, self.collector or default_collector(), self._name_of(method, url), NO_USER)
 
     def _name_of(self, method: str, url: str) -> str:
         name = self._apply(self.name, method, url) if callable(self.name) else self.name
-        return str(name) if name else route_name(method, url) or "request"
+        return str(name) if name else route_name(method, url)
 
     def is_failure(self, status: int) -> bool:
-        verdict = self._apply(self._failed, status) if self._failed else None
+        verdict = self._failed and self._apply(self._failed, status)
         return status >= 400 if verdict is None else bool(verdict)
 
     def _apply(self, rule: Callable[..., Any], *arguments: Any) -> Any:
@@ -64,20 +65,21 @@ class Recorder:
 class Call:
     """One call, which is recorded once. Within `outer`, it only passes a failure on."""
 
-    __slots__ = ("_began", "_collector", "_name", "_outer", "_recorder", "_seen", "_status", "_user")
+    __slots__ = ("_began", "_collector", "_name", "_ok", "_outer", "_recorder", "_seen", "_user")
 
     def __init__(
         self, recorder: Recorder, collector: Collector, name: str, user: int, outer: Request | None = None
     ) -> None:
         self._recorder, self._collector, self._name, self._user, self._outer = recorder, collector, name, user, outer
-        self._status: int | None = None
+        self._ok = False
         self._began = self._seen = now()
         if outer is None:  # by id, so that an abandoned call can still be collected
             collector._in_flight[id(self)] = (name, user, self._began + EPOCH_OFFSET)
 
     def answered(self, status: int) -> None:
-        self._status, self._seen = status, now()
-        if self._outer and self._recorder.is_failure(status):
+        recorder, self._seen = self._recorder, now()
+        self._ok = not recorder.is_failure(status) if recorder._failed else status < 400
+        if self._outer and not self._ok:
             self._outer.fail()
 
     def routed(self, method: str, route: str) -> None:
@@ -88,11 +90,11 @@ class Call:
     def finish(self, broken: bool = False, ended: float | None = None) -> None:
         duration = (ended or now()) - self._began
         if self._collector._in_flight.pop(id(self), None):
-            ok = not (broken or self._status is None or self._recorder.is_failure(self._status))
+            ok = self._ok and not broken
             self._collector._request_probe(self._name).emit(
                 self._began + EPOCH_OFFSET, duration, ok, math.nan, self._user
             )
-        elif broken and self._outer:
+        elif self._outer and (broken or not self._ok):
             self._outer.fail()
 
     def __del__(self) -> None:
