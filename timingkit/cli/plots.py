@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from timingkit._errors import InputError
 from timingkit._words import significant
@@ -26,6 +26,10 @@ def figure_in(path: str, panels: int) -> Iterator[list[Axes]]:
             axes.legend()
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_formatter(FuncFormatter(lambda value, _: significant(round(value, 12))))
+                if axis.get_scale() == "log":
+                    low, high = axis.get_view_interval()
+                    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+                    axis.set_minor_locator(NullLocator())
         try:
             figure.savefig(path, dpi=150)
         except OSError as error:

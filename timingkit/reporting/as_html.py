@@ -97,6 +97,8 @@ def _report(report: Report, most_charted: int) -> dict[str, Any]:
         "headline": _headline(report, unreliable),
         "trusted": listing([name for name in report if name not in unreliable], 8),
         "unreliable": {name: "any figure" if len(each) > 4 else listing(each) for name, each in unreliable.items()},
+        "failed": sum(operation.failed for operation in report.values()),
+        "count": sum(operation.count for operation in report.values()),
         "bars": {name: _bars(operation) for name, operation in report.items()},
         "charts": drawn,
         "uncharted": len(with_data) - len(drawn),
@@ -113,11 +115,12 @@ def _headline(report: Report, unreliable: dict[str, list[str]]) -> tuple[str, st
         return "warning", "There is nothing to report."
     if problems := sum(finding.severity == "problem" for _, finding in cells.grouped(report.findings)):
         return "problem", f"This run had {count_of(problems, 'problem')}. Read the findings before using its figures."
+    tone = "warning" if any(finding.severity == "warning" for finding in report.findings) else "good"
     if not unreliable:
-        return "good", "Every figure can be trusted to within its interval."
+        return tone, "Every figure can be trusted to within its interval."
     trusted = sum(operation.mean.reliable for operation in report.values())
     if trusted == len(report):
-        return "good", f"{'Every' if trusted > 1 else 'The'} mean can be trusted. Some other figures need a longer run."
+        return tone, f"{'Every' if trusted > 1 else 'The'} mean can be trusted. Some other figures need a longer run."
     if trusted:
         return (
             "warning",
