@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import logging
 import math
 import os
@@ -51,7 +52,9 @@ class _Process:
             return
         if isinstance(environment.runner, MasterRunner):
             environment.runner.register_message(_MESSAGE, lambda msg, **_: self._receive(msg.data))
-        from timingkit.reporting.result import format_of  # loaded before the test, whose timings it would disturb
+        # Loaded now, since later it would use up the test's own time.
+        importlib.import_module("timingkit.integrations._gathering")
+        from timingkit.reporting.result import format_of
 
         try:
             if self._option("report"):
