@@ -56,6 +56,8 @@ class _Process:
         importlib.import_module("timingkit.integrations._gathering")
         from timingkit.reporting.result import format_of
 
+        gevent.get_hub().loop.update_now()  # or --run-time would count from before those imports
+
         try:
             if self._option("report"):
                 format_of(self._option("report"))
