@@ -6,7 +6,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from timingkit._words import duration, percent
+from timingkit._words import count_of, duration, percent
 from timingkit.estimators.ticks import sample_size
 from timingkit.recording.clocks import COARSE
 
@@ -14,7 +14,7 @@ from timingkit.recording.clocks import COARSE
 def run(arguments: Namespace) -> None:
     tick = COARSE.tick if arguments.tick is None else arguments.tick
     count = sample_size(arguments.duration, tick, tolerance=arguments.tolerance, confidence_level=arguments.confidence)
-    print(f"Take {count:,} reading{'s' * (count > 1)}: about {duration(count * arguments.duration, 2)} of work.")
+    print(f"Take {count_of(count, 'reading')}: about {duration(count * arguments.duration, 2)} of work.")
     print(
         f"That gives {duration(arguments.duration, 5)} to within ±{percent(arguments.tolerance)} at "
         f"{percent(arguments.confidence, 6)} confidence, on a tick of {duration(tick, 5)}."

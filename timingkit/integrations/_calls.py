@@ -34,7 +34,7 @@ class Recorder:
         user, outer = current_user.get(), current_request.get()
         if outer and self.collector in (None, outer._collector) and outer in outer._collector._in_flight:
             return Call(self, outer._collector, "", NO_USER, outer)
-        name = route_name(method, str(url)) if self.name is None else self._name_of(method, str(url))
+        name = self._name_of(method, str(url))
         if user and self.collector in (None, user._collector):
             return Call(self, user._collector, name, user._id)
         return Call(self, self.collector or default_collector(), name, NO_USER)
@@ -77,8 +77,8 @@ class Call:
             collector._in_flight[id(self)] = (name, user, self._began + EPOCH_OFFSET)
 
     def answered(self, status: int) -> None:
-        recorder, self._seen = self._recorder, now()
-        self._ok = not recorder.is_failure(status) if recorder._failed else status < 400
+        self._seen = now()
+        self._ok = not self._recorder.is_failure(status)
         if self._outer and not self._ok:
             self._outer.fail()
 
