@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import importlib
+import sys
 from typing import TYPE_CHECKING
 
 from timingkit._errors import InputError
+from timingkit._unpatched import load as _load
 from timingkit.recording.clocks import Clock
 from timingkit.recording.collector import Collector, default_collector
 from timingkit.recording.distributions import exponential
@@ -70,12 +71,15 @@ if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a m
 
     def __getattr__(name: str) -> object:
         if name in _LAZY_MODULES:
-            return importlib.import_module(f"timingkit.{name}")
+            return _load(f"timingkit.{name}")
         if name not in _LAZY_NAMES:
             raise AttributeError(f"module 'timingkit' has no attribute {name!r}")
-        globals()[name] = getattr(importlib.import_module(f"timingkit.{_LAZY_NAMES[name]}"), name)
+        globals()[name] = getattr(_load(f"timingkit.{_LAZY_NAMES[name]}"), name)
         return globals()[name]
 
 
 def __dir__() -> list[str]:
+    # freezegun reads every name that dir() gives, which would load pandas into each program that freezes time.
+    if sys._getframe(1).f_globals.get("__name__") == "freezegun.api":
+        return list(globals())
     return [*__all__, "__version__"]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 import sys
 from collections.abc import Sequence
 
 from timingkit._errors import InputError
+from timingkit._unpatched import load
 from timingkit._words import printable
 from timingkit.cli.arguments import BAD_INPUT, build_parser
 
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return BAD_INPUT
     try:
-        status = int(importlib.import_module(f"{__name__}.{arguments.command}").run(arguments) or 0)
+        status = int(load(f"{__name__}.{arguments.command}").run(arguments) or 0)
         sys.stdout.flush()
         return status
     except InputError as error:

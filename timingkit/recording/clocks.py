@@ -10,19 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from timingkit._errors import InputError, one_of, positive
+from timingkit._unpatched import real_epoch_time, unpatched
 
 _LINUX_MONOTONIC_COARSE = 6
 _COARSE_STEP = 50e-6  # a clock that moves in steps this long is seen to stand still between reads
 _PATIENCE = 0.1  # seconds spent waiting for a clock to move
-
-
-def unpatched(module: str, name: str) -> Any:
-    """The standard library's own function, even after gevent or freezegun has replaced it."""
-    frozen = getattr(sys.modules.get("freezegun.api"), f"real_{name}", None) if module == "time" else None
-    if frozen is not None:
-        return frozen
-    monkey = sys.modules.get("gevent.monkey")
-    return monkey.get_original(module, name) if monkey else getattr(__import__(module), name)
 
 
 class Clock:
@@ -120,7 +112,7 @@ BUILT_IN = {
     "process_cpu": SystemClock("process_cpu", _clock_id("CLOCK_PROCESS_CPUTIME_ID"), "process_time"),
 }
 now = MONOTONIC.read
-EPOCH_OFFSET: float = unpatched("time", "time")() - now()
+EPOCH_OFFSET: float = real_epoch_time() - now()
 """Add this to a monotonic reading to place it on the Unix epoch."""
 
 

@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, overload
 
 from timingkit._errors import InputError, non_negative, number, whole
+from timingkit._unpatched import safe_imports
 from timingkit.recording import engine
 from timingkit.recording._portable import NO_USER, Probe
 from timingkit.recording.channel import Channel, ChannelKey
@@ -81,7 +82,8 @@ class Collector:
         _collectors[self._token] = self
         self._stream: Stream | None = None
         if path is not None:
-            from timingkit.recording import streaming
+            with safe_imports():
+                from timingkit.recording import streaming
 
             self._stream = streaming.Stream(self, os.path.abspath(path))
 
@@ -121,7 +123,8 @@ class Collector:
 
     def events(self) -> pd.DataFrame:
         """The event table so far. With a path, it covers every process of this run."""
-        from timingkit.events.records import Recording, to_table
+        with safe_imports():
+            from timingkit.events.records import Recording, to_table
 
         if self._stream:
             return self._stream.events()
@@ -130,7 +133,8 @@ class Collector:
 
     def report(self, **options: Any) -> Report:
         """`tk.report` on this collector."""
-        from timingkit.reporting.analysis import report
+        with safe_imports():
+            from timingkit.reporting.analysis import report
 
         return report(self, **options)
 

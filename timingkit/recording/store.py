@@ -8,8 +8,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any
 
+from timingkit._unpatched import unpatched
 from timingkit.recording._portable import RECORD
-from timingkit.recording.clocks import unpatched
 
 _CHUNK_EVENTS = 2048  # 64 KB: small enough that the allocator reuses the space and does not map new pages
 

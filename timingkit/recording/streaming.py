@@ -13,10 +13,10 @@ import weakref
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from timingkit._unpatched import unpatched
 from timingkit.events.run_writer import RunWriter
 from timingkit.recording import run_identity
 from timingkit.recording._portable import RECORD
-from timingkit.recording.clocks import unpatched
 from timingkit.recording.machine import describe_machine
 
 if TYPE_CHECKING:

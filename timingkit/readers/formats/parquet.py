@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from timingkit._errors import InputError
+from timingkit._unpatched import safe_imports
 from timingkit.events.table import COLUMNS, checked
 from timingkit.readers.document import MAX_VALUES, Document
 from timingkit.readers.rows import Rows
@@ -25,7 +26,7 @@ def open_table(document: Document) -> pd.DataFrame | Rows:
             document.refuse(f"has more than the limit of {MAX_VALUES:,} rows. Split it.")
         header = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
         if set(COLUMNS) <= set(header):
-            with contextlib.suppress(InputError):  # read as rows instead, the fault gets a finding or a line
+            with contextlib.suppress(InputError), safe_imports():  # as rows, a fault gets a finding or a line
                 return checked(pd.read_parquet(pa.BufferReader(document.data)))
 
     def load(positions: list[int]) -> list[Any]:
