@@ -6,25 +6,16 @@ import pytest
 
 import timingkit as tk
 from benchmarks.harness import seeded
-from tests.support import ROOT, background, python, script, wait_until
-from timingkit.cli import main
+from tests.support import ROOT, background, command, python, script, wait_until
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
+def cli(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, mean in {"old-1": 100, "old-2": 101, "old-3": 99, "slow": 150, "edge": 105}.items():
         values = seeded(name).normal(mean, 10, 3000)
         pd.DataFrame({"name": ["checkout", "search"] * 1500, "latency_ms": values}).to_csv(f"{name}.csv", index=False)
-
-    def run(*arguments):
-        try:
-            status = main([str(argument) for argument in arguments])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
+    return command
 
 
 @pytest.mark.parametrize(
@@ -87,7 +78,7 @@ def test_a_mistake_gives_a_message_and_status_2(cli, line):
 
 @pytest.mark.parametrize("file", ["events.parquet", "events.csv", "events.csv.gz"])
 def test_an_export_reads_back(cli, file):
-    saved = ROOT / "tests/events/run-format-1"
+    saved = ROOT / "tests/release/run-format-1"
     assert cli("export", saved, "-o", file)[0] == 0
     original, copy = (tk.report(path).to_frame().sort_index() for path in (saved, file))
     pd.testing.assert_frame_equal(original, copy)

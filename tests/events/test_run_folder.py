@@ -8,10 +8,8 @@ import pyarrow as pa
 import pytest
 
 import timingkit as tk
-from tests.support import ROOT, background, codes, python, script
+from tests.support import background, codes, python, script
 from timingkit.events import run_writer
-
-VERSION_1 = ROOT / "tests" / "events" / "run-format-1"
 
 
 def counts(path):
@@ -34,15 +32,6 @@ def test_any_arrow_reader_can_open_the_file(tmp_path):
     table = pa.ipc.open_stream(next(tmp_path.iterdir())).read_all()
     assert table["duration"].to_pylist() == [0.5]
     assert json.loads(table.schema.metadata[b"timingkit"])["format"] == 1
-
-
-def test_a_version_1_run_opens_whole():
-    events = tk.read(VERSION_1)
-    assert counts(VERSION_1) == {"parse": 30, "page": 20, "think": 20, "queue": 5, "short": 5}
-    assert (events["process"].nunique(), events["user"].nunique(), (~events["ok"]).sum()) == (2, 2, 3)
-    assert events.loc[events["name"] == "parse", "duration"].sum() == pytest.approx(0.465)
-    assert events[["planned_think", "think_mean", "service"]].count().tolist() == [20, 20, 5]
-    assert tk.report(VERSION_1)["short"].tick == pytest.approx(0.004, rel=0.01)
 
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """Helpers that several test modules share."""
 
 import contextlib
+import io
 import socket
 import subprocess
 import sys
@@ -10,6 +11,8 @@ from pathlib import Path
 
 import pytest
 from scipy import stats
+
+from timingkit.cli import main
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT.parent / "shared" / "samples"
@@ -24,6 +27,16 @@ def python(*arguments, check=True, **options):
     )
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result
+
+
+def command(*arguments):
+    """The exit code, standard output and standard error of `timingkit`, run in this process."""
+    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as err:
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+    return status, out.getvalue(), err.getvalue()
 
 
 def script(folder, source, name="program.py"):

@@ -1,0 +1,84 @@
+"""Every released command, flag, exit code and variable. Lines may be added here, but never changed or removed."""
+
+import importlib.metadata
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+import timingkit as tk
+from tests.support import command, python, script
+
+INPUTS = Path(__file__).parent / "inputs"
+OUTPUT = "--warmup --confidence --format -o --output"
+READING = "--run --unit --duration --name --start --end --ok --user --time-unit --encoding --decimal --date-order"
+FLAGS = {
+    "demo": "--duration -o --output",
+    "report": f"--tolerance --filter --require {OUTPUT} {READING}",
+    "compare": f"--before --after --statistic --margin --fail-if-slower --filter {OUTPUT} {READING}",
+    "run": f"--path -m --filter {OUTPUT}",
+    "load": "--users --think --rate --arrivals --max-in-flight --duration --precision -X --method -H --header --body "
+    f"--timeout --path --require {OUTPUT}",
+    "export": f"-o --output {READING}",
+    "clocks": "",
+    "plan": "--duration --tick --tolerance --confidence --plot",
+    "simulate": "--users --service --think --policy --duration --runs --seed --plot",
+}
+
+
+@pytest.mark.parametrize("name", FLAGS)
+def test_a_command_has_its_released_flags(name):
+    status, out, _ = command(name, "--help")
+    assert status == 0
+    assert set(FLAGS[name].split()) <= set(re.findall(r"(?<![\w-])--?[\w-]+", out))
+
+
+def test_locust_has_its_released_flags(tmp_path):
+    script(tmp_path, "import timingkit.integrations.locust, locust\nclass A(locust.User): pass", "locustfile.py")
+    flags = ["--timingkit-path", "run", "--timingkit-report", "report.md", "--timingkit-precision", "2%"]
+    assert python("-m", "locust", *flags, "--list", cwd=tmp_path).stdout.split()[-1] == "A"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status"),
+    [
+        (["--version"], 0),
+        ([], 2),
+        (["report", "shop.jtl"], 0),
+        (["report", "shop.jtl", "--require", "checkout p95 < 1s", "--require", "checkout throughput > 5/s"], 0),
+        (["report", "shop.jtl", "--require", "checkout p95 < 1s", "--require", "checkout mean < 1ms"], 1),
+        (["report", "shop.jtl", "--require", "fast"], 2),
+        (["report", "shop.jtl", "--require", "checkout error_rate < 2%"], 3),
+        (["report", "shop.jtl", "--no-such-flag"], 2),
+        (["report", "nothing.jtl"], 2),
+        (["compare", "before.csv", "after.csv"], 0),
+        (["compare", "after.csv", "before.csv", "--fail-if-slower"], 0),
+        (["compare", "--before", "before.csv", "--after", "after.csv", "--fail-if-slower"], 1),
+        (["compare", "before.csv", "after.csv", "--fail-if-slower", "--margin", "40%"], 3),
+    ],
+)
+def test_exit_codes(monkeypatch, arguments, status):
+    monkeypatch.chdir(INPUTS)
+    assert command(*arguments)[0] == status
+
+
+def test_run_exits_as_its_program_does(tmp_path):
+    assert python("-m", "timingkit", "run", script(tmp_path, "raise SystemExit(42)"), check=False).returncode == 42
+
+
+def test_the_script_and_the_extras_are_installed():
+    package = importlib.metadata.distribution("timingkit")
+    assert "timingkit" in package.entry_points.select(group="console_scripts").names
+    assert {"requests", "httpx", "aiohttp", "locust"} <= set(package.metadata.get_all("Provides-Extra"))
+
+
+def test_the_variables_name_a_folder_and_a_run_and_switch_recording_off(tmp_path):
+    variables = os.environ | {"TIMINGKIT_PATH": str(tmp_path), "TIMINGKIT_RUN": "nightly"}
+    for more in ({}, {}, {"TIMINGKIT_DISABLE": "1"}):
+        python("-c", "import timingkit as tk; tk.timed(abs)(1)", env=variables | more)
+    assert len(tk.read(tmp_path, run="nightly")) == 2
+
+
+def test_a_variable_chooses_the_python_recorder():
+    assert "Python path" in python("-m", "timingkit", "clocks", env=os.environ | {"TIMINGKIT_PURE_PYTHON": "1"}).stdout
