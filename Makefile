@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := pyproject.toml setup.py timingkit/recording/_native.c
+SOURCES := pyproject.toml setup.py timingkit/recording/_native.c timingkit/model/record.py
 
 .PHONY: demo test lint validate bench
 
@@ -13,6 +13,7 @@ test: .venv/with-test
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 validate: .venv/with-bench

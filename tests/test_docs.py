@@ -8,6 +8,7 @@ import pytest
 import timingkit as tk
 from tests.support import ROOT, python, script
 from timingkit.cli.arguments import build_parser
+from timingkit.model import catalogue
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(
@@ -46,8 +47,7 @@ def test_links_lead_somewhere():
 
 
 def test_every_finding_and_public_name_is_documented():
-    source = "\n".join(path.read_text() for path in (ROOT / "timingkit").rglob("*.py"))
-    found = set(re.findall(r'"(\w+)",\s+"(?:problem|warning|note)"', source)) - {"problem", "warning"}
+    found = {entry.code for entry in catalogue.ENTRIES}
     assert found - set(re.findall(r"`(\w+)`", (ROOT / "docs/reports.md").read_text())) == set()
     assert [name for name in tk.__all__ if f"tk.{name}" not in (ROOT / "docs/reference.md").read_text()] == []
 

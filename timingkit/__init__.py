@@ -5,25 +5,26 @@ from __future__ import annotations
 import sys
 from typing import TYPE_CHECKING
 
-from timingkit._errors import InputError
-from timingkit._unpatched import load as _load
+from timingkit.api.collector import Collector, default_collector
+from timingkit.model.distributions import exponential
+from timingkit.model.errors import InputError
+from timingkit.model.unpatched import import_safely as _import
+from timingkit.model.version import VERSION as _VERSION
 from timingkit.recording.clocks import Clock
-from timingkit.recording.collector import Collector, default_collector
-from timingkit.recording.distributions import exponential
 from timingkit.recording.engine import disable, enable
 
 if TYPE_CHECKING:
     from timingkit import law, load, queueing, simulate, ticks
-    from timingkit._finding import Finding
-    from timingkit.estimators.estimate import Estimate
+    from timingkit.api.compare import compare
+    from timingkit.api.read import read
+    from timingkit.api.report import report
+    from timingkit.api.results import Report
     from timingkit.estimators.series import mean_ci, quantile_ci
     from timingkit.integrations import instrument
-    from timingkit.readers import read
-    from timingkit.reporting.analysis import report
-    from timingkit.reporting.comparing import compare
-    from timingkit.reporting.report import Report
+    from timingkit.model.estimate import Estimate
+    from timingkit.model.finding import Finding
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 __all__ = [
     "Clock",
     "Collector",
@@ -56,25 +57,25 @@ user = default_collector().user
 # These load on first use, so that a program that only records never imports NumPy.
 _LAZY_MODULES = ("law", "load", "queueing", "simulate", "ticks")
 _LAZY_NAMES = {
-    "Estimate": "estimators.estimate",
-    "Finding": "_finding",
-    "Report": "reporting.report",
-    "compare": "reporting.comparing",
+    "Estimate": "model.estimate",
+    "Finding": "model.finding",
+    "Report": "api.results",
+    "compare": "api.compare",
     "instrument": "integrations",
     "mean_ci": "estimators.series",
     "quantile_ci": "estimators.series",
-    "read": "readers",
-    "report": "reporting.analysis",
+    "read": "api.read",
+    "report": "api.report",
 }
 
 if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
 
     def __getattr__(name: str) -> object:
         if name in _LAZY_MODULES:
-            return _load(f"timingkit.{name}")
+            return _import(f"timingkit.{name}")
         if name not in _LAZY_NAMES:
             raise AttributeError(f"module 'timingkit' has no attribute {name!r}")
-        globals()[name] = getattr(_load(f"timingkit.{_LAZY_NAMES[name]}"), name)
+        globals()[name] = getattr(_import(f"timingkit.{_LAZY_NAMES[name]}"), name)
         return globals()[name]
 
 

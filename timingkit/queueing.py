@@ -1,5 +1,8 @@
 """Open queues: response times at one station or a line of them, from arrival and service times."""
 
-from timingkit.estimators.queueing import Tandem, mean_ci, response_times, tandem_mean_ci
+from timingkit.model.unpatched import safe_imports as _safe_imports
+
+with _safe_imports():
+    from timingkit.estimators.queueing import Tandem, mean_ci, response_times, tandem_mean_ci
 
 __all__ = ["Tandem", "mean_ci", "response_times", "tandem_mean_ci"]

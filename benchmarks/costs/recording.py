@@ -158,7 +158,7 @@ def _streaming_peaks():
         for _ in range(10):
             loop()
             peaks.append(peak_megabytes())
-        assert not collector._store.dropped, "events were lost"
+        assert not collector._sink.dropped, "events were lost"
     return peaks
 
 

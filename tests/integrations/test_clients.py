@@ -12,7 +12,7 @@ import requests
 import timingkit as tk
 from tests.support import free_port
 from tests.support.http_app import PAUSE
-from timingkit._routes import route_name
+from timingkit.model.names import route_name
 
 ERRORS = (requests.RequestException, httpx.HTTPError, aiohttp.ClientError, TimeoutError)
 
@@ -64,7 +64,7 @@ def get(request, server):
 
 def only_event(get):
     (event,) = get.collector.events().itertuples()
-    assert not get.collector._in_flight
+    assert not get.collector._recorder.status()["in_flight"]
     return event
 
 

@@ -98,7 +98,8 @@ def test_a_missing_extra_gives_the_install_command():
 @pytest.mark.parametrize("saved", [False, True])
 def test_a_workers_clock_is_corrected_and_a_missing_batch_reported(tmp_path, saved):
     worker, gatherer = tk.Collector(), Gatherer(str(tmp_path) if saved else None)
-    shipper = Shipper(worker)
+    shipper = Shipper(worker._recorder)
+    worker._recorder.sinks = (shipper,)
     for number in range(3):
         worker.record("page", 0.1, start=5000.0 + number)
         batch = shipper.next_batch(last=number == 2)
@@ -106,5 +107,7 @@ def test_a_workers_clock_is_corrected_and_a_missing_batch_reported(tmp_path, sav
         header["status"]["time"] += 3600
         for _ in range(0 if number == 1 else 2):
             gatherer.receive(batch | {"header": json.dumps(header)})
-    assert (tk.read(tmp_path) if saved else gatherer.table())["start"].tolist() == pytest.approx([1400, 1402], abs=0.5)
-    assert "lost_events" in codes(tk.report(gatherer.table()))
+    assert (tk.read(tmp_path) if saved else gatherer.events().table)["start"].tolist() == pytest.approx(
+        [1400, 1402], abs=0.5
+    )
+    assert "lost_events" in codes(tk.report(gatherer.events()))

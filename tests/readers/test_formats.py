@@ -5,6 +5,9 @@ import pytest
 
 import timingkit as tk
 from tests.support import codes
+from timingkit.readers.document import Document, Hints
+from timingkit.readers.formats import FORMATS
+from timingkit.readers.opened import Opened
 
 T = 1_700_000_000
 JMETER = "timeStamp,elapsed,label,responseMessage,threadName,success\n"
@@ -193,3 +196,16 @@ def test_a_bare_column_keeps_every_value(read):
 
 def test_sorted_values_are_a_problem(read):
     assert "order_lost" in codes(tk.report(read("ms\n" + "\n".join(map(str, range(50))))))
+
+
+@pytest.mark.parametrize("format", FILES)
+def test_detection_changes_nothing(format):
+    file = Opened.of_text(Document("file", FILES[format][1].encode(), Hints()))
+
+    def state():
+        table = file.peek()
+        return file.document.data, list(file.document.findings), None if table is None else table.header
+
+    before, claims = state(), [each.claims(file) for each in FORMATS]
+    assert [each.claims(file) for each in reversed(FORMATS)] == claims[::-1]
+    assert state() == before

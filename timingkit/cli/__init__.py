@@ -6,10 +6,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from timingkit._errors import InputError
-from timingkit._unpatched import load
-from timingkit._words import printable
 from timingkit.cli.arguments import BAD_INPUT, build_parser
+from timingkit.model.errors import InputError
+from timingkit.model.unpatched import import_safely
+from timingkit.rendering.escaping import printable
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return BAD_INPUT
     try:
-        status = int(load(f"{__name__}.{arguments.command}").run(arguments) or 0)
+        status = int(import_safely(f"{__name__}.{arguments.command}").run(arguments) or 0)
         sys.stdout.flush()
         return status
     except InputError as error:

@@ -7,9 +7,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from timingkit import __version__
-from timingkit._errors import InputError
-from timingkit._words import parse_duration, parse_share
+from timingkit.model.distributions import exponential
+from timingkit.model.errors import InputError
+from timingkit.model.units import parse_duration, parse_share
+from timingkit.model.version import VERSION
 
 BAD_INPUT = 2
 EXIT_CODES = {"pass": 0, "fail": 1, "not enough data": 3}
@@ -53,7 +54,7 @@ _Parser = argparse.ArgumentParser
 
 def build_parser() -> _Parser:
     parser = _Parser(prog="timingkit", description="Timing numbers with intervals that hold, or say that they cannot.")
-    parser.add_argument("--version", action="version", version=f"timingkit {__version__}")
+    parser.add_argument("--version", action="version", version=f"timingkit {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for add_options in (_demo, _report, _compare, _run, _load, _export, _clocks, _plan, _simulate):
         summary, _, more = (add_options.__doc__ or "").partition("\n")
@@ -224,8 +225,6 @@ def parse_time(text: str) -> Any:
     if not family or not mean:
         return mean
     if family in ("exponential", "exp"):
-        from timingkit import exponential
-
         return exponential(mean)
     if family not in ("lognormal", "weibull"):
         raise InputError(f"{family!r} is not a known distribution. Use exponential, lognormal or weibull.")

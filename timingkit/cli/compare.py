@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from timingkit._errors import InputError
+from timingkit.analysis import gate
+from timingkit.api.compare import compare
+from timingkit.api.results import content_of
 from timingkit.cli import console
-from timingkit.reporting import gate
-from timingkit.reporting.comparing import compare
+from timingkit.model.errors import InputError
 
 
 def run(arguments: Namespace) -> int:
@@ -27,4 +28,4 @@ def run(arguments: Namespace) -> int:
             confidence_level=arguments.confidence,
             names=arguments.filter,
         )
-    return console.show(result, arguments, gate.judge_comparison(result) if arguments.fail_if_slower else ())
+    return console.show(result, arguments, gate.judge_changes(content_of(result)) if arguments.fail_if_slower else ())

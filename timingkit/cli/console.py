@@ -9,19 +9,21 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from timingkit._errors import InputError
-from timingkit._words import printable
+from timingkit.analysis import gate, requirements
+from timingkit.api.files import format_of, write
+from timingkit.api.read import read_batch
+from timingkit.api.results import Report, Result, analysis_of, content_of, render
 from timingkit.cli.arguments import EXIT_CODES, READ_OPTIONS
-from timingkit.events.run_writer import SUFFIX
-from timingkit.readers import read
-from timingkit.reporting import gate
-from timingkit.reporting.as_text import wrapped
-from timingkit.reporting.result import Result, format_of, write
-from timingkit.reporting.sources import table_of
+from timingkit.model.batch import Batch, as_runs
+from timingkit.model.errors import InputError
+from timingkit.readers.document import Hints
+from timingkit.rendering import verdicts
+from timingkit.rendering.as_text import wrapped
+from timingkit.rendering.escaping import printable
+from timingkit.storage.writer import SUFFIX
 
 
 def progress_bar() -> Progress:
@@ -38,14 +40,15 @@ def progress_bar() -> Progress:
     )
 
 
-def read_runs(names: Sequence[str], arguments: Namespace, progress: Progress) -> pd.DataFrame:
+def read_runs(names: Sequence[str], arguments: Namespace, progress: Progress) -> Batch:
     paths = [path for name in names for path in _expanded(name)]
-    task, tables = progress.add_task("", total=None), []
+    hints = Hints(**{name: getattr(arguments, name) for name in READ_OPTIONS if name != "run"})
+    task, batches = progress.add_task("", total=None), []
     for number, path in enumerate(paths, 1):
         progress.update(task, description=printable(f"Reading {os.path.basename(path)} ({number} of {len(paths)})"))
-        tables.append(read(path, **{name: getattr(arguments, name) for name in READ_OPTIONS}))
+        batches.append(read_batch(path, arguments.run, hints))
     progress.remove_task(task)
-    return table_of(tables)
+    return as_runs(batches)
 
 
 def _expanded(name: str) -> list[str]:
@@ -61,27 +64,40 @@ def check_output(arguments: Namespace) -> None:
     if arguments.output and not arguments.format:
         format_of(arguments.output)
     for text in getattr(arguments, "require", ()):
-        gate.parse(text)
+        requirements.parse(text)
+    refuse_to_overwrite_inputs(arguments)
+
+
+def refuse_to_overwrite_inputs(arguments: Namespace) -> None:
     inputs = [name for key in ("files", "sides", "before", "after") for name in getattr(arguments, key, None) or ()]
     if arguments.output and os.path.realpath(arguments.output) in map(os.path.realpath, inputs):
         raise InputError(f"{arguments.output} is also an input, and would be overwritten. Choose another name.")
+
+
+def show_report(report: Report, arguments: Namespace) -> int:
+    rules = arguments.require
+    return show(report, arguments, gate.judge_requirements(analysis_of(report), rules) if rules else ())
 
 
 def show(result: Result[Any], arguments: Namespace, judgements: Sequence[gate.Judgement] = ()) -> int:
     """Write the result, and return the exit code."""
     format = arguments.format or (format_of(arguments.output) if arguments.output else "text")
     if arguments.output:
-        write(arguments.output, result._render(format))
+        write(arguments.output, render(result, format))
         say(f"Wrote {arguments.output}")
     else:
-        sys.stdout.write(result._render(format))
+        sys.stdout.write(render(result, format))
         sys.stdout.flush()
     if format == "csv":  # which has no place for them
         for finding in result.findings:
             if finding.severity != "note":
                 say(str(finding))
     if judgements:
-        lines = [line for judgement in judgements for line in wrapped(str(judgement), rest="  ")]
+        lines = [
+            line
+            for judgement in judgements
+            for line in wrapped(verdicts.line(judgement, content_of(result)), rest="  ")
+        ]
         print("", *lines, sep="\n", file=sys.stdout if format == "text" else sys.stderr)
     return EXIT_CODES[gate.overall(judgements)]
 

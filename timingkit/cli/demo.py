@@ -12,20 +12,21 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 
-import timingkit as tk
-from timingkit._errors import positive
-from timingkit._routes import route_name
-from timingkit._words import duration
+from timingkit.api.collector import Collector
+from timingkit.api.files import format_of
 from timingkit.cli import console
-from timingkit.reporting.result import format_of
+from timingkit.model.distributions import exponential
+from timingkit.model.errors import InputError, positive
+from timingkit.model.names import route_name
+from timingkit.model.words import duration
 
 _USERS = 12
-_THINK = tk.exponential(0.025)
+_THINK = exponential(0.025)
 
 
 def run(arguments: Namespace) -> None:
     format_of(arguments.output)
-    seconds, collector = positive(arguments.duration, "--duration"), tk.Collector()
+    seconds, collector = positive(arguments.duration, "--duration"), Collector()
     with console.progress_bar() as bar:
         task = bar.add_task(f"{_USERS} users are shopping", total=1.1 * seconds)
         began = time.monotonic()
@@ -54,12 +55,12 @@ def _shop() -> Iterator[int]:
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert process.stdout
         if not (port := process.stdout.readline()):
-            raise tk.InputError("The demo's app did not start. Check that programs may listen on 127.0.0.1.")
+            raise InputError("The demo's app did not start. Check that programs may listen on 127.0.0.1.")
         yield int(port)
 
 
 @contextlib.contextmanager
-def _shoppers(collector: tk.Collector, port: int) -> Iterator[None]:
+def _shoppers(collector: Collector, port: int) -> Iterator[None]:
     stop = threading.Event()
 
     def shop() -> None:

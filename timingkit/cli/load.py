@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from timingkit import load
-from timingkit._errors import InputError, missing_extra, positive
-from timingkit._routes import route_name
-from timingkit._words import percent
+from timingkit.api.collector import Collector
 from timingkit.cli import console
 from timingkit.cli.arguments import parse_time
-from timingkit.recording.collector import Collector
+from timingkit.driving.load_test import LoadTest
+from timingkit.driving.session import Progress
+from timingkit.model.errors import InputError, missing_extra, positive
+from timingkit.model.names import route_name
+from timingkit.model.words import percent
 from timingkit.recording.users import current_request
-from timingkit.reporting import gate
 
 _TOKEN = r"[\w!#$%&'*+.^`|~-]+"
 
@@ -58,7 +58,7 @@ def run(arguments: Namespace) -> int:
     with console.progress_bar() as bar, Collector(arguments.path) as collector:
         task = bar.add_task("", total=duration)
 
-        def show_progress(progress: load.Progress) -> None:
+        def show_progress(progress: Progress) -> None:
             precision = f", mean ±{percent(progress.precision)}" if progress.precision else ""
             bar.update(
                 task,
@@ -66,7 +66,7 @@ def run(arguments: Namespace) -> int:
                 description=f"{progress.requests:,} requests, {progress.failed:,} failed{precision}",
             )
 
-        result = load._Test(
+        result = LoadTest(
             send,
             users=arguments.users,
             think=parse_time(arguments.think),
@@ -81,9 +81,7 @@ def run(arguments: Namespace) -> int:
             confidence_level=arguments.confidence,
             progress=show_progress,
         ).run(connected())
-    return console.show(
-        result, arguments, gate.judge_requirements(result, arguments.require) if arguments.require else ()
-    )
+    return console.show_report(result, arguments)
 
 
 def _checked_url(url: str) -> str:

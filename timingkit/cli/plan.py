@@ -6,8 +6,8 @@ from argparse import Namespace
 
 import numpy as np
 
-from timingkit._words import count_of, duration, percent
 from timingkit.estimators.ticks import sample_size
+from timingkit.model.words import count_of, duration, percent
 from timingkit.recording.clocks import COARSE
 
 

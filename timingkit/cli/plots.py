@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from timingkit._errors import InputError
-from timingkit._words import significant
+from timingkit.api.files import writing
 from timingkit.cli.console import say
-from timingkit.reporting.charts import styled
+from timingkit.model.errors import InputError
+from timingkit.model.words import significant
+from timingkit.rendering.charts import styled
 
 
 @contextlib.contextmanager
@@ -30,8 +31,6 @@ def figure_in(path: str, panels: int) -> Iterator[list[Axes]]:
                     low, high = axis.get_view_interval()
                     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
                     axis.set_minor_locator(NullLocator())
-        try:
+        with writing(path):
             figure.savefig(path, dpi=150)
-        except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
     say(f"Wrote {path}")

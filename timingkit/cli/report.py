@@ -5,10 +5,9 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
-from timingkit._errors import InputError
+from timingkit.api.report import report
 from timingkit.cli import console
-from timingkit.reporting import gate
-from timingkit.reporting.analysis import report
+from timingkit.model.errors import InputError
 
 
 def run(arguments: Namespace) -> int:
@@ -17,7 +16,7 @@ def run(arguments: Namespace) -> int:
     console.check_output(arguments)
     with console.progress_bar() as progress:
         events = console.read_runs(arguments.files or ["-"], arguments, progress)
-        progress.add_task(f"Analysing {len(events):,} events", total=None)
+        progress.add_task(f"Analysing {len(events.table):,} events", total=None)
         result = report(
             events,
             warmup=arguments.warmup,
@@ -25,6 +24,4 @@ def run(arguments: Namespace) -> int:
             tolerance=arguments.tolerance,
             names=arguments.filter,
         )
-    return console.show(
-        result, arguments, gate.judge_requirements(result, arguments.require) if arguments.require else ()
-    )
+    return console.show_report(result, arguments)

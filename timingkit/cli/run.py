@@ -9,12 +9,11 @@ import sys
 import tempfile
 from argparse import Namespace
 
-from timingkit._errors import InputError
+from timingkit.api.report import report
 from timingkit.cli import console
-from timingkit.events.records import to_table
-from timingkit.events.run_reader import read_recordings
-from timingkit.recording.run_identity import found_run
-from timingkit.reporting.analysis import report
+from timingkit.model.errors import InputError
+from timingkit.storage.reader import read_run
+from timingkit.storage.run_identity import found_run
 
 
 def run(arguments: Namespace) -> int:
@@ -32,7 +31,7 @@ def run(arguments: Namespace) -> int:
         name = found_run(folder)
         status = _wait_for(subprocess.Popen([sys.executable, *program], env=os.environ | {"TIMINGKIT_PATH": folder}))
         try:
-            events = to_table(*read_recordings(folder, name))
+            events = read_run(folder, name)
             result = report(
                 events, warmup=arguments.warmup, confidence_level=arguments.confidence, names=arguments.filter
             )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from timingkit import simulate
+from timingkit.api import simulate
 from timingkit.cli import console
 from timingkit.cli.arguments import parse_time
 

@@ -9,15 +9,13 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from timingkit._finding import Finding
-from timingkit._words import about
 from timingkit.driving.session import Session
-from timingkit.recording._portable import NO_USER
-from timingkit.recording.channel import ChannelKey
-from timingkit.recording.clocks import EPOCH_OFFSET, now
-from timingkit.recording.users import Request
+from timingkit.model import catalogue
+from timingkit.recording.clocks import now
+from timingkit.recording.users import PlannedRequest, User
 
 _random = random.Random()
+_NOTABLY_BEHIND = 0.1  # seconds: more than the driver takes to notice that it should stop
 
 
 async def closed_loop(session: Session, users: int, think: Any) -> None:
@@ -25,17 +23,17 @@ async def closed_loop(session: Session, users: int, think: Any) -> None:
 
     # Each user starts part of the way through a think, so that they do not move in step.
     def in_thread() -> None:
-        with session.collector.user() as user:
-            session.stopped.wait(user._plan(think)[0] * _random.random())
+        with User(session.recorder) as user:
+            session.stopped.wait(user.plan_think(think)[0] * _random.random())
             while not session.stopped.is_set():
                 session.call(user.request(session.name), loop)
-                planned, mean, began = user._plan(think)
+                planned, mean, began = user.plan_think(think)
                 if not session.stopped.wait(planned):
-                    user._record_think(began, planned, mean)
+                    user.record_think(began, planned, mean)
 
     async def in_task() -> None:
-        with session.collector.user() as user:
-            await asyncio.sleep(user._plan(think)[0] * _random.random())
+        with User(session.recorder) as user:
+            await asyncio.sleep(user.plan_think(think)[0] * _random.random())
             while not session.stopped.is_set():
                 await session.call_async(user.request(session.name))
                 if not session.stopped.is_set():
@@ -46,19 +44,6 @@ async def closed_loop(session: Session, users: int, think: Any) -> None:
     else:
         for _ in range(users):
             threading.Thread(target=in_thread, daemon=True).start()
-
-
-class _PlannedRequest(Request):
-    """Timed from when it should have begun, so that a stall is not hidden."""
-
-    def __init__(self, session: Session, planned: float) -> None:
-        self._collector, self._name, self._user, self._ok = session.collector, session.name, NO_USER, True
-        self._probe = session.collector._channel(ChannelKey(session.name, "request", detail="start_delay")).probe
-        self._began = planned
-
-    def _open(self) -> None:
-        self._detail = max(now() - self._began, 0.0)
-        self._collector._in_flight[self] = (self._name, NO_USER, self._began + EPOCH_OFFSET)
 
 
 async def open_loop(session: Session, rate: float, poisson: bool, max_in_flight: int) -> None:
@@ -72,20 +57,15 @@ async def open_loop(session: Session, rate: float, poisson: bool, max_in_flight:
                 await asyncio.sleep(0.001)
             if session.stopped.is_set():
                 break
-            request = _PlannedRequest(session, planned)
+            request = PlannedRequest(session.recorder, session.name, planned)
             session.open_requests.add(request)
             if session.is_async:
                 tasks.add(task := loop.create_task(session.call_async(request)))
                 task.add_done_callback(tasks.discard)
             else:
                 threads.submit(session.call, request, loop)
-        if (behind := min(now(), end) - planned) > 0.1:
-            message = (
-                f"The load generator could not keep up: about {about(behind * rate)} planned requests were never sent."
-            )
-            session.findings.append(
-                Finding("generator_behind", "problem", message, "Lower the rate, or allow more requests at once.")
-            )
+        if (behind := min(now(), end) - planned) > _NOTABLY_BEHIND:
+            session.findings.append(catalogue.NEVER_SENT(count=behind * rate))
         await asyncio.gather(*tasks)
     finally:
         threads.close()

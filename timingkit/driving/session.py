@@ -14,13 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from timingkit._errors import InputError
-from timingkit._finding import Finding
-from timingkit._words import duration as duration_text
-from timingkit._words import listing, percent
 from timingkit.estimators.stopping import PrecisionRule
+from timingkit.model import catalogue
+from timingkit.model.errors import InputError
+from timingkit.model.finding import Finding
 from timingkit.recording.clocks import now
-from timingkit.recording.collector import Collector
+from timingkit.recording.recorder import Recorder
 from timingkit.recording.users import Request
 
 _LOOK_EVERY = 0.05
@@ -48,9 +47,9 @@ class Progress:
 
 class Session:
     def __init__(
-        self, action: Callable[[], Any], name: str, collector: Collector, duration: float, rule: PrecisionRule | None
+        self, action: Callable[[], Any], name: str, recorder: Recorder, duration: float, rule: PrecisionRule | None
     ) -> None:
-        self.name, self.collector, self.duration = name, collector, duration
+        self.name, self.recorder, self.duration = name, recorder, duration
         self.is_async = inspect.iscoroutinefunction(action) or inspect.iscoroutinefunction(type(action).__call__)
         self.stopped = threading.Event()
         self.findings: list[Finding] = []
@@ -86,8 +85,8 @@ class Session:
                 self._answered = True
         finally:
             self.open_requests.discard(request)
-        self._durations.append(now() - request._began)
-        if not request._ok:
+        self._durations.append(now() - request.began)
+        if not request.ok:
             self._failures.append(1)
 
     async def watch(self, progress: Callable[[Progress], object] | None) -> None:
@@ -104,17 +103,10 @@ class Session:
             if progress:
                 progress(Progress(elapsed, len(self._durations), len(self._failures), rule.latest if rule else None))
             if rule and len(self._durations) >= rule.next_look and rule.reached(np.array(self._durations[:])):
-                message = (
-                    f"The test stopped after {duration_text(elapsed, 2)}, on reaching ±{percent(rule.tolerance)} "
-                    "for the mean."
-                )
-                self.findings.append(
-                    Finding("precision_reached", "note", message, "Percentiles may need a longer run.")
-                )
+                self.findings.append(catalogue.PRECISION_REACHED(seconds=elapsed, tolerance=rule.tolerance))
                 return
         if rule:
-            message = f"The time limit came before ±{percent(rule.tolerance)} for the mean was confirmed."
-            self.findings.append(Finding("precision_not_reached", "warning", message, "Allow a longer duration."))
+            self.findings.append(catalogue.PRECISION_NOT_REACHED(tolerance=rule.tolerance))
 
     def check_reachable(self) -> None:
         if self._last_refusal and not self._answered:
@@ -135,13 +127,8 @@ class Session:
     def closing_findings(self) -> list[Finding]:
         if not self._errors:
             return self.findings
-        errors = listing([f"{name} ({count:,})" for name, count in self._errors.copy().most_common()])
-        return [
-            *self.findings,
-            Finding(
-                "exceptions", "warning", f"Calls raised {errors}.", "Call it once by itself to see why.", self.name
-            ),
-        ]
+        errors = [f"{name} ({count:,})" for name, count in self._errors.copy().most_common()]
+        return [*self.findings, catalogue.EXCEPTIONS(self.name, errors=errors)]
 
 
 async def _awaited(result: Awaitable[Any]) -> None:

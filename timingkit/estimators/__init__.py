@@ -1,1 +1,4 @@
-"""Arrays in, results out. Nothing here knows of collectors or files."""
+"""Arrays in; numbers and reason codes out.
+
+Each module's tuned numbers stand at its top. A study named there is one of those that `make validate` runs.
+"""

@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from timingkit._errors import InputError
-from timingkit._finding import Finding
-from timingkit._words import count_of, duration, listing, percent
 from timingkit.estimators.checks import Floats
+from timingkit.model import catalogue
+from timingkit.model.errors import InputError
+from timingkit.model.facts import Death, Unfinished
+from timingkit.model.finding import Finding
 
-TOLERATED_SHARE = 0.05
-_SHORTEST_PLATEAU = 0.15
+# All by judgement. The `law` study counts their false alarms, and tests/estimators/test_law.py plants each fault.
+TOLERATED_SHARE = 0.05  # of the users' time, unaccounted for; and of the run, for one user's silence
+_SHORTEST_PLATEAU = 0.15  # of the run
+_SILENCE = 1.5  # times the longest usual event
+_FEWEST_TO_TRIM, _TRIMMED, _TOWERING = 100, 10, 8  # of the ten longest, those over 8 times the least are unusual
+_STALL = 20  # times the mean event
+_HUNG = 0.2  # of the run
+_DEATH_AT_THE_END = 0.01  # of the run: so late a death changes nothing
+_DONE = 0.95  # of the others' requests
+_REPLACED = 0.25  # the share of late joiners that shows users to be replaced as they leave
+_RAMP_DOWN, _EARLY = 0.25, 0.1  # of the run: several users may leave within the first, and one within the second
+_APART = 3  # times the next widest gap between departures
+_OVERLAP = 0.001  # of the users' time
+_LATE_SECONDS, _LATE_SHARE = 0.002, 0.1  # timers are about a millisecond late at the best of times
 
 
 @dataclass(frozen=True)
@@ -30,80 +44,130 @@ class Activity:
     think_mean: Floats
     """The true mean of the distribution that each think was drawn from, or NaN."""
     labels: Sequence[str]
-    in_flight: Sequence[tuple[str, int, float, float]]
-    died: Sequence[tuple[int, float, str]]
+    in_flight: Sequence[Unfinished]
+    died: Sequence[Death]
     resolution: float
     """How far times may be off through rounding."""
+
+    def since(self, time: float) -> Activity:
+        later = self.start >= time
+        arrays = {name: value[later] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
 class Account:
+    """`requesting` and `thinking` are shares of the users' time in the window."""
+
     users: float
     window: tuple[float, float]
     steady: bool
     """Whether the number of users was constant in the window."""
     requesting: float
     thinking: float
-    unaccounted: float
-    findings: list[Finding]
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def unaccounted(self) -> float:
+        return 1 - self.requesting - self.thinking
+
+    @property
+    def holds(self) -> bool:
+        return not any(finding.severity == "problem" for finding in self.findings)
 
 
-def account(activity: Activity, users: int | None) -> Account:
-    start, end, user = activity.start, activity.start + activity.duration, activity.user
-    inferred = not activity.is_think.any()
-    gaps = np.where(user[1:] == user[:-1], start[1:] - end[:-1], 0.0)
-    first, last = np.full(len(activity.labels), np.inf), np.full(len(activity.labels), -np.inf)
-    np.minimum.at(first, user, start)
-    np.maximum.at(last, user, end)
-    began, ended = float(start.min()), float(end.max())
-    # An event still going on at the end is not in the table, so a user may be silent for about as long as one lasts.
-    longest = _longest_usual(activity.duration) + (_longest_usual(gaps) if inferred else 0.0)
-    silence = max(1.5 * longest, TOLERATED_SHARE * (ended - began))
+class _Presence:
+    """When each user was there, and the gaps between one user's events."""
 
-    findings, lost = _lost_users(activity, first, last, silence)
+    def __init__(self, activity: Activity) -> None:
+        self.activity, self.end = activity, activity.start + activity.duration
+        start, user = activity.start, activity.user
+        self.began, self.ended = float(start.min()), float(self.end.max())
+        self.thinks_inferred = not activity.is_think.any()
+        self.gaps = np.where(user[1:] == user[:-1], start[1:] - self.end[:-1], 0.0)
+        self.first, self.last = np.full(len(activity.labels), np.inf), np.full(len(activity.labels), -np.inf)
+        np.minimum.at(self.first, user, start)
+        np.maximum.at(self.last, user, self.end)
+        # An event still going on at the end is not in the table, so a user may be silent for as long as one lasts.
+        longest = _longest_usual(activity.duration) + (_longest_usual(self.gaps) if self.thinks_inferred else 0.0)
+        tolerated = TOLERATED_SHARE * (self.ended - self.began)
+        self.silence = max(_SILENCE * longest, tolerated)
+        stall = self.silence if self.thinks_inferred else max(tolerated, _STALL * float(activity.duration.mean()))
+        self.stalls = self.gaps > stall
+        for request in activity.in_flight:
+            if request.age <= self.silence:
+                self.first[request.user] = min(self.first[request.user], request.start)
+                self.last[request.user] = max(self.last[request.user], request.start + request.age)
+
+
+def audit(activity: Activity, users: int | None) -> Account:
+    """Judge a whole run. `users` is how many there should have been."""
+    presence = _Presence(activity)
+    findings, lost = _lost_users(presence)
+    account, seen = _head_count(presence, lost)
+    if users is not None and users < seen:
+        raise InputError(f"users is {users}, but the events show {seen:.0f} at once. Correct it, or leave it out.")
+    if users is not None and users > seen:
+        findings.append(catalogue.MISSING_USERS(expected=users, seen=seen))
+        account = dataclasses.replace(account, users=account.users + users - seen)
+    account, between = _with_shares(account, presence)
+    overlaps = _overlaps(presence)
+    findings += _stalls(presence) + overlaps + _slow_requests(presence)
+    if presence.thinks_inferred:
+        findings.append(catalogue.THINK_INFERRED())
+    elif not overlaps:
+        findings += _generator_time(activity, between)
+    return balanced(dataclasses.replace(account, findings=tuple(findings)))
+
+
+def balanced(account: Account) -> Account:
+    """With a finding for any missing time that no other explains."""
+    if not account.holds or abs(account.unaccounted) <= TOLERATED_SHARE:
+        return account
+    finding = catalogue.UNACCOUNTED_TIME(share=1 - account.unaccounted)
+    return dataclasses.replace(account, findings=(*account.findings, finding))
+
+
+def narrowed(account: Account, part: Activity) -> Account:
+    """The account of a sound run, with the figures of its later `part`."""
+    presence = _Presence(part)
+    figures, _ = _with_shares(_head_count(presence, np.zeros(len(part.labels), bool))[0], presence)
+    return dataclasses.replace(figures, findings=account.findings)
+
+
+def _head_count(presence: _Presence, lost: NDArray[np.bool_]) -> tuple[Account, float]:
+    """The window and its mean number of users, with no shares yet; and the most users seen at once."""
+    first, last, began, ended = presence.first, presence.last, presence.began, presence.ended
     present = np.isfinite(first)
     window = float(first[present].max()), float(last[present & ~lost].min(initial=ended))
-    steady = window[1] - window[0] >= _SHORTEST_PLATEAU * (ended - began) and window[1] > window[0]
-    if steady:
-        seen = count = float(len(first))
-    else:
-        window = began, ended
-        count = float(np.where(lost, ended, np.minimum(last, ended))[present].sum() - first[present].sum()) / (
-            ended - began
-        )
-        seen = _most_at_once(first[present], last[present])
-    if users is not None:
-        if users < seen:
-            raise InputError(f"users is {users}, but the events show {seen:.0f} at once. Correct it, or leave it out.")
-        if users > seen:
-            message = f"{users} users were expected, but only {seen:.0f} made requests."
-            findings.append(Finding("missing_users", "problem", message, "Check that every user starts."))
-            count += users - seen
+    if window[1] - window[0] >= _SHORTEST_PLATEAU * (ended - began) and window[1] > window[0]:
+        count = float((present | lost).sum())
+        return Account(count, window, True, 0.0, 0.0), count
+    seconds = float(np.where(lost, ended, np.minimum(last, ended))[present].sum() - first[present].sum())
+    return Account(seconds / (ended - began), (began, ended), False, 0.0, 0.0), _most_at_once(
+        first[present], last[present]
+    )
+
+
+def _with_shares(account: Account, presence: _Presence) -> tuple[Account, float]:
+    """Also gives the share that lies between one event and the next."""
+    start, end, is_think, window = presence.activity.start, presence.end, presence.activity.is_think, account.window
 
     def share(begins: Floats, ends: Floats) -> float:
         inside = np.clip(ends, *window) - np.clip(begins, *window)
-        return float(np.maximum(inside, 0).sum()) / (count * (window[1] - window[0]))
+        return float(np.maximum(inside, 0).sum()) / (account.users * (window[1] - window[0]))
 
-    requesting = share(start[~activity.is_think], end[~activity.is_think])
-    stalls = gaps > (
-        silence if inferred else max(TOLERATED_SHARE * (ended - began), 20 * float(activity.duration.mean()))
-    )
-    between = share(end[:-1][~stalls], (end[:-1] + gaps)[~stalls])
-    thinking = between if inferred else share(start[activity.is_think], end[activity.is_think])
-    findings += (
-        _stalls(activity, gaps, stalls, began) + _overlaps(activity, gaps) + _slow_requests(activity, ended - began)
-    )
-    if not inferred and not any(finding.code == "overlapping_requests" for finding in findings):
-        findings += _generator_time(activity, between)
-    return Account(count, window, steady, requesting, thinking, 1 - requesting - thinking, findings)
+    between = share(end[:-1][~presence.stalls], (end[:-1] + presence.gaps)[~presence.stalls])
+    thinking = between if presence.thinks_inferred else share(start[is_think], end[is_think])
+    return dataclasses.replace(account, requesting=share(start[~is_think], end[~is_think]), thinking=thinking), between
 
 
 def _longest_usual(lengths: Floats) -> float:
     """The longest, leaving out any few that tower over the rest, since those are what is being looked for."""
-    if len(lengths) < 100:
+    if len(lengths) < _FEWEST_TO_TRIM:
         return float(lengths.max(initial=0.0))
-    top = np.partition(lengths, -10)[-10:]
-    return float(top[top <= 8 * top.min()].max(initial=0.0))
+    top = np.partition(lengths, -_TRIMMED)[-_TRIMMED:]
+    return float(top[top <= _TOWERING * top.min()].max(initial=0.0))
 
 
 def _most_at_once(first: Floats, last: Floats) -> float:
@@ -111,44 +175,23 @@ def _most_at_once(first: Floats, last: Floats) -> float:
     return float((np.arange(1, len(first) + 1) - np.searchsorted(np.sort(last), arrivals, "right")).max())
 
 
-def _lost_users(
-    activity: Activity, first: Floats, last: Floats, silence: float
-) -> tuple[list[Finding], NDArray[np.bool_]]:
-    """Users who hung, died or went quiet. This also extends `last` over requests that are merely still going."""
-    began, findings = float(activity.start.min()), []
-    lost = np.zeros(len(first), bool)
-    hung = [(name, user, age) for name, user, _, age in activity.in_flight if age > silence]
-    for _, user, start, age in activity.in_flight:
-        if age <= silence:
-            first[user], last[user] = min(first[user], start), max(last[user], start + age)
-    if hung:
-        lost[[user for _, user, _ in hung]] = True
-        message = (
-            f"{count_of(len(hung), 'request')} ({listing(list(dict.fromkeys(name for name, _, _ in hung)))}) hung, "
-            f"unanswered for up to {duration(max(age for _, _, age in hung))}. The response times leave that out."
-        )
-        findings.append(Finding("hung_request", "problem", message, "Set a timeout, so that it counts as a failure."))
-    ended = float(last.max())
-    if died := [(user, time, error) for user, time, error in activity.died if time < ended - 0.01 * (ended - began)]:
-        lost[[user for user, _, _ in died]] = True
-        message = (
-            f"{count_of(len(died), 'user')} died of {listing(list(dict.fromkeys(error for _, _, error in died)))}, the "
-            f"first {duration(max(0.0, min(time for _, time, _ in died) - began))} into the run, so the load was "
-            "lower than planned."
-        )
-        findings.append(Finding("dead_user", "problem", message, "Catch errors inside the user's loop, and run again."))
+def _lost_users(presence: _Presence) -> tuple[list[Finding], NDArray[np.bool_]]:
+    """Users who hung, died or went quiet."""
+    activity, first, last, began = presence.activity, presence.first, presence.last, presence.began
+    ended, lost, findings = float(last.max()), np.zeros(len(first), bool), []
+    if hung := [request for request in activity.in_flight if request.age > presence.silence]:
+        lost[[request.user for request in hung]] = True
+        names, age = [request.name for request in hung], max(request.age for request in hung)
+        findings.append(catalogue.HUNG_REQUEST(count=len(hung), names=names, age=age))
+    if died := [death for death in activity.died if death.time < ended - _DEATH_AT_THE_END * (ended - began)]:
+        lost[[death.user for death in died]] = True
+        errors, earliest = [death.error for death in died], max(0.0, min(death.time for death in died) - began)
+        findings.append(catalogue.DEAD_USER(count=len(died), errors=errors, first=earliest))
     requests = np.bincount(activity.user[~activity.is_think], minlength=len(first))
-    quiet = _stopped_early(first, last, requests, ~lost & np.isfinite(first), silence)
+    quiet = _stopped_early(first, last, requests, ~lost & np.isfinite(first), presence.silence)
     if quiet.any():
-        message = (
-            f"{count_of(int(quiet.sum()), 'user')} "
-            f"({listing([activity.labels[user] for user in np.flatnonzero(quiet).tolist()])}) "
-            f"stopped while the rest went on, the first {duration(float(last[quiet].min()) - began)} into a run of "
-            f"{duration(ended - began)}: a dead user, or a request that hung."
-        )
-        findings.append(
-            Finding("dead_user", "problem", message, "Look for errors in the load generator, and set timeouts.")
-        )
+        users, earliest = [activity.labels[user] for user in np.flatnonzero(quiet).tolist()], last[quiet].min() - began
+        findings.append(catalogue.QUIET_USER(count=len(users), users=users, first=earliest, length=ended - began))
     return findings, lost | quiet
 
 
@@ -163,77 +206,49 @@ def _stopped_early(
     length, absence = ended - first[candidates].min(), ended - last
     finishers = candidates & (absence <= silence)
     # A user who made as many requests as the others was simply done, and one who was replaced left no hole.
-    early = candidates & ~finishers & (requests < 0.95 * np.median(requests[finishers]))
-    early &= (
-        last >= first[candidates].max()
-        if (first[candidates] > last[candidates].min() + silence).mean() > 0.25
-        else True
-    )
+    early = candidates & ~finishers & (requests < _DONE * np.median(requests[finishers]))
+    if (first[candidates] > last[candidates].min() + silence).mean() > _REPLACED:
+        early &= last >= first[candidates].max()
     if not early.any():
         return nobody
     if finishers.sum() > candidates.sum() / 2:
-        wound_down = early.sum() > 1 and absence[early].max() <= 0.25 * length
-        return nobody if wound_down or absence[early].max() <= 0.1 * length else early
+        wound_down = early.sum() > 1 and absence[early].max() <= _RAMP_DOWN * length
+        return nobody if wound_down or absence[early].max() <= _EARLY * length else early
     ordered = np.sort(absence[candidates])
     steps = np.diff(ordered)
     widest = int(steps.argmax())
-    apart = steps[widest] > max(0.1 * length, silence, 3 * np.delete(steps, widest).max(initial=0.0))
+    apart = steps[widest] > max(_EARLY * length, silence, _APART * np.delete(steps, widest).max(initial=0.0))
     return early & (absence > ordered[widest]) if apart and widest + 1 >= len(ordered) / 2 else nobody
 
 
-def _stalls(activity: Activity, gaps: Floats, stalls: NDArray[np.bool_], began: float) -> list[Finding]:
-    if not stalls.any():
+def _stalls(presence: _Presence) -> list[Finding]:
+    if not presence.stalls.any():
         return []
-    users, worst = np.unique(activity.user[1:][stalls]), int(gaps.argmax())
-    message = (
-        f"{count_of(len(users), 'user')} ({listing([activity.labels[user] for user in users])}) stalled, neither "
-        f"requesting nor thinking, for up to {duration(float(gaps[worst]))}, from "
-        f"{duration(float(activity.start[worst + 1] - gaps[worst]) - began)} into the run."
-    )
-    return [
-        Finding(
-            "stalled_user", "problem", message, "Look for a lock, a pause or an untimed call in the load generator."
-        )
-    ]
+    activity, worst = presence.activity, int(presence.gaps.argmax())
+    users = [activity.labels[user] for user in np.unique(activity.user[1:][presence.stalls])]
+    since = presence.end[worst] - presence.began
+    return [catalogue.STALLED_USER(count=len(users), users=users, longest=presence.gaps[worst], since=since)]
 
 
-def _overlaps(activity: Activity, gaps: Floats) -> list[Finding]:
-    overlapping = gaps < -activity.resolution
-    if -gaps[overlapping].sum() <= 0.001 * activity.duration.sum():
+def _overlaps(presence: _Presence) -> list[Finding]:
+    overlapping = presence.gaps < -presence.activity.resolution
+    if -presence.gaps[overlapping].sum() <= _OVERLAP * presence.activity.duration.sum():
         return []
-    message = (
-        f"{count_of(int(overlapping.sum()), 'event')} of a user overlapped another of the same user, "
-        "but the response time law needs one request at a time."
-    )
-    step = "Give each thread or task its own user, and time parallel or nested calls as one request."
-    return [Finding("overlapping_requests", "problem", message, step)]
+    return [catalogue.OVERLAPPING_REQUESTS(count=overlapping.sum())]
 
 
-def _slow_requests(activity: Activity, length: float) -> list[Finding]:
-    responses = activity.duration[~activity.is_think]
-    hung = responses > max(0.2 * length, 1.5 * _longest_usual(responses))
+def _slow_requests(presence: _Presence) -> list[Finding]:
+    responses, length = presence.activity.duration[~presence.activity.is_think], presence.ended - presence.began
+    hung = responses > max(_HUNG * length, _SILENCE * _longest_usual(responses))
     if not hung.any():
         return []
-    message = (
-        f"{count_of(int(hung.sum()), 'request')} hung for up to {duration(float(responses.max()))}, "
-        f"{percent(float(responses.max()) / length)} of the run, and meanwhile that user sent nothing."
-    )
-    return [Finding("hung_request", "problem", message, "Set a timeout, or run for much longer.")]
+    return [catalogue.SLOW_REQUEST(count=hung.sum(), longest=responses.max(), share=responses.max() / length)]
 
 
 def _generator_time(activity: Activity, between: float) -> list[Finding]:
-    step = "Use fewer users in each process, or move slow work out of the user's loop."
     if between > TOLERATED_SHARE:
-        message = (
-            f"{percent(between)} of the users' time was neither request nor think: the load generator's own work, "
-            "or an untimed call or sleep."
-        )
-        return [Finding("generator_overhead", "problem", message, step)]
+        return [catalogue.GENERATOR_OVERHEAD(share=between)]
     late = (activity.duration - activity.planned)[activity.is_think & np.isfinite(activity.planned)]
-    if len(late) and late.mean() > 0.002 and late.sum() > 0.1 * activity.duration.sum():
-        message = (
-            f"Thinks ended {duration(float(late.mean()), 2)} late on average, so the load generator was too busy. "
-            "The load was lower than planned, and response times may include its delays."
-        )
-        return [Finding("generator_overhead", "warning", message, step)]
+    if len(late) and late.mean() > _LATE_SECONDS and late.sum() > _LATE_SHARE * activity.duration.sum():
+        return [catalogue.LATE_THINKS(late=late.mean())]
     return []

@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
 
-MAX_BATCHES = 4096
+MAX_BATCHES = 4096  # bounds the cost of everything after the first pass
+# Set by the `series` study.
 _FEWEST_BATCHES = 32
+_COARSENING = 4
+_ALIKE_STANDARD_ERRORS = 2.5  # of the correlation between neighbours, before coarser batches are believed
 _BLOCK_COUNTS = (10, 100)
 _TIMES_PER_BLOCK = 8
 _SHIFTS = 4  # blocks are cut starting at this many offsets, round the circle
@@ -44,10 +47,10 @@ def correlation_time(batches: Floats) -> float:
     """`geyer_time`, also tried on coarser batches, where a faint slow wander shows through the fast noise."""
     time, variance = geyer_time(batches), batches.var()
     coarse = batches
-    while variance > 0 and len(coarse) >= 4 * _FEWEST_BATCHES:
-        coarse = batch_means(coarse, len(coarse) // 4)
+    while variance > 0 and len(coarse) >= _COARSENING * _FEWEST_BATCHES:
+        coarse = batch_means(coarse, len(coarse) // _COARSENING)
         centred = coarse - coarse.mean()
-        alike = centred[1:] @ centred[:-1] > 2.5 * (centred @ centred) / np.sqrt(len(coarse))
+        alike = centred[1:] @ centred[:-1] > _ALIKE_STANDARD_ERRORS * (centred @ centred) / np.sqrt(len(coarse))
         if alike:
             time = max(time, geyer_time(coarse) * float(coarse.var() / variance) * len(batches) / len(coarse))
     return time

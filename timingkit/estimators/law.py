@@ -8,30 +8,33 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from timingkit._errors import InputError, fraction
-from timingkit._finding import Finding, by_importance
-from timingkit._words import duration, percent, significant
 from timingkit.estimators import rates, series
-from timingkit.estimators.accounting import TOLERATED_SHARE, Account, Activity, account
+from timingkit.estimators.accounting import TOLERATED_SHARE, Account, Activity, balanced
 from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.correlation import cut_into_blocks
-from timingkit.estimators.estimate import Estimate, distrusted, inverted, relative_error, rescaled, widened
+from timingkit.model import catalogue, reasons
+from timingkit.model.errors import InputError, fraction
+from timingkit.model.estimate import Estimate, distrusted, inverted, rescaled, widened
+from timingkit.model.finding import Finding, by_importance
 
 Metric = Literal["throughput", "response_time", "undecided"]
+# Set by the `law` study.
 _CYCLES_PER_BLOCK = 20
 _FEWEST_BLOCKS = 10
 _FEWEST_CYCLES = 30  # per user, for anything beyond the direct estimates
+# By judgement.
+_CONTROL_TAIL = 0.025  # response time is controlled only where the control's effect passes a test at this level
+_PACING_STANDARD_ERRORS, _SMALLEST_PACING = 5, 0.05  # of the correlation between a response and the next think
+_MISMATCH_STANDARD_ERRORS = 4.5
+_NEGLIGIBLE_THINK = 0.01  # of the response time
 
 
 @dataclass(frozen=True)
-class LawCheck:
-    """A closed-loop test, judged over `window`: the stretch between ramp-up and ramp-down.
-
-    `think_time` is per request. `unaccounted` is the share of the users' time spent neither requesting nor thinking.
-    The variances are per unit of time and include autocorrelation.
-    """
+class LawFigures:
+    """The fields of `tk.law.LawCheck`, which describes them."""
 
     users: float
     window: tuple[float, float]
@@ -50,7 +53,6 @@ class LawCheck:
     more_efficient: Metric
     rule_of_thumb: str
     findings: tuple[Finding, ...]
-    _shares: tuple[float, float] = dataclasses.field(repr=False)
 
     @property
     def covariance(self) -> Floats:
@@ -79,31 +81,6 @@ class LawCheck:
         scale = normal / fraction(tolerance, "tolerance", "0.01 for ±1%")
         return {"throughput": (scale * self.c_x) ** 2, "response_time": (scale * self.c_r) ** 2}
 
-    def __str__(self) -> str:
-        return "\n".join([self._summary(), *map(str, self.findings)])
-
-    def _summary(self) -> str:
-        users = f"{significant(self.users, 6 if self.users % 1 == 0 else 3)} user{'' if self.users == 1 else 's'}"
-        text = f"{users}, {100 * (1 - self.unaccounted):.1f}% of their time accounted for."
-        if not self.holds:
-            return f"{text} The response time law does not hold."
-        x, r = self.throughput, self.response_time
-        if not math.isfinite(relative_error(x) + relative_error(r)):
-            return text
-        text += (
-            f" In all they made {significant(x.value, 4)} requests a second (±{percent(relative_error(x))}), and the "
-            f"mean response time is known to ±{percent(relative_error(r))}."
-        )
-        if x is not self.direct_throughput:
-            text += " The known mean think time was used to sharpen the estimate."
-        if self.more_efficient != "undecided":
-            text += f" {self.more_efficient.replace('_', ' ').capitalize()} is the sharper metric here."
-        needs = self.run_length()
-        return (
-            f"{text} {self.rule_of_thumb} Measured directly, ±1% takes about {duration(needs['throughput'], 2)} "
-            f"for throughput and {duration(needs['response_time'], 2)} for response time."
-        )
-
 
 @dataclass(frozen=True)
 class _Cycles:
@@ -119,23 +96,21 @@ class _Cycles:
     previous_response: Floats
 
 
-def check(activity: Activity, users: int | None, think_mean: float | None, options: Options) -> LawCheck:
-    if np.ptp(activity.start) == 0:
-        raise InputError("All the requests start at the same time, so there is no run to check. Record for longer.")
-    books = account(activity, users)
-    findings = list(books.findings)
-    if not activity.is_think.any():
-        message = "There are no think events, so the gaps between requests are taken as thinking."
-        findings.append(Finding("think_inferred", "note", message, "The accounting is then no independent check."))
-    if not books.steady:
-        message = "The number of users changed throughout the run, so these figures are averages over different loads."
-        findings.append(Finding("no_plateau", "note", message, "Hold the users constant for most of the run."))
+def can_estimate(activity: Activity, account: Account) -> bool:
+    """Whether the window holds enough whole cycles."""
+    return len(_cycle_ends(activity, account.window)) >= 2
+
+
+def estimate(activity: Activity, account: Account, think_mean: float | None, options: Options) -> LawFigures:
     planned = activity.planned[activity.is_think]
     constant = bool(len(planned)) and bool(np.ptp(planned) == 0)
-    return _estimate(_cycles(activity, think_mean, books.window), books, findings, constant, options)
+    notes = [] if account.steady else [catalogue.NO_PLATEAU()]
+    return _estimate(_cycles(activity, think_mean, account.window), account, notes, constant, options)
 
 
-def check_without_users(start: Floats, response: Floats, users: int, think_mean: float, options: Options) -> LawCheck:
+def estimate_without_users(
+    start: Floats, response: Floats, users: int, think_mean: float, options: Options
+) -> LawFigures:
     """For requests that name no user: the stated users and think time are all that can be accounted against."""
     window = float(start.min()), float((start + response).max())
     if window[0] == window[1]:
@@ -146,17 +121,22 @@ def check_without_users(start: Floats, response: Floats, users: int, think_mean:
         raise InputError(
             f"users is {users}, but on average {requesting * users:.1f} requests were under way at once. Correct it."
         )
-    books = Account(users, window, False, requesting, thinking, 1 - requesting - thinking, [])
+    books = balanced(Account(users, window, False, requesting, thinking))
     order, think = np.argsort(start + response), np.full(len(start), think_mean)
     cycles = _Cycles((start + response)[order], response[order], think, think, 0 * think, response[order])
-    message = "The requests name no user, so think time is taken as constant at the stated mean."
-    note = Finding("think_assumed", "note", message, "Record users and thinks to judge which metric is sharper.")
-    return dataclasses.replace(_estimate(cycles, books, [note], False, options), more_efficient="undecided")
+    figures = _estimate(cycles, books, [catalogue.THINK_ASSUMED()], False, options)
+    return dataclasses.replace(figures, more_efficient="undecided")
+
+
+def _cycle_ends(activity: Activity, window: tuple[float, float]) -> NDArray[np.intp]:
+    """Which of the requests end in the window, and follow another of the same user."""
+    user, end = activity.user[~activity.is_think], (activity.start + activity.duration)[~activity.is_think]
+    return 1 + np.flatnonzero((user[1:] == user[:-1]) & (end[1:] > window[0]) & (end[1:] <= window[1]))
 
 
 def _cycles(activity: Activity, think_mean: float | None, window: tuple[float, float]) -> _Cycles:
     requests = np.flatnonzero(~activity.is_think)
-    user, start, response = activity.user[requests], activity.start[requests], activity.duration[requests]
+    start, response = activity.start[requests], activity.duration[requests]
     end = start + response
 
     def since_previous_request(values: Floats) -> Floats:
@@ -173,24 +153,18 @@ def _cycles(activity: Activity, think_mean: float | None, window: tuple[float, f
     else:
         think = np.maximum(pause, 0.0)
         surprise = np.zeros(len(think)) if think_mean is None else pause - think_mean
-    follows = np.concatenate([[False], user[1:] == user[:-1]])
-    chosen = np.flatnonzero(follows & (end > window[0]) & (end <= window[1]))
-    if len(chosen) < 2:
-        raise InputError("The law needs users who each make several requests, and these made too few. Run for longer.")
+    chosen = _cycle_ends(activity, window)
     chosen = chosen[np.argsort(end[chosen], kind="stable")]
     return _Cycles(end[chosen], response[chosen], pause[chosen], think[chosen], surprise[chosen], response[chosen - 1])
 
 
 def _estimate(
-    cycles: _Cycles, books: Account, findings: list[Finding], constant_plan: bool, options: Options
-) -> LawCheck:
+    cycles: _Cycles, books: Account, notes: list[Finding], constant_plan: bool, options: Options
+) -> LawFigures:
     n, m, length = len(cycles.response), books.users, books.window[1] - books.window[0]
     response = series.mean(cycles.response, options)
     throughput = rates.throughput(cycles.end, options)
-    if not any(finding.severity == "problem" for finding in findings) and abs(books.unaccounted) > TOLERATED_SHARE:
-        message = f"Requests and thinks add up to {percent(1 - books.unaccounted, 3)} of the users' time, not 100%."
-        findings.append(Finding("unaccounted_time", "problem", message, "Check the user count and the think time."))
-    holds = not any(finding.severity == "problem" for finding in findings)
+    holds, findings = books.holds, [*books.findings, *notes]
 
     # Users affect each other for a cycle or more, so a block must span many cycles of them all.
     count = min(cut_into_blocks(cycles.response).count, max(_FEWEST_BLOCKS, int(n / (_CYCLES_PER_BLOCK * max(m, 1)))))
@@ -215,15 +189,15 @@ def _estimate(
             best_x = inverted(
                 _controlled(cycles.response + cycles.pause, cycle, cycles.surprise, control, count, options), m
             )
-            if _correlated(r, control, count, 0.025):
+            if _correlated(r, control, count, _CONTROL_TAIL):
                 best_r = _controlled(cycles.response, r, cycles.surprise, control, count, options)
     if not holds:
-        why = "The response time law does not hold for this run."
+        why = reasons.LAW_FAILS()
         indirect_x, indirect_r = distrusted(indirect_x, why), distrusted(indirect_r, why)
 
     constant = not z.any() or (constant_plan and float(z @ z) < float(r @ r))
     verdict = _verdict(r, z, response.value, think.value, constant, count if enough else 0, options.tail)
-    return LawCheck(
+    return LawFigures(
         users=int(m) if books.steady else m,
         window=books.window,
         holds=holds,
@@ -241,7 +215,6 @@ def _estimate(
         more_efficient=verdict,
         rule_of_thumb=_rule_of_thumb(cycles, verdict, constant),
         findings=by_importance(findings),
-        _shares=(books.requesting, books.thinking),
     )
 
 
@@ -270,21 +243,17 @@ def _controlled(
 
 def _objection_to_control(cycles: _Cycles) -> Finding | None:
     surprise, n = cycles.surprise, len(cycles.surprise)
-    step = "The direct estimates are used."
     spread = cycles.previous_response.std() * surprise.std()
-    if spread and abs(np.cov(surprise, cycles.previous_response)[0, 1]) / spread > max(5 / math.sqrt(n), 0.05):
-        return Finding("pacing", "note", "Think time depends on the response before it, as it does with pacing.", step)
-    if abs(surprise.mean()) > 4.5 * surprise.std() / math.sqrt(n):
-        message = (
-            f"Think times differ from their stated mean by {duration(abs(float(surprise.mean())), 2)}, more than "
-            "chance allows."
-        )
-        return Finding("think_mean_mismatch", "warning", message, f"Check the stated mean. {step}")
+    paced = max(_PACING_STANDARD_ERRORS / math.sqrt(n), _SMALLEST_PACING)
+    if spread and abs(np.cov(surprise, cycles.previous_response)[0, 1]) / spread > paced:
+        return catalogue.PACING()
+    if abs(surprise.mean()) > _MISMATCH_STANDARD_ERRORS * surprise.std() / math.sqrt(n):
+        return catalogue.THINK_MEAN_MISMATCH(difference=abs(surprise.mean()))
     return None
 
 
 def _is_negligible(think: float, response: float) -> bool:
-    return think <= 0.01 * response
+    return think <= _NEGLIGIBLE_THINK * response
 
 
 def _verdict(r: Floats, z: Floats, response: float, think: float, constant: bool, count: int, tail: float) -> Metric:
@@ -303,13 +272,10 @@ def _verdict(r: Floats, z: Floats, response: float, think: float, constant: bool
 def _rule_of_thumb(cycles: _Cycles, verdict: Metric, constant: bool) -> str:
     response, think = float(cycles.response.mean()), float(cycles.think.mean())
     if verdict == "undecided":
-        if _is_negligible(think, response):
-            return "With no think time, the two metrics are equally precise."
-        return "This run cannot tell which of the two metrics is sharper."
+        return reasons.NO_THINK() if _is_negligible(think, response) else reasons.CANNOT_TELL()
     if verdict == "response_time":
-        return "Think times vary more than responses do, and that noise reaches only throughput."
+        return reasons.THINKS_VARY()
     if constant:
-        return "A constant think time always favours throughput."
-    if cycles.response.std() / response > cycles.think.std() / think:
-        return "Responses vary more than think times do, which favours throughput."
-    return "Slow responses come in spells, as in a queue at middling load, which favours throughput."
+        return reasons.CONSTANT_THINK()
+    vary_more = cycles.response.std() / response > cycles.think.std() / think
+    return reasons.RESPONSES_VARY() if vary_more else reasons.SLOW_SPELLS()

@@ -11,20 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from timingkit._errors import InputError, one_of, positive
-from timingkit._words import percent
-from timingkit.estimators import series
 from timingkit.estimators.checks import Floats, Options, Seed, generator, some_durations
 from timingkit.estimators.correlation import cut_into_blocks
-from timingkit.estimators.estimate import Estimate, unknown, with_advice
+from timingkit.model import reasons
+from timingkit.model.errors import InputError, one_of, positive
+from timingkit.model.estimate import Estimate, unknown, with_advice
 
 METHODS = ("normal", "t", "standard", "bootstrap-t", "variance-stabilised", "percentile")
-DEFAULT = "expanded percentile"  # the best of the six in the study in benchmarks/, widened for few jobs
+# Set by the `queue-methods` and `queues` studies.
+DEFAULT = "expanded percentile"  # the best of the six, widened for few jobs
 _JOBS_PER_DEGREE_OF_FREEDOM = 3
+_TRUSTED_RELAXATIONS = 20
+# By judgement.
+_NEARLY_FULL = 0.9  # from this utilisation, an interval for it that reaches 100% leaves the mean with no upper limit
 _RESAMPLES = 999
 _OUTER, _INNER = 200, 60
 _CHUNK_VALUES = 1 << 16  # resamples are replayed this many values at a time, which fits the processor's cache
-_TRUSTED_RELAXATIONS = 20
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,7 @@ class Resampling:
     def estimates(self, method: str, calibrate: bool) -> list[Estimate]:
         level = self._options.confidence_level
         if self._n < 2:
-            return [unknown(float(times[0]), 1, level, series.too_few(1)) for times in self._responses]
+            return [unknown(float(times[0]), 1, level, reasons.too_few(1)) for times in self._responses]
         lows, highs = self.limits(method, calibrate)
         return [
             self._judged(index, float(lows[index]), float(highs[index]), method, calibrate)
@@ -187,18 +189,15 @@ class Resampling:
         # A queue forgets its state after about variability / (1 - load)^2 jobs.
         needed = _TRUSTED_RELAXATIONS * max(variability, 1.0) / (1 - load) ** 2 if load < 1 else 0.0
         why = ""
-        if load >= 1 or (load >= 0.9 and highest_load >= 1):
+        if load >= 1 or (load >= _NEARLY_FULL and highest_load >= 1):
             high = math.inf
-            why = (
-                f"Utilisation is {percent(load, 3)}, near or above 100%, so the queue can grow without end and has "
-                "no steady mean. Lower the traffic or speed up the service."
-            )
+            why = reasons.UNSTABLE_QUEUE(load=load)
         elif method in ("normal", "t"):
-            why = 'This method treats response times as independent, which they are not. Use method="auto".'
+            why = reasons.METHOD_IGNORES_QUEUEING()
         elif calibrate or method in ("bootstrap-t", "variance-stabilised"):
-            why = 'This method misses the mean more often than it says. Use method="auto", uncalibrated.'
+            why = reasons.METHOD_UNDERCOVERS()
         elif self._n < needed:
-            why = f"At {percent(load)} utilisation, {self._n:,} jobs are too few to show how the queue varies."
+            why = reasons.FEW_JOBS(load=load, n=self._n)
         name = f"{'calibrated ' if calibrate else ''}{method} queue interval"
         level, notes = self._options.confidence_level, (why,) if why else ()
         return Estimate(

@@ -12,10 +12,15 @@ from scipy import special
 from timingkit.estimators import series
 from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.correlation import cut_into_blocks
-from timingkit.estimators.estimate import Estimate, inverted, rescaled, unknown
+from timingkit.model import reasons
+from timingkit.model.estimate import Estimate, count_for_trust, inverted, rescaled, unknown
 
+# Set by the `rates` study.
 _TRUSTED_TRIALS = 50
 _TRUSTED_BURSTS = 10
+_UNSEEN_BURSTS = 1.5  # the allowance for long bursts not yet met
+_BURSTY_SHARE = 0.5  # failures come in bursts when the effective count is below this share of the count
+_FEWEST_STEPS = 4  # of rounded timestamps: two partial ones, and two for a spread
 
 
 def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estimate:
@@ -23,13 +28,13 @@ def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estim
     n, level = len(times), options.confidence_level
     span = float(times[-1] - times[0]) if n else 0.0
     if span <= 0:
-        return unknown(math.nan, n, level, "A rate needs events at two or more different times.")
+        return unknown(math.nan, n, level, reasons.ONE_INSTANT())
     if time_tick > span / n:
         return _rounded_throughput(times, options, time_tick)
     estimate = inverted(series.mean(np.diff(times), options))
     notes = estimate.notes
     if not estimate.reliable and estimate.n >= _TRUSTED_TRIALS:
-        notes = ("Events came in bursts or with long pauses, and too few of those have been seen to fix their rate.",)
+        notes = (reasons.BURSTY_EVENTS(),)
     return dataclasses.replace(
         estimate, n=n, method="block bootstrap of the gaps", notes=() if estimate.reliable else notes
     )
@@ -38,8 +43,8 @@ def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estim
 def _rounded_throughput(times: Floats, options: Options, tick: float) -> Estimate:
     n = len(times)
     counts = np.bincount(np.rint((times - times[0]) / tick).astype(np.int64)).astype(float)
-    why = "The timestamps are rounded, and the run spans too few of their steps."
-    if len(counts) < 4:
+    why = reasons.FEW_TIMESTAMPS()
+    if len(counts) < _FEWEST_STEPS:
         return unknown(n / ((len(counts) - 1) * tick), n, options.confidence_level, why)
     # The first and last steps are only partly inside the run.
     estimate = rescaled(series.mean(counts[1:-1], options), 1 / tick)
@@ -48,7 +53,7 @@ def _rounded_throughput(times: Floats, options: Options, tick: float) -> Estimat
         n=n,
         method="block bootstrap of counts per timestamp",
         notes=() if estimate.reliable else (why,),
-        _n_for_trust=estimate._n_for_trust * n / estimate.n,
+        _n_for_trust=count_for_trust(estimate) * n / estimate.n,
     )
 
 
@@ -56,21 +61,21 @@ def error_rate(failed: NDArray[np.bool_], options: Options) -> Estimate:
     """The share of failures among outcomes in time order."""
     n, failures, level = len(failed), int(failed.sum()), options.confidence_level
     if not n:
-        return unknown(math.nan, 0, level, series.too_few(0))
+        return unknown(math.nan, 0, level, reasons.too_few(0))
     share, effective_n, trials = failures / n, float(n), float(n)
     if 0 < failures < n:
         blocks = cut_into_blocks(failed)
         effective_n = blocks.effective_n
         # Bursts vary in length, and the longest are the last to be seen.
         bursts = max(effective_n * min(share, 1 - share), 1.0)
-        trials = effective_n / (1 + 1.5 * blocks.likeness / math.sqrt(bursts)) ** 2
+        trials = effective_n / (1 + _UNSEEN_BURSTS * blocks.likeness / math.sqrt(bursts)) ** 2
     low, high = clopper_pearson(share * trials, trials, options.tail)
-    shortfall, why = _TRUSTED_TRIALS / effective_n, series.too_few(n, effective_n)
-    if effective_n < n / 2 and _TRUSTED_BURSTS / bursts > shortfall:
-        shortfall, why = _TRUSTED_BURSTS / bursts, "Failures come in bursts, and too few bursts have been seen."
+    shortfall, why = _TRUSTED_TRIALS / effective_n, reasons.too_few(n, effective_n)
+    if effective_n < _BURSTY_SHARE * n and _TRUSTED_BURSTS / bursts > shortfall:
+        shortfall, why = _TRUSTED_BURSTS / bursts, reasons.BURSTY_FAILURES()
     notes: tuple[str, ...] = (why,) if shortfall > 1 else ()
     if not failures:
-        notes += ("With no failure seen, the limit assumes that failures would come singly and not in bursts.",)
+        notes += (reasons.NO_FAILURE_SEEN(),)
     method = "exact binomial at the effective count"
     return Estimate(share, low, high, level, method, n, effective_n, shortfall <= 1, notes, n * shortfall)
 

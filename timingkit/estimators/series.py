@@ -9,17 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from timingkit._errors import fraction
-from timingkit._words import about, count_of, percent
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, generator, some_durations
 from timingkit.estimators.correlation import Blocks, cut_into_blocks
-from timingkit.estimators.estimate import Estimate, unknown, with_advice
+from timingkit.model import reasons
+from timingkit.model.errors import fraction
+from timingkit.model.estimate import Estimate, unknown, with_advice
 
-# These constants were set by the coverage study in benchmarks/, and docs/methods.md explains each.
+# Set by the `series` study. docs/methods.md explains them.
 _TRUSTED_COUNT = (50, 150)  # effective values needed when they look independent, and when strongly correlated
 _TRUSTED_TAIL = (8, 25)  # the same, for effective values beyond a quantile
 _TRUSTED_SKEWNESS = 0.5
 _RESAMPLE_VARIANCE_FLOOR = 0.18
+_UNSEEN_BASE, _UNSEEN_PER_SKEWNESS, _UNSEEN_MOST = 1.5, 1.6, 10  # the mean's allowance for excursions not yet met
+_UNSEEN_FOR_QUANTILES = 0.7
+# By judgement.
+_ADVICE_CAUTION = 2  # a run that is too short also understates its own correlation
+_RESAMPLES_IN_A_TAIL, _MOST_RESAMPLES = 5, 20_000
 
 
 def mean_ci(
@@ -38,20 +43,20 @@ def quantile_ci(x: ArrayLike, q: float, *, confidence_level: float = 0.95) -> Es
 def mean(values: Floats, options: Options, block_count: int | None = None) -> Estimate:
     n, level = len(values), options.confidence_level
     if n < 2:
-        return unknown(float(values[0]) if n else math.nan, n, level, too_few(n), _TRUSTED_COUNT[0])
+        return unknown(float(values[0]) if n else math.nan, n, level, reasons.too_few(n), _TRUSTED_COUNT[0])
     lowest = float(values.min())
     if lowest == values.max():
-        why = "All the values are equal, which suggests a coarse clock or rounding. If so, give its tick."
+        why = reasons.ALL_EQUAL()
         reliable = lowest != 0 and n >= _TRUSTED_COUNT[0]
         return Estimate(lowest, lowest, lowest, level, "all equal", n, n, reliable, (why,), _TRUSTED_COUNT[0])
     blocks = cut_into_blocks(values, block_count)
     value = float(values.mean())
     below, above = _studentised_limits(blocks, options)
     low, high = value - below * blocks.standard_error, value + above * blocks.standard_error
-    shortfall, why = _thinness(blocks), too_few(n, blocks.independent)
+    shortfall, why = _thinness(blocks), reasons.too_few(n, blocks.independent)
     lopsidedness = (blocks.skewness_of_mean / _TRUSTED_SKEWNESS) ** 2
     if lopsidedness > max(shortfall, 1):
-        shortfall, why = lopsidedness, "A few extreme values dominate the mean, and too few of them have been seen."
+        shortfall, why = lopsidedness, reasons.EXTREMES()
     low = max(low, 0.0) if lowest >= 0 else low
     return _judged(value, low, high, level, "studentised block bootstrap", blocks, shortfall, why)
 
@@ -62,7 +67,7 @@ def _studentised_limits(blocks: Blocks, options: Options) -> tuple[float, float]
     if not blocks.standard_error:
         return student, student
     pool = (blocks.means.ravel() - blocks.means.mean()) / blocks.standard_error
-    resamples = max(options.n_resamples, min(math.ceil(5 / options.tail), 20_000))
+    resamples = max(options.n_resamples, min(math.ceil(_RESAMPLES_IN_A_TAIL / options.tail), _MOST_RESAMPLES))
     shape = (len(pool), resamples, blocks.count)
     drawn = pool[_fixed_picks(*shape) if options.rng is None else _picks(generator(options.rng), *shape)]
     means = drawn.mean(axis=1)
@@ -71,7 +76,8 @@ def _studentised_limits(blocks: Blocks, options: Options) -> tuple[float, float]
     t = means / np.sqrt(np.maximum(variances / blocks.count, _RESAMPLE_VARIANCE_FLOOR))
     lower, upper = np.quantile(t, [options.tail, 1 - options.tail])
     # A run that missed the long excursions has both a low mean and a low spread, which no resample of it can show.
-    unseen = min(1.5 + 1.6 * max(blocks.skewness, 0), 10) * blocks.likeness / math.sqrt(blocks.independent)
+    stretch = min(_UNSEEN_BASE + _UNSEEN_PER_SKEWNESS * max(blocks.skewness, 0), _UNSEEN_MOST)
+    unseen = stretch * blocks.likeness / math.sqrt(blocks.independent)
     return max(float(upper), student), max(-float(lower), student * (1 + unseen))
 
 
@@ -97,16 +103,9 @@ def _judged(
     value: float, low: float, high: float, level: float, method: str, blocks: Blocks, shortfall: float, why: str
 ) -> Estimate:
     reliable = shortfall <= 1 and math.isfinite(high - low)
-    # A run that is too short also understates its own correlation, so the advice errs on the long side.
-    n_for_trust = blocks.n * (shortfall if reliable else 2 * max(shortfall, 1))
+    n_for_trust = blocks.n * (shortfall if reliable else _ADVICE_CAUTION * max(shortfall, 1))
     notes = () if reliable else (why,)
     return Estimate(value, low, high, level, method, blocks.n, blocks.effective_n, reliable, notes, n_for_trust)
-
-
-def too_few(n: int, effective_n: float = math.inf) -> str:
-    if effective_n < n / 2:
-        return f"Neighbouring values are alike, so {n:,} of them count as about {about(effective_n)}."
-    return f"There {'is' if n == 1 else 'are'} only {count_of(n, 'value')}." if n else "There are no values."
 
 
 def quantile(values: Floats, ordered: Floats, q: float, options: Options) -> Estimate:
@@ -114,7 +113,7 @@ def quantile(values: Floats, ordered: Floats, q: float, options: Options) -> Est
     n, level, tail_share = len(values), options.confidence_level, min(q, 1 - q)
     value = value_at_rank(ordered, 1 + q * (n - 1)) if n else math.nan
     if n < 2:
-        return unknown(value, n, level, too_few(n), max(_TRUSTED_TAIL[0] / tail_share, _TRUSTED_COUNT[0]))
+        return unknown(value, n, level, reasons.too_few(n), max(_TRUSTED_TAIL[0] / tail_share, _TRUSTED_COUNT[0]))
     blocks = cut_into_blocks(values > value if value < ordered[-1] else values >= value)
     beyond = blocks.effective_n * tail_share
     # The effective count is itself estimated: shrink it by as much as Student's t widens an interval.
@@ -122,13 +121,13 @@ def quantile(values: Floats, ordered: Floats, q: float, options: Options) -> Est
         blocks.effective_n * float(special.ndtri(options.tail) / special.stdtrit(blocks.count - 1, options.tail)) ** 2
     )
     # As for the mean, the far side allows for long excursions that the run has not met.
-    far_count = count / (1 + 0.7 * blocks.likeness / math.sqrt(max(beyond, 1))) ** 2
+    far_count = count / (1 + _UNSEEN_FOR_QUANTILES * blocks.likeness / math.sqrt(max(beyond, 1))) ** 2
     low = _order_limit(ordered, q, options.tail, count if q >= 0.5 else far_count)
     high = _order_limit(ordered, q, 1 - options.tail, far_count if q >= 0.5 else count)
-    shortfall, why = _thinness(blocks), too_few(n, blocks.independent)
+    shortfall, why = _thinness(blocks), reasons.too_few(n, blocks.independent)
     if _needed(_TRUSTED_TAIL, blocks) / beyond > shortfall:
         shortfall = _needed(_TRUSTED_TAIL, blocks) / beyond
-        why = f"Too few independent values (about {beyond:,.0f}) lie beyond the {percent(q, 6)} point."
+        why = reasons.THIN_TAIL(beyond=beyond, q=q)
     method = "order statistics at the effective count"
     return _judged(value, min(low, value), max(high, value), level, method, blocks, shortfall, why)
 

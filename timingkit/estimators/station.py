@@ -7,15 +7,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from timingkit._errors import InputError
 from timingkit.estimators import queueing, series
 from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.correlation import batch_means
-from timingkit.estimators.estimate import Estimate, rescaled
+from timingkit.model import reasons
+from timingkit.model.errors import InputError
+from timingkit.model.estimate import Estimate, rescaled
 
+# By judgement; tests/estimators/test_queueing.py tries them on stations that fit the model and on some that do not.
 _FEWEST_JOBS = 15
 _REPLAY_TOLERANCE = 0.1
 _RESAMPLE_UP_TO = 20_000  # beyond this the series interval is as good, and far quicker
+_CLEARLY_STABLE = 0.95  # a utilisation that needs no test for overload, at that many jobs
+_LONGEST_HANDOVER = 0.25  # of the mean service
+_JOBS_PER_BATCH = 8  # for finding slow changes in the inputs
+_FEWEST_PAIRS = 10
+_NEARLY_CONSTANT = 0.05  # standard deviation over mean
+_RELATED_STANDARD_ERRORS, _SMALLEST_CORRELATION = 3.3, 0.02  # 3.3 is a two-sided test at 0.1%
 
 
 @dataclass(frozen=True)
@@ -48,48 +56,43 @@ def analyse(
     gaps[0] = gaps[1:].mean() if len(gaps) > 1 else 0.0
     work = services + _handover(arrivals, responses, services)
     replayed = queueing.replay(gaps, [work])[0]
-    misfit = _misfit(gaps, work, responses, replayed)
-    result = StationResult(
-        series.mean(np.maximum(responses - services, 0), options),
-        series.mean(services, options),
-        float(services.sum() / gaps.sum()) if gaps.any() else math.nan,
-        misfit,
-        gaps,
-        work,
-        float(responses.mean() - replayed.mean()),
-    )
-    if misfit or (len(gaps) > _RESAMPLE_UP_TO and result.utilisation < 0.95):
+    misfit, unexplained = _misfit(gaps, work, responses, replayed), float(responses.mean() - replayed.mean())
+    utilisation = float(services.sum() / gaps.sum()) if gaps.any() else math.nan
+    waiting, service = (series.mean(part, options) for part in (np.maximum(responses - services, 0), services))
+    result = StationResult(waiting, service, utilisation, misfit, gaps, work, unexplained)
+    if misfit or (len(gaps) > _RESAMPLE_UP_TO and utilisation < _CLEARLY_STABLE):
         return result, None
     if len(gaps) > _RESAMPLE_UP_TO:  # only the verdict on overload is needed
         estimate = queueing.mean_ci(gaps, work, confidence_level=options.confidence_level, n_resamples=19)
-        return result, None if math.isfinite(estimate.high) else rescaled(estimate, 1.0, result._unexplained)
+        return result, None if math.isfinite(estimate.high) else rescaled(estimate, 1.0, unexplained)
     estimate = queueing.Resampling(gaps, [work], options).estimates(queueing.DEFAULT, False)[0]
-    return result, rescaled(estimate, 1.0, result._unexplained)
+    return result, rescaled(estimate, 1.0, unexplained)
 
 
 def _handover(arrivals: Floats, responses: Floats, services: Floats) -> Floats:
     """A real server loses a moment before each job, which delays the queue just as service does."""
     departures = arrivals + responses
     could_start = np.maximum(arrivals, np.concatenate([arrivals[:1], departures[:-1]]))
-    return np.asarray(np.clip(departures - services - could_start, 0, 0.25 * float(services.mean())))
+    return np.asarray(np.clip(departures - services - could_start, 0, _LONGEST_HANDOVER * float(services.mean())))
 
 
 def _misfit(gaps: Floats, work: Floats, responses: Floats, replayed: Floats) -> str | None:
     if len(gaps) < _FEWEST_JOBS or not gaps.any():
-        return "it has too few jobs"
+        return reasons.MISFIT_FEW_JOBS()
     if np.abs(replayed - responses).mean() > _REPLAY_TOLERANCE * responses.mean():
-        return "its jobs were not served one at a time in order of arrival"
-    for name, values in (("arrivals", gaps), ("service times", work)):
-        if _related(values[1:], values[:-1]) or _related(
-            (slow := batch_means(values, len(values) // 8))[1:], slow[:-1]
-        ):
-            return f"its {name} are not independent of each other"
+        return reasons.MISFIT_ORDER()
+    for reason, values in ((reasons.MISFIT_ARRIVALS, gaps), (reasons.MISFIT_SERVICES, work)):
+        slow = batch_means(values, len(values) // _JOBS_PER_BATCH)
+        if _related(values[1:], values[:-1]) or _related(slow[1:], slow[:-1]):
+            return reason()
     if _related(gaps, work) or _related(gaps[1:], work[:-1]) or _related(gaps[1:], responses[:-1]):
-        return "its arrivals and service times depend on each other"
+        return reasons.MISFIT_COUPLED()
     return None
 
 
 def _related(first: Floats, second: Floats) -> bool:
-    if len(first) < 10 or any(x.std() <= 0.05 * x.mean() for x in (first, second)):
+    if len(first) < _FEWEST_PAIRS or any(x.std() <= _NEARLY_CONSTANT * x.mean() for x in (first, second)):
         return False  # nearly constant input cannot matter to the queue, however it is correlated
-    return abs(float(np.corrcoef(first, second)[0, 1])) > max(3.3 / math.sqrt(len(first)), 0.02)
+    return abs(float(np.corrcoef(first, second)[0, 1])) > max(
+        _RELATED_STANDARD_ERRORS / math.sqrt(len(first)), _SMALLEST_CORRELATION
+    )

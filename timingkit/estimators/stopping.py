@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from timingkit._errors import fraction
 from timingkit.estimators import series, warmup
 from timingkit.estimators.checks import Floats, Options
-from timingkit.estimators.estimate import relative_error
+from timingkit.model.errors import fraction
+from timingkit.model.estimate import relative_error
 
+# Set by the `stopping` study.
 _FIRST_LOOK = 200
 _GROWTH, _CONFIRMING_GROWTH = 1.3, 2
 _FEWEST_EFFECTIVE = 400

@@ -9,14 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from timingkit._errors import InputError, fraction, one_of, positive
-from timingkit._words import duration as duration_text
 from timingkit.estimators import series
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, some_durations
-from timingkit.estimators.estimate import Estimate, with_advice
+from timingkit.model import reasons
+from timingkit.model.errors import InputError, fraction, one_of, positive
+from timingkit.model.estimate import Estimate, with_advice
 
+# Set by the `ticks` study.
 _TRUSTED_READINGS = 20
+_WALD_TRUSTED_ODD_READINGS = 40
+_CORRELATED = 1.5  # values to each effective one, beyond which the series interval joins in
+# By judgement; tests/recording/test_clocks.py tries them on the real coarse clock.
 _IN_STEP_TAIL = 0.001
+_FEWEST_SPOT_CHECKS = 3
+_SMALLEST_BIAS, _SMALLEST_GAP = 0.02, 0.05  # as shares of the fine mean, for the paired test and the unpaired one
+_SURPLUS_VARIANCE = 1 / 3  # for each surplus tick, since a sum of rare events has a longer tail than the normal
+_UNPAIRED_CAUTION = 1.3
+# By judgement: what counts as a lattice of ticks.
+_OFF_LATTICE, _OFF_LATTICE_PER_TICK, _MOST_OFF_LATTICE = 0.1, 0.005, 0.1  # a stated tick may be slightly wrong
+_NEGLIGIBLE_TICK = 1e-3  # of the mean
+_LATTICE_SAMPLE = 10_000
+_ROUNDING_NOISE = 1e-4  # of the 99th percentile
+_VALUES_PER_LEVEL = 5
+_ON_LATTICE = 0.01
 
 
 def estimate(
@@ -35,8 +50,8 @@ def estimate(
     values, tick = some_durations(readings, "readings"), positive(tick, "tick")
     options = Options(confidence_level, n_resamples, rng)
     one_of(method, "method", ("auto", "wald"))
-    off_lattice = np.abs(values / tick - np.rint(values / tick)) > 0.1 + 0.005 * values / tick
-    if off_lattice.mean() > 0.1 or 0 < values.max() < tick / 2:
+    off_lattice = np.abs(values / tick - np.rint(values / tick)) > _OFF_LATTICE + _OFF_LATTICE_PER_TICK * values / tick
+    if off_lattice.mean() > _MOST_OFF_LATTICE or 0 < values.max() < tick / 2:
         example = values[off_lattice][0] if off_lattice.any() else values.max()
         raise InputError(
             f"The reading {example:g} is not a whole number of ticks of {tick:g}. Give both in seconds; "
@@ -61,8 +76,8 @@ def _wald(values: Floats, tick: float, options: Options) -> Estimate:
     n, value = len(values), float(values.mean())
     counts = np.rint(values / tick)
     reach = -float(special.ndtri(options.tail)) * tick * float(counts.std()) / math.sqrt(n)
-    reliable = bool((counts != np.median(counts)).sum() >= 40)
-    notes = () if reliable else ('Too few readings differ from the rest for this method. Use method="auto".',)
+    reliable = bool((counts != np.median(counts)).sum() >= _WALD_TRUSTED_ODD_READINGS)
+    notes = () if reliable else (reasons.WALD_TOO_NARROW(),)
     return Estimate(value, value - reach, value + reach, options.confidence_level, "Wald", n, n, reliable, notes)
 
 
@@ -70,7 +85,7 @@ def mean(values: Floats, tick: float, options: Options) -> Estimate:
     n, counts = len(values), np.rint(values / tick)
     fewest, most, average = float(counts.min()), float(counts.max()), float(counts.mean())
     as_series = series.mean(values, options)
-    correlated, varied = as_series.effective_n < n / 1.5, most - fewest > 1
+    correlated, varied = as_series.effective_n < n / _CORRELATED, most - fewest > 1
     trials = as_series.effective_n if correlated else n
     # Even if every reading is k ticks, the work may be shorter or longer: a neighbouring count is always possible.
     floor, ceiling = max(0.0, min(fewest, round(average) - 1)), max(most, round(average) + 1)
@@ -84,9 +99,9 @@ def mean(values: Floats, tick: float, options: Options) -> Estimate:
         low, high = min(result.low, as_series.low), max(result.high, as_series.high)
         return dataclasses.replace(result, low=low, high=high, method="tick counts and block bootstrap")
     reliable = n >= _TRUSTED_READINGS
-    notes: tuple[str, ...] = () if reliable else (series.too_few(n),)
+    notes: tuple[str, ...] = () if reliable else (reasons.too_few(n),)
     if most == 0:
-        notes += (f"Every reading was zero: the work is far shorter than the {duration_text(tick)} tick.",)
+        notes += (reasons.ALL_ZERO(tick=tick),)
     return dataclasses.replace(
         result, effective_n=float(n), reliable=reliable, notes=notes, _n_for_trust=_TRUSTED_READINGS
     )
@@ -119,21 +134,21 @@ def blurred(quantile: Estimate, tick: float) -> Estimate:
 
 
 def matters(values: Floats, tick: float) -> bool:
-    return tick > 0 and len(values) > 0 and (tick > 1e-3 * float(values.mean()) or not values.any())
+    return tick > 0 and len(values) > 0 and (tick > _NEGLIGIBLE_TICK * float(values.mean()) or not values.any())
 
 
 def inferred_tick(ordered: Floats) -> float:
     """The step of sorted values that all lie on a coarse lattice, or 0 if they do not."""
     if len(ordered) < _TRUSTED_READINGS:
         return 0.0
-    sample = ordered[:: max(1, len(ordered) // 10_000)]
+    sample = ordered[:: max(1, len(ordered) // _LATTICE_SAMPLE)]
     steps = np.diff(sample, prepend=0.0)
-    steps = steps[steps > 1e-4 * sample[len(sample) * 99 // 100]]
-    if not 2 <= len(steps) + (sample[0] == 0) <= len(sample) / 5 or not len(steps):
+    steps = steps[steps > _ROUNDING_NOISE * sample[len(sample) * 99 // 100]]
+    if not 2 <= len(steps) + (sample[0] == 0) <= len(sample) / _VALUES_PER_LEVEL or not len(steps):
         return 0.0
     tick = float(steps.min())
     counts = sample / tick
-    on_lattice = np.abs(counts - np.rint(counts)).max() < 0.01
+    on_lattice = np.abs(counts - np.rint(counts)).max() < _ON_LATTICE
     # Two far-apart constants also lie on a lattice, so ask for zeros or for three neighbouring counts.
     neighbours = int((np.rint(steps[1:] / tick) == 1).sum())
     return tick if on_lattice and (sample[0] == 0 or neighbours >= 2) else 0.0
@@ -145,18 +160,18 @@ def in_step(coarse: Floats, fine: Floats, tick: float, readings_mean: Estimate) 
     `coarse` and `fine` are the two readings of each checked call, and `readings_mean` is from all the calls.
     """
     checks = len(fine)
-    if checks < 3:
+    if checks < _FEWEST_SPOT_CHECKS:
         return False
     # With a random phase, a call of k + p ticks reads k + 1 with probability p.
     phases = (fine / tick) % 1
     surplus, variance = float((coarse - fine).sum()) / tick, float((phases * (1 - phases)).sum())
-    if abs(surplus) > 1 - float(special.ndtri(_IN_STEP_TAIL)) * math.sqrt(variance + abs(surplus) / 3):
-        return abs(surplus) * tick > 0.02 * float(fine.sum())
+    if abs(surplus) > 1 - float(special.ndtri(_IN_STEP_TAIL)) * math.sqrt(variance + abs(surplus) * _SURPLUS_VARIANCE):
+        return abs(surplus) * tick > _SMALLEST_BIAS * float(fine.sum())
     # Too few checks for that test to tell: compare their mean with that of all the readings.
     reach = -float(special.stdtrit(checks - 1, _IN_STEP_TAIL)) * float(fine.std(ddof=1)) / math.sqrt(checks)
     centre = float(fine.mean())
     gap = abs(centre - readings_mean.value)
-    own_reach = 1.3 * abs(
+    own_reach = _UNPAIRED_CAUTION * abs(
         (readings_mean.high if centre > readings_mean.value else readings_mean.low) - readings_mean.value
     )
-    return gap > math.hypot(reach, own_reach) and gap > 0.05 * centre
+    return gap > math.hypot(reach, own_reach) and gap > _SMALLEST_GAP * centre

@@ -13,13 +13,19 @@ import numpy as np
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.correlation import batch_means, correlation_time
 
-_FEWEST_VALUES = 20
-_LONGEST_SLOW_START, _LONGEST_FAST_START = 0.4, 0.1
-_SMALLEST_CHANGE = 0.02
-# Set by the study in benchmarks/, so that steady series raise a false finding in under 5% of runs.
+# Set by the `series` study, so that steady series raise a false finding in under 5% of runs.
 _STANDARD_ERRORS = 4.3
 _BEYOND_LATER_STRETCHES = 1.4
 _WARMUP_CAUTION, _DRIFT_CAUTION = 25, 40  # the bar doubles when there are only this many independent values
+# By judgement; the `changes` study measures what they find.
+_FEWEST_VALUES = 20
+_LONGEST_SLOW_START, _LONGEST_FAST_START = 0.4, 0.1
+_SMALLEST_CHANGE = 0.02
+_LOG_OFFSET = 0.25  # of the mean
+_MOST_OUTLIERS, _VALUES_PER_OUTLIER, _OUTLIER_FACTOR = 8, 10, 3
+_FADING_PARTS = 4  # a cut is lengthened by one part in this many
+_STEP_MARGIN_PARTS, _LEAST_STEP_MARGIN = 10, 5  # no step is looked for in the first or last such part
+_TREND_PARTS = 5  # a trend is described by the first and last such part
 
 
 @dataclass(frozen=True)
@@ -47,14 +53,14 @@ def warmup_length(values: Floats) -> int:
 
 def _compressed(values: Floats) -> Floats:
     """Logarithms, so that single outliers do not decide; offset, so that zeros are harmless."""
-    return np.asarray(np.log(values + (0.25 * float(values.mean()) or 1.0)))
+    return np.asarray(np.log(values + (_LOG_OFFSET * float(values.mean()) or 1.0)))
 
 
 def _leading_outliers(values: Floats) -> int:
     """First calls that dwarf every later one, as when they import, connect or compile."""
-    most = min(len(values) // 10, 8)
+    most = min(len(values) // _VALUES_PER_OUTLIER, _MOST_OUTLIERS)
     later = values[most:]
-    threshold = max(3 * float(later.max()), 1e-300) if later.any() else math.inf
+    threshold = max(_OUTLIER_FACTOR * float(later.max()), 1e-300) if later.any() else math.inf
     slow = np.flatnonzero(values[:most] > threshold)
     return int(slow[-1]) + 1 if len(slow) and slow[0] == 0 else 0
 
@@ -71,7 +77,7 @@ def _transient(batches: Floats) -> int:
     level_change = 1 + int(np.argmax(_step_gains(batches)))
     for cut in sorted({least_error, level_change}, reverse=True):
         if 0 < cut <= longest and _stands_out(centred, cut):
-            return cut + cut // 4  # both stop while the last of a fading start is still in the noise
+            return cut + cut // _FADING_PARTS  # both stop while the last of a fading start is still in the noise
     return 0
 
 
@@ -109,7 +115,7 @@ def find_drift(values: Floats) -> Drift | None:
     position = np.arange(n) - (n - 1) / 2
     trend = position * (position @ centred) / (position @ position)
     gains = _step_gains(fine)
-    margin = max(n // 10, 5)
+    margin = max(n // _STEP_MARGIN_PARTS, _LEAST_STEP_MARGIN)
     split = margin + int(np.argmax(gains[margin - 1 : n - margin]))
     step = np.where(np.arange(n) < split, centred[:split].mean(), centred[split:].mean())
     is_step = step @ step > trend @ trend
@@ -120,6 +126,6 @@ def find_drift(values: Floats) -> Drift | None:
     needed = _STANDARD_ERRORS * (1 + _DRIFT_CAUTION * time / n)
     if np.ptp(fitted) < _SMALLEST_CHANGE or fitted @ fitted <= needed**2 * time * residual.var():
         return None
-    at = split * len(values) // n
-    early, late = (values[:at], values[at:]) if is_step else (values[: len(values) // 5], values[-(len(values) // 5) :])
+    at, part = split * len(values) // n, len(values) // _TREND_PARTS
+    early, late = (values[:at], values[at:]) if is_step else (values[:part], values[-part:])
     return Drift(float(early.mean()), float(late.mean()), at if is_step else None)

@@ -6,9 +6,9 @@ import importlib
 from collections.abc import Callable
 from typing import TypeVar
 
-from timingkit._errors import InputError
-from timingkit.integrations._calls import Recorder
-from timingkit.recording.collector import Collector
+from timingkit.api.collector import Collector
+from timingkit.integrations._exchanges import Rules
+from timingkit.model.errors import InputError
 
 __all__ = ["instrument"]
 _Client = TypeVar("_Client")
@@ -40,11 +40,11 @@ def instrument(
             f"tk.instrument cannot wrap {client!r}. Pass a requests.Session(), httpx.Client(), httpx.AsyncClient(), "
             "aiohttp.ClientSession() or ThreadPoolExecutor(). For anything else, use tk.timed."
         )
-    options = Recorder(collector, name, failed)
-    recorder = vars(client).get("_timingkit")
-    if recorder is None:
+    options = Rules(collector, name, failed)
+    rules = vars(client).get("_timingkit")
+    if rules is None:
         importlib.import_module(f"{__name__}.{module}").attach(client, options)
         vars(client)["_timingkit"] = options
     else:
-        vars(recorder).update(vars(options))
+        vars(rules).update(vars(options))
     return client

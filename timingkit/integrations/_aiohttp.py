@@ -8,30 +8,32 @@ from typing import Any
 
 import aiohttp
 
-from timingkit.integrations._calls import Recorder
+from timingkit.integrations._exchanges import Rules
 
 _BREAKS = (aiohttp.ClientPayloadError, aiohttp.ClientConnectionError, TimeoutError, asyncio.CancelledError)
 
 
-def attach(session: Any, recorder: Recorder) -> None:
+def attach(session: Any, rules: Rules) -> None:
     original = session._request
 
     async def request(method: str, str_or_url: Any, **options: Any) -> Any:
-        call = recorder.client_call(method, str_or_url)
+        exchange = rules.client_exchange(method, str_or_url)
         try:
             response = await original(method, str_or_url, **options)
         except BaseException as error:
             if type(error) is aiohttp.ClientResponseError and not error.__cause__:
-                call.answered(error.status)  # raise_for_status
-            call.finish()
+                exchange.answered(error.status)  # raise_for_status
+            exchange.finish()
             raise
-        call.answered(response.status)
+        exchange.answered(response.status)
         if response.connection is None or response.status == 101:
-            call.finish()
+            exchange.finish()
         else:
             content = response.content
             response.connection.add_callback(
-                lambda: call.finish(isinstance(sys.exception(), _BREAKS) or isinstance(content.exception(), _BREAKS[0]))
+                lambda: exchange.finish(
+                    isinstance(sys.exception(), _BREAKS) or isinstance(content.exception(), _BREAKS[0])
+                )
             )
         return response
 

@@ -7,17 +7,17 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from timingkit.integrations._calls import Recorder
-from timingkit.recording.collector import default_collector
+from timingkit.integrations._exchanges import Rules
+from timingkit.recording.stations import Station
 
 
-def attach(executor: Any, recorder: Recorder) -> None:
+def attach(executor: Any, rules: Rules) -> None:
     original = executor.submit
     default_name = re.sub(r"^(ThreadPoolExecutor)-\d+$", r"\1", executor._thread_name_prefix)
 
     def submit(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        name = recorder.name if isinstance(recorder.name, str) else default_name
-        job = (recorder.collector or default_collector()).station(name).arrive()
+        name = rules.name if isinstance(rules.name, str) else default_name
+        job = Station(rules.recorder, name).arrive()
 
         def serve() -> Any:
             with job:

@@ -9,16 +9,16 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from timingkit._finding import Finding
-from timingkit._words import count_of
 from timingkit.estimators.checks import Floats
-from timingkit.events.records import Recording, to_table
-from timingkit.events.run_reader import read_recordings
-from timingkit.events.run_writer import RECORD_DTYPE, RunWriter
-from timingkit.recording import run_identity
+from timingkit.model import catalogue
+from timingkit.model.batch import Batch
+from timingkit.model.finding import Finding
 from timingkit.recording.clocks import epoch_now
+from timingkit.storage import run_identity
+from timingkit.storage.decoding import Recording, decode
+from timingkit.storage.reader import read_recordings
+from timingkit.storage.writer import RECORD_DTYPE, RunWriter
 
 
 class _Sender:
@@ -37,13 +37,19 @@ class Gatherer:
         self._durations = array.array("d") if keep_durations else None
 
     @property
+    def count(self) -> int:
+        return len(self._durations or ())
+
+    @property
     def durations(self) -> Floats:
         return np.array(self._durations or (), float)
 
     def receive(self, batch: dict[str, Any]) -> None:
         arrived, header = epoch_now(), json.loads(batch["header"])
         if header["sender"] not in self._senders:
-            writer = RunWriter(self._folder, self._run, header["machine"], header["pid"]) if self._folder else None
+            writer = (
+                RunWriter(self._folder, self._run, header["machine"], header["pid"], arrived) if self._folder else None
+            )
             self._senders[header["sender"]] = _Sender(header, writer)
         sender = self._senders[header["sender"]]
         if header["number"] in sender.numbers:
@@ -74,7 +80,7 @@ class Gatherer:
         if sender.writer:
             sender.writer.mark_unsaved(len(held))
 
-    def table(self) -> pd.DataFrame:
+    def events(self) -> Batch:
         saved = {each.label: each for each in read_recordings(self._folder, self._run)[0]} if self._folder else {}
         recordings, findings = [], []
         for sender in self._senders.values():
@@ -82,20 +88,17 @@ class Gatherer:
             batches = [*(earlier.batches if earlier else ()), *held.batches]
             recordings.append(Recording(batches, held.channels, held.status, held.machine, held.process))
             findings += _losses(sender)
-        return to_table(recordings, findings)
+        return decode(recordings, findings)
 
 
 def _losses(sender: _Sender) -> list[Finding]:
-    findings, worker = [], f"The worker with process id {sender.held.process}"
+    findings, process = [], sender.held.process
     if not sender.held.status["closed"]:
-        message = f"{worker} was lost before the end. Its last events are missing, and the load was lower after that."
-        findings.append(Finding("lost_worker", "problem", message, "See that worker's log, and run the test again."))
+        findings.append(catalogue.LOST_WORKER(process=process))
     if missing := max(sender.numbers) + 1 - len(sender.numbers):
-        message = f"{worker} sent {missing:,} of its batches of events in vain: they never arrived."
-        findings.append(Finding("lost_events", "problem", message, "Check the network to the master, and run again."))
+        findings.append(catalogue.LOST_ON_NETWORK(process=process, count=missing))
     if sender.untimed:
-        message = f"{count_of(sender.untimed, 'request')} came with no response time, and cannot be counted."
-        findings.append(Finding("missing_durations", "warning", message, "Pass response_time when firing the event."))
+        findings.append(catalogue.UNTIMED_REQUESTS(count=sender.untimed))
     if sender.writer and len(sender.held):
-        findings.append(sender.held.unsaved_note("it is full or not writable"))
+        findings.append(catalogue.UNSAVED_EVENTS(count=len(sender.held), cause="it is full or not writable"))
     return findings

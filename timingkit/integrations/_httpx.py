@@ -8,71 +8,71 @@ from typing import Any
 
 import httpx
 
-from timingkit.integrations._calls import Call, Recorder
+from timingkit.integrations._exchanges import Exchange, Rules
 
 
-def attach(client: Any, recorder: Recorder) -> None:
+def attach(client: Any, rules: Rules) -> None:
     original = client.send
 
     def send(request: httpx.Request, **options: Any) -> httpx.Response:
-        call = recorder.client_call(request.method, request.url)
+        exchange = rules.client_exchange(request.method, request.url)
         try:
-            return _followed(original(request, **options), call)
+            return _followed(original(request, **options), exchange)
         except BaseException:
-            call.finish(broken=True)
+            exchange.finish(broken=True)
             raise
 
     async def send_async(request: httpx.Request, **options: Any) -> httpx.Response:
-        call = recorder.client_call(request.method, request.url)
+        exchange = rules.client_exchange(request.method, request.url)
         try:
-            return _followed(await original(request, **options), call)
+            return _followed(await original(request, **options), exchange)
         except BaseException:
-            call.finish(broken=True)
+            exchange.finish(broken=True)
             raise
 
     wrapper: Any = send_async if isinstance(client, httpx.AsyncClient) else send
     client.send = functools.wraps(original)(wrapper)
 
 
-def _followed(response: httpx.Response, call: Call) -> httpx.Response:
-    call.answered(response.status_code)
+def _followed(response: httpx.Response, exchange: Exchange) -> httpx.Response:
+    exchange.answered(response.status_code)
     if response.is_closed:
-        call.finish()
+        exchange.finish()
     else:
         response.stream = (_Stream if isinstance(response.stream, httpx.SyncByteStream) else _AsyncStream)(
-            response.stream, call
+            response.stream, exchange
         )
     return response
 
 
 class _Stream(httpx.SyncByteStream):
-    def __init__(self, stream: Any, call: Call) -> None:
-        self._stream, self._call = stream, call
+    def __init__(self, stream: Any, exchange: Exchange) -> None:
+        self._stream, self._exchange = stream, exchange
 
     def __iter__(self) -> Iterator[bytes]:
         try:
             yield from self._stream
         except Exception:
-            self._call.finish(broken=True)
+            self._exchange.finish(broken=True)
             raise
 
     def close(self) -> None:
-        self._call.finish()
+        self._exchange.finish()
         self._stream.close()
 
 
 class _AsyncStream(httpx.AsyncByteStream):
-    def __init__(self, stream: Any, call: Call) -> None:
-        self._stream, self._call = stream, call
+    def __init__(self, stream: Any, exchange: Exchange) -> None:
+        self._stream, self._exchange = stream, exchange
 
     async def __aiter__(self) -> AsyncIterator[bytes]:
         try:
             async for chunk in self._stream:
                 yield chunk
         except BaseException as error:  # a timeout arrives as a cancellation
-            self._call.finish(broken=not isinstance(error, GeneratorExit))
+            self._exchange.finish(broken=not isinstance(error, GeneratorExit))
             raise
 
     async def aclose(self) -> None:
-        self._call.finish()
+        self._exchange.finish()
         await self._stream.aclose()

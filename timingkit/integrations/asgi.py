@@ -6,8 +6,8 @@ import sys
 from collections.abc import Awaitable, Callable, MutableMapping
 from typing import Any
 
-from timingkit.integrations._calls import Recorder
-from timingkit.recording.collector import Collector
+from timingkit.api.collector import Collector
+from timingkit.integrations._exchanges import Rules
 
 __all__ = ["TimingMiddleware"]
 _Message = MutableMapping[str, Any]
@@ -25,22 +25,22 @@ class TimingMiddleware:
         name: str | Callable[[str, str], str] | None = None,
         failed: Callable[[int], bool] | None = None,
     ) -> None:
-        self.app, self._recorder = app, Recorder(collector, name, failed)
+        self.app, self._rules = app, Rules(collector, name, failed)
 
     async def __call__(self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: _Send) -> None:
         if scope["type"] != "http" or scope.get("timingkit.recording"):
             return await self.app(scope, receive, _flushing(send) if scope["type"] == "lifespan" else send)
         scope["timingkit.recording"] = True
-        call, root = self._recorder.server_call(scope["method"], scope["path"]), scope.get("root_path", "")
+        exchange, root = self._rules.server_exchange(scope["method"], scope["path"]), scope.get("root_path", "")
 
         def finish(broken: bool) -> None:
             if route := _route(scope, root):
-                call.routed(scope["method"], route)
-            call.finish(broken)
+                exchange.routed(scope["method"], route)
+            exchange.finish(broken)
 
         async def send_and_watch(message: _Message) -> None:
             if message["type"] == "http.response.start":
-                call.answered(message["status"])
+                exchange.answered(message["status"])
             await send(message)
             # Background tasks run after this, and are no part of the response.
             if message["type"] in ("http.response.body", "http.response.pathsend") and not message.get("more_body"):
@@ -68,9 +68,9 @@ def _flushing(send: _Send) -> _Send:
     """uvicorn ends by raising its signal again, which skips the save at exit."""
 
     async def flush_and_send(message: _Message) -> None:
-        streaming = sys.modules.get("timingkit.recording.streaming")
-        if streaming and message["type"].startswith("lifespan.shutdown"):
-            streaming.settle_all()
+        hooks = sys.modules.get("timingkit.recording.process_hooks")  # loaded only once something saves
+        if hooks and message["type"].startswith("lifespan.shutdown"):
+            hooks.settle_all()
         await send(message)
 
     return flush_and_send

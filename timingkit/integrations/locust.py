@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import logging
 import math
 import os
@@ -10,12 +9,15 @@ import sys
 import time
 from typing import TYPE_CHECKING, Any
 
-from timingkit._errors import InputError, missing_extra
-from timingkit._routes import route_name
+from timingkit.api.collector import Collector, default_collector, folder_of, recorder_of
+from timingkit.api.files import format_of
 from timingkit.integrations._shipping import Shipper
-from timingkit.recording._portable import NO_USER
+from timingkit.model.errors import InputError, missing_extra
+from timingkit.model.names import route_name
+from timingkit.model.record import NO_USER
+from timingkit.model.units import parse_share
+from timingkit.model.unpatched import import_safely
 from timingkit.recording.clocks import epoch_now, now
-from timingkit.recording.collector import Collector, default_collector
 from timingkit.recording.users import User
 
 try:
@@ -33,7 +35,9 @@ __all__: list[str] = []
 _MESSAGE = "timingkit"
 _log = logging.getLogger("timingkit")
 # The default one, so that tk.timed calls are reported too, unless it has a folder of its own to write.
-_collector = Collector() if default_collector()._stream else default_collector()
+_collector = Collector() if folder_of(default_collector()) else default_collector()
+_recorder = recorder_of(_collector)
+_idle_sinks = _recorder.sinks
 
 
 class _Process:
@@ -53,9 +57,8 @@ class _Process:
         if isinstance(environment.runner, MasterRunner):
             environment.runner.register_message(_MESSAGE, lambda msg, **_: self._receive(msg.data))
         # Loaded now, since later it would use up the test's own time.
-        importlib.import_module("timingkit.integrations._gathering")
-        from timingkit.reporting.result import format_of
-
+        import_safely("timingkit.integrations._gathering")
+        import_safely("timingkit.api.report")
         gevent.get_hub().loop.update_now()  # or --run-time would count from before those imports
 
         try:
@@ -70,7 +73,6 @@ class _Process:
         return getattr(self.environment.parsed_options, f"timingkit_{name}", None)
 
     def _new_rule(self) -> PrecisionRule | None:
-        from timingkit._words import parse_share
         from timingkit.estimators.stopping import PrecisionRule
 
         if not self._option("precision"):
@@ -88,7 +90,8 @@ class _Process:
             self._gatherer = Gatherer(self._option("path") or os.environ.get("TIMINGKIT_PATH"), bool(self._rule))
         if not isinstance(environment.runner, MasterRunner):
             _collector.reset()
-            self.shipper = Shipper(_collector)
+            self.shipper = Shipper(_recorder)
+            _recorder.sinks = (self.shipper,)  # alone, so that a worker's memory stays flat
         if self._ticker is None:
             self._ticker = gevent.spawn(self._tick)
         self._ship()
@@ -97,14 +100,17 @@ class _Process:
         while True:
             gevent.sleep(0.5)
             self._ship()
-            if self._rule and self._gatherer and self._rule.reached(self._gatherer.durations):
+            rule, gatherer = self._rule, self._gatherer
+            if rule and gatherer and gatherer.count >= rule.next_look and rule.reached(gatherer.durations):
                 _log.info("The mean response time is known to the wanted precision. Stopping.")
                 self._rule, runner = None, self.environment.runner
                 gevent.spawn(runner.quit if self.environment.parsed_options.headless else runner.stop)
 
     def _ship(self, last: bool = False) -> None:
         if self.shipper:
-            batch, self.shipper = self.shipper.next_batch(last), None if last else self.shipper
+            batch = self.shipper.next_batch(last)
+            if last:
+                self.shipper, _recorder.sinks = None, _idle_sinks
             if isinstance(self.environment.runner, WorkerRunner):
                 self.environment.runner.send_message(_MESSAGE, batch)
             else:
@@ -119,11 +125,11 @@ class _Process:
 
     def report(self, **_: Any) -> None:
         """On quit, because a master's test_stop comes before its workers' last data."""
-        from timingkit.reporting.analysis import report
+        from timingkit.api.report import report
 
         self._ship(last=True)
         if self._gatherer:
-            result = report(self._gatherer.table())
+            result = report(self._gatherer.events())
             # Locust's --json owns standard output.
             print(
                 f"\n{result}",
@@ -144,7 +150,7 @@ def _current_user() -> User | None:
     if not arguments or not isinstance(arguments[0], locust.User):
         return None
     attributes = vars(arguments[0])
-    return attributes.get("_timingkit") or attributes.setdefault("_timingkit", User(_collector))  # type: ignore[no-any-return]
+    return attributes.get("_timingkit") or attributes.setdefault("_timingkit", User(_recorder))  # type: ignore[no-any-return]
 
 
 def _on_request(
@@ -167,7 +173,7 @@ def _on_request(
         return
     name, user = str(name), _current_user()
     name = route_name(str(request_type), name) if name[:1] == "/" or "://" in name else f"{request_type} {name}"
-    _collector._request_probe(name).emit(start, duration, not exception, math.nan, user._id if user else NO_USER)
+    _recorder.request_probe(name).emit(start, duration, not exception, math.nan, user.number if user else NO_USER)
 
 
 def _timed_sleep(task_set: Any, seconds: float) -> None:
@@ -175,7 +181,7 @@ def _timed_sleep(task_set: Any, seconds: float) -> None:
     began = now()
     _sleep(task_set, seconds)
     if user := _current_user():
-        user._record_think(began, max(float(seconds), 0.0), None)
+        user.record_think(began, max(float(seconds), 0.0), None)
 
 
 def _add_options(parser: Any) -> None:

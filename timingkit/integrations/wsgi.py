@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from timingkit.integrations._calls import Call, Recorder
-from timingkit.recording.collector import Collector
+from timingkit.api.collector import Collector
+from timingkit.integrations._exchanges import Exchange, Rules
 
 __all__ = ["TimingMiddleware"]
 
@@ -24,7 +24,7 @@ class TimingMiddleware:
         name: str | Callable[[str, str], str] | None = None,
         failed: Callable[[int], bool] | None = None,
     ) -> None:
-        self.app, self._recorder = app, Recorder(collector, name, failed)
+        self.app, self._rules = app, Rules(collector, name, failed)
 
     def __call__(self, environ: dict[str, Any], start_response: Callable[..., Any]) -> Iterable[bytes]:
         if environ.get("timingkit.recording"):
@@ -34,46 +34,46 @@ class TimingMiddleware:
             environ.get("REQUEST_METHOD", "GET"),
             environ.get("SCRIPT_NAME", "") + environ.get("PATH_INFO", ""),
         )
-        call = self._recorder.server_call(method, path.encode("latin-1", "replace").decode(errors="replace"))
+        exchange = self._rules.server_exchange(method, path.encode("latin-1", "replace").decode(errors="replace"))
 
         def start_and_watch(status: str, *rest: Any, **more: Any) -> Any:
-            _name_by_route(call, method, environ)  # now, since Flask forgets its request on returning
-            call.answered(int(status[:3]) if status[:3].isdecimal() else 500)
+            _name_by_route(exchange, method, environ)  # now, since Flask forgets its request on returning
+            exchange.answered(int(status[:3]) if status[:3].isdecimal() else 500)
             return start_response(status, *rest, **more)
 
         try:
             body = self.app(environ, start_and_watch)
         except BaseException:
-            call.finish(broken=True)
+            exchange.finish(broken=True)
             raise
         if type(body) is environ.get("wsgi.file_wrapper"):  # the server sends its own kind without reading it
             with contextlib.suppress(AttributeError):
-                body.close = _Body(body, call).close  # type: ignore[attr-defined]
+                body.close = _Body(body, exchange).close  # type: ignore[attr-defined]
                 return body
-        return _SizedBody(body, call) if hasattr(body, "__len__") else _Body(body, call)
+        return _SizedBody(body, exchange) if hasattr(body, "__len__") else _Body(body, exchange)
 
 
-def _name_by_route(call: Call, method: str, environ: dict[str, Any]) -> None:
+def _name_by_route(exchange: Exchange, method: str, environ: dict[str, Any]) -> None:
     route = getattr(environ.get("werkzeug.request"), "url_rule", None) or environ.get("bottle.route")
     if isinstance(rule := getattr(route, "rule", None), str):
-        call.routed(method, environ.get("SCRIPT_NAME", "") + re.sub(r"<(?:[^<>]*:)?([^<>:]+)>", r"{\1}", rule))
+        exchange.routed(method, environ.get("SCRIPT_NAME", "") + re.sub(r"<(?:[^<>]*:)?([^<>:]+)>", r"{\1}", rule))
 
 
 class _Body:
-    def __init__(self, body: Any, call: Call) -> None:
-        self._body, self._close, self._call = body, getattr(body, "close", None), call
+    def __init__(self, body: Any, exchange: Exchange) -> None:
+        self._body, self._close, self._exchange = body, getattr(body, "close", None), exchange
 
     def __iter__(self) -> Iterator[bytes]:
         try:
             for chunk in self._body:  # noqa: UP028 (yield from would close the body a second time)
                 yield chunk
         except BaseException:
-            self._call.finish(broken=True)
+            self._exchange.finish(broken=True)
             raise
-        self._call.finish()
+        self._exchange.finish()
 
     def close(self) -> None:
-        self._call.finish()
+        self._exchange.finish()
         if self._close:
             self._close()
 

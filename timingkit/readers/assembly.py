@@ -1,4 +1,4 @@
-"""Builds the event table from what a format's reader found."""
+"""Builds a batch from what a format's reader found."""
 
 from __future__ import annotations
 
@@ -9,51 +9,46 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from timingkit._routes import route_name
-from timingkit._words import duration as duration_text
 from timingkit.estimators.checks import Floats
-from timingkit.events.provenance import Provenance
-from timingkit.events.table import make_table
+from timingkit.model import catalogue
+from timingkit.model.batch import Batch
+from timingkit.model.facts import Facts
+from timingkit.model.names import OVERFLOW_NAME, route_name
+from timingkit.model.table import make_table
 from timingkit.readers.document import Document
 from timingkit.readers.rows import Rows, relabelled
 from timingkit.readers.times import Times
-from timingkit.recording.collector import OVERFLOW_NAME
 
 MAX_NAMES = 2000
-
-
-def require_rows(rows: Rows, advice: str = "Check that the test ran and wrote its results there.") -> None:
-    if not len(rows):
-        rows.document.refuse(f"has no rows with a duration. {advice}")
+_ROUGH_STAMPS, _FEWEST_STAMPS = 60, 4  # a spreadsheet drops the seconds, and a rate needs four different stamps
 
 
 def events(
     document: Document,
-    provenance: Provenance,
+    source: str,
     name: Any,
     duration: Floats,
     stamps: Times | None,
+    ok: Any,
     *,
+    stamped_at_end: bool = False,
     tick: float = 0.0,
     kind: Any = "request",
     **columns: Any,
-) -> pd.DataFrame:
-    """With no usable `stamps`, each event starts as the one before it ends."""
-    if stamps and stamps.tick >= 60 and len(np.unique(stamps.seconds)) < min(4, len(duration)):
-        message = f"the timestamps are rounded to {duration_text(stamps.tick)} or more, so there is no throughput."
-        document.note("rough_timestamps", "warning", message, "If a spreadsheet saved the file, use the original.")
+) -> Batch:
+    """`stamps` and `ok` are None where the file does not give them."""
+    if stamps and stamps.tick >= _ROUGH_STAMPS and len(np.unique(stamps.seconds)) < min(_FEWEST_STAMPS, len(duration)):
+        document.note(catalogue.ROUGH_TIMESTAMPS, tick=stamps.tick)
         stamps = None
-    if stamps is None:
-        start = np.cumsum(duration) - duration
-        provenance = dataclasses.replace(provenance, timestamps=False, stamped_at_end=False)
-    else:
-        start = stamps.seconds - duration if provenance.stamped_at_end else stamps.seconds
-        provenance = dataclasses.replace(provenance, start_tick=stamps.tick)
+    start = None if stamps is None else stamps.seconds - duration if stamped_at_end else stamps.seconds
+    if tick:
+        columns["tick"] = np.full(len(duration), tick)
+    if stamps and (stamps.tick or stamped_at_end):
+        columns["end_tick" if stamped_at_end else "start_tick"] = np.full(len(duration), stamps.tick)
     name = name if isinstance(name, str) else _tidy_names(document, pd.Categorical(name))
     if isinstance(user := columns.get("user"), pd.Categorical) and "" in user.categories:
         columns["user"] = user.remove_categories("")
-    table = make_table(name, start, duration, kind=kind, tick=np.full(len(duration), tick) if tick else None, **columns)
-    return dataclasses.replace(provenance, findings=document.findings).attach(table)
+    return Batch(make_table(name, start, duration, ok, kind=kind, **columns), Facts(source))
 
 
 def _tidy_names(document: Document, names: pd.Categorical) -> pd.Categorical:
@@ -61,11 +56,7 @@ def _tidy_names(document: Document, names: pd.Categorical) -> pd.Categorical:
     labels = np.array([label or "(unnamed)" for label in names.categories], object)
     if (distinct := int(np.count_nonzero(counts))) > MAX_NAMES:
         labels[np.argsort(-counts, kind="stable")[MAX_NAMES:]] = OVERFLOW_NAME
-        message = (
-            f"it has {distinct:,} different names, so all but the {MAX_NAMES:,} commonest are grouped as "
-            f"{OVERFLOW_NAME}."
-        )
-        document.note("too_many_names", "warning", message, "Keep ids out of the names.")
+        document.note(catalogue.TOO_MANY_NAMES_IN_FILE, count=distinct, kept=MAX_NAMES, group=OVERFLOW_NAME)
     labels[counts == 0] = labels[counts.argmax()]
     return relabelled(names.codes, list(labels))
 
@@ -92,10 +83,10 @@ class Series(NamedTuple):
     seconds: Any
     averaged: bool
     run: int = 0
-    ok: Any = True
+    ok: Any = None
 
 
-def benchmarks(document: Document, source: str, series: Sequence[Series], failures_known: bool = False) -> pd.DataFrame:
+def benchmarks(document: Document, source: str, series: Sequence[Series]) -> Batch:
     parts = [np.asarray(each.seconds, float).reshape(len(each.seconds)) for each in series]
     for each, values in zip(series, parts, strict=True):
         if not ((values >= 0) & (values < 1e12)).all():
@@ -103,17 +94,19 @@ def benchmarks(document: Document, source: str, series: Sequence[Series], failur
     sizes = [len(values) for values in parts]
     if not sum(sizes):
         document.refuse("has no timings. Check that the benchmarks ran.")
-    averaged = list(dict.fromkeys(each.name for each in series if each.averaged))
-    return events(
+    outcomes = [np.broadcast_to(each.ok, size) for each, size in zip(series, sizes, strict=True)]
+    batch = events(
         document,
-        Provenance(source, failures_known=failures_known, averaged=averaged),
+        source,
         relabelled(np.repeat(np.arange(len(series)), sizes), [str(each.name) for each in series]),
         np.concatenate(parts),
         None,
+        None if series[0].ok is None else np.concatenate(outcomes),
         kind="call",
-        ok=np.concatenate([np.broadcast_to(each.ok, size) for each, size in zip(series, sizes, strict=True)]),
         run=np.repeat([each.run + 1 for each in series], sizes) if any(each.run for each in series) else None,
     )
+    averaged = tuple(dict.fromkeys(each.name for each in series if each.averaged))
+    return Batch(batch.table, dataclasses.replace(batch.facts, averaged=averaged))
 
 
 def distinct(names: Sequence[str]) -> list[str]:

@@ -43,9 +43,7 @@ def open_rows(document: Document, is_duration_heading: Callable[[str], bool]) ->
     while needed > 1 and sum(len(row) < needed or not row[needed - 1] for row in body) > 1 + len(body) / 10:
         needed -= 1
     table = _Table(document, delimiter, first_line, len(header), needed, body)
-    rows = Rows(document, header, table.load, table.line_of, delimiter)
-    rows.first_row = body[0] if body else []
-    return rows
+    return Rows(document, header, table.load, table.line_of, delimiter, body[0] if body else ())
 
 
 def _parse(head: list[str], delimiter: str) -> list[tuple[int, list[str]]]:

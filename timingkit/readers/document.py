@@ -4,25 +4,34 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import dataclasses
 import gzip
 import io
 import re
 import sys
 import zlib
 from dataclasses import dataclass, field
-from typing import IO, NoReturn
+from typing import IO, Any, NoReturn
 
 import numpy as np
 import pyarrow as pa
 
-from timingkit._errors import InputError
-from timingkit._finding import Finding, Severity
+from timingkit.model import catalogue
+from timingkit.model.errors import InputError, one_of
+from timingkit.model.finding import Finding
+from timingkit.model.units import UNIT_SECONDS
 
 MAX_BYTES = 4 << 30
 MAX_LINE_BYTES = 16 << 20
 MAX_VALUES = 100_000_000
 _MAX_PACKING, _ANY_PACKING_UP_TO = 300, 256 << 20
 _HEAD_BYTES = 256 << 10
+_CHOICES: dict[str, Any] = {
+    "unit": UNIT_SECONDS,
+    "time_unit": UNIT_SECONDS,
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy"),
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -47,6 +56,13 @@ class Hints:
     decimal: str | None = None
     date_order: str | None = None
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and name in _CHOICES:
+                one_of(value, name, _CHOICES[name])
+            elif not isinstance(value, str | None):
+                raise InputError(f"{name} must be text, but is {value!r}.")
+
 
 def option(name: str, example: str) -> str:
     return f'--{name.replace("_", "-")} {example} (in Python, {name}="{example}")'
@@ -70,11 +86,14 @@ class Document:
     def refuse(self, problem: str) -> NoReturn:
         raise InputError(f"{self.label} {problem}")
 
-    def refuse_line(self, line: int, problem: str) -> NoReturn:
+    def refuse_line(self, line: int, problem: str, unit: str = "line") -> NoReturn:
+        """`unit` is "item" where the number counts a JSON list's items."""
+        if unit != "line":
+            raise InputError(f"{self.label}, {unit} {line}: {problem}")
         raise BadLine(self.label, line, problem)
 
-    def note(self, code: str, severity: Severity, message: str, next_step: str) -> None:
-        self.findings.append(Finding(code, severity, f"{self.label}: {message}", next_step))
+    def note(self, entry: catalogue.Entry, **fields: Any) -> None:
+        self.findings.append(entry(file=self.label, **fields))
 
     def head(self) -> list[str]:
         """The first lines, for telling formats apart."""
@@ -139,15 +158,14 @@ def _unpacked(document: Document) -> bytes:
                         "If it is genuine, unpack and split it first."
                     )
     except EOFError:
-        document.note(
-            "cut_off", "warning", "the gzip data ends early, so later rows are missing.", "Copy the file again."
-        )
+        document.note(catalogue.CUT_GZIP)
     except (OSError, zlib.error) as error:
         document.refuse(f"is damaged gzip data ({error}). Copy the file again.")
     return sink.getvalue()
 
 
-def decode(document: Document) -> None:
+def decoded(raw: Document) -> Document:
+    document = dataclasses.replace(raw, findings=list(raw.findings))
     data, encoding = document.data, document.hints.encoding or _marked_encoding(document.data)
     if encoding is None:
         if b"\0" in data[:1024]:
@@ -159,8 +177,7 @@ def decode(document: Document) -> None:
                 declared[1].decode() if declared else "utf-8" if _is_mostly_utf8(data[:_HEAD_BYTES]) else "cp1252"
             )
             if not declared and encoding == "cp1252":
-                message = "it is not UTF-8, so it was read as Windows-1252. That affects only names."
-                document.note("encoding", "note", message, f"If they look wrong, pass {option('encoding', 'cp1251')}.")
+                document.note(catalogue.ENCODING, option=option("encoding", "cp1251"))
     if encoding:
         try:
             data = data.decode(encoding, "backslashreplace").lstrip("\ufeff").encode(errors="replace")
@@ -171,6 +188,7 @@ def decode(document: Document) -> None:
     document.data = data.rstrip(b"\x1a\0") if data.endswith((b"\x1a", b"\0")) else data
     if not re.search(rb"\S", document.data):
         document.refuse("is empty. Check that the tool wrote its results there.")
+    return document
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -35,13 +35,19 @@ def records(document: Document, containing: bytes = b"") -> Iterator[tuple[int, 
             yield number, parse(document, line, number)
 
 
-def as_rows(document: Document, numbered: Iterable[tuple[int, Any]]) -> Rows:
+def document_as_rows(document: Document, value: Any) -> Rows:
+    """The records are the document's only list, or else the document is one."""
+    lists = [item for item in value.values() if isinstance(item, list)] if isinstance(value, dict) else [value]
+    return as_rows(document, enumerate(lists[0] if len(lists) == 1 else [value], 1), "item")
+
+
+def as_rows(document: Document, numbered: Iterable[tuple[int, Any]], unit: str = "line") -> Rows:
     columns: dict[str, list[Any]] = {}
     lines: list[int] = []
     for line, record in numbered:
         if isinstance(record, list):
             document.refuse_line(
-                line, "expected an object or a number, but found a list. Write one object for each event."
+                line, "expected an object or a number, but found a list. Write one object for each event.", unit
             )
         for name, value in _flattened(record if isinstance(record, dict) else {"1": record}):
             if name not in columns and len(columns) >= _MAX_COLUMNS:
@@ -53,7 +59,7 @@ def as_rows(document: Document, numbered: Iterable[tuple[int, Any]]) -> Rows:
         document.refuse("has no timings. Check that the tool wrote its results there.")
     for column in columns.values():
         column.extend([None] * (len(lines) - len(column)))
-    return Rows.of_lists(document, columns, lines, "json")
+    return Rows.of_lists(document, columns, lines, "json", unit)
 
 
 def _flattened(record: dict[str, Any], prefix: str = "", levels: int = _FLATTENED_LEVELS) -> Iterator[tuple[str, Any]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -13,7 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from timingkit._words import count_of, listing
+from timingkit.model import catalogue
+from timingkit.model.words import listing
 from timingkit.readers.document import Document
 
 MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
@@ -40,21 +42,38 @@ class Rows:
         load: Callable[[list[int]], list[Any]],
         line_of: Callable[[int], int],
         layout: str,
+        first_row: Sequence[str] = (),
+        unit: str = "line",
     ) -> None:
-        self.document, self.header, self._load, self._line_of = document, list(header), load, line_of
+        self.document, self.header, self._load, self._line_of = document, tuple(header), load, line_of
         self.layout = layout
         """The delimiter, or the kind of file."""
-        self.first_row: list[str] = []
+        self.first_row = tuple(first_row)
         """For telling apart formats that have no header."""
+        self._unit = unit
         self._columns: dict[str, Any] = {}
         self._kept: NDArray[np.intp] | None = None
 
     @classmethod
-    def of_lists(cls, document: Document, columns: dict[str, list[Any]], lines: Sequence[int], layout: str) -> Rows:
+    def of_lists(
+        cls, document: Document, columns: dict[str, list[Any]], lines: Sequence[int], layout: str, unit: str = "line"
+    ) -> Rows:
         def load(positions: list[int]) -> list[Any]:
             return [strings(list(columns.values())[position]) for position in positions]
 
-        return cls(document, list(columns), load, lines.__getitem__, layout)
+        return cls(document, list(columns), load, lines.__getitem__, layout, unit=unit)
+
+    def with_header(self, header: Sequence[str]) -> Rows:
+        """A copy whose first columns have these headings."""
+        rows = copy.copy(self)
+        rows.header = (*header, *self.header[len(header) :])[: len(self.header)]
+        return rows
+
+    def where(self, mask: NDArray[np.bool_]) -> Rows:
+        """A copy with only these rows."""
+        rows = copy.copy(self)
+        rows.keep(mask)
+        return rows
 
     def find(self, *aliases: str) -> str | None:
         headings = {key(heading): heading for heading in reversed(self.header)}
@@ -101,22 +120,24 @@ class Rows:
             self._kept = np.flatnonzero(mask) if self._kept is None else self._kept[mask]
             self._columns = {name: column.filter(pa.array(mask)) for name, column in self._columns.items()}
 
-    def drop_missing(self, heading: str) -> None:
-        """Leave out, and count in a finding, the rows that have no duration in this column."""
+    def missing(self, heading: str) -> NDArray[np.bool_]:
         column = self[heading]
         missing = pc.is_null(column, nan_is_null=True)
         if is_text(column) and not pc.all(pc.ascii_is_decimal(column), skip_nulls=False).as_py():
-            missing = pc.or_(missing, pc.is_in(pc.ascii_lower(pc.utf8_trim_whitespace(column)), pa.array(MISSING)))
-        missing = np.asarray(missing, bool)
+            missing = pc.or_kleene(
+                missing, pc.is_in(pc.ascii_lower(pc.utf8_trim_whitespace(column)), pa.array(MISSING))
+            )
+        return np.array(missing, bool)
+
+    def keep_timed(self, heading: str, advice: str = "Check that the test ran and wrote its results there.") -> None:
+        """Leave out, and count in a finding, the rows with no duration here. `advice` is for when none has one."""
+        missing = self.missing(heading)
         if missing.any():
-            message = (
-                f"{count_of(int(missing.sum()), 'row')} without a duration, from line "
-                f"{self.line(int(missing.argmax()))}, cannot be counted."
-            )
-            self.document.note(
-                "missing_durations", "warning", message, "If they were timeouts, the real tail is slower."
-            )
+            place = f"{self._unit} {self.line(int(missing.argmax()))}"
+            self.document.note(catalogue.MISSING_DURATIONS, count=missing.sum(), place=place)
             self.keep(~missing)
+        if not len(self):
+            self.document.refuse(f"has no rows with a duration. {advice}")
 
     def text(self, heading: str) -> pd.Categorical:
         encoded = self._columns[heading]
@@ -131,7 +152,7 @@ class Rows:
 
     def refuse_cell(self, heading: str, row: int, advice: str) -> NoReturn:
         cell = str(self[heading][row].as_py() or "").strip()
-        self.document.refuse_line(self.line(row), f"{heading} is {cell[:60]!r}. {advice}")
+        self.document.refuse_line(self.line(row), f"{heading} is {cell[:60]!r}. {advice}", self._unit)
 
     def refuse_any(self, heading: str, bad: NDArray[np.bool_], advice: str) -> None:
         if bad.any():

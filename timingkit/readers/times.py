@@ -11,14 +11,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from timingkit._words import UNIT_SECONDS
 from timingkit.estimators.checks import Floats
+from timingkit.model import catalogue
+from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import values
 from timingkit.readers.document import option
 from timingkit.readers.rows import Rows
 
-_EPOCH = pd.Timestamp(0, tz="UTC")
+_EPOCH = pd.Timestamp(0, tz="UTC").as_unit("s")  # or a date far from it would overflow as nanoseconds
 _STRAY_SECONDS = 4e8
+_EPOCH_RANGE = (4.7e8, 4.1e9)  # 1985 to 2100
+_STEPS, _FLOAT_ERROR = (86400, 60, 1, 0.001), 2e-6  # a float holds an epoch time to a quarter of a microsecond
+_STAMP_ERROR = 0.002  # two stamps, each rounded to a millisecond
 _DAY_AND_MONTH = re.compile(r"^(\d{1,2})([/.-])(\d{1,2})\2\d{2,4}")
 
 
@@ -41,13 +45,13 @@ def times(rows: Rows, heading: str, unit: float | None = None) -> Times:
         seconds = _from_dates(rows, heading)
     rows.refuse_any(heading, ~np.isfinite(seconds), "That is not a time. Write epoch time, or 2024-03-01 14:05:09.250.")
     sample = seconds[:10_000]
-    steps = (step for step in (86400, 60, 1, 0.001) if np.abs(sample - step * np.rint(sample / step)).max() < 2e-6)
+    steps = (step for step in _STEPS if np.abs(sample - step * np.rint(sample / step)).max() < _FLOAT_ERROR)
     return Times(seconds, float(next(steps, 0.0)))
 
 
 def epoch_unit(size: float) -> float | None:
     """The unit in which a number of this size is a date between 1985 and 2100."""
-    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 4.7e8 < size * unit < 4.1e9), None)
+    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if _EPOCH_RANGE[0] < size * unit < _EPOCH_RANGE[1]), None)
 
 
 def _from_numbers(rows: Rows, heading: str, counts: Floats, unit: float | None) -> Floats:
@@ -58,13 +62,7 @@ def _from_numbers(rows: Rows, heading: str, counts: Floats, unit: float | None) 
         if stray.mean() < 0.5:
             rows.refuse_any(heading, stray, "That is many years from the other rows. Correct or delete the row.")
     if not (unit := UNIT_SECONDS[stated] if stated else on_epoch or unit):
-        message = f"{heading!r} has no unit, and is taken as seconds. Only throughput depends on that."
-        rows.document.note(
-            "time_unit",
-            "warning",
-            message,
-            f"To settle it, pass {option('time_unit', 's')}, or days for a spreadsheet's date numbers.",
-        )
+        rows.document.note(catalogue.TIME_UNIT, heading=heading, option=option("time_unit", "s"))
     return np.asarray(values.scaled(counts, unit or 1.0))
 
 
@@ -103,7 +101,7 @@ def are_ends(stamps: Floats, durations: Floats, users: pd.Categorical) -> bool:
     """Whether timestamps mark ends: one user's requests cannot overlap, so try both readings."""
     stamps, durations, user = stamps[:50_000], durations[:50_000], users.codes[:50_000]
     order = np.lexsort((stamps, user))
-    same, gaps = np.diff(user[order]) == 0, np.diff(stamps[order]) + 0.002
+    same, gaps = np.diff(user[order]) == 0, np.diff(stamps[order]) + _STAMP_ERROR
     as_starts, as_ends = (
         int((same & (gaps < lengths)).sum()) for lengths in (durations[order][:-1], durations[order][1:])
     )

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from timingkit._words import UNIT_SECONDS
 from timingkit.estimators.checks import Floats
+from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers.document import option
 from timingkit.readers.rows import Rows, each_label, is_text
 

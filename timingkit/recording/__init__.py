@@ -1,1 +1,1 @@
-"""Clocks, timers, users and the collector. Nothing here imports beyond the standard library until asked."""
+"""Clocks, timers, users, the C path and sinks. It imports only the standard library."""

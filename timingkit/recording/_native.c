@@ -1,4 +1,4 @@
-/* The hot path in C. _portable.py has the same types and behaviour, and explains them.
+/* The hot path in C. portable.py has the same types and behaviour, and explains them.
  * The GIL is the only lock: nothing between growing the buffer and filling it can release it. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -6,17 +6,16 @@
 #include <pthread.h>
 #include <time.h>
 
-#define NO_USER (-1)
 #define STACK_MARGIN (64 * 1024)
 
-typedef struct { double start, duration, detail; uint32_t code; int32_t user; } Record;
+typedef struct { RECORD_FIELDS } Record; /* setup.py defines these and NO_USER, from model/record.py */
 typedef struct { int64_t began, fine; } Mark; /* fine is 0 when the fine clock was not read */
 
 static int enabled = 1;
 static double epoch_offset;
 static PyObject *done; /* an awaitable that is already complete */
 static uint64_t random_state = 0x9E3779B97F4A7C15u;
-static PyTypeObject ProbeType, SpanType, CallType;
+static PyTypeObject ProbeType, SpanType, TimedCallableType;
 
 static inline int64_t read_ns(clockid_t clock) {
     struct timespec t;
@@ -73,7 +72,8 @@ static inline Mark begin(Probe *self) {
 
 static inline int finish(Probe *self, Mark mark, int ok) {
     int64_t elapsed = read_ns(self->clock) - mark.began;
-    Record record = {mark.began * 1e-9 + epoch_offset, elapsed / 1e9, Py_NAN, self->code + !ok, NO_USER};
+    Record record = {.start = mark.began * 1e-9 + epoch_offset, .duration = elapsed / 1e9, .detail = Py_NAN,
+                     .code = self->code + !ok, .user = NO_USER};
     if (mark.fine) {
         if (self->clock == CLOCK_MONOTONIC_COARSE) record.detail = (read_ns(CLOCK_MONOTONIC) - mark.fine) / 1e9;
         else record.start = mark.fine * 1e-9 + epoch_offset;
@@ -233,14 +233,14 @@ static PyObject *span_reduce(Span *self, PyObject *unused) {
     return Py_BuildValue("N()", PyObject_GetAttrString(self->probe->channel, "timer"));
 }
 
-/* ---- Call ---- */
+/* ---- TimedCallable ---- */
 
 typedef struct {
     PyObject_HEAD
     vectorcallfunc vectorcall;
     Probe *probe;
     PyObject *wrapped, *twin, *weak_references;
-} Call;
+} TimedCallable;
 
 /* Python's recursion limit can be set far beyond what the C stack holds, so the stack itself is watched. */
 static inline int stack_is_nearly_full(void) {
@@ -259,7 +259,7 @@ static inline int stack_is_nearly_full(void) {
     return (uintptr_t)__builtin_frame_address(0) - bottom < STACK_MARGIN;
 }
 
-static PyObject *call_vectorcall(Call *self, PyObject *const *args, size_t count, PyObject *names) {
+static PyObject *call_vectorcall(TimedCallable *self, PyObject *const *args, size_t count, PyObject *names) {
     if (stack_is_nearly_full()) return PyErr_Format(PyExc_RecursionError, "maximum recursion depth exceeded");
     if (!enabled) return PyObject_Vectorcall(self->wrapped, args, count, names);
     Mark mark = begin(self->probe);
@@ -269,7 +269,7 @@ static PyObject *call_vectorcall(Call *self, PyObject *const *args, size_t count
 }
 
 /* For a shortcut, `probe` is a dict of probes by name, and `wrapped` handles whatever is not in it. */
-static PyObject *shortcut_vectorcall(Call *self, PyObject *const *args, size_t count, PyObject *names) {
+static PyObject *shortcut_vectorcall(TimedCallable *self, PyObject *const *args, size_t count, PyObject *names) {
     if (PyVectorcall_NARGS(count) == 1 && !names && PyUnicode_CheckExact(args[0])) {
         PyObject *probe = PyDict_GetItem((PyObject *)self->probe, args[0]);
         if (probe && Py_IS_TYPE(probe, &ProbeType)) return probe_timer((Probe *)probe, NULL);
@@ -282,7 +282,7 @@ static PyObject *call_new(PyTypeObject *type, PyObject *args, PyObject *keywords
     if (!PyArg_ParseTuple(args, "OOO", &probe, &wrapped, &twin)) return NULL;
     int is_shortcut = PyDict_CheckExact(probe);
     if (!is_shortcut && !Py_IS_TYPE(probe, &ProbeType)) return PyErr_Format(PyExc_TypeError, "expected a probe");
-    Call *self = (Call *)type->tp_alloc(type, 0);
+    TimedCallable *self = (TimedCallable *)type->tp_alloc(type, 0);
     if (!self) return NULL;
     self->vectorcall = (vectorcallfunc)(is_shortcut ? shortcut_vectorcall : call_vectorcall);
     self->probe = (Probe *)Py_NewRef(probe);
@@ -291,14 +291,14 @@ static PyObject *call_new(PyTypeObject *type, PyObject *args, PyObject *keywords
     return (PyObject *)self;
 }
 
-static int call_traverse(Call *self, visitproc visit, void *arg) {
+static int call_traverse(TimedCallable *self, visitproc visit, void *arg) {
     Py_VISIT(self->probe);
     Py_VISIT(self->wrapped);
     Py_VISIT(self->twin);
     return 0;
 }
 
-static void call_dealloc(Call *self) {
+static void call_dealloc(TimedCallable *self) {
     PyObject_GC_UnTrack(self);
     Py_TRASHCAN_BEGIN(self, call_dealloc)
     if (self->weak_references) PyObject_ClearWeakRefs((PyObject *)self);
@@ -309,7 +309,7 @@ static void call_dealloc(Call *self) {
     Py_TRASHCAN_END
 }
 
-static PyObject *call_getattr(Call *self, PyObject *name) {
+static PyObject *call_getattr(TimedCallable *self, PyObject *name) {
     static const char *const own[] = {"__call__", "__get__", "__reduce_ex__"};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(own); i++)
         if (PyUnicode_CompareWithASCIIString(name, own[i]) == 0) return PyObject_GenericGetAttr((PyObject *)self, name);
@@ -319,19 +319,19 @@ static PyObject *call_getattr(Call *self, PyObject *name) {
     return PyObject_GetAttr(self->wrapped, name);
 }
 
-static int call_setattr(Call *self, PyObject *name, PyObject *value) {
+static int call_setattr(TimedCallable *self, PyObject *name, PyObject *value) {
     return PyObject_SetAttr(self->twin, name, value);
 }
 
-static PyObject *call_bind(Call *self, PyObject *instance, PyObject *owner) {
+static PyObject *call_bind(TimedCallable *self, PyObject *instance, PyObject *owner) {
     int binds = Py_TYPE(self->wrapped)->tp_descr_get && !PyMethod_Check(self->wrapped);
     if (!instance || instance == Py_None || !binds) return Py_NewRef(self);
     return PyMethod_New((PyObject *)self, instance);
 }
 
-static PyObject *call_repr(Call *self) { return PyObject_Repr(self->twin); }
+static PyObject *call_repr(TimedCallable *self) { return PyObject_Repr(self->twin); }
 
-static PyObject *call_reduce(Call *self, PyObject *protocol) {
+static PyObject *call_reduce(TimedCallable *self, PyObject *protocol) {
     if (PyDict_CheckExact(self->probe)) return PyObject_CallMethod(self->wrapped, "__reduce_ex__", "O", protocol);
     return PyObject_CallMethod(self->probe->channel, "reduce_call", "OO", self, self->wrapped);
 }
@@ -369,12 +369,12 @@ static PyTypeObject SpanType = {
         {NULL}},
 };
 
-static PyTypeObject CallType = {
-    TYPE(Call, call),
+static PyTypeObject TimedCallableType = {
+    TYPE(TimedCallable, call),
     .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_HAVE_GC | Py_TPFLAGS_HAVE_VECTORCALL,
     .tp_new = call_new,
-    .tp_vectorcall_offset = offsetof(Call, vectorcall),
-    .tp_weaklistoffset = offsetof(Call, weak_references),
+    .tp_vectorcall_offset = offsetof(TimedCallable, vectorcall),
+    .tp_weaklistoffset = offsetof(TimedCallable, weak_references),
     .tp_call = PyVectorcall_Call,
     .tp_getattro = (getattrofunc)call_getattr,
     .tp_setattro = (setattrofunc)call_setattr,
@@ -399,7 +399,7 @@ static PyModuleDef definition = {
 PyMODINIT_FUNC PyInit__native(void) {
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddType(module, &ProbeType) || PyModule_AddType(module, &SpanType) ||
-                   PyModule_AddType(module, &CallType)))
+                   PyModule_AddType(module, &TimedCallableType)))
         Py_CLEAR(module);
     return module;
 }

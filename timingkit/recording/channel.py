@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from timingkit.recording import engine
-from timingkit.recording.clocks import MONOTONIC, Clock, SystemClock
+from timingkit.recording.clocks import MONOTONIC, Clock, SystemClock, name_of
 from timingkit.recording.wrappers import wrap
-
-if TYPE_CHECKING:
-    from timingkit.recording.collector import Collector
 
 
 class ChannelKey(NamedTuple):
@@ -23,11 +21,17 @@ class ChannelKey(NamedTuple):
 
 
 class Channel:
-    def __init__(self, collector: Collector, key: ChannelKey, number: int) -> None:
-        self.collector, self.key = collector, key
-        store = collector._store
-        self.probe = engine.make_probe(self, store.buffer, store.spill, 2 * number, key.clock)
-        self.probe.limit = store.limit
+    def __init__(
+        self,
+        key: ChannelKey,
+        number: int,
+        buffer: bytearray,
+        spill: Callable[[], None],
+        reopen: Callable[[ChannelKey], Channel],
+    ) -> None:
+        """`reopen` gives the channel for a key, which is how a pickled one finds its way back."""
+        self.key, self.clock, self._reopen = key, key.clock, reopen
+        self.probe = engine.make_probe(self, buffer, spill, 2 * number, key.clock)
 
     def timer(self) -> Any:
         return self.probe.timer()
@@ -42,7 +46,7 @@ class Channel:
         return {
             "name": name.encode(errors="backslashreplace").decode(),  # lone surrogates cannot be saved or printed
             "kind": kind,
-            "clock": clock._name,
+            "clock": name_of(clock),
             "tick": clock.tick,
             "detail": detail,
             "think_mean": think_mean,
@@ -59,4 +63,4 @@ class Channel:
         return wrap, (wrapped, self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.collector._channel, (self.key,)
+        return self._reopen, (self.key,)

@@ -9,12 +9,13 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from timingkit._errors import InputError, one_of, positive
-from timingkit._unpatched import real_epoch_time, unpatched
+from timingkit.model.errors import InputError, one_of, positive
+from timingkit.model.unpatched import real_epoch_time, unpatched
 
 _LINUX_MONOTONIC_COARSE = 6
 _COARSE_STEP = 50e-6  # a clock that moves in steps this long is seen to stand still between reads
 _PATIENCE = 0.1  # seconds spent waiting for a clock to move
+_MOST_STEPS, _ENOUGH_STEPS, _ENOUGH_SECONDS = 200, 5, 0.02  # the least of five steps is a single tick
 
 
 class Clock:
@@ -30,7 +31,6 @@ class Clock:
             raise InputError(f"A clock needs a function that returns seconds, but got {read!r}.")
         self.read = read
         self._tick = None if tick is None else positive(tick, "tick")
-        self._name = "custom"
 
     @property
     def tick(self) -> float:
@@ -40,17 +40,11 @@ class Clock:
         return self._tick
 
     def _measure_tick(self) -> float:
-        steps = _observe_steps(self._read_or_nan)
+        steps = _observe_steps(functools.partial(read_or_nan, self))
         return min(steps, default=0.0)
 
-    def _read_or_nan(self) -> float:
-        try:
-            return float(self.read())
-        except Exception:  # a broken clock must not break the timed code; the report counts these readings
-            return math.nan
-
     def __repr__(self) -> str:
-        return f"<timingkit clock {self._name}>"
+        return f"<timingkit clock {name_of(self)}>"
 
 
 class SystemClock(Clock):
@@ -68,7 +62,7 @@ class SystemClock(Clock):
         else:
             self.read_ns = functools.partial(time.clock_gettime_ns, clock_id)
             super().__init__(functools.partial(time.clock_gettime, clock_id))
-        self._name = name
+        self.name = name
 
     def _measure_tick(self) -> float:
         steps = [int(step) for step in _observe_steps(self.read_ns)]
@@ -78,14 +72,25 @@ class SystemClock(Clock):
         return math.gcd(*steps) / 1e9
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return resolve, (self._name,)
+        return resolve, (self.name,)
+
+
+def read_or_nan(clock: Clock) -> float:
+    try:
+        return float(clock.read())
+    except Exception:  # a broken clock must not break the timed code; the report counts these readings
+        return math.nan
+
+
+def name_of(clock: Clock) -> str:
+    return clock.name if isinstance(clock, SystemClock) else "custom"
 
 
 def _observe_steps(read: Callable[[], float]) -> list[float]:
     steps: list[float] = []
     began, last = now(), read()
     sleep = unpatched("time", "sleep")
-    while len(steps) < 200:
+    while len(steps) < _MOST_STEPS:
         reading = read()
         if reading > last:
             steps.append(reading - last)
@@ -93,7 +98,7 @@ def _observe_steps(read: Callable[[], float]) -> list[float]:
             sleep(2e-4)  # a spinning process is descheduled on the tick itself, and then sees double steps
         last = reading
         waited = now() - began
-        if waited > _PATIENCE or (len(steps) >= 5 and waited > 0.02):
+        if waited > _PATIENCE or (len(steps) >= _ENOUGH_STEPS and waited > _ENOUGH_SECONDS):
             break
     return steps
 

@@ -8,9 +8,9 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from timingkit.recording import _portable
-from timingkit.recording._portable import Probe
+from timingkit.recording import portable
 from timingkit.recording.clocks import EPOCH_OFFSET, Clock, SystemClock
+from timingkit.recording.portable import Probe
 
 
 def _flag(variable: str) -> bool:
@@ -33,22 +33,22 @@ NAME = "C" if _native else "Python"
 def make_probe(channel: object, buffer: bytearray, spill: Callable[[], None], code: int, clock: Clock) -> Probe:
     if _native and isinstance(clock, SystemClock):
         return _native.Probe(channel, buffer, spill, code, clock.clock_id)  # type: ignore[no-any-return]
-    return _portable.probe_type(clock)(channel, buffer, spill, code, clock)
+    return portable.probe_type(clock)(channel, buffer, spill, code, clock)
 
 
-def make_call(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any]) -> Any:
-    return (_portable if isinstance(probe, Probe) else _native).Call(probe, wrapped, twin)
+def timed_callable(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any]) -> Any:
+    return (portable if isinstance(probe, Probe) else _native).TimedCallable(probe, wrapped, twin)
 
 
 def with_shortcut(probes: dict[Any, Probe], timed: Callable[..., Any]) -> Any:
     """`timed`, but finding a known name without running any Python."""
-    return _native.Call(probes, timed, timed) if _native else timed
+    return _native.TimedCallable(probes, timed, timed) if _native else timed
 
 
 def _switch(on: bool) -> None:
-    _portable.enabled = on
+    portable.enabled = on
     if _native:
-        _native.configure(on, EPOCH_OFFSET, _portable.DONE)
+        _native.configure(on, EPOCH_OFFSET, portable.DONE)
 
 
 def disable() -> None:
@@ -62,7 +62,7 @@ def enable() -> None:
 
 
 def is_enabled() -> bool:
-    return _portable.enabled
+    return portable.enabled
 
 
 _switch(not _flag("TIMINGKIT_DISABLE"))

@@ -9,8 +9,8 @@ import platform
 import statistics
 from typing import Any
 
+from timingkit.model.record import field_of
 from timingkit.recording import engine
-from timingkit.recording._portable import RECORD
 from timingkit.recording.clocks import MONOTONIC
 
 
@@ -47,7 +47,7 @@ def _empty_call_reading() -> float:
         nothing()
         probe.finish(mark, True)
 
-    call = engine.make_call(probe, nothing, twin)
+    call = engine.timed_callable(probe, nothing, twin)
     for _ in range(200):
         call()
-    return float(statistics.median([record[1] for record in RECORD.iter_unpack(buffer)] or [0.0]))
+    return float(statistics.median(field_of(buffer, "duration") or [0.0]))

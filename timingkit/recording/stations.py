@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Self
 
-from timingkit.recording._portable import NO_USER
-from timingkit.recording.channel import Channel
+from timingkit.model.record import NO_USER
+from timingkit.recording.channel import Channel, ChannelKey
 from timingkit.recording.clocks import EPOCH_OFFSET, now
+from timingkit.recording.recorder import Recorder
 
 
 class Job:
@@ -46,8 +47,8 @@ class Job:
 class Station:
     """A queue in front of a server, such as a worker thread or a lock."""
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
+    def __init__(self, recorder: Recorder, name: str) -> None:
+        self._channel = recorder.channel(ChannelKey(name, detail="service"))
 
     def arrive(self) -> Job:
         """A job joins the queue now."""

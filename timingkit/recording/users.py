@@ -7,14 +7,13 @@ import math
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from timingkit.recording._portable import NO_USER
-from timingkit.recording.clocks import EPOCH_OFFSET, epoch_now, now
-from timingkit.recording.distributions import Distribution, sampler
-
-if TYPE_CHECKING:
-    from timingkit.recording.collector import Collector
+from timingkit.model.distributions import Distribution, sampler
+from timingkit.model.record import NO_USER
+from timingkit.recording.channel import ChannelKey
+from timingkit.recording.clocks import EPOCH_OFFSET, now
+from timingkit.recording.recorder import Recorder
 
 current_user: ContextVar[User | None] = ContextVar("timingkit_user", default=None)
 current_request: ContextVar[Request | None] = ContextVar("timingkit_request", default=None)
@@ -55,22 +54,35 @@ class Request(_Scope):
     _variable = current_request
     _detail = math.nan
 
-    def __init__(self, collector: Collector, name: str, user: int = NO_USER) -> None:
-        self._collector, self._name, self._user, self._ok = collector, name, user, True
-        self._probe = collector._request_probe(name)
+    def __init__(self, recorder: Recorder, name: str, user: int = NO_USER) -> None:
+        self.recorder, self._name, self._user, self.ok = recorder, name, user, True
+        self._probe = recorder.request_probe(name)
 
     def fail(self) -> None:
         """Count this request as failed, without raising."""
-        self._ok = False
+        self.ok = False
 
     def _open(self) -> None:
-        self._began = now()
-        self._collector._in_flight[self] = (self._name, self._user, self._began + EPOCH_OFFSET)
+        self.began = now()
+        self.recorder.open_request(self, self._name, self._user, self.began + EPOCH_OFFSET)
 
     def _close(self, kind: _Kind) -> None:
-        duration = now() - self._began
-        if self._collector._in_flight.pop(self, None):
-            self._probe.emit(self._began + EPOCH_OFFSET, duration, self._ok and kind is None, self._detail, self._user)
+        duration = now() - self.began
+        if self.recorder.close_request(self):
+            self._probe.emit(self.began + EPOCH_OFFSET, duration, self.ok and kind is None, self._detail, self._user)
+
+
+class PlannedRequest(Request):
+    """Timed from when it should have begun, so that a stall is not hidden."""
+
+    def __init__(self, recorder: Recorder, name: str, planned: float) -> None:
+        self.recorder, self._name, self._user, self.ok = recorder, name, NO_USER, True
+        self._probe = recorder.channel(ChannelKey(name, "request", detail="start_delay")).probe
+        self.began = planned
+
+    def _open(self) -> None:
+        self._detail = max(now() - self.began, 0.0)
+        self.recorder.open_request(self, self._name, NO_USER, self.began + EPOCH_OFFSET)
 
 
 class User(_Scope):
@@ -78,40 +90,40 @@ class User(_Scope):
 
     _variable = current_user
 
-    def __init__(self, collector: Collector) -> None:
-        self._collector = collector
-        self._id = next(collector._user_ids)
+    def __init__(self, recorder: Recorder) -> None:
+        self.recorder = recorder
+        self.number = next(recorder.user_numbers)
         self._think_time: object = self
         self._sampler: tuple[Callable[[], float], float | None]
 
     def request(self, name: str) -> Request:
         """Time one request, as `with` or `async with`."""
-        return Request(self._collector, name, self._id)
+        return Request(self.recorder, name, self.number)
 
     def think(self, seconds: float | Distribution) -> None:
         """Sleep for a number of seconds, or for a time drawn from a distribution."""
-        planned, mean, began = self._plan(seconds)
+        planned, mean, began = self.plan_think(seconds)
         time.sleep(planned)
-        self._record_think(began, planned, mean)
+        self.record_think(began, planned, mean)
 
     async def athink(self, seconds: float | Distribution) -> None:
         """`think` for asyncio."""
         import asyncio
 
-        planned, mean, began = self._plan(seconds)
+        planned, mean, began = self.plan_think(seconds)
         await asyncio.sleep(planned)
-        self._record_think(began, planned, mean)
+        self.record_think(began, planned, mean)
 
-    def _plan(self, think_time: float | Distribution) -> tuple[float, float | None, float]:
+    def plan_think(self, think_time: float | Distribution) -> tuple[float, float | None, float]:
         began = now()  # drawing is part of the think: SciPy can take longer over it than a short sleep lasts
         if think_time is not self._think_time:
             self._sampler, self._think_time = sampler(think_time), think_time
         draw, mean = self._sampler
         return draw(), mean, began
 
-    def _record_think(self, began: float, planned: float, mean: float | None) -> None:
+    def record_think(self, began: float, planned: float, mean: float | None) -> None:
         duration = now() - began
-        self._collector._think_probe(mean).emit(began + EPOCH_OFFSET, duration, True, planned, self._id)
+        self.recorder.think_probe(mean).emit(began + EPOCH_OFFSET, duration, True, planned, self.number)
 
     def _open(self) -> None:
         pass
@@ -119,4 +131,4 @@ class User(_Scope):
     def _close(self, kind: _Kind) -> None:
         # Cancellation and Ctrl-C are how a test is stopped, not how a user dies.
         if kind is not None and issubclass(kind, Exception):
-            self._collector._died.append((self._id, epoch_now(), kind.__name__))
+            self.recorder.user_died(self.number, kind)

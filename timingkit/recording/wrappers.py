@@ -11,15 +11,13 @@ import inspect
 import math
 import sys
 from collections.abc import AsyncGenerator, Callable, Generator
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from timingkit._errors import InputError
+from timingkit.model.errors import InputError
+from timingkit.model.record import NO_USER
 from timingkit.recording import engine
-from timingkit.recording._portable import NO_USER
-from timingkit.recording.clocks import epoch_now
-
-if TYPE_CHECKING:
-    from timingkit.recording.channel import Channel
+from timingkit.recording.clocks import Clock, epoch_now, read_or_nan
+from timingkit.recording.portable import Probe
 
 _Function = Callable[..., Any]
 _CONTEXT_DECORATORS: dict[Any, Any] = {
@@ -28,7 +26,14 @@ _CONTEXT_DECORATORS: dict[Any, Any] = {
 }
 
 
-def wrap(target: Any, channel: Channel) -> Any:
+class Outlet(Protocol):
+    """What a wrapper needs of its channel."""
+
+    probe: Probe
+    clock: Clock
+
+
+def wrap(target: Any, channel: Outlet) -> Any:
     if isinstance(target, staticmethod | classmethod):
         return type(target)(wrap(target.__func__, channel))
     if isinstance(target, property) and target.fget:
@@ -51,7 +56,7 @@ def wrap(target: Any, channel: Channel) -> Any:
     inner = inspect.unwrap(target)
     if inspect.iscoroutinefunction(inner) or inspect.isgeneratorfunction(inner) or inspect.isasyncgenfunction(inner):
         return _dress(_deferring_function(target, channel), target)
-    return engine.make_call(channel.probe, target, _dress(_plain_function(target, channel), target))
+    return engine.timed_callable(channel.probe, target, _dress(_plain_function(target, channel), target))
 
 
 def named_function(target: Any) -> Any:
@@ -70,7 +75,7 @@ def _dress(wrapper: _Function, target: Any) -> _Function:
     return wrapper
 
 
-def _plain_function(target: _Function, channel: Channel) -> _Function:
+def _plain_function(target: _Function, channel: Outlet) -> _Function:
     def timed(*args: Any, **kwargs: Any) -> Any:
         probe = channel.probe
         mark = probe.begin()
@@ -85,7 +90,7 @@ def _plain_function(target: _Function, channel: Channel) -> _Function:
     return timed
 
 
-def _coroutine_function(target: _Function, channel: Channel) -> _Function:
+def _coroutine_function(target: _Function, channel: Outlet) -> _Function:
     async def timed(*args: Any, **kwargs: Any) -> Any:
         probe = channel.probe
         mark = probe.begin()
@@ -100,7 +105,7 @@ def _coroutine_function(target: _Function, channel: Channel) -> _Function:
     return timed
 
 
-def _deferring_function(target: _Function, channel: Channel) -> _Function:
+def _deferring_function(target: _Function, channel: Outlet) -> _Function:
     """For a plain decorator around a coroutine or generator function: the work may be in what it returns."""
 
     def timed(*args: Any, **kwargs: Any) -> Any:
@@ -125,22 +130,22 @@ def _deferring_function(target: _Function, channel: Channel) -> _Function:
 class _Steps:
     """Adds up a generator's steps, leaving out the consumer's time between them."""
 
-    def __init__(self, channel: Channel) -> None:
-        self._probe, self._read = channel.probe, channel.key.clock._read_or_nan
+    def __init__(self, channel: Outlet) -> None:
+        self._probe, self._clock = channel.probe, channel.clock
         self._start, self._total, self._ok = epoch_now(), 0.0, True
 
     def __enter__(self) -> None:
-        self._began = self._read()
+        self._began = read_or_nan(self._clock)
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
-        self._total += self._read() - self._began
+        self._total += read_or_nan(self._clock) - self._began
         self._ok = kind in (None, StopIteration, StopAsyncIteration, GeneratorExit)
 
     def record(self) -> None:
         self._probe.emit(self._start, self._total, self._ok, math.nan, NO_USER)
 
 
-def _generator_function(target: _Function, channel: Channel) -> _Function:
+def _generator_function(target: _Function, channel: Outlet) -> _Function:
     def timed(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
         steps = _Steps(channel)
         try:
@@ -164,7 +169,7 @@ def _generator_function(target: _Function, channel: Channel) -> _Function:
     return timed
 
 
-def _async_generator_function(target: _Function, channel: Channel) -> _Function:
+def _async_generator_function(target: _Function, channel: Outlet) -> _Function:
     async def timed(*args: Any, **kwargs: Any) -> AsyncGenerator[Any, Any]:
         steps = _Steps(channel)
         try:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from timingkit._errors import InputError
 from timingkit.estimators.checks import Floats
-from timingkit.recording.distributions import Exponential, sampler
+from timingkit.model.distributions import Exponential, sampler
+from timingkit.model.errors import InputError
 
 _POOL = 1 << 14
 

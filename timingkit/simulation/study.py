@@ -10,22 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from timingkit._errors import InputError
-from timingkit._words import duration, percent, significant
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.law import Metric
+from timingkit.model.errors import InputError
 from timingkit.simulation.closed import ClosedSystem
 
 _COLUMNS = ("response_time_error", "throughput_error", "response_time_bias", "throughput_bias")
 
 
 @dataclass(frozen=True)
-class Study:
-    """`table` has a row for each run length, with each metric's relative standard error and relative bias.
-
-    Bias is measured against theory where `exact` is true, and otherwise against all the longest runs together.
-    After t seconds, the relative errors are about `c_r` / sqrt(t) and `c_x` / sqrt(t).
-    """
+class StudyFigures:
+    """The fields of `tk.simulate.Study`, which describes them."""
 
     table: pd.DataFrame
     throughput: float
@@ -35,28 +30,6 @@ class Study:
     more_efficient: Metric
     runs: int
     exact: bool
-
-    def __str__(self) -> str:
-        rows: list[tuple[str, ...]] = [
-            ("", "error of", "error of", "bias of", "bias of"),
-            ("run length", *2 * ("response time", "throughput")),
-        ]
-        for length, row in zip(self.table.index, self.table.to_numpy(), strict=True):
-            rows.append((duration(length), *("no requests" if math.isnan(share) else percent(share) for share in row)))
-        needs = [duration((1.96 * c / 0.01) ** 2, 2) for c in (self.c_x, self.c_r)]
-        sharper = self.more_efficient.replace("_", " ").capitalize()
-        return "\n".join(
-            [
-                f"Over {self.runs:,} runs: {significant(self.throughput, 4)} requests a second, "
-                f"mean response time {duration(self.response_time, 4)}.\n",
-                *("".join(cell.rjust(15) for cell in row)[3:] for row in rows),
-                "\nError is one standard deviation, as a share of the true value.",
-                "Neither metric is clearly the sharper."
-                if sharper == "Undecided"
-                else f"{sharper} is the sharper metric.",
-                f"For ±1% at 95%, run {needs[0]} for throughput and {needs[1]} for response time.",
-            ]
-        )
 
 
 def exact_throughput(users: int, service: float, think: float) -> float:
@@ -73,7 +46,7 @@ def measure(
     lengths: Floats,
     truth: tuple[float, float] | None,
     progress: Callable[[float], object] | None,
-) -> Study:
+) -> StudyFigures:
     runs = len(system.now)
     counts, totals = np.zeros(runs * len(lengths)), np.zeros(runs * len(lengths))
     for batch in system.until(warmup + lengths[-1]):
@@ -96,4 +69,4 @@ def measure(
     c_r, c_x = (float(error) * math.sqrt(lengths[-1]) for error in table.iloc[-1, :2])
     noise = math.exp(float(special.ndtri(0.975)) / math.sqrt(runs - 1))  # of a ratio of two standard deviations
     verdict: Metric = "throughput" if c_r > noise * c_x else "response_time" if c_x > noise * c_r else "undecided"
-    return Study(table, x, r, c_r, c_x, verdict, runs, truth is not None)
+    return StudyFigures(table, x, r, c_r, c_x, verdict, runs, truth is not None)

@@ -3,25 +3,48 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from timingkit.events.provenance import Provenance
-from timingkit.events.table import COLUMNS, KINDS, OPTIONAL_NUMBERS, make_table
-from timingkit.readers import assembly, values
+from timingkit.estimators.checks import Floats
+from timingkit.model.batch import Batch
+from timingkit.model.errors import InputError
+from timingkit.model.facts import Facts
+from timingkit.model.frames import from_frame
+from timingkit.model.table import COLUMNS, KINDS, OPTIONAL_NUMBERS, checked, make_table
+from timingkit.readers import parquet, values
+from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, each_label, relabelled
 from timingkit.readers.times import times
 
 
-def from_rows(rows: Rows) -> pd.DataFrame | None:
-    if not rows.has(*COLUMNS):
-        return None
+def claims(file: Opened) -> bool:
+    return file.has(*COLUMNS)
+
+
+def batches(file: Opened) -> Iterator[Batch]:
+    if file.shape == "parquet" and _is_sound(frame := parquet.read_frame(file.document)):
+        yield from_frame(frame)
+    else:  # as rows, a fault gets a finding or a line
+        yield _from_rows(file.rows())
+
+
+def _is_sound(frame: pd.DataFrame) -> bool:
+    try:
+        checked(frame)
+    except InputError:
+        return False
+    return True
+
+
+def _from_rows(rows: Rows) -> Batch:
     name, kind, start, duration, ok, user = map(rows.named, COLUMNS)
     optional = {column: heading for column in (*OPTIONAL_NUMBERS, "process", "run") if (heading := rows.find(column))}
     rows.select(duration, name, kind, start, ok, user, *optional.values())
-    rows.drop_missing(duration)
-    assembly.require_rows(rows)
+    rows.keep_timed(duration)
     names, kinds, users = rows.text(name), rows.text(kind), rows.text(user)
     rows.refuse_any(kind, each_label(kinds, lambda text: text.lower() not in KINDS), f"Use one of {', '.join(KINDS)}.")
     more: dict[str, Any] = {
@@ -30,11 +53,24 @@ def from_rows(rows: Rows) -> pd.DataFrame | None:
     }
     table = make_table(
         relabelled(names.codes, [re.sub(r"^'(?=\s*[-=+@])", "", text) for text in names.categories]),
-        times(rows, start, 1.0).seconds,
+        _starts(rows, start),
         values.durations(rows, duration, 1.0),
-        values.flags(rows, ok),
+        _outcomes(rows, ok),
         users.remove_categories([text for text in users.categories if text in ("", "nan")]),
         relabelled(kinds.codes, [text.lower() for text in kinds.categories]),
         **more,
     )
-    return Provenance("event table", findings=rows.document.findings).attach(table)
+    return Batch(checked(table), Facts("event table"))
+
+
+def _starts(rows: Rows, heading: str) -> Floats:
+    known, seconds = ~rows.missing(heading), np.full(len(rows), np.nan)
+    if known.any():
+        seconds[known] = times(rows.where(known), heading, 1.0).seconds
+    return seconds
+
+
+def _outcomes(rows: Rows, heading: str) -> Any:
+    unknown, ok = rows.missing(heading), np.zeros(len(rows), bool)
+    ok[~unknown] = values.flags(rows.where(~unknown), heading)
+    return pd.arrays.BooleanArray(ok, unknown)

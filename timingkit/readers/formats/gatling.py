@@ -3,31 +3,33 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
-import pandas as pd
-
-from timingkit._words import count_of
-from timingkit.events.provenance import Provenance
+from timingkit.model import catalogue
+from timingkit.model.batch import Batch
 from timingkit.readers import assembly
-from timingkit.readers.document import Document
+from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows
 from timingkit.readers.times import times
 
 # The layouts differ before the name, so a row is read outwards from its timestamps and status.
 _REQUEST = re.compile(r"(.*?)\t(\d{12,13})(?:\t\d{12,13})*\t(-?\d{12,19})\t(OK|KO)(?:\t|$)", re.IGNORECASE)
+_BINARY = re.compile(rb"\x00{4}[\x03-\x20]\d+\.\d+")
+_TEXT = re.compile(rb"(?m)^(?:[^\t\n]*\t[^\t\n]*\t)?(RUN|USER|REQUEST) *\t.*\d{12}")
 
 
-def from_bytes(document: Document) -> None:
-    if re.match(rb"\x00{4}[\x03-\x20]\d+\.\d+", document.data):
+def claims(file: Opened) -> bool:
+    data = file.document.data
+    return bool(_BINARY.match(data) or (file.shape == "text" and _TEXT.search(data[:20_000])))
+
+
+def batches(file: Opened) -> Iterator[Batch]:
+    document = file.document
+    if _BINARY.match(document.data):
         document.refuse(
             "is a binary simulation.log, as Gatling 3.13 and later write. Only text logs can be read: "
             "use Gatling 3.12 or earlier, or convert the log to CSV."
         )
-
-
-def from_text(document: Document) -> pd.DataFrame | None:
-    if not re.search(rb"(?m)^(?:[^\t\n]*\t[^\t\n]*\t)?(RUN|USER|REQUEST) *\t.*\d{12}", document.data[:20_000]):
-        return None
     found, lines, unanswered = [], [], 0
     for number, raw in document.lines():
         cells = [cell.strip() for cell in raw.decode(errors="replace").split("\t")]
@@ -45,10 +47,7 @@ def from_text(document: Document) -> pd.DataFrame | None:
         found.append((f"{group} / {name}" if group else name, user, match[2], match[3], match[4].upper()))
         lines.append(number)
     if unanswered:
-        message = (
-            f"{count_of(unanswered, 'row')} for unmatched incoming messages had no duration, and cannot be counted."
-        )
-        document.note("missing_durations", "warning", message, "Add a check for those messages to time them.")
+        document.note(catalogue.UNMATCHED_MESSAGES, count=unanswered)
     if not found:
         document.refuse("has no REQUEST rows. Check that the simulation ran.")
     columns = dict(zip(("name", "user", "start", "end", "status"), map(list, zip(*found, strict=True)), strict=True))
@@ -57,6 +56,4 @@ def from_text(document: Document) -> pd.DataFrame | None:
     start, end = times(rows, "start"), times(rows, "end")
     duration = (end.seconds - start.seconds).round(3)
     ok, users = rows.text("status") == "OK", rows.text("user")
-    return assembly.events(
-        document, Provenance("Gatling"), rows.text("name"), duration, start, tick=1e-3, ok=ok, user=users
-    )
+    yield assembly.events(document, "Gatling", rows.text("name"), duration, start, ok, tick=1e-3, user=users)

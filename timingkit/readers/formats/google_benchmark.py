@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
 
-import pandas as pd
-
-from timingkit._words import UNIT_SECONDS, listing
+from timingkit.model import catalogue
+from timingkit.model.batch import Batch
+from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import assembly
-from timingkit.readers.document import Document
+from timingkit.readers.opened import Opened
 
 
-def from_json(document: Document, value: Any) -> pd.DataFrame | None:
-    if not (isinstance(value, dict) and "context" in value and "benchmarks" in value):
-        return None
+def claims(file: Opened) -> bool:
+    return isinstance(file.json, dict) and "context" in file.json and "benchmarks" in file.json
+
+
+def batches(file: Opened) -> Iterator[Batch]:
+    document, value = file.document, file.json
     series, failed = [], []
     for row in value["benchmarks"]:
         name = row.get("run_name", row["name"])
@@ -31,6 +34,5 @@ def from_json(document: Document, value: Any) -> pd.DataFrame | None:
             "holds only aggregates or errors. Run the benchmarks without --benchmark_report_aggregates_only."
         )
     if failed:
-        message = f"these failed or were skipped, and have no timings: {listing(list(dict.fromkeys(failed)))}."
-        document.note("missing_durations", "warning", message, "See error_message in the file.")
-    return assembly.benchmarks(document, "Google Benchmark", series)
+        document.note(catalogue.UNTIMED_BENCHMARKS, names=failed)
+    yield assembly.benchmarks(document, "Google Benchmark", series)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import Any
 from xml.parsers import expat
 
@@ -10,11 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from timingkit._words import count_of
 from timingkit.estimators.checks import Floats
-from timingkit.events.provenance import Provenance
+from timingkit.model import catalogue
+from timingkit.model.batch import Batch
 from timingkit.readers import assembly, values
 from timingkit.readers.document import Document
+from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, each_label
 from timingkit.readers.times import Times, are_ends, times
 
@@ -38,27 +40,39 @@ _ATTRIBUTES = {
 }
 _MAX_DEPTH = 100
 _TRANSACTION = "number of samples in transaction"
+_OWN_COLUMNS = ("responseCode", "responseMessage", "threadName", "allThreads", "grpThreads")
 
 
-def from_rows(rows: Rows) -> pd.DataFrame | None:
-    first = rows.first_row
-    if rows.header[0] == "1" and len(first) >= 8 and first[7].lower() in ("true", "false") and first[1][:1].isdigit():
-        rows.header[:8] = _DEFAULT_COLUMNS
+def claims(file: Opened) -> bool:
+    if file.shape == "xml":
+        return True
+    if (table := file.peek()) is None:
+        return False
+    rows = _with_headings(table)
     # A plain table may have columns named elapsed and label too, in any unit.
-    own = sum(rows.has(name) for name in ("responseCode", "responseMessage", "threadName", "allThreads", "grpThreads"))
-    if not rows.has("elapsed") or not (own or {"timeStamp", "label"} <= set(rows.header)):
-        return None
-    return _read(rows)
+    return rows.has("elapsed") and (any(map(rows.has, _OWN_COLUMNS)) or {"timeStamp", "label"} <= set(rows.header))
 
 
-def _read(rows: Rows) -> pd.DataFrame:
+def batches(file: Opened) -> Iterator[Batch]:
+    if file.shape == "xml":
+        samples = _XmlSamples(file.document)
+        yield _read(Rows.of_lists(file.document, samples.parse(), samples.lines, "xml"))
+    else:
+        yield _read(_with_headings(file.rows()))
+
+
+def _with_headings(rows: Rows) -> Rows:
+    first = rows.first_row
+    is_bare = rows.header[0] == "1" and len(first) >= 8 and first[7].lower() in ("true", "false")
+    return rows.with_header(_DEFAULT_COLUMNS) if is_bare and first[1][:1].isdigit() else rows
+
+
+def _read(rows: Rows) -> Batch:
     stamp, elapsed, label, message, thread, success = (rows.find(name) for name in _ATTRIBUTES)
     assert elapsed is not None
     rows.select(elapsed, stamp, label, message, thread, success)
-    rows.drop_missing(elapsed)
-    assembly.require_rows(rows)
+    rows.keep_timed(elapsed)
     duration, stamps = values.durations(rows, elapsed, 1e-3, whole=True), times(rows, stamp, 1e-3) if stamp else None
-    ok = values.flags(rows, success) if success else np.ones(len(rows), bool)
     names: Any = rows.text(label) if label else pd.Categorical(["request"] * len(rows))
     transactions = each_label(rows.text(message), _is_transaction) if message else np.zeros(len(rows), bool)
     threads = rows.text(thread) if thread else None
@@ -70,21 +84,15 @@ def _read(rows: Rows) -> pd.DataFrame:
     left_out = nested if (transactions | nested).all() else transactions | nested
     kept: Any = ~left_out if left_out.any() else slice(None)
     if left_out.any():
-        text = (
-            f"{count_of(int(left_out.sum()), 'row')} for transactions and sub-results would count time twice, and "
-            "are left out."
-        )
-        rows.document.note("nested_rows", "note", text, "Each sampler's own row is counted.")
+        rows.document.note(catalogue.NESTED_ROWS, count=left_out.sum())
+    ok = values.flags(rows, success)[kept] if success else None
     users = None if threads is None else threads[kept]
     stamps = stamps and Times(stamps.seconds[kept], stamps.tick)
     ends = bool(stamps and users is not None and are_ends(stamps.seconds, duration[kept], users))
     if not success:
-        rows.document.note(
-            "hidden_failures", "warning", "it has no success column.", "Save that field to see failures."
-        )
-    provenance = Provenance("JMeter", stamped_at_end=ends, failures_known=bool(success))
+        rows.document.note(catalogue.NO_SUCCESS_COLUMN)
     return assembly.events(
-        rows.document, provenance, names[kept], duration[kept], stamps, tick=1e-3, ok=ok[kept], user=users
+        rows.document, "JMeter", names[kept], duration[kept], stamps, ok, stamped_at_end=ends, tick=1e-3, user=users
     )
 
 
@@ -120,13 +128,6 @@ def _sub_results(
     return nested
 
 
-def from_text(document: Document) -> pd.DataFrame | None:
-    if not re.match(rb"\s*<[?!a-zA-Z]", document.data):
-        return None
-    samples = _XmlSamples(document)
-    return _read(Rows.of_lists(document, samples.parse(), samples.lines, "xml"))
-
-
 class _XmlSamples:
     """Collects every sample that is not inside another sampler's."""
 
@@ -152,8 +153,7 @@ class _XmlSamples:
             problem = f"the XML is damaged ({expat.ErrorString(error.code)}). Correct it, or save the results as CSV."
             document.refuse_line(error.lineno + self._skipped_lines, problem)
         if self._in_sampler:
-            message = "the XML is cut off. The samples before that point are included."
-            document.note("cut_off", "warning", message, "Check that the test ran to its end.")
+            document.note(catalogue.CUT_XML)
         return {name: cells for name, cells in self._columns.items() if name == "elapsed" or any(cells)}
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:

@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from timingkit._words import UNIT_SECONDS
 from timingkit.estimators.checks import Floats, generator
+from timingkit.model import catalogue
+from timingkit.model.batch import Batch
+from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import assembly
-from timingkit.readers.document import MAX_VALUES, Document
+from timingkit.readers.document import MAX_VALUES
+from timingkit.readers.opened import Opened
 
 
-def from_json(document: Document, value: Any) -> pd.DataFrame | None:
-    if not (isinstance(value, list) and value and isinstance(value[0], dict) and "primaryMetric" in value[0]):
-        return None
+def claims(file: Opened) -> bool:
+    return "primaryMetric" in file.first_of(None)
+
+
+def batches(file: Opened) -> Iterator[Batch]:
+    document, value = file.document, file.json
     histograms = [entry["primaryMetric"].get("rawDataHistogram", []) for entry in value]
     if sum(abs(count) for forks in histograms for fork in forks for pairs in fork for _, count in pairs) > MAX_VALUES:
         document.refuse(f"holds more than the limit of {MAX_VALUES:,} sampled values. Run fewer benchmarks at a time.")
     if any(histograms):
-        message = "JMH's sample mode keeps no order within an iteration, so intervals from one fork may be too narrow."
-        document.note("order_lost", "warning", message, "Use three or more forks.")
+        document.note(catalogue.JMH_LOSES_ORDER)
     if any(entry["mode"] == "thrpt" and entry.get("threads", 1) > 1 for entry in value):
-        message = "throughput scores are inverted, and with several threads that is not the time of one call."
-        document.note("inverted_rates", "warning", message, "Use average-time mode for latency.")
+        document.note(catalogue.INVERTED_RATES)
     series = []
     for name, entry, sampled in zip(
         assembly.distinct([_name(entry) for entry in value]), value, histograms, strict=True
@@ -37,7 +41,7 @@ def from_json(document: Document, value: Any) -> pd.DataFrame | None:
         series += [
             assembly.Series(name, _seconds(fork, metric["scoreUnit"]), averaged, n) for n, fork in enumerate(forks)
         ]
-    return assembly.benchmarks(document, "JMH", series)
+    yield assembly.benchmarks(document, "JMH", series)
 
 
 def _name(entry: dict[str, Any]) -> str:

@@ -3,38 +3,50 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from timingkit.events.provenance import Provenance
+from timingkit.model.batch import Batch
 from timingkit.readers import assembly, json_text, values
 from timingkit.readers.document import Document
+from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, each_label, relabelled
 from timingkit.readers.times import times
 
 _METRICS = ("http_req_duration", "grpc_req_duration")
 _TAGS = ("name", "url", "method", "status", "expected_response")
+_COLUMNS = ("metric_name", "timestamp", "metric_value")
 
 
-def from_json(document: Document, value: Any) -> None:
-    if isinstance(value, dict) and isinstance(value.get("metrics"), dict):
+def claims(file: Opened) -> bool:
+    return _is_summary(file) or _is_points(file) or file.has(*_COLUMNS)
+
+
+def batches(file: Opened) -> Iterator[Batch]:
+    document = file.document
+    if _is_summary(file):
         document.refuse("is k6's end-of-test summary, which holds only aggregates. Run k6 with --out csv=results.csv.")
+    yield _read(_points_as_rows(document) if _is_points(file) else file.rows())
 
 
-def from_text(document: Document) -> pd.DataFrame | None:
-    first = document.data[:4096].lstrip().partition(b"\n")[0]
-    if not (
-        re.search(rb'"type"\s*:\s*"(Metric|Point)"', first) and b'"data"' in first and json_text.is_lines(document)
-    ):
-        return None
+def _is_summary(file: Opened) -> bool:
+    return isinstance(file.json, dict) and isinstance(file.json.get("metrics"), dict)
+
+
+def _is_points(file: Opened) -> bool:
+    first = file.document.data[:4096].lstrip().partition(b"\n")[0]
+    return (
+        file.shape == "json lines" and b'"data"' in first and bool(re.search(rb'"type"\s*:\s*"(Metric|Point)"', first))
+    )
+
+
+def _points_as_rows(document: Document) -> Rows:
     points = (
         (line, _row(document, line, record))
         for line, record in json_text.records(document, b"_req_duration")
         if not isinstance(record, dict) or record.get("type") == "Point"
     )
-    return from_rows(json_text.as_rows(document, points))
+    return json_text.as_rows(document, points)
 
 
 def _row(document: Document, line: int, point: Any) -> dict[str, Any]:
@@ -51,17 +63,14 @@ def _row(document: Document, line: int, point: Any) -> dict[str, Any]:
     )
 
 
-def from_rows(rows: Rows) -> pd.DataFrame | None:
-    if not rows.has("metric_name", "timestamp", "metric_value"):
-        return None
-    metric, stamp, value = map(rows.named, ("metric_name", "timestamp", "metric_value"))
+def _read(rows: Rows) -> Batch:
+    metric, stamp, value = map(rows.named, _COLUMNS)
     name, url, method, status, expected, metadata = map(rows.find, (*_TAGS, "metadata"))
     rows.select(metric, stamp, value, name, url, method, status, expected, metadata)
     metrics = rows.text(metric)
     rows.keep(each_label(metrics, lambda text: text.lower() in _METRICS))
-    rows.drop_missing(value)
-    assembly.require_rows(rows, "Only http_req_duration and grpc_req_duration are read.")
-    ok: Any = True
+    rows.keep_timed(value, "Only http_req_duration and grpc_req_duration are read.")
+    ok = None
     if expected:
         ok = each_label(rows.text(expected), lambda text: text.lower() not in values.FALSE)
     elif status and "http_req_duration" in metrics.categories:
@@ -72,10 +81,11 @@ def from_rows(rows: Rows) -> pd.DataFrame | None:
         user = relabelled(cells.codes, ["".join(re.findall(r"\bvu=(\d+)", text)) for text in cells.categories])
     return assembly.events(
         rows.document,
-        Provenance("k6", stamped_at_end=True, failures_known=isinstance(ok, np.ndarray)),
+        "k6",
         assembly.routes(rows, method, column) if (column := name or url) else "request",
         values.durations(rows, value, 1e-3),
         times(rows, stamp),
-        ok=ok,
+        ok,
+        stamped_at_end=True,
         user=user,
     )

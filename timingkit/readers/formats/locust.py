@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from timingkit.readers.rows import Rows
+from collections.abc import Iterator
+
+from timingkit.model.batch import Batch
+from timingkit.readers.opened import Opened
+
+_SIGNATURES = (("Request Count", "Failure Count"), ("User Count", "Requests/s"), ("Error", "Occurrences"))
 
 
-def from_rows(rows: Rows) -> None:
-    signatures = (("Request Count", "Failure Count"), ("User Count", "Requests/s"), ("Error", "Occurrences"))
-    if any(rows.has(*signature) for signature in signatures):
-        rows.document.refuse(
-            "holds only Locust's aggregates, not single requests. Add `import timingkit.integrations.locust` to the "
-            "locustfile, or write one row for each request from an events.request listener."
-        )
+def claims(file: Opened) -> bool:
+    return any(file.has(*signature) for signature in _SIGNATURES)
+
+
+def batches(file: Opened) -> Iterator[Batch]:
+    file.document.refuse(
+        "holds only Locust's aggregates, not single requests. Add `import timingkit.integrations.locust` to the "
+        "locustfile, or write one row for each request from an events.request listener."
+    )

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 import pandas as pd
 
-from timingkit._routes import route_name
-from timingkit.events.provenance import Provenance
+from timingkit.model import catalogue
+from timingkit.model.batch import Batch
+from timingkit.model.names import route_name
 from timingkit.readers import assembly, values
 from timingkit.readers.document import Document, option
+from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, relabelled
 from timingkit.readers.times import times
 
@@ -33,11 +36,29 @@ _OWN_KEYS = (
 )
 
 
-def from_text(document: Document) -> pd.DataFrame | None:
-    head = [line[:10_000] for line in document.head()[:500] if line.strip()]
+def claims(file: Opened) -> bool:
+    if _log_sample(file):
+        return True
+    if (rows := file.peek()) is None or not rows.has("request_time"):
+        return False
+    return any(map(rows.has, _OWN_KEYS)) or bool(
+        rows.layout == "json" and rows.has("status") and rows.find("uri", "request")
+    )
+
+
+def batches(file: Opened) -> Iterator[Batch]:
+    sample = _log_sample(file)
+    yield _read(_log_as_rows(file.document, sample) if sample else file.rows())
+
+
+def _log_sample(file: Opened) -> list[list[str]]:
+    """The fields of the first lines, if most of them are an access log's."""
+    head = [line[:10_000] for line in file.document.head()[:500] if line.strip()] if file.shape == "text" else []
     sample = [_FIELD.findall(line) for line in head if _LOOKS_LIKE.search(line) and not line.lstrip().startswith("{")]
-    if 2 * len(sample) < len(head) or not sample:
-        return None
+    return sample if 2 * len(sample) >= len(head) else []
+
+
+def _log_as_rows(document: Document, sample: list[list[str]]) -> Rows:
     positions = _positions(document, sample[:-1] or sample)
     columns: dict[str, list[str]] = {name: [] for name in positions}
     lines: list[int] = []
@@ -52,7 +73,7 @@ def from_text(document: Document) -> pd.DataFrame | None:
         for name, position in positions.items():
             columns[name].append(_bare(fields[position]))
         lines.append(number)
-    return _read(Rows.of_lists(document, columns, lines, "log"))
+    return Rows.of_lists(document, columns, lines, "log")
 
 
 def _bare(field: str) -> str:
@@ -83,21 +104,13 @@ def _positions(document: Document, sample: list[list[str]]) -> dict[str, int]:
         # $request_time is always there, and includes every upstream time.
         seconds = {n: pd.to_numeric(pd.Series(map(_bare, columns[n])), errors="coerce") for n in candidates}
         candidates.sort(key=lambda n: (seconds[n].isna().sum(), -seconds[n].sum()))
-        message = f"several fields look like durations, and field {candidates[0] + 1} is taken as $request_time."
         document.note(
-            "duration_field", "note", message, f"For another, pass {option('duration', str(candidates[1] + 1))}."
+            catalogue.DURATION_FIELD, field=candidates[0] + 1, option=option("duration", str(candidates[1] + 1))
         )
     return {name: found[0] for name, found in matches.items() if found}
 
 
-def from_rows(rows: Rows) -> pd.DataFrame | None:
-    is_own = any(map(rows.has, _OWN_KEYS)) or (
-        rows.layout == "json" and rows.has("status") and rows.find("uri", "request")
-    )
-    return _read(rows) if is_own and rows.has("request_time") else None
-
-
-def _read(rows: Rows) -> pd.DataFrame:
+def _read(rows: Rows) -> Batch:
     duration, status = rows.named("request_time"), rows.find("status")
     stamp = rows.find("msec", "time_iso8601", "time_local", "time", "timestamp")
     request, uri, method = (
@@ -106,22 +119,21 @@ def _read(rows: Rows) -> pd.DataFrame:
         rows.find("method", "request_method"),
     )
     rows.select(duration, stamp, status, request, uri, method)
-    rows.drop_missing(duration)
-    assembly.require_rows(rows)
+    rows.keep_timed(duration)
     name: str | pd.Categorical = assembly.routes(rows, method, uri) if uri else "request"
     if request and not uri:
         lines = rows.text(request)
         parts = [re.match(r"([A-Z]+) (\S+)", text) for text in lines.categories]
         name = relabelled(lines.codes, [route_name(*part.groups()) if part else "(malformed)" for part in parts])
     if status and (gave_up := int((values.numbers(rows, status) == 499).sum())):
-        message = f"the client gave up (status 499) on {gave_up:,} of the requests, which would have taken longer."
-        rows.document.note("cut_short", "note", message, "Read the tail as a lower bound.")
+        rows.document.note(catalogue.CUT_SHORT, count=gave_up)
     return assembly.events(
         rows.document,
-        Provenance("nginx", stamped_at_end=True, failures_known=bool(status)),
+        "nginx",
         name,
         values.durations(rows, duration, 1.0),
         times(rows, stamp) if stamp else None,
+        values.good_statuses(rows, status) if status else None,
+        stamped_at_end=True,
         tick=1e-3,
-        ok=values.good_statuses(rows, status) if status else True,
     )

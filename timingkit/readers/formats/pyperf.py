@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
 
-import pandas as pd
-
+from timingkit.model.batch import Batch
 from timingkit.readers import assembly
-from timingkit.readers.document import Document
+from timingkit.readers.opened import Opened
 
 
-def from_json(document: Document, value: Any) -> pd.DataFrame | None:
-    entries = value.get("benchmarks") if isinstance(value, dict) else None
-    if not (isinstance(entries, list) and entries and "runs" in entries[0]):
-        return None
+def claims(file: Opened) -> bool:
+    return "runs" in file.first_of("benchmarks")
+
+
+def batches(file: Opened) -> Iterator[Batch]:
+    document, value, entries = file.document, file.json, file.json["benchmarks"]
     series = []
     for entry in entries:
         shared = value.get("metadata", {}) | entry.get("metadata", {})
@@ -25,4 +26,4 @@ def from_json(document: Document, value: Any) -> pd.DataFrame | None:
                 )
             averaged = metadata.get("loops", 1) * metadata.get("inner_loops", 1) > 1
             series.append(assembly.Series(metadata.get("name", "benchmark"), run["values"], averaged, number))
-    return assembly.benchmarks(document, "pyperf", series)
+    yield assembly.benchmarks(document, "pyperf", series)

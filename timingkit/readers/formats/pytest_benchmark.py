@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
 
-import pandas as pd
-
+from timingkit.model.batch import Batch
 from timingkit.readers import assembly
-from timingkit.readers.document import Document
+from timingkit.readers.opened import Opened
 
 
-def from_json(document: Document, value: Any) -> pd.DataFrame | None:
-    entries = value.get("benchmarks") if isinstance(value, dict) else None
-    if not (isinstance(entries, list) and entries and "stats" in entries[0]):
-        return None
+def claims(file: Opened) -> bool:
+    return "stats" in file.first_of("benchmarks")
+
+
+def batches(file: Opened) -> Iterator[Batch]:
+    document, entries = file.document, file.json["benchmarks"]
     if not all("data" in entry["stats"] for entry in entries):
         document.refuse("holds only pytest-benchmark's aggregates. Add --benchmark-save-data, or use --benchmark-json.")
     names = [entry["name"] for entry in entries]
@@ -22,4 +23,4 @@ def from_json(document: Document, value: Any) -> pd.DataFrame | None:
         assembly.Series(name, entry["stats"]["data"], entry["stats"].get("iterations", 1) > 1)
         for name, entry in zip(assembly.distinct(names), entries, strict=True)
     ]
-    return assembly.benchmarks(document, "pytest-benchmark", series)
+    yield assembly.benchmarks(document, "pytest-benchmark", series)

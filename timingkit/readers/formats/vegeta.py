@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Iterator
 
-import pandas as pd
-
-from timingkit.events.provenance import Provenance
+from timingkit.model.batch import Batch
 from timingkit.readers import assembly, values
-from timingkit.readers.document import Document
+from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows
 from timingkit.readers.times import times
 
@@ -17,27 +15,36 @@ _COLUMNS = ("timestamp", "code", "latency", "bytes_out", "bytes_in", "error", "b
 _ADVICE = "Run vegeta encode --to csv on the attack's results, and read that."
 
 
-def from_bytes(document: Document) -> None:
-    if b"\x06Result\x01" in document.data[:40]:
-        document.refuse(f"is vegeta's binary (gob) format. {_ADVICE}")
+def claims(file: Opened) -> bool:
+    if _is_gob(file) or _is_report(file):
+        return True
+    return (rows := file.peek()) is not None and _with_headings(rows).has(*_COLUMNS[:5])
 
 
-def from_json(document: Document, value: Any) -> None:
-    if isinstance(value, dict) and isinstance(value.get("latencies"), dict):
-        document.refuse(f"is a vegeta report, which holds only aggregates. {_ADVICE}")
-
-
-def from_rows(rows: Rows) -> pd.DataFrame | None:
-    first = rows.first_row
-    if rows.header[0] == "1" and len(first) >= 6 and re.fullmatch(r"\d{19},\d{1,3},\d+", ",".join(first[:3])):
-        rows.header[: len(_COLUMNS)] = _COLUMNS[: len(rows.header)]
-    if not rows.has(*_COLUMNS[:5]):
-        return None
+def batches(file: Opened) -> Iterator[Batch]:
+    if _is_gob(file):
+        file.document.refuse(f"is vegeta's binary (gob) format. {_ADVICE}")
+    if _is_report(file):
+        file.document.refuse(f"is a vegeta report, which holds only aggregates. {_ADVICE}")
+    rows = _with_headings(file.rows())
     stamp, code, latency = map(rows.named, _COLUMNS[:3])
     method, url = rows.find("method"), rows.find("url")
     rows.select(latency, stamp, code, method, url)
-    rows.drop_missing(latency)
-    assembly.require_rows(rows)
+    rows.keep_timed(latency)
     name = assembly.routes(rows, method, url) if url else "request"
     duration, ok = values.durations(rows, latency, 1e-9, whole=True), values.good_statuses(rows, code, 200)
-    return assembly.events(rows.document, Provenance("vegeta"), name, duration, times(rows, stamp), ok=ok)
+    yield assembly.events(rows.document, "vegeta", name, duration, times(rows, stamp), ok)
+
+
+def _is_gob(file: Opened) -> bool:
+    return b"\x06Result\x01" in file.document.data[:40]
+
+
+def _is_report(file: Opened) -> bool:
+    return isinstance(file.json, dict) and isinstance(file.json.get("latencies"), dict)
+
+
+def _with_headings(rows: Rows) -> Rows:
+    first = rows.first_row
+    is_bare = rows.header[0] == "1" and len(first) >= 6 and re.fullmatch(r"\d{19},\d{1,3},\d+", ",".join(first[:3]))
+    return rows.with_header(_COLUMNS) if is_bare else rows

@@ -1,0 +1,27 @@
+import threading
+
+import timingkit as tk
+from timingkit.api.collector import recorder_of
+from timingkit.model.record import field_of
+from timingkit.recording.memory_sink import MemorySink
+
+
+def test_every_sink_gets_every_record_once_and_in_order(recorder, tmp_path):
+    def work(first):
+        for n in range(first, first + 5000):
+            collector.record("x", 1, start=n)
+
+    with tk.Collector(tmp_path) as collector:
+        inside = recorder_of(collector)
+        whole, capped = MemorySink(inside, 10**6), MemorySink(inside, 100)
+        inside.sinks += (whole, capped)
+        threads = [threading.Thread(target=work, args=(5000 * n,)) for n in range(4)]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+    starts = field_of(b"".join(whole.snapshot().chunks), "start")
+    assert sorted(starts) == list(range(20_000))
+    assert tk.read(tmp_path)["start"].tolist() == starts
+    assert field_of(b"".join(capped.snapshot().chunks), "start") == starts[-100:]
+    assert capped.dropped.total() > 15_000

@@ -1,0 +1,171 @@
+"""The numbers behind each chart, of a size that does not grow with the run."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from timingkit.analysis.closed_loop import ClosedLoop
+from timingkit.analysis.estimating import Estimates
+from timingkit.analysis.results import Operation
+from timingkit.analysis.summarising import Analysis
+from timingkit.analysis.timings import Timings
+from timingkit.estimators.checks import Floats
+from timingkit.model import catalogue
+from timingkit.model.estimate import relative_error
+
+_BINS, _EVENTS_PER_BIN, _MOST_SINGLE_EVENTS = 100, 20, 300
+_LOAD_BINS, _REQUESTS_PER_BIN = (5, 60), 40
+_FEWEST_VALUES = 10
+_NARROWING_POINTS, _NARROWING_SPAN = 9, 100
+_MOST_MEAN_TICKS, _MOST_TICKS = 10, 12
+_QUANTILES = (0.05, 0.25, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9999)
+
+
+class Timeline(NamedTuple):
+    """`p95` is None when each point is a single event. `x` counts events when `in_seconds` is false."""
+
+    x: Floats
+    mean: Floats
+    p95: Floats | None
+    failed: Floats
+    left_out: list[tuple[float, float]]
+    in_seconds: bool
+
+
+def _timeline(timings: Timings) -> Timeline:
+    traces = timings.traces
+    in_seconds = len(traces) == 1 and math.isfinite(timings.seconds_per_event)
+    duration, failed = (np.concatenate([getattr(trace, name) for trace in traces]) for name in ("duration", "failed"))
+    x = traces[0].start - traces[0].start.min() if in_seconds else np.arange(1.0, len(duration) + 1)
+    left_out, first = [], 0
+    for trace in traces:
+        for begin, end in ((0, trace.steady.start), (trace.steady.stop, len(trace.start))):
+            if end > begin:
+                left_out.append((float(x[first + begin]), float(x[min(first + end, len(x) - 1)])))
+        first += len(trace.start)
+    if len(x) <= _MOST_SINGLE_EVENTS:
+        return Timeline(x, duration, None, x[failed], left_out, in_seconds)
+    edges = np.linspace(0, len(x), min(_BINS, len(x) // _EVENTS_PER_BIN) + 1).astype(int)
+    parts = [slice(begin, end) for begin, end in itertools.pairwise(edges)]
+    centres, means, tails = np.array(
+        [(x[part].mean(), duration[part].mean(), np.quantile(duration[part], 0.95)) for part in parts]
+    ).T
+    marks = x[failed] if failed.sum() <= _BINS else centres[[failed[part].any() for part in parts]]
+    return Timeline(centres, means, tails, marks, left_out, in_seconds)
+
+
+def _percentiles(operation: Operation) -> pd.DataFrame:
+    quantiles = [q for q in _QUANTILES if q <= 0.5 or (1 - q) * operation.mean.n >= 1]
+    estimates = [operation.quantile(q) for q in quantiles]
+    return pd.DataFrame(
+        [(e.value, max(e.low, 0), e.high, e.reliable) for e in estimates],
+        quantiles,
+        ["value", "low", "high", "reliable"],
+    )
+
+
+class Narrowing(NamedTuple):
+    """The mean's relative error against the length of the run so far, and the length that reaches the target."""
+
+    length: Floats
+    error: Floats
+    needed: float | None
+    tolerance: float
+    in_seconds: bool
+
+
+def _narrowing(estimates: Estimates, tolerance: float) -> Narrowing:
+    timings, mean = estimates.timings, estimates["mean"]
+    n, pace = len(timings.duration), timings.seconds_per_event
+    counts = np.unique(
+        np.geomspace(min(n, max(_FEWEST_VALUES, n / _NARROWING_SPAN)), n, _NARROWING_POINTS).round().astype(int)
+    )
+    errors = [relative_error(estimates.mean_of(timings.duration[:count])) for count in counts[:-1]]
+    scale = pace if math.isfinite(pace) else 1.0
+    needed = mean.sample_size(tolerance)
+    can_project = needed > n and not timings.drift and math.isfinite(mean.high)
+    return Narrowing(
+        counts * scale,
+        np.array([*errors, relative_error(mean)]),
+        needed * scale if can_project else None,
+        tolerance,
+        math.isfinite(pace),
+    )
+
+
+def _tick_counts(operation: Operation, timings: Timings) -> pd.Series[int] | None:
+    """How many readings had each number of ticks, if the clock is coarse enough for that to show anything."""
+    if not operation.tick or operation.mean.value > _MOST_MEAN_TICKS * operation.tick:
+        return None
+    counts = np.bincount(np.minimum(np.rint(timings.duration / operation.tick), _MOST_TICKS).astype(int), minlength=2)
+    return pd.Series(counts, [str(ticks) if ticks < _MOST_TICKS else f"{ticks}+" for ticks in range(len(counts))])
+
+
+class Load(NamedTuple):
+    """Requests a second and active users, against the time since the first event; and the stretch that was checked."""
+
+    throughput: pd.Series[float]
+    users: pd.Series[float]
+    window: tuple[float, float]
+    requesting: float
+    thinking: float
+
+
+def _load(users: ClosedLoop) -> Load:
+    activity, account = users.whole, users.account
+    start, end = activity.start, activity.start + activity.duration
+    ends, began = end[~activity.is_think], float(start.min())
+    counts, edges = np.histogram(ends, int(np.clip(len(ends) // _REQUESTS_PER_BIN, *_LOAD_BINS)), (began, ends.max()))
+    centres, firsts = (edges[1:] + edges[:-1]) / 2, np.flatnonzero(np.diff(activity.user, prepend=-1))
+    first, last = np.sort(np.minimum.reduceat(start, firsts)), np.sort(np.maximum.reduceat(end, firsts))
+    active = np.searchsorted(first, centres) - np.searchsorted(last, centres)
+    return Load(
+        pd.Series(counts / np.diff(edges), centres - began),
+        pd.Series(active, centres - began),
+        (account.window[0] - began, account.window[1] - began),
+        account.requesting,
+        account.thinking,
+    )
+
+
+class OperationCharts(NamedTuple):
+    timeline: Timeline
+    tick_counts: pd.Series[int] | None
+    percentiles: pd.DataFrame | None
+    narrowing: Narrowing
+
+
+class ChartData(NamedTuple):
+    operations: dict[str, OperationCharts]
+    uncharted: int
+    load: Load | None
+
+
+def for_report(analysis: Analysis, most: int) -> ChartData:
+    """For at most this many operations: those with problems, and then those that took the most time."""
+    summary = analysis.summary
+    troubled = {f.operation for f in summary.findings if f.severity == "problem" or f.code == catalogue.TREND.code}
+    with_data = [operation for operation in summary.operations.values() if operation.mean.n > 1]
+    ranked = sorted(with_data, key=lambda each: (each.name not in troubled, -each.count * each.mean.value))
+    chosen = {operation.name for operation in ranked[:most]}
+    operations = {
+        each.name: _of_operation(each, analysis.estimates[each.name], analysis.settings.tolerance)
+        for each in with_data
+        if each.name in chosen
+    }
+    return ChartData(operations, len(with_data) - len(chosen), _load(analysis.users) if analysis.users else None)
+
+
+def _of_operation(operation: Operation, estimates: Estimates, tolerance: float) -> OperationCharts:
+    has_spread = operation.mean.value >= operation.tick and operation.mean.n >= _FEWEST_VALUES
+    return OperationCharts(
+        _timeline(estimates.timings),
+        _tick_counts(operation, estimates.timings),
+        _percentiles(operation) if has_spread else None,
+        _narrowing(estimates, tolerance),
+    )

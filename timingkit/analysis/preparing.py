@@ -1,0 +1,91 @@
+"""Selects the operations that were asked for, and finds the steady part of each."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from timingkit.analysis import closed_loop
+from timingkit.analysis.closed_loop import ClosedLoop
+from timingkit.analysis.settings import Settings
+from timingkit.analysis.timings import Timings
+from timingkit.analysis.traces import Trace, split
+from timingkit.model import catalogue
+from timingkit.model.batch import Batch
+from timingkit.model.errors import InputError
+from timingkit.model.facts import Facts
+from timingkit.model.finding import Finding
+from timingkit.model.words import duration, listing
+
+_NOTABLE_RAMP = 0.05  # of the run, by judgement: a shorter one hardly moves a figure
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """A source's events, before any option is applied."""
+
+    traces: Sequence[Trace]
+    facts: Facts
+    users: ClosedLoop | None = None
+
+    @classmethod
+    def of(cls, batch: Batch) -> Grouped:
+        return cls(list(split(batch.table)), batch.facts, closed_loop.find(batch))
+
+
+@dataclass(frozen=True)
+class Prepared:
+    timings: dict[str, Timings]
+    facts: Facts
+    users: ClosedLoop | None
+
+
+def prepare(grouped: Grouped, settings: Settings) -> Prepared:
+    traces, facts, users = _selected(grouped, settings), grouped.facts.about(settings.wants), grouped.users
+    single_run = len({trace.run for trace in traces}) == 1
+    plateau = _plateau(users) if users and single_run and settings.warmup is None else None
+    by_name: dict[str, list[Trace]] = {}
+    for trace in traces:
+        by_name.setdefault(trace.name, []).append(_steady(trace, settings.warmup, plateau and plateau[0]))
+    requests = [last for *_, last in by_name.values() if last.is_request]
+    if users and single_run and requests:
+        busiest = max(requests, key=lambda trace: len(trace.start))
+        if busiest.steady.start:
+            users = users.since(busiest.start[min(busiest.steady.start, len(busiest.start) - 1)])
+    for name in sorted(facts.omitted.keys() - by_name.keys()):  # all its events were evicted, but it has a count
+        by_name[name] = [
+            dataclasses.replace(Trace.of_values(name, np.empty(0)), has_timestamps=True, has_outcomes=True)
+        ]
+    timings = {name: Timings(each, facts.omitted.get(name, (0, 0))) for name, each in by_name.items()}
+    return Prepared(timings, facts.with_findings(plateau[1]) if plateau else facts, users)
+
+
+def _selected(grouped: Grouped, settings: Settings) -> list[Trace]:
+    names = list(dict.fromkeys([*(trace.name for trace in grouped.traces), *grouped.facts.omitted]))
+    wanted = set(filter(settings.wants, names))
+    if names and not wanted:
+        patterns, known = listing(settings.patterns or ()), listing(names, 8)
+        raise InputError(f"No operation matches {patterns}. The names are {known}. Use * for any text.")
+    return [trace for trace in grouped.traces if trace.name in wanted]
+
+
+def _steady(trace: Trace, warmup: float | None, plateau: tuple[float, float] | None) -> Trace:
+    if warmup is not None:
+        return trace.after(warmup) if warmup else trace
+    inside = trace.within(*plateau) if plateau and trace.is_request and trace.has_timestamps else trace
+    return (inside if inside.steady.stop > inside.steady.start else trace).without_warmup()
+
+
+def _plateau(users: ClosedLoop) -> tuple[tuple[float, float], Finding] | None:
+    """The stretch with all users active, and a finding that says so, if the ramps are long enough to matter."""
+    starts, (begin, end) = users.whole.start[~users.whole.is_think], users.account.window
+    began, ended = float(starts.min()), float(starts.max())
+    ramps = {"ramp-up": begin - began, "ramp-down": ended - end}
+    ramps = {name: length for name, length in ramps.items() if length > _NOTABLE_RAMP * (ended - began)}
+    if not ramps or not users.account.holds:
+        return None
+    finding = catalogue.RAMP(ramps=[f"{duration(length, 2)} of {name}" for name, length in ramps.items()])
+    return (begin if "ramp-up" in ramps else -np.inf, end if "ramp-down" in ramps else np.inf), finding

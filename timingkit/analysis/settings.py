@@ -1,0 +1,57 @@
+"""The options of a report or a comparison, checked once."""
+
+from __future__ import annotations
+
+import fnmatch
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from timingkit.estimators.checks import DEFAULT_RESAMPLES, Options, Seed
+from timingkit.model.errors import InputError, fraction, non_negative
+from timingkit.model.estimate import DEFAULT_TOLERANCE
+from timingkit.model.units import parse_duration
+
+
+@dataclass(frozen=True)
+class Settings:
+    warmup: float | None
+    """Seconds, or None to find it."""
+    patterns: tuple[str, ...] | None
+    tolerance: float
+    options: Options
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        warmup: float | str = "auto",
+        confidence_level: float = 0.95,
+        tolerance: float = DEFAULT_TOLERANCE,
+        names: str | Sequence[str] | None = None,
+        n_resamples: int = DEFAULT_RESAMPLES,
+        rng: Seed = None,
+    ) -> Settings:
+        options = Options(confidence_level, n_resamples, rng)
+        return cls(_seconds(warmup), _patterns(names), fraction(tolerance, "tolerance", "0.1 for ±10%"), options)
+
+    def wants(self, name: str) -> bool:
+        return self.patterns is None or any(name == each or fnmatch.fnmatchcase(name, each) for each in self.patterns)
+
+
+def _seconds(warmup: Any) -> float | None:
+    if not isinstance(warmup, str):
+        return non_negative(warmup, 'warmup (seconds, or "auto")')
+    try:
+        return None if warmup == "auto" else parse_duration(warmup)
+    except InputError:
+        raise InputError(f'warmup is {warmup!r}. Give "auto", 0, or a duration with its unit, such as 30s.') from None
+
+
+def _patterns(names: Any) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    patterns = [names] if isinstance(names, str) else names
+    if not isinstance(patterns, Sequence) or not all(isinstance(pattern, str) for pattern in patterns):
+        raise InputError(f'names must be a pattern such as "GET *", or a list of them, but is {names!r}.')
+    return tuple(patterns)

@@ -1,0 +1,86 @@
+"""One operation's traces, and what can be read from them without an interval."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from timingkit.analysis.traces import Trace
+from timingkit.estimators import ticks, warmup
+from timingkit.estimators.checks import Floats
+from timingkit.model.statistics import quantile_of
+
+
+class Timings:
+    """There is a trace for each run. `duration` and `failed` are their steady parts, end to end."""
+
+    def __init__(self, traces: list[Trace], omitted: tuple[int, int] = (0, 0)) -> None:
+        self.traces, self.name = traces, traces[0].name
+        self.duration = _joined([trace.duration[trace.steady] for trace in traces])
+        self.failed = _joined([trace.failed[trace.steady] for trace in traces])
+        self.count = omitted[0] + sum(len(trace.duration) for trace in traces)
+        self.failures = omitted[1] + sum(int(trace.failed.sum()) for trace in traces)
+        self.has_timestamps = all(trace.has_timestamps for trace in traces)
+        self.has_outcomes = all(trace.has_outcomes for trace in traces)
+
+    @functools.cached_property
+    def ordered(self) -> Floats:
+        return np.sort(self.duration)
+
+    @functools.cached_property
+    def tick(self) -> float:
+        """The clock's step if it matters at this duration, and otherwise 0."""
+        tick = max(trace.tick for trace in self.traces)
+        if not ticks.matters(self.duration, tick):
+            tick = ticks.inferred_tick(self.ordered)
+        return tick if ticks.matters(self.duration, tick) else 0.0
+
+    @functools.cached_property
+    def drift(self) -> tuple[Trace, warmup.Drift] | None:
+        found = [(trace, drift) for trace in self.traces if (drift := warmup.find_drift(trace.duration[trace.steady]))]
+        return found[0] if 2 * len(found) >= len(self.traces) else None
+
+    @property
+    def warmup_seconds(self) -> float:
+        cut = [trace.start[: trace.steady.start + 1] for trace in self.traces if trace.steady.start]
+        return max((float(np.ptp(starts)) for starts in cut), default=0.0)
+
+    @property
+    def seconds_per_event(self) -> float:
+        """NaN where the source cannot say."""
+        spans = sum(float(np.ptp(trace.start)) for trace in self.traces if len(trace.start))
+        gaps = sum(len(trace.start) - 1 for trace in self.traces)
+        return spans / gaps if spans and self.has_timestamps else math.nan
+
+    def detail(self, column: str) -> Floats | None:
+        """An optional column, beside `duration`, if any event has it."""
+        if not any(column in trace.details for trace in self.traces):
+            return None
+        return _joined([trace.details.get(column, np.nan * trace.duration)[trace.steady] for trace in self.traces])
+
+    def event_times(self, trace: Trace) -> Floats:
+        start = trace.start[trace.steady]
+        # Where work can queue up, starts show only what was offered.
+        if trace.stamped_at_end or "service" in trace.details or "start_delay" in trace.details:
+            return np.sort(start + trace.duration[trace.steady])
+        return start
+
+    def per_run(self, statistic: str) -> list[float]:
+        return [self._value(trace, statistic) for trace in self.traces if trace.steady.stop > trace.steady.start]
+
+    def _value(self, trace: Trace, statistic: str) -> float:
+        if statistic == "throughput":
+            times = self.event_times(trace)
+            span = float(times[-1] - times[0]) if trace.has_timestamps else 0.0
+            return (len(times) - 1) / span if span else math.nan
+        if statistic in ("mean", "error_rate"):
+            return float((trace.duration if statistic == "mean" else trace.failed)[trace.steady].mean())
+        return float(np.quantile(trace.duration[trace.steady], quantile_of(statistic) or 0.5)) or self.tick / 2
+
+
+def _joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

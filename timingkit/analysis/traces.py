@@ -1,0 +1,143 @@
+"""Groups events into traces: one operation's events from one run, in time order."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from timingkit.estimators import warmup
+from timingkit.estimators.checks import Floats
+
+_DETAILS = ("service", "fine_duration", "start_delay")
+_COARSE_STAMPS = 0.1  # seconds: the steps in use are 1 ms and 1 s, and only the second spans many events
+_PROBE_STEP, _FEWEST_TO_PROBE, _NEARLY_SORTED = 1000, 10_000, 0.9  # these choose the quicker sort, and nothing else
+
+
+@dataclass(frozen=True)
+class Trace:
+    """`steady` is the part that is estimated from."""
+
+    name: str
+    start: Floats
+    """Without timestamps, each event is taken to start as the row before it ends, which serves for order alone."""
+    duration: Floats
+    failed: NDArray[np.bool_]
+    steady: slice
+    run: str | None = None
+    run_began: float = 0.0
+    is_request: bool = False
+    has_timestamps: bool = False
+    has_outcomes: bool = False
+    tick: float = 0.0
+    stamp_tick: float = 0.0
+    stamped_at_end: bool = False
+    details: dict[str, Floats] = field(default_factory=dict)
+    has_warmup: bool = False
+
+    @classmethod
+    def of_values(cls, name: str, values: Floats) -> Trace:
+        return cls(name, np.cumsum(values) - values, values, np.zeros(len(values), bool), slice(0, len(values)))
+
+    def within(self, begin: float, end: float) -> Trace:
+        first, last = np.searchsorted(np.maximum.accumulate(self.start), [begin, end])
+        return dataclasses.replace(self, steady=slice(int(first), int(last)))
+
+    def after(self, seconds: float) -> Trace:
+        """With the first seconds of its run as the warm-up."""
+        later = self.within(self.run_began + seconds if seconds else -math.inf, math.inf)
+        return dataclasses.replace(later, has_warmup=later.steady.start > 0)
+
+    def without_warmup(self) -> Trace:
+        length = warmup.warmup_length(self.duration[self.steady])
+        return dataclasses.replace(
+            self, steady=slice(self.steady.start + length, self.steady.stop), has_warmup=length > 0
+        )
+
+
+def split(table: pd.DataFrame) -> Iterator[Trace]:
+    """By name, and then by run."""
+    names, columns = table["name"].array, _Columns(table)
+    runs, group = len(columns.run_labels), names.codes
+    if "run" in table:
+        group = group.astype(np.int64) * runs + columns.run
+    groups = len(names.categories) * runs
+    group = group.astype(np.min_scalar_type(groups))  # NumPy sorts small integers by radix
+    group[(table["kind"] == "think").to_numpy()] = groups
+    order, sizes = np.argsort(group, kind="stable"), np.bincount(group, minlength=groups)
+    ends = np.cumsum(sizes)
+    for number in np.flatnonzero(sizes[:groups]).tolist():
+        yield columns.trace(
+            names.categories[number // runs], number % runs, order[ends[number] - sizes[number] : ends[number]]
+        )
+
+
+class _Columns:
+    def __init__(self, table: pd.DataFrame) -> None:
+        wanted = ("start", "duration", "tick", "start_tick", "end_tick", *_DETAILS)
+        self._numbers = {name: table[name].to_numpy() for name in wanted if name in table}
+        self._is_request, ok = (table["kind"] == "request").to_numpy(), table["ok"]
+        self._failed = ~ok.to_numpy() if ok.dtype == bool else ~ok.to_numpy(bool, na_value=True)
+        self._no_outcome = None if ok.dtype == bool else ok.isna().to_numpy()
+        self.run: Any = None
+        self.run_labels: list[str | None] = [None]
+        if "run" in table:
+            self.run, labels = pd.factorize(table["run"], use_na_sentinel=False)
+            self.run_labels = list(map(str, labels))
+        start, duration = self._numbers["start"], self._numbers["duration"]
+        self._stand_in = np.cumsum(duration) - duration if np.isnan(start).any() else None
+        self._began = self._first_of_each_run(start)
+        self._stand_in_began = self._began if self._stand_in is None else self._first_of_each_run(self._stand_in)
+
+    def _first_of_each_run(self, start: Floats) -> Floats:
+        if self.run is None:
+            return np.array([np.fmin.reduce(start, initial=np.inf)])
+        first = np.full(len(self.run_labels), np.inf)
+        np.fmin.at(first, self.run, start)
+        return first
+
+    def _largest(self, column: str, rows: NDArray[np.intp]) -> float:
+        return float(np.fmax.reduce(self._numbers[column].take(rows))) if column in self._numbers else math.nan
+
+    def trace(self, name: str, run: int, rows: NDArray[np.intp]) -> Trace:
+        start, began, has_timestamps = self._numbers["start"].take(rows), self._began, True
+        if self._stand_in is not None and np.isnan(start).any():
+            start, began, has_timestamps = self._stand_in.take(rows), self._stand_in_began, False
+        end_tick = self._largest("end_tick", rows)
+        stamp_tick = float(np.nan_to_num(np.fmax(self._largest("start_tick", rows), end_tick)))
+        if has_timestamps:
+            key = start
+            if end_tick >= _COARSE_STAMPS:
+                # By start, each second's events would line up from slowest to fastest. The file's order is true.
+                key = np.rint((start + self._numbers["duration"][rows]) / end_tick)
+            if (key[1:] < key[:-1]).any():
+                order = np.argsort(key, kind="stable" if stamp_tick or _is_nearly_sorted(key) else "quicksort")
+                rows, start = rows[order], start[order]
+        details = {column: self._numbers[column].take(rows) for column in _DETAILS if column in self._numbers}
+        return Trace(
+            name=name,
+            start=start,
+            duration=self._numbers["duration"].take(rows),
+            failed=self._failed.take(rows),
+            steady=slice(0, len(rows)),
+            run=self.run_labels[run],
+            run_began=float(began[run]),
+            is_request=bool(self._is_request[rows].any()),
+            has_timestamps=has_timestamps,
+            has_outcomes=self._no_outcome is None or not self._no_outcome[rows].any(),
+            tick=float(np.nan_to_num(self._largest("tick", rows))),
+            stamp_tick=stamp_tick,
+            stamped_at_end=not math.isnan(end_tick),
+            details={column: values for column, values in details.items() if not np.isnan(values).all()},
+        )
+
+
+def _is_nearly_sorted(key: Floats) -> bool:
+    probes = key[::_PROBE_STEP]
+    return len(key) <= _FEWEST_TO_PROBE or bool((probes[:-1] <= probes[1:]).mean() > _NEARLY_SORTED)

@@ -1,0 +1,193 @@
+"""The public collector. It imports only the standard library until it is given a path or asked for results."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import weakref
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
+
+from timingkit.model.errors import InputError, non_negative, number, whole
+from timingkit.model.record import NO_USER
+from timingkit.model.unpatched import safe_imports
+from timingkit.recording import engine
+from timingkit.recording.channel import ChannelKey
+from timingkit.recording.clocks import Clock, epoch_now, resolve
+from timingkit.recording.memory_sink import MemorySink, chunk_events
+from timingkit.recording.portable import Probe
+from timingkit.recording.recorder import Recorder
+from timingkit.recording.stations import Station
+from timingkit.recording.timers import Timer, UnnamedTimer
+from timingkit.recording.users import User
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from timingkit.api.results import Report
+    from timingkit.model.batch import Batch
+    from timingkit.recording.disk_sink import DiskSink
+
+MAX_EVENTS = 5_000_000
+_F = TypeVar("_F", bound=Callable[..., Any])
+_collectors: weakref.WeakValueDictionary[str, Collector] = weakref.WeakValueDictionary()
+_unpickled: dict[str, Collector] = {}
+
+
+class Collector:
+    """Collects events, in memory or into the run folder at `path`.
+
+    In memory it keeps the newest `max_events`, at 32 bytes each, and counts the rest. Names beyond the first
+    `max_names` are grouped as "(other)". `clock` is the default for `timed`.
+    """
+
+    __module__ = "timingkit"
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        clock: str | Clock = "monotonic",
+        max_events: int = MAX_EVENTS,
+        max_names: int = 2_000,
+    ) -> None:
+        if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
+            raise InputError(f"path must name a folder, but is {path!r}.")
+        self._clock, max_events = resolve(clock), whole(max_events, "max_events")
+        self._recorder = _OwnedRecorder(self, whole(max_names, "max_names"), chunk_events(max_events))
+        self._call_probes: dict[Any, Probe] = {}  # a shortcut past the recorder's channels, for the hot path
+        vars(self)["timed"] = engine.with_shortcut(self._call_probes, self.timed)
+        self._token = os.urandom(8).hex()
+        _collectors[self._token] = self
+        self._disk: DiskSink | None = None
+        if path is not None:
+            with safe_imports():
+                from timingkit.recording import disk_sink
+
+            self._disk = disk_sink.DiskSink(self._recorder, max_events, os.path.abspath(path))
+        self._sink = self._disk or MemorySink(self._recorder, max_events)
+        self._recorder.sinks = (self._sink,)
+
+    @overload
+    def timed(self, name: _F, *, clock: str | Clock | None = None) -> _F: ...
+    @overload
+    def timed(self, name: str | None = None, *, clock: str | Clock | None = None) -> Timer: ...
+    def timed(self, name: Any = None, *, clock: str | Clock | None = None) -> Any:
+        """Time a function (as a decorator, bare or with arguments) or a block (`with`, `async with`)."""
+        try:
+            return self._call_probes[name if clock is None else (name, clock)].timer()
+        except (KeyError, TypeError):
+            pass
+        chosen = self._clock if clock is None else resolve(clock)
+        if name is None or callable(name) or hasattr(name, "__get__"):
+            timer = UnnamedTimer(self._recorder, chosen, sys._getframe(1))
+            return timer if name is None else timer(name)
+        channel = self._recorder.channel(ChannelKey(name, "call", chosen))
+        if channel.key.name == name:
+            self._call_probes[name if clock is None else (name, clock)] = channel.probe
+        return channel.timer()
+
+    def user(self) -> User:
+        """One emulated user of a load test, as `with` or `async with`."""
+        return User(self._recorder)
+
+    def station(self, name: str) -> Station:
+        """A queue and its server. The report splits each job's time into waiting and service."""
+        return Station(self._recorder, name)
+
+    def record(self, name: str, duration: float, *, start: float | None = None, ok: bool = True) -> None:
+        """Add a duration measured elsewhere, in seconds. `start` is on the Unix epoch; by default it ends now."""
+        duration = non_negative(duration, "duration")
+        start = epoch_now() - duration if start is None else number(start, "start")
+        self._recorder.channel(ChannelKey(name, "call", self._clock)).probe.emit(start, duration, ok, math.nan, NO_USER)
+
+    def events(self) -> pd.DataFrame:
+        """The event table so far. With a path, it covers every process of this run."""
+        with safe_imports():
+            from timingkit.model.frames import to_frame
+
+        return to_frame(batch_of(self))
+
+    def report(self, **options: Any) -> Report:
+        """`tk.report` on this collector."""
+        with safe_imports():
+            from timingkit.analysis.settings import Settings
+            from timingkit.api.results import Report
+
+        settings = Settings.checked(**options)
+        return Report(batch_of(self), settings)
+
+    def flush(self) -> None:
+        """Write what has been recorded to the run folder, if there is one."""
+        if self._disk:
+            self._disk.flush()
+
+    def reset(self) -> None:
+        """Forget the events so far. With a path, they stay on disk and a new run begins."""
+        if self._disk:
+            self._disk.begin_new_run()
+        self._recorder.clear()
+
+    def close(self) -> None:
+        """Finish the run folder's file. Events that come later are still kept, but written one by one."""
+        if self._disk:
+            self._disk.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self is _default:
+            return default_collector, ()
+        options = {"clock": self._clock, "max_events": self._sink.max_events, "max_names": self._recorder.max_names}
+        return _find_or_create, (self._token, folder_of(self), options)
+
+
+class _OwnedRecorder(Recorder):
+    """Pickled as its collector is, so that a timed function sent to another process still records."""
+
+    def __init__(self, owner: Collector, max_names: int, chunk_events: int) -> None:
+        super().__init__(max_names, chunk_events)
+        self._owner = owner
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return recorder_of, (self._owner,)
+
+
+def recorder_of(collector: Collector) -> Recorder:
+    """The way in for integrations and the driver."""
+    return collector._recorder
+
+
+def folder_of(collector: Collector) -> str | None:
+    return collector._disk.folder if collector._disk else None
+
+
+def batch_of(collector: Collector) -> Batch:
+    with safe_imports():
+        from timingkit.storage.decoding import Recording, decode
+        from timingkit.storage.reader import read_run
+
+    if not (disk := collector._disk):
+        return decode([Recording.of(collector._sink.snapshot())])
+    with disk.paused() as (file, unsaved):
+        return read_run(disk.folder, disk.run, file, unsaved)
+
+
+def _find_or_create(token: str, path: str | None, options: dict[str, Any]) -> Collector:
+    """An unpickled collector is the original in its own process, and one stand-in per process elsewhere."""
+    if token not in _collectors:
+        _collectors[token] = _unpickled[token] = Collector(path, **options)
+    return _collectors[token]
+
+
+def default_collector() -> Collector:
+    """The collector behind `tk.timed`, `tk.user` and `tk.report`. `TIMINGKIT_PATH` gives it a run folder."""
+    return _default
+
+
+_default = Collector(os.environ.get("TIMINGKIT_PATH") or None)

@@ -1,0 +1,37 @@
+"""`tk.report`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from timingkit.analysis.settings import Settings
+from timingkit.api.results import Report
+from timingkit.api.sources import Source, events_of
+from timingkit.estimators.checks import DEFAULT_RESAMPLES, Seed
+from timingkit.model.estimate import DEFAULT_TOLERANCE
+
+
+def report(
+    source: Source | Sequence[Source] | None = None,
+    *,
+    warmup: float | str = "auto",
+    confidence_level: float = 0.95,
+    tolerance: float = DEFAULT_TOLERANCE,
+    names: str | Sequence[str] | None = None,
+    n_resamples: int = DEFAULT_RESAMPLES,
+    rng: Seed = None,
+) -> Report:
+    """Report on a collector (by default, the default one), an event table or a path. A list means repeated runs.
+
+    `warmup` is "auto", or the seconds to leave out. `tolerance` is the precision that advice aims for. `names` keeps
+    only the operations that match a pattern such as "GET *".
+    """
+    settings = Settings.checked(
+        warmup=warmup,
+        confidence_level=confidence_level,
+        tolerance=tolerance,
+        names=names,
+        n_resamples=n_resamples,
+        rng=rng,
+    )
+    return Report(events_of(source), settings)

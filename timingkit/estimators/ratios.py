@@ -1,0 +1,128 @@
+"""The ratio of two measurements, with its interval and a verdict."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from timingkit.estimators.checks import Options
+from timingkit.model import reasons
+from timingkit.model.estimate import Estimate, count_for_trust, unknown
+
+Verdict = Literal["slower", "faster", "same", "inconclusive"]
+# Set by the `compare` study.
+_FEWEST_VALUES = 5
+_WIDENING, _WIDENING_PER_EFFECTIVE = 1.1, 20  # of an unreliable interval, on the log scale
+# By judgement.
+_TRUSTED_RUNS = 3
+_ADVICE_CAUTION = 1.5
+UNKNOWN_TIMES_MORE = 4.0  # what to advise when the data cannot say how much more is needed
+_LARGEST_LOG = 700  # math.exp overflows soon after
+
+
+def across_runs(pooled: Estimate, per_run: Sequence[float], options: Options) -> Estimate:
+    """The pooled value, with an interval in which each run counts once."""
+    values = np.array([value for value in per_run if math.isfinite(value)])
+    runs = len(values)
+    if runs < 2:
+        return pooled
+    reach = -float(special.stdtrit(runs - 1, options.tail)) * float(values.std(ddof=1)) / math.sqrt(runs)
+    low = max(0.0, min(pooled.low, pooled.value - reach))
+    high = max(pooled.high, pooled.value + reach)
+    # Differences between runs make the pooled series look correlated. That is covered now; an open limit is not.
+    reliable = runs >= _TRUSTED_RUNS and math.isfinite(high)
+    notes: tuple[str, ...] = () if reliable else (reasons.FEW_RUNS(runs=runs),)
+    notes = pooled.notes if math.isinf(high) else notes
+    n_for_trust = count_for_trust(pooled) if math.isinf(high) else pooled.n * _TRUSTED_RUNS / runs
+    level, method = options.confidence_level, f"Student's t over {runs} runs"
+    return Estimate(pooled.value, low, high, level, method, pooled.n, float(runs), reliable, notes, n_for_trust)
+
+
+def cautious(estimate: Estimate) -> Estimate:
+    """An unreliable estimate, with its interval widened so far that a decision can still rest on it."""
+    if estimate.reliable:
+        return estimate
+    if estimate.n < _FEWEST_VALUES or not estimate.value > 0:
+        return dataclasses.replace(estimate, low=0.0, high=math.inf)
+    factor = _WIDENING + _WIDENING_PER_EFFECTIVE * (1 - estimate.effective_n / estimate.n) / estimate.effective_n
+    low, high = (
+        estimate.value * math.exp(min(factor * _log_ratio(x, estimate.value), _LARGEST_LOG))
+        for x in (estimate.low, estimate.high)
+    )
+    return dataclasses.replace(estimate, low=low, high=high)
+
+
+def _log_ratio(limit: float, value: float) -> float:
+    return math.log(limit / value) if limit > 0 else -math.inf
+
+
+def ratio_of_estimates(before: Estimate, after: Estimate) -> Estimate:
+    """Combines two intervals, keeping their skew (Zou and Donner's MOVER, on the log scale)."""
+    n, level = min(before.n, after.n), before.confidence_level
+    if not (before.value > 0 and after.value > 0):
+        return unknown(math.nan, n, level, reasons.NO_RATIO())
+    a, b, value = cautious(after), cautious(before), after.value / before.value
+    down = math.hypot(_log_ratio(a.low, a.value), _log_ratio(b.high, b.value))
+    up = math.hypot(_log_ratio(a.high, a.value), _log_ratio(b.low, b.value))
+    notes = tuple(
+        reasons.ON_ONE_SIDE(side=side, note=e.notes[0])
+        for side, e in (("Before", before), ("After", after))
+        if not e.reliable and e.notes
+    )
+    return Estimate(
+        value,
+        value * math.exp(-down),
+        value * math.exp(up) if up < _LARGEST_LOG else math.inf,
+        level,
+        "one run against one",
+        n,
+        min(before.effective_n, after.effective_n),
+        before.reliable and after.reliable,
+        notes,
+        max(count_for_trust(before), count_for_trust(after)),
+    )
+
+
+def ratio_of_runs(before: Sequence[float], after: Sequence[float], options: Options, blur: float = 0.0) -> Estimate:
+    """The ratio of geometric means of one value for each run. `blur` is how far each value may be off by rounding."""
+    sizes, level = np.array([len(before), len(after)]), options.confidence_level
+    n = int(sizes.min())
+    if not all(value > 0 for value in (*before, *after)):
+        return unknown(math.nan, n, level, reasons.NO_RATIO_OF_RUNS())
+    logs = np.log(before), np.log(after)
+    squares = np.array([((side - side.mean()) ** 2).sum() for side in logs])
+    freedom = int(sizes.sum()) - 2
+    reach = -special.stdtrit(freedom, options.tail) * math.sqrt(squares.sum() / freedom * (1 / sizes).sum())
+    if n > 1 and squares.any():
+        # Welch's interval allows unequal noise but is too narrow with very few runs on one side, so take the wider.
+        errors = squares / (sizes - 1) / sizes
+        welch_freedom = errors.sum() ** 2 / (errors**2 / (sizes - 1)).sum()
+        reach = max(reach, -special.stdtrit(welch_freedom, options.tail) * math.sqrt(errors.sum()))
+    reach += math.log1p(blur / min(*before, *after))
+    centre = float(logs[1].mean() - logs[0].mean())
+    notes = (reasons.LONE_RUN(),) if n == 1 else ()
+    high = math.exp(centre + reach) if centre + reach < _LARGEST_LOG else math.inf
+    method = f"{len(before)} runs against {len(after)}"
+    return Estimate(math.exp(centre), math.exp(centre - reach), high, level, method, n, float(n), True, notes)
+
+
+def verdict(ratio: Estimate, margin: float, higher_is_better: bool) -> Verdict:
+    if ratio.low > 1 + margin:
+        return "faster" if higher_is_better else "slower"
+    if ratio.high < 1 - margin:
+        return "slower" if higher_is_better else "faster"
+    return "same" if ratio.low >= 1 - margin and ratio.high <= 1 + margin else "inconclusive"
+
+
+def times_more_needed(ratio: Estimate, margin: float) -> float:
+    """How many times as much data would settle the verdict, if the ratio stayed where it is."""
+    room = min(abs(ratio.value - 1 - margin), abs(ratio.value - 1 + margin))
+    reach = ratio.value * _log_ratio(ratio.high, ratio.low) / 2 if ratio.low > 0 else math.inf
+    if not math.isfinite(reach):
+        return max(count_for_trust(ratio) / max(ratio.n, 1), UNKNOWN_TIMES_MORE)
+    return _ADVICE_CAUTION * max(1, (reach / room) ** 2) if room else math.inf

@@ -1,1 +1,0 @@
-"""The event table, and the run folder that stores it."""

@@ -1,0 +1,1 @@
+"""What every other package speaks of: records, events, facts, estimates, findings, errors and units."""

@@ -1,0 +1,505 @@
+"""Every finding that the library can raise. docs/reports.md lists the codes for users."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from timingkit.model.finding import Finding, Severity
+from timingkit.model.wording import filled
+
+
+class Entry(NamedTuple):
+    """One wording of a code. Call it with the fields that its sentences name."""
+
+    code: str
+    severity: Severity
+    message: str
+    next_step: str
+
+    def __call__(self, operation: str | None = None, /, **fields: Any) -> Finding:
+        return Finding(
+            self.code, self.severity, filled(self.message, fields), filled(self.next_step, fields), operation
+        )
+
+
+# ---- The data ----
+
+NO_EVENTS = Entry(
+    "no_events",
+    "warning",
+    "No events were recorded.",
+    "Check that the timed code ran, with this collector, and that TIMINGKIT_DISABLE is not set.",
+)
+NO_STEADY_EVENTS = Entry(
+    "no_steady_events",
+    "warning",
+    "No events are left to estimate from: all fall in the warm-up, or are no longer held.",
+    "Shorten the warm-up or run longer.",
+)
+THIN_DATA = Entry("thin_data", "warning", "{why}", "{advice} for ±{tolerance:percent}.")
+THIN_DATA_FOR_TRUST = THIN_DATA._replace(next_step="{advice} for a reliable mean.")
+WIDE_INTERVAL = Entry("wide_interval", "note", "The mean is known only to ±{error:percent}.", THIN_DATA.next_step)
+THIN_TAIL = Entry(
+    "thin_tail",
+    "note",
+    "Too few independent slow events have been seen for {statistics:list}.",
+    "{advice} to trust {statistics[0]}.",
+)
+THIN_THROUGHPUT = Entry("thin_rate", "note", "{why}", "{advice} to trust the throughput.")
+THIN_ERROR_RATE = THIN_THROUGHPUT._replace(next_step="{advice} to trust the error rate.")
+WARMUP = Entry(
+    "warmup",
+    "note",
+    "The warm-up, the first {seconds:roughly} ({count:#event}){of_runs}, is left out of the estimates.",
+    "To keep it, set the warm-up to 0.",
+)
+WARMUP_BY_COUNT = WARMUP._replace(
+    message="The warm-up, the first {count:#event}{of_runs}, is left out of the estimates."
+)
+RAMP = Entry(
+    "ramp",
+    "note",
+    "Only the stretch with all users active is estimated from, which leaves out {ramps:list}.",
+    "To include everything, set the warm-up to 0.",
+)
+TREND = Entry(
+    "drift",
+    "warning",
+    "The mean drifted from about {before:roughly} to {after:roughly} during the run, so no single figure describes it.",
+    "Set a longer warm-up if it was settling. If not, look for a leak, a backlog or a change in load.",
+)
+SHIFT = TREND._replace(
+    message="The mean shifted from about {before:roughly} to {after:roughly} after {seconds:roughly}, so no single "
+    "figure describes the run."
+)
+SHIFT_BY_COUNT = TREND._replace(
+    message="The mean shifted from about {before:roughly} to {after:roughly} at value {position:,}, so no single "
+    "figure describes the run."
+)
+ALL_FAILED = Entry(
+    "failures",
+    "problem",
+    "Every event failed ({count:,}), so these are the durations of failures.",
+    "Fix the errors, and measure again.",
+)
+MANY_FAILED = Entry(
+    "failures",
+    "warning",
+    "{failed:,} of {count:,} failed ({share:percent}), and the durations include them.",
+    "Check whether these errors are expected.",
+)
+FEW_FAILED = MANY_FAILED._replace(severity="note")
+EXCEPTIONS = Entry("exceptions", "warning", "Calls raised {errors:list}.", "Call it once by itself to see why.")
+ALL_EQUAL = Entry(
+    "all_equal",
+    "note",
+    "All the durations are equal, which suggests a coarse clock or rounding.",
+    "If so, give the clock's tick, so that the intervals allow for it.",
+)
+UNSTABLE_STATION = Entry(
+    "overloaded",
+    "problem",
+    "Utilisation is {load:percent3}, near or above 100%, so the queue can grow without end and has no steady mean.",
+    "Lower the traffic or speed up the service.",
+)
+BUSY_STATION = Entry(
+    "busy_station",
+    "note",
+    "The server is busy {load:percent3} of the time.",
+    "Expect waiting to grow steeply with any more traffic.",
+)
+
+# ---- Clocks and recording ----
+
+COARSE_CLOCK = Entry(
+    "coarse_clock",
+    "note",
+    "The clock moves in steps of {tick:duration}. The mean allows for that, but percentiles are known only to within "
+    "a step.",
+    "For sharper percentiles, use a finer clock.",
+)
+IN_STEP = Entry(
+    "in_step",
+    "problem",
+    "The work starts in step with the clock's tick, so its readings are biased: they average {coarse:duration}, but "
+    "{checks:,} spot checks on a fine clock average {fine:duration}.",
+    'Time it with clock="monotonic".',
+)
+BAD_CLOCK = Entry(
+    "bad_clock",
+    "problem",
+    "{count:#call} had no usable duration: the clock raised an error or ran backwards.",
+    "Check the clock's function. A thread_cpu timing must begin and end on one thread.",
+)
+RECORDER_OVERHEAD = Entry(
+    "recorder_overhead",
+    "warning",
+    "The recorder's own cost, about {cost:roughly}, is {share:percent} of the mean.",
+    "Time a larger piece of work, such as a loop of many calls.",
+)
+WINDOW = Entry(
+    "window",
+    "warning",
+    "The estimates cover the newest {kept:#event}, a window of {seconds:duration}. The {omitted:,} before that are "
+    "counted, but were not kept.",
+    "To keep all, raise max_events or give the collector a path.",
+)
+TOO_MANY_NAMES = Entry(
+    "too_many_names",
+    "warning",
+    "There were more distinct names than the limit, so the later ones are grouped here.",
+    "Keep ids out of names, or raise max_names.",
+)
+IN_FLIGHT = Entry(
+    "in_flight",
+    "note",
+    "Not counted: {count:#request} still in flight, for up to {age:roughly}.",
+    "If that is longer than usual, set a timeout.",
+)
+UNFINISHED_FILE = Entry(
+    "unfinished_file",
+    "warning",
+    "{file} ends early: its process is still running or was killed, or the file was cut. Its complete batches "
+    "({kept:#event}) are included.",
+    "After a kill, up to a second of events is missing. If the file was copied, copy it again.",
+)
+UNSAVED_EVENTS = Entry(
+    "unsaved_events",
+    "warning",
+    "{count:#event} could not be written to the run folder ({cause}). They are in this report, but will be lost at "
+    "exit.",
+    "Free some space, or choose a folder that can be written.",
+)
+LOST_ON_DISK = Entry(
+    "lost_events",
+    "problem",
+    "{count:#event} never reached {file}: the disk was full or not writable.",
+    "Free some space, and run the test again.",
+)
+LOST_ON_NETWORK = Entry(
+    "lost_events",
+    "problem",
+    "The worker with process id {process} sent {count:,} of its batches of events in vain: they never arrived.",
+    "Check the network to the master, and run again.",
+)
+LOST_WORKER = Entry(
+    "lost_worker",
+    "problem",
+    "The worker with process id {process} was lost before the end. Its last events are missing, and the load was "
+    "lower after that.",
+    "See that worker's log, and run the test again.",
+)
+SEVERAL_RUNS = Entry(
+    "several_runs",
+    "warning",
+    "The folder holds {count} separate runs ({runs:list}), taken here as repeats of one test.",
+    'To see one alone, pass run="latest" or its name to tk.read, or --run on the command line.',
+)
+JOINED_RUNS = Entry(
+    "joined_runs",
+    "note",
+    "Processes that were launched separately wrote to the folder at the same time, and are taken as one run.",
+    "If they were different tests, give each its own folder.",
+)
+
+# ---- Closed-loop tests ----
+
+HUNG_REQUEST = Entry(
+    "hung_request",
+    "problem",
+    "{count:#request} ({names:list}) hung, unanswered for up to {age:duration}. The response times leave that out.",
+    "Set a timeout, so that it counts as a failure.",
+)
+SLOW_REQUEST = Entry(
+    "hung_request",
+    "problem",
+    "{count:#request} hung for up to {longest:duration}, {share:percent} of the run, and meanwhile that user sent "
+    "nothing.",
+    "Set a timeout, or run for much longer.",
+)
+DEAD_USER = Entry(
+    "dead_user",
+    "problem",
+    "{count:#user} died of {errors:list}, the first {first:duration} into the run, so the load was lower than planned.",
+    "Catch errors inside the user's loop, and run again.",
+)
+QUIET_USER = Entry(
+    "dead_user",
+    "problem",
+    "{count:#user} ({users:list}) stopped while the rest went on, the first {first:duration} into a run of "
+    "{length:duration}: a dead user, or a request that hung.",
+    "Look for errors in the load generator, and set timeouts.",
+)
+USER_ERROR = Entry(
+    "user_error",
+    "note",
+    "{count:#user} ended with an exception ({errors:list}).",
+    "Catch errors inside the user's loop.",
+)
+MISSING_USERS = Entry(
+    "missing_users",
+    "problem",
+    "{expected} users were expected, but only {seen:.0f} made requests.",
+    "Check that every user starts.",
+)
+STALLED_USER = Entry(
+    "stalled_user",
+    "problem",
+    "{count:#user} ({users:list}) stalled, neither requesting nor thinking, for up to {longest:duration}, from "
+    "{since:duration} into the run.",
+    "Look for a lock, a pause or an untimed call in the load generator.",
+)
+GENERATOR_OVERHEAD = Entry(
+    "generator_overhead",
+    "problem",
+    "{share:percent} of the users' time was neither request nor think: the load generator's own work, or an untimed "
+    "call or sleep.",
+    "Use fewer users in each process, or move slow work out of the user's loop.",
+)
+LATE_THINKS = GENERATOR_OVERHEAD._replace(
+    severity="warning",
+    message="Thinks ended {late:roughly} late on average, so the load generator was too busy. The load was lower than "
+    "planned, and response times may include its delays.",
+)
+OVERLAPPING_REQUESTS = Entry(
+    "overlapping_requests",
+    "problem",
+    "{count:#event} of a user overlapped another of the same user, but the response time law needs one request at a "
+    "time.",
+    "Give each thread or task its own user, and time parallel or nested calls as one request.",
+)
+UNACCOUNTED_TIME = Entry(
+    "unaccounted_time",
+    "problem",
+    "Requests and thinks add up to {share:percent3} of the users' time, not 100%.",
+    "Check the user count and the think time.",
+)
+THINK_INFERRED = Entry(
+    "think_inferred",
+    "note",
+    "There are no think events, so the gaps between requests are taken as thinking.",
+    "The accounting is then no independent check.",
+)
+THINK_ASSUMED = Entry(
+    "think_assumed",
+    "note",
+    "The requests name no user, so think time is taken as constant at the stated mean.",
+    "Record users and thinks to judge which metric is sharper.",
+)
+PACING = Entry(
+    "pacing",
+    "note",
+    "Think time depends on the response before it, as it does with pacing.",
+    "The direct estimates are used.",
+)
+THINK_MEAN_MISMATCH = Entry(
+    "think_mean_mismatch",
+    "warning",
+    "Think times differ from their stated mean by {difference:roughly}, more than chance allows.",
+    "Check the stated mean. The direct estimates are used.",
+)
+NO_PLATEAU = Entry(
+    "no_plateau",
+    "note",
+    "The number of users changed throughout the run, so these figures are averages over different loads.",
+    "Hold the users constant for most of the run.",
+)
+
+# ---- The driver ----
+
+LATE_REQUESTS = Entry(
+    "generator_behind",
+    "problem",
+    "The load generator could not keep up: requests began {late:roughly} late on average, and up to {latest:roughly}. "
+    "The durations include that.",
+    "Lower the rate, or allow more requests at once.",
+)
+NEVER_SENT = LATE_REQUESTS._replace(
+    message="The load generator could not keep up: about {count:about} planned requests were never sent."
+)
+PRECISION_REACHED = Entry(
+    "precision_reached",
+    "note",
+    "The test stopped after {seconds:roughly}, on reaching ±{tolerance:percent} for the mean.",
+    "Percentiles may need a longer run.",
+)
+PRECISION_NOT_REACHED = Entry(
+    "precision_not_reached",
+    "warning",
+    "The time limit came before ±{tolerance:percent} for the mean was confirmed.",
+    "Allow a longer duration.",
+)
+INTERRUPTED = Entry("interrupted", "note", "The test was interrupted.", "This is the report so far.")
+UNTIMED_REQUESTS = Entry(
+    "missing_durations",
+    "warning",
+    "{count:#request} came with no response time, and cannot be counted.",
+    "Pass response_time when firing the event.",
+)
+
+# ---- Other tools' files ----
+
+CUT_LINE = Entry(
+    "cut_off",
+    "warning",
+    "{file}: its last line ({line}) is cut off or damaged, so 1 row is not counted.",
+    "Check that the test ran to its end.",
+)
+CUT_XML = CUT_LINE._replace(message="{file}: the XML is cut off. The samples before that point are included.")
+CUT_GZIP = Entry(
+    "cut_off", "warning", "{file}: the gzip data ends early, so later rows are missing.", "Copy the file again."
+)
+MISSING_DURATIONS = Entry(
+    "missing_durations",
+    "warning",
+    "{file}: {count:#row} without a duration, from {place}, cannot be counted.",
+    "If they were timeouts, the real tail is slower.",
+)
+UNMATCHED_MESSAGES = Entry(
+    "missing_durations",
+    "warning",
+    "{file}: {count:#row} for unmatched incoming messages had no duration, and cannot be counted.",
+    "Add a check for those messages to time them.",
+)
+UNTIMED_BENCHMARKS = Entry(
+    "missing_durations",
+    "warning",
+    "{file}: these failed or were skipped, and have no timings: {names:list}.",
+    "See error_message in the file.",
+)
+AB_HIDES_FAILURES = Entry(
+    "hidden_failures",
+    "warning",
+    "{file}: ab does not mark failures, so error responses are counted like any other.",
+    "Check ab's own summary for failed and non-2xx responses.",
+)
+HEY_HIDES_FAILURES = Entry(
+    "hidden_failures",
+    "warning",
+    "{file}: hey leaves out requests that got no response, so the error rate and the tail may be worse than shown.",
+    "Check the count against the number that you sent.",
+)
+HEY_IS_FULL = HEY_HIDES_FAILURES._replace(message=f"{HEY_HIDES_FAILURES.message} It also keeps only the first million.")
+NO_SUCCESS_COLUMN = Entry(
+    "hidden_failures", "warning", "{file}: it has no success column.", "Save that field to see failures."
+)
+UNCLEAR_OUTCOMES = Entry(
+    "hidden_failures",
+    "warning",
+    "{file}: the column {heading!r} is not understood as success or failure, so failures are not counted.",
+    "Name a true/false column with {option}.",
+)
+SORTED_VALUES = Entry(
+    "order_lost",
+    "problem",
+    "{file}: the values are sorted, so their order in time is lost, and the intervals cannot be trusted.",
+    "Export them in the order measured, or with timestamps.",
+)
+AB_LOSES_ORDER = Entry(
+    "order_lost",
+    "warning",
+    "{file}: ab sorts its rows by duration, so the order within each second is lost, and intervals may be too narrow.",
+    "Run for a minute or more, or use a tool that keeps the order.",
+)
+JMH_LOSES_ORDER = Entry(
+    "order_lost",
+    "warning",
+    "{file}: JMH's sample mode keeps no order within an iteration, so intervals from one fork may be too narrow.",
+    "Use three or more forks.",
+)
+AVERAGED_VALUES = Entry(
+    "averaged_values",
+    "warning",
+    "The values of {names:list} are averages over many calls, so their percentiles are not per call.",
+    "Go by the mean, or time single calls.",
+)
+INVERTED_RATES = Entry(
+    "inverted_rates",
+    "warning",
+    "{file}: throughput scores are inverted, and with several threads that is not the time of one call.",
+    "Use average-time mode for latency.",
+)
+CUT_SHORT = Entry(
+    "cut_short",
+    "note",
+    "{file}: the client gave up (status 499) on {count:,} of the requests, which would have taken longer.",
+    "Read the tail as a lower bound.",
+)
+NESTED_ROWS = Entry(
+    "nested_rows",
+    "note",
+    "{file}: {count:#row} for transactions and sub-results would count time twice, and are left out.",
+    "Each sampler's own row is counted.",
+)
+TOO_MANY_NAMES_IN_FILE = Entry(
+    "too_many_names",
+    "warning",
+    "{file}: it has {count:,} different names, so all but the {kept:,} commonest are grouped as {group}.",
+    "Keep ids out of the names.",
+)
+ROUGH_TIMESTAMPS = Entry(
+    "rough_timestamps",
+    "warning",
+    "{file}: the timestamps are rounded to {tick:duration} or more, so there is no throughput.",
+    "If a spreadsheet saved the file, use the original.",
+)
+ENCODING = Entry(
+    "encoding",
+    "note",
+    "{file}: it is not UTF-8, so it was read as Windows-1252. That affects only names.",
+    "If they look wrong, pass {option}.",
+)
+TIME_UNIT = Entry(
+    "time_unit",
+    "warning",
+    "{file}: {heading!r} has no unit, and is taken as seconds. Only throughput depends on that.",
+    "To settle it, pass {option}, or days for a spreadsheet's date numbers.",
+)
+DURATION_FIELD = Entry(
+    "duration_field",
+    "note",
+    "{file}: several fields look like durations, and field {field} is taken as $request_time.",
+    "For another, pass {option}.",
+)
+
+# ---- Comparisons ----
+
+ACROSS_THE_MARGIN = Entry(
+    "inconclusive", "note", "The interval reaches across the margin of ±{margin:percent}.", "{advice}"
+)
+INCONCLUSIVE = ACROSS_THE_MARGIN._replace(message="{why}")
+WIDENED = Entry("thin_data", "note", "{why}", "The interval was widened to allow for that. Measure longer to confirm.")
+SINGLE_RUNS = Entry(
+    "single_runs",
+    "warning",
+    "With one run on each side, run-to-run noise is not covered, and it is often the larger part.",
+    "Give five or so runs on each side.",
+)
+MORE_ERRORS = Entry(
+    "more_errors",
+    "problem",
+    "The error rate rose from {before:percent} to {after:percent}, so the durations do not compare: failing fast is "
+    "not getting faster.",
+    "Fix the errors, and measure again.",
+)
+FEWER_ERRORS = Entry(
+    "fewer_errors",
+    "note",
+    "The error rate fell from {before:percent} to {after:percent}, and failures are part of the durations.",
+    "Allow for that when reading the change.",
+)
+ADDED_OPERATIONS = Entry(
+    "added_operations",
+    "warning",
+    "Measured only after, and so not compared: {names:long list}.",
+    "If these were renamed, use the same names on both sides.",
+)
+REMOVED_OPERATIONS = ADDED_OPERATIONS._replace(
+    code="removed_operations", message="Measured only before, and so not compared: {names:long list}."
+)
+AVERAGED_PERCENTILE = AVERAGED_VALUES._replace(
+    message="The values of {names:list} are averages over many calls, so this percentile is not per call.",
+    next_step="Compare the mean instead.",
+)
+
+ENTRIES = tuple(value for value in dict(vars()).values() if isinstance(value, Entry))

@@ -1,0 +1,110 @@
+"""An estimate carries its interval, and says whether the interval can be trusted."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+import math
+from dataclasses import dataclass, field
+
+from timingkit.model import reasons
+from timingkit.model.errors import fraction
+from timingkit.model.words import percent, significant
+
+DEFAULT_TOLERANCE = 0.1
+NO_METHOD = "none"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its interval. A limit that the data cannot give is infinite.
+
+    `effective_n` is how many independent values the `n` are worth. When `reliable` is false, the interval may miss
+    the truth more often than `confidence_level` says, and `notes` tells why.
+    """
+
+    __module__ = "timingkit"
+
+    value: float
+    low: float
+    high: float
+    confidence_level: float
+    method: str
+    n: int
+    effective_n: float
+    reliable: bool
+    notes: tuple[str, ...] = ()
+    _n_for_trust: float = field(default=0.0, repr=False, compare=False)
+
+    def sample_size(self, tolerance: float = DEFAULT_TOLERANCE) -> int:
+        """About how many values in all give a reliable interval within ±`tolerance` of the value."""
+        ratio = relative_error(self) / fraction(tolerance, "tolerance", "0.1 for ±10%")
+        for_precision = self.n * ratio**2 if math.isfinite(ratio) else 0.0
+        return math.ceil(max(for_precision, self._n_for_trust, 1))
+
+    def __str__(self) -> str:
+        digits = _digits_for(self)
+        value, low, high = (significant(number, digits) for number in (self.value, self.low, self.high))
+        summary = f"{value} ({percent(self.confidence_level, 6)} interval {low} to {high})"
+        return " ".join([summary, *([] if self.reliable else ["Not reliable."]), *self.notes])
+
+    def _repr_html_(self) -> str:
+        value, _, rest = html.escape(str(self)).partition(" ")
+        return f'<p title="{html.escape(self.method)}"><strong>{value}</strong> {rest}</p>'
+
+
+def relative_error(estimate: Estimate) -> float:
+    """Half the interval's width, as a share of the value."""
+    half_width = (estimate.high - estimate.low) / 2
+    return 0.0 if half_width == 0 else half_width / abs(estimate.value) if estimate.value else math.inf
+
+
+def _digits_for(estimate: Estimate, most: int = 6) -> int:
+    """Enough significant digits to show the interval, and no more."""
+    error = relative_error(estimate)
+    if error == 0:
+        return 4
+    return min(most, max(2, math.ceil(0.6 - math.log10(error)) + 1)) if math.isfinite(error) else 2
+
+
+def count_for_trust(estimate: Estimate) -> float:
+    """About how many values in all would make it reliable."""
+    return estimate._n_for_trust
+
+
+def has_reason(estimate: Estimate, reason: reasons.Reason) -> bool:
+    return any(isinstance(note, reasons.Note) and note.reason == reason for note in estimate.notes)
+
+
+def unknown(value: float, n: int, confidence_level: float, why: str, n_for_trust: float = 0.0) -> Estimate:
+    return Estimate(value, -math.inf, math.inf, confidence_level, NO_METHOD, n, float(n), False, (why,), n_for_trust)
+
+
+def distrusted(estimate: Estimate, why: str) -> Estimate:
+    return dataclasses.replace(estimate, reliable=False, notes=(why, *estimate.notes))
+
+
+def rescaled(estimate: Estimate, factor: float, shift: float = 0.0) -> Estimate:
+    value, low, high = (number * factor + shift for number in (estimate.value, estimate.low, estimate.high))
+    return dataclasses.replace(estimate, value=value, low=low, high=high)
+
+
+def widened(estimate: Estimate, factor: float) -> Estimate:
+    low, high = (estimate.value + (limit - estimate.value) * factor for limit in (estimate.low, estimate.high))
+    return dataclasses.replace(estimate, low=max(low, 0.0) if estimate.low >= 0 else low, high=high)
+
+
+def inverted(estimate: Estimate, numerator: float = 1.0) -> Estimate:
+    """`numerator` divided by an estimate of something positive."""
+    value, low, high = (numerator / x if x > 0 else math.inf for x in (estimate.value, estimate.high, estimate.low))
+    return dataclasses.replace(estimate, value=value, low=low, high=high)
+
+
+def with_advice(estimate: Estimate) -> Estimate:
+    """Add how much more to measure, to an estimate that is unreliable or wide."""
+    needed = estimate.sample_size()
+    if needed <= estimate.n:
+        return estimate
+    goal = reasons.MORE_FOR_PRECISION if math.isfinite(relative_error(estimate)) else reasons.MORE_FOR_TRUST
+    advice = goal(more=needed - estimate.n, tolerance=DEFAULT_TOLERANCE)
+    return dataclasses.replace(estimate, notes=(*estimate.notes, advice))

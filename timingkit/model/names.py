@@ -1,0 +1,40 @@
+"""Operations' names: those for HTTP requests stay few, and hold nothing secret."""
+
+from __future__ import annotations
+
+import functools
+import re
+
+OVERFLOW_NAME = "(other)"
+"""The group for names beyond a cap."""
+_LONGEST = 500
+_NUMBER = re.compile(r"/\d+(?![^/])")
+_PATH = re.compile(r"(?:[a-z][a-z0-9+.-]*://[^/?#]*)?([^?#]*)", re.IGNORECASE)
+_ID = re.compile(
+    r"\d+(?:[.,-]\d+)*"
+    r"|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+    r"|(?=[a-f]*\d)[0-9a-f]{8,}|[0-9a-f]{16,}",
+    re.IGNORECASE,
+)
+
+
+def route_name(method: str, url: str) -> str:
+    """Such as GET /orders/{id}: the host, credentials and query go, and numbers, UUIDs and long hex parts collapse."""
+    url = url.partition("?")[0]
+    if "@" in url or ";" in url or len(url) > _LONGEST:  # credentials stay out of the cache too
+        return _name.__wrapped__(method, url)
+    return _name(method, _NUMBER.sub("/0", url))
+
+
+@functools.lru_cache(maxsize=1024)
+def _name(method: str, url: str) -> str:
+    path = match[1][:_LONGEST] if (match := _PATH.match(url)) else ""
+    return f"{method.upper()} {'/'.join(map(_segment, path.split('/'))) or '/'}".strip()
+
+
+def _segment(segment: str) -> str:
+    segment = segment.partition(";")[0]  # ;jsessionid=...
+    if _ID.fullmatch(segment):
+        return "{id}"
+    stem, dot, suffix = segment.rpartition(".")
+    return f"{{id}}{dot}{suffix}" if _ID.fullmatch(stem) else segment

@@ -1,0 +1,120 @@
+"""The event table's columns, and the checks that a table from anywhere must pass."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from timingkit.model.errors import InputError
+
+COLUMNS = ("name", "kind", "start", "duration", "ok", "user")
+KINDS = ("call", "request", "think")
+OPTIONAL_NUMBERS = (
+    "tick",
+    "start_tick",
+    "end_tick",
+    "planned_think",
+    "think_mean",
+    "service",
+    "fine_duration",
+    "start_delay",
+)
+
+
+def make_table(
+    name: Any, start: Any, duration: Any, ok: Any = True, user: Any = None, kind: Any = "call", **more: Any
+) -> pd.DataFrame:
+    """An event table from arrays, any of which but `duration` may be a single value. None means unknown."""
+    size = len(duration)
+    if user is None:
+        user = pd.arrays.IntegerArray(np.zeros(size, np.int32), np.ones(size, bool))
+    columns = {
+        "name": _categorical(name, size),
+        "kind": _categorical(kind, size),
+        "start": np.full(size, np.nan) if start is None else np.asarray(start, float),
+        "duration": np.asarray(duration, float),
+        "ok": unknown_outcomes(size) if ok is None else np.full(size, ok) if np.isscalar(ok) else ok,
+        "user": user,
+    }
+    return pd.DataFrame(columns | {key: value for key, value in more.items() if value is not None}, copy=False)
+
+
+def unknown_outcomes(size: int) -> Any:
+    return pd.arrays.BooleanArray(np.zeros(size, bool), np.ones(size, bool))
+
+
+def _categorical(values: Any, size: int) -> Any:
+    if isinstance(values, str):
+        return pd.Categorical.from_codes(np.zeros(size, np.int8), pd.Index([values]))
+    return pd.Categorical(values)
+
+
+def checked(table: Any) -> pd.DataFrame:
+    """A table with the standard types, sharing memory with the original where it can."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"Expected an event table (a pandas DataFrame), but got {type(table).__name__}.")
+    if missing := [column for column in COLUMNS if column not in table.columns]:
+        raise InputError(
+            f"The event table has no column {', '.join(map(repr, missing))}. It needs {', '.join(COLUMNS)}, "
+            "with times in seconds. To use other columns or units, save it as a file and call tk.read."
+        )
+    if not table.columns.is_unique:
+        raise InputError("The event table has two columns with one name. Drop or rename one.")
+    columns: dict[str, Any] = {str(column): table[column].array for column in table.columns}
+    columns["name"], columns["kind"] = _labels(table, "name"), _labels(table, "kind")
+    if unknown := set(columns["kind"].categories) - set(KINDS):
+        _refuse(table, "kind", np.asarray(columns["kind"].isin(unknown)), f"Use one of {', '.join(KINDS)}.")
+    columns["start"], columns["duration"] = _seconds(table, "start"), _seconds(table, "duration")
+    _refuse(table, "start", np.isinf(columns["start"]), "Give a finite number of seconds, or leave it empty.")
+    _refuse(table, "duration", ~np.isfinite(columns["duration"]), "Give a finite number of seconds, or drop the row.")
+    _refuse(table, "duration", columns["duration"] < 0, "A duration cannot be negative; check how it was computed.")
+    columns["ok"] = _outcomes(table)
+    for column in OPTIONAL_NUMBERS:
+        if column in columns:
+            columns[column] = values = _seconds(table, column)
+            _refuse(table, column, (values < 0) | np.isinf(values), "Give seconds, zero or more, or leave it empty.")
+    return pd.DataFrame(columns, copy=False)
+
+
+def _outcomes(table: pd.DataFrame) -> Any:
+    """Plain booleans, unless some are unknown."""
+    ok = table["ok"]
+    if ok.dtype == bool:
+        return ok.to_numpy()
+    unknown = ok.isna().to_numpy()
+    if not isinstance(ok.dtype, pd.BooleanDtype):
+        _refuse(
+            table, "ok", ~(ok.isin([True, False]).to_numpy(bool) | unknown), "Use True or False, or leave it empty."
+        )
+    succeeded = ok.eq(True).to_numpy(bool, na_value=False)
+    return pd.arrays.BooleanArray(succeeded, unknown.copy()) if unknown.any() else succeeded
+
+
+def _labels(table: pd.DataFrame, column: str) -> Any:
+    labels = pd.Categorical(table[column])
+    _refuse(table, column, labels.codes < 0, "Every event needs one.")
+    texts = labels.categories.map(str)
+    return labels.rename_categories(str) if texts.is_unique else pd.Categorical(table[column].map(str))
+
+
+def _seconds(table: pd.DataFrame, column: str) -> np.ndarray[Any, Any]:
+    values: Any = table[column]
+    if values.dtype == np.float64:
+        return np.asarray(values)
+    if column == "start" and pd.api.types.is_datetime64_any_dtype(values):
+        values = pd.to_datetime(values, utc=True) - pd.Timestamp(0, tz="UTC")
+    if pd.api.types.is_timedelta64_dtype(values):
+        values = values.dt.total_seconds()
+    if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
+        wrong = [not pd.isna(v) and (isinstance(v, bool) or not isinstance(v, int | float | np.number)) for v in values]
+        _refuse(table, column, np.array(wrong, bool), "Give seconds as numbers.")
+    return np.asarray(values.to_numpy(dtype=float, na_value=np.nan))
+
+
+def _refuse(table: pd.DataFrame, column: str, bad: np.ndarray[Any, Any], advice: str) -> None:
+    if bad.any():
+        row = int(bad.argmax())
+        value = table[column].iloc[row : row + 1].tolist()[0]
+        raise InputError(f"The event table has {column} = {value!r} in row {table.index[row]}. {advice}")

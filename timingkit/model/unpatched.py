@@ -1,0 +1,56 @@
+"""The standard library as it really is, while gevent, freezegun or time-machine has replaced parts of it."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+_importers: list[None] = []  # one entry for each open `safe_imports`, in any thread
+
+
+def unpatched(module: str, name: str) -> Any:
+    """The standard library's own function, even after gevent or freezegun has replaced it."""
+    frozen = getattr(sys.modules.get("freezegun.api"), f"real_{name}", None) if module == "time" else None
+    if frozen is not None:
+        return frozen
+    monkey = sys.modules.get("gevent.monkey")
+    return monkey.get_original(module, name) if monkey else getattr(__import__(module), name)
+
+
+def real_epoch_time() -> float:
+    """`time.time()`, were nobody travelling. time-machine patches it in C, so that no alias escapes."""
+    hatch: Any = getattr(sys.modules.get("time_machine"), "escape_hatch", None)
+    if hatch and hatch.is_travelling():
+        return float(hatch.time.time())
+    if hasattr(time, "clock_gettime"):  # which neither freezegun nor a mock of time.time touches
+        return time.clock_gettime(time.CLOCK_REALTIME)
+    return float(unpatched("time", "time")())
+
+
+@contextlib.contextmanager
+def safe_imports() -> Iterator[None]:
+    """Put datetime's real classes back for the block. pandas crashes the interpreter if it loads under freezegun's."""
+    _importers.append(None)
+    _set_datetime_classes("real_date", "real_datetime")
+    try:
+        yield
+    finally:
+        _importers.pop()
+        if not _importers:
+            _set_datetime_classes("FakeDate", "FakeDatetime")
+
+
+def import_safely(module: str) -> Any:
+    """Import a module on first use, which may be in the middle of a freeze."""
+    with contextlib.nullcontext() if module in sys.modules else safe_imports():
+        return importlib.import_module(module)
+
+
+def _set_datetime_classes(date: str, datetime: str) -> None:
+    freezegun = sys.modules.get("freezegun.api")
+    if getattr(freezegun, "freeze_factories", None):
+        vars(sys.modules["datetime"]).update(date=getattr(freezegun, date), datetime=getattr(freezegun, datetime))

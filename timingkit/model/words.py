@@ -1,0 +1,52 @@
+"""Numbers as words for messages and tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+_DISPLAY_UNITS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+
+
+def unit_for(seconds: float) -> tuple[float, str]:
+    if seconds == 0:
+        return _DISPLAY_UNITS[0]
+    return next((unit for unit in _DISPLAY_UNITS if abs(seconds) >= unit[0] * 0.9995), _DISPLAY_UNITS[-1])
+
+
+def significant(value: float, digits: int = 3) -> str:
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g}"
+    rounded = float(f"{value:.{digits - 1}e}")
+    if not 1e-6 <= abs(rounded) < 1e15:
+        return f"{rounded:g}"
+    text = f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def duration(seconds: float, digits: int = 3) -> str:
+    scale, unit = unit_for(seconds)
+    for longer in ((86400.0, "days"), (3600.0, "h"), (60.0, "min")):
+        if seconds >= 2 * longer[0]:
+            scale, unit = longer
+            break
+    return f"{significant(seconds / scale, digits)} {unit}"
+
+
+def percent(share: float, digits: int = 2) -> str:
+    return f"{significant(100 * share, digits)}%"
+
+
+def about(count: float) -> str:
+    """A count that is itself a guess, to two digits."""
+    return significant(max(1, round(count)), 2)
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listing(items: Sequence[str], limit: int = 4) -> str:
+    if len(items) > limit:
+        return f"{', '.join(items[: limit - 1])} and {len(items) - limit + 1:,} more"
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))

@@ -1,0 +1,1 @@
+"""Finished results as text, HTML, JSON, Markdown and CSV. Nothing here estimates."""

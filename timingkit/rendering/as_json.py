@@ -1,0 +1,37 @@
+"""Strict JSON. docs/formats.md describes the schema."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+from typing import Any
+
+from timingkit.analysis.results import Changes, Summary
+
+SCHEMA = 1
+
+
+def render(result: Summary | Changes) -> str:
+    document = {
+        "schema": SCHEMA,
+        "confidence_level": result.confidence_level,
+        "operations": list(result.operations.values()),
+    }
+    if isinstance(result, Summary):
+        law = result.law and _plain(result.law) | {"c_r": result.law.c_r, "c_x": result.law.c_x}
+        document |= {"law": law, "source": result.origin.source or None, "machine": result.origin.machine}
+    else:
+        document |= {name: getattr(result, name) for name in ("statistic", "margin", "verdict", "added", "removed")}
+    return json.dumps(_plain(document | {"findings": result.findings}), indent=2, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.name[0] != "_"}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,76 @@
+"""Markdown, for pull requests and wikis."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from timingkit.analysis.results import Changes, Summary
+from timingkit.model.words import percent
+from timingkit.rendering import cells, summaries
+from timingkit.rendering.escaping import printable
+
+
+def render(result: Summary | Changes) -> str:
+    sections = _report(result) if isinstance(result, Summary) else _comparison(result)
+    findings = [
+        f"- **{finding.severity.capitalize()}.** "
+        + _escaped(f"{subject}{': ' if subject else ''}{finding.message} {finding.next_step}")
+        for subject, finding in cells.grouped(result.findings)
+    ]
+    return "\n\n".join(filter(None, [*sections, "\n".join(findings)])) + "\n"
+
+
+def _escaped(text: str) -> str:
+    """Nothing in it can become markup, a link, a mention or a formula."""
+    text = re.sub(r"[\\`*_\[\]|~$#!]|(?<=www)\.|:(?=\S)", r"\\\g<0>", printable(text))
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("@", "&#64;")
+
+
+def _text(cell: cells.Cell) -> str:
+    return cell.value + (f" ({cell.interval})" if cell.interval else "") + ("" if cell.reliable else " **!**")
+
+
+def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows] if rows else []
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _report(report: Summary) -> list[str]:
+    if not report.operations:
+        return []
+    rows = [
+        [
+            _escaped(name),
+            f"{each.count:,}",
+            "unknown" if report.tallies[name].failed is None else f"{each.failed:,}",
+            *map(_text, cells.of_operation(each)),
+        ]
+        for name, each in report.operations.items()
+    ]
+    level = percent(report.confidence_level, 6)
+    legend = f"In brackets is each value's {level} interval. **!** marks one that is not reliable."
+    return [
+        _table(["operation", "count", "failed", *cells.HEADINGS.values()], rows),
+        f"{legend} {summaries.scope(report)}",
+        *(
+            f"At {_escaped(name)}: {summaries.of_station(each)}"
+            for name, each in report.operations.items()
+            if each.station
+        ),
+        summaries.of_law(report.law) if report.law else "",
+    ]
+
+
+def _comparison(comparison: Changes) -> list[str]:
+    rows = [
+        [
+            _escaped(name),
+            *(cells.of_statistic(side, comparison.statistic).value for side in (change.before, change.after)),
+            _text(cells.of_ratio(change.ratio)),
+            change.verdict,
+        ]
+        for name, change in comparison.operations.items()
+    ]
+    table = _table(["operation", "before", "after", "change", "verdict"], rows)
+    return [f"**{summaries.headline(comparison)}** {summaries.basis(comparison)}", table]

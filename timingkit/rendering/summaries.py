@@ -1,0 +1,88 @@
+"""The sentences that sum a result up. Every format uses these."""
+
+from __future__ import annotations
+
+import math
+
+from timingkit.analysis.results import Changes, Operation, Summary
+from timingkit.estimators.law import LawFigures
+from timingkit.model.estimate import relative_error
+from timingkit.model.words import duration, listing, percent, significant
+from timingkit.rendering.cells import of_statistic
+from timingkit.simulation.study import StudyFigures
+
+
+def of_station(operation: Operation) -> str:
+    if not (station := operation.station):
+        return ""
+    waiting, service = (of_statistic(each, "mean") for each in (station.waiting, station.service))
+    text = f"Waiting {waiting.value} ({waiting.interval}), service {service.value} ({service.interval})"
+    if station.misfit:
+        return f"{text}. The queue model is not used: {station.misfit}."
+    return f"{text}, busy {percent(station.utilisation)} of the time."
+
+
+def scope(report: Summary) -> str:
+    if any(tally.runs > 1 for tally in report.tallies.values()):
+        return "Intervals cover run-to-run noise." + (" The users' figures are the last run's." if report.law else "")
+    return "Intervals speak for this run only. Another run may differ by more."
+
+
+def headline(comparison: Changes) -> str:
+    verdicts = [change.verdict for change in comparison.operations.values()]
+    tally = [
+        f"{verdicts.count(each)} {each}" for each in ("slower", "faster", "same", "inconclusive") if each in verdicts
+    ]
+    return f"{listing(tally)}." if tally else "The two sides have no operation in common."
+
+
+def basis(comparison: Changes) -> str:
+    together = f" for all {len(comparison.operations)} operations together" if len(comparison.operations) > 1 else ""
+    return (
+        f"Change in {comparison.statistic}, judged against a margin of ±{percent(comparison.margin)}, "
+        f"at {percent(comparison.confidence_level, 6)} confidence{together}."
+    )
+
+
+def of_law(law: LawFigures) -> str:
+    users = f"{significant(law.users, 6 if law.users % 1 == 0 else 3)} user{'' if law.users == 1 else 's'}"
+    text = f"{users}, {100 * (1 - law.unaccounted):.1f}% of their time accounted for."
+    if not law.holds:
+        return f"{text} The response time law does not hold."
+    x, r = law.throughput, law.response_time
+    if not math.isfinite(relative_error(x) + relative_error(r)):
+        return text
+    text += (
+        f" In all they made {significant(x.value, 4)} requests a second (±{percent(relative_error(x))}), and the "
+        f"mean response time is known to ±{percent(relative_error(r))}."
+    )
+    if x is not law.direct_throughput:
+        text += " The known mean think time was used to sharpen the estimate."
+    if law.more_efficient != "undecided":
+        text += f" {law.more_efficient.replace('_', ' ').capitalize()} is the sharper metric here."
+    needs = law.run_length()
+    return (
+        f"{text} {law.rule_of_thumb} Measured directly, ±1% takes about {duration(needs['throughput'], 2)} "
+        f"for throughput and {duration(needs['response_time'], 2)} for response time."
+    )
+
+
+def of_study(study: StudyFigures) -> str:
+    rows: list[tuple[str, ...]] = [
+        ("", "error of", "error of", "bias of", "bias of"),
+        ("run length", *2 * ("response time", "throughput")),
+    ]
+    for length, row in zip(study.table.index, study.table.to_numpy(), strict=True):
+        rows.append((duration(length), *("no requests" if math.isnan(share) else percent(share) for share in row)))
+    needs = [duration((1.96 * c / 0.01) ** 2, 2) for c in (study.c_x, study.c_r)]
+    sharper = study.more_efficient.replace("_", " ").capitalize()
+    return "\n".join(
+        [
+            f"Over {study.runs:,} runs: {significant(study.throughput, 4)} requests a second, "
+            f"mean response time {duration(study.response_time, 4)}.\n",
+            *("".join(cell.rjust(15) for cell in row)[3:] for row in rows),
+            "\nError is one standard deviation, as a share of the true value.",
+            "Neither metric is clearly the sharper." if sharper == "Undecided" else f"{sharper} is the sharper metric.",
+            f"For ±1% at 95%, run {needs[0]} for throughput and {needs[1]} for response time.",
+        ]
+    )

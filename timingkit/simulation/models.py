@@ -1,0 +1,87 @@
+"""The systems that can be simulated, from a user's arguments to events or a study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from timingkit.estimators.checks import Seed, generator
+from timingkit.estimators.queueing import replay
+from timingkit.model.distributions import Distribution
+from timingkit.model.errors import InputError, non_negative, one_of, positive, whole
+from timingkit.model.table import make_table
+from timingkit.simulation.closed import POLICIES, ClosedSystem
+from timingkit.simulation.draws import Draws
+from timingkit.simulation.study import StudyFigures, exact_throughput, measure
+
+Time = float | Distribution
+_MOST_TABLE_EVENTS, _MOST_STUDY_EVENTS = 5e7, 2e10
+_WARMUP_CYCLES_PER_USER = 10  # as in the study that docs/methods.md describes
+_STUDY_LENGTHS = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1)  # shares of the duration
+_FEWEST_REQUESTS = 3  # expected at a length, for it to be studied
+
+
+class ClosedModel:
+    def __init__(self, users: int, service: Time, think: Time, policy: str, warmup: float | None, rng: Seed) -> None:
+        self.users, self.rng = whole(users, "users"), generator(rng)
+        self.policy = one_of(policy.lower() if isinstance(policy, str) else policy, "policy", POLICIES)
+        self.service, self.think = Draws(service, "service", self.rng), Draws(think, "think", self.rng)
+        positive(self.service.mean, "The mean service time")
+        default = _WARMUP_CYCLES_PER_USER * self.users * (self.think.mean + self.service.mean)
+        self.warmup = default if warmup is None else non_negative(warmup, "warmup")
+        self.throughput = exact_throughput(self.users, self.service.mean, self.think.mean)
+
+    def events(self, runs: int, duration: float) -> pd.DataFrame:
+        batches = list(self._system(runs, duration, _MOST_TABLE_EVENTS).until(self.warmup + duration))
+        user, run, start, end, is_request = (np.concatenate(parts) for parts in zip(*batches, strict=True))
+        rows = np.flatnonzero(start >= self.warmup)
+        is_request, length = is_request[rows], (end - start)[rows]
+        kind = pd.Categorical.from_codes((~is_request).astype(np.int8), pd.Index(["request", "think"]))
+        if self.think.is_constant:  # exactly, not to within rounding
+            length[~is_request] = self.think.mean
+        return make_table(
+            kind,
+            start[rows] - self.warmup,
+            length,
+            user=user[rows],
+            kind=kind,
+            planned_think=np.where(is_request, np.nan, length),
+            think_mean=np.where(is_request, np.nan, self.think.mean),
+            run=run[rows] if runs > 1 else None,
+        )
+
+    def study(self, runs: int, duration: float, progress: Callable[[float], object] | None) -> StudyFigures:
+        lengths = duration * np.array(_STUDY_LENGTHS)
+        lengths = lengths[(lengths * self.throughput >= _FEWEST_REQUESTS) | (lengths == duration)]
+        is_exact = self.policy in ("ps", "lcfs") or (self.service.is_exponential and self.policy != "srpt")
+        truth = (self.throughput, self.users / self.throughput - self.think.mean) if is_exact else None
+        return measure(self._system(runs, duration, _MOST_STUDY_EVENTS), self.warmup, lengths, truth, progress)
+
+    def _system(self, runs: int, duration: float, most_events: float) -> ClosedSystem:
+        if (events := 2 * runs * self.throughput * (self.warmup + duration)) > most_events:
+            raise InputError(
+                f"That would simulate about {events:.1g} events, above the limit of {most_events:.0g}. "
+                "Lower the duration, the warm-up or the runs."
+            )
+        # Part of a think, so that users with constant times do not start in step.
+        first_thinks = self.think(self.users * runs) * self.rng.random(self.users * runs)
+        return ClosedSystem(self.policy, first_thinks.reshape(self.users, runs), self.service, self.think)
+
+
+def open_line(interarrival: Time, service: Time | Sequence[Time], jobs: int, rng: np.random.Generator) -> pd.DataFrame:
+    services = list(service) if isinstance(service, list | tuple) else [service]
+    if not services or jobs * len(services) > _MOST_TABLE_EVENTS:
+        raise InputError(f"Give at least one service time, and at most {_MOST_TABLE_EVENTS:,.0f} jobs in all.")
+    gaps = Draws(interarrival, "interarrival", rng)(jobs)
+    works = [Draws(each, "service", rng)(jobs) for each in services]
+    entered = arrived = np.cumsum(gaps)
+    parts = []
+    for number, (work, response) in enumerate(zip(works, replay(gaps, works), strict=True), 1):
+        name = f"station {number}" if len(works) > 1 else "station"
+        parts.append(make_table(name, arrived, response, service=work))
+        arrived = arrived + response
+    if len(works) > 1:
+        parts.append(make_table("end to end", entered, arrived - entered))
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,1 @@
+"""The run folder: its writer, its reader, and the decoding of records into events."""
