@@ -23,7 +23,7 @@ def exported(suffix):
 
 def by_pandas_csv(path):
     tk.read(path).to_csv(path.with_name("copy.csv"), index=False)
-    return pd.read_csv(path.with_name("copy.csv"), float_precision="round_trip")
+    return pd.read_csv(path.with_name("copy.csv"))
 
 
 JOURNEYS = {
