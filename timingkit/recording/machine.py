@@ -5,8 +5,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-import platform
-import statistics
 from typing import Any
 
 from timingkit.model.record import field_of
@@ -16,9 +14,11 @@ from timingkit.recording.clocks import MONOTONIC
 
 @functools.cache
 def describe_machine() -> dict[str, Any]:
+    import platform  # here, to keep `import timingkit` quick
+
     return {
         "system": f"{platform.system()} {platform.machine()}",
-        "processor": _processor(),
+        "processor": _processor() or platform.machine(),
         "cores": os.cpu_count(),
         "python": f"{platform.python_implementation()} {platform.python_version()}",
         "recorder": engine.NAME,
@@ -31,7 +31,7 @@ def _processor() -> str:
         for line in lines:
             if line.startswith("model name"):
                 return line.partition(":")[2].strip()
-    return platform.machine()
+    return ""
 
 
 def _empty_call_reading() -> float:
@@ -50,4 +50,5 @@ def _empty_call_reading() -> float:
     call = engine.timed_callable(probe, nothing, twin)
     for _ in range(200):
         call()
-    return float(statistics.median(field_of(buffer, "duration") or [0.0]))
+    readings = sorted(field_of(buffer, "duration")) or [0.0]
+    return float(readings[len(readings) // 2])
