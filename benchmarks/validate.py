@@ -1,7 +1,7 @@
 """`make validate`: every coverage study."""
 
 from benchmarks import harness
-from benchmarks.coverage import comparing, law, queues, rates, series, stopping, ticks
+from benchmarks.coverage import comparing, gates, law, queues, rates, series, stopping, ticks
 
 STUDIES = {
     "series": series.study,
@@ -15,6 +15,8 @@ STUDIES = {
     "law-paper": law.paper,
     "compare": comparing.study,
     "stopping": stopping.study,
+    "gates": gates.gates,
+    "overload": gates.overload,
 }
 
 if __name__ == "__main__":

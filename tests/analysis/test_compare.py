@@ -9,7 +9,7 @@ import timingkit as tk
 from benchmarks.coverage import comparing as study
 from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
-from tests.support import assert_share_at_least, assert_share_at_most, codes, holds
+from tests.support import assert_share_at_least, assert_share_at_most, codes, holds, scenarios
 from timingkit.api.results import render
 
 
@@ -93,3 +93,29 @@ def test_lower_throughput_is_slower():
 def test_impossible_options_are_refused(options):
     with pytest.raises(tk.InputError):
         tk.compare([1, 2], [1, 2], **options)
+
+
+def test_names_and_warmup_apply_to_reports():
+    before, after = (
+        tk.report(
+            run(a=1, b=1).assign(duration=lambda t, f=f: t["duration"] * np.where(t["start"] < 900, f, 1)), warmup=0
+        )
+        for f in (1, 2)
+    )
+    assert tk.compare(before, after)["a"].ratio.value == pytest.approx(1.45, abs=0.01)
+    assert {name: each.verdict for name, each in tk.compare(before, after, names="a", warmup=900).items()} == {
+        "a": "same"
+    }
+    with pytest.raises(tk.InputError, match="No operation matches"):
+        tk.compare(tk.report(run(a=1, b=1), names="a"), after, names="b")
+
+
+def test_unlike_machines_and_clocks_are_pointed_out(tmp_path):
+    def saved(name, python="3.11", **more):
+        return scenarios.run_file(tmp_path / name, scenarios.calls(), machine=scenarios.machine(python), **more)
+
+    before = saved("before")
+    assert not {"unlike_machines", "mixed_clocks"} & codes(tk.compare(before, saved("same", clock="coarse")))
+    assert "unlike_machines" in codes(tk.compare(before, saved("newer", "3.12")))
+    assert "unlike_machines" not in codes(tk.compare(before, scenarios.calls()))
+    assert tk.compare(before, saved("cpu", clock="thread_cpu")).verdict == "inconclusive"

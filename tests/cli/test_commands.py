@@ -151,3 +151,34 @@ def test_the_demo_reports_on_a_real_run(cli, tmp_path):
     assert status == 0
     assert all(text in out for text in ("GET /checkout", "sort_prices", "12 users"))
     assert "<svg" in (tmp_path / "timingkit-demo.html").read_text()
+
+
+@pytest.mark.parametrize(
+    "line", ["report old-*.csv", "report .", "report link.csv", "compare old-*.csv slow.csv", "export old-*.csv"]
+)
+def test_no_input_is_ever_overwritten(cli, tmp_path, line):
+    (tmp_path / "link.csv").hardlink_to(file := tmp_path / "old-1.csv")
+    content, (status, _, err) = file.read_bytes(), cli(*line.split(), "-o", "old-1.csv")
+    assert (status, "also an input" in err, file.read_bytes()) == (2, True, content)
+
+
+def test_lenient_lets_only_doubt_through(cli):
+    rules = ("p99.99 < 1s", "p95 < 50ms")
+    assert [cli("report", "old-1.csv", "--require", rule, "--lenient")[0] for rule in rules] == [0, 1]
+    assert [cli("compare", "old-1.csv", f, "--fail-if-slower", "--lenient")[0] for f in ("edge.csv", "slow.csv")] == [
+        0,
+        1,
+    ]
+    assert cli("report", "old-1.csv", "--lenient")[0] == 2
+
+
+def test_a_run_is_picked_from_a_file_or_refused(cli):
+    runs = ROOT / "tests/release/inputs/before.csv"
+    assert [len(tk.read(runs, run=run)) for run in (None, "a", "latest")] == [180, 60, 60]
+    for path, options in (
+        (runs, {"run": "nope"}),
+        ("old-1.csv", {"run": "nope"}),
+        (runs.parents[1] / "run-format-1", {"unit": "ms"}),
+    ):
+        with pytest.raises(tk.InputError, match=r"nope|unit"):
+            tk.read(path, **options)

@@ -1,51 +1,75 @@
-"""How much more to measure."""
+"""How much more to measure. Every piece of advice asks for more than was given."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from timingkit.analysis.timings import Timings
-from timingkit.estimators import ratios
 from timingkit.model import reasons
-from timingkit.model.estimate import Estimate
+from timingkit.model.estimate import Estimate, count_for_trust, relative_error
 
 # By judgement.
 ANY_PRECISION = 0.99  # as a tolerance, it asks only for a reliable interval
 _LEAST_GROWTH = 1.2
-_HOPELESS_GROWTH = 1000
+_UNKNOWN_GROWTH = 4.0  # for when the data cannot say
 _FEWEST_RUNS = 3
 _SHARE_OF_ROOM = 0.7  # the value will move too, so an interval must aim well inside the room to the limit
 _FINEST_PRECISION = 1e-3
 _SPARE = 1.1
+_SETTLING_CAUTION = 1.5
+_ON_THE_MARGIN = 1 / 25  # a change this close, in half-widths, would need about a thousand times the data
+_LEAST_ROOM = 1 / 10  # in half-widths: a wide interval says too little of where the change lies to aim closer
+_NARROW = 0.02
+
+
+def events_needed(estimate: Estimate, timings: Timings, tolerance: float) -> float:
+    """In all, with the warm-up."""
+    return timings.kept * max(estimate.sample_size(tolerance) / max(estimate.n, 1), _LEAST_GROWTH)
 
 
 def how_much(estimate: Estimate, timings: Timings, tolerance: float) -> str:
-    needed, runs = max(estimate.sample_size(tolerance), math.ceil(_LEAST_GROWTH * estimate.n)), len(timings.traces)
+    events, runs = math.ceil(events_needed(estimate, timings, tolerance)), len(timings.traces)
     if runs > 1 and math.isfinite(estimate.high):
-        return reasons.MAKE_RUNS(runs=max(runs * needed / estimate.n, runs + 1))
-    seconds = needed * timings.seconds_per_event
-    return reasons.RUN_FOR(seconds=seconds, events=needed) if seconds >= 1 else reasons.MEASURE_EVENTS(events=needed)
+        return reasons.MAKE_RUNS(runs=max(runs * events / timings.kept, runs + 1))
+    seconds = events * timings.seconds_per_event
+    return reasons.RUN_FOR(seconds=seconds, events=events) if seconds >= 1 else reasons.MEASURE_EVENTS(events=events)
 
 
 def to_decide(estimate: Estimate, timings: Timings, limit: float, is_quantile: bool) -> str:
     room = abs(limit - estimate.value)
     if timings.drift:
         return reasons.EXPLAIN_OWN_DRIFT()
-    if is_quantile and room <= timings.tick:
+    if is_quantile and timings.tick and room <= timings.tick:
         return reasons.USE_FINER_CLOCK()
-    if estimate.value == 0 and room and estimate.high < math.inf:
-        return reasons.MEASURE_TO_DECIDE(events=estimate.n * max(estimate.high / room, 1) * _SPARE)
+    if not limit:
+        return reasons.NEVER_ZERO()
+    if estimate.value == 0 and estimate.high < math.inf:
+        growth = max(_SPARE * estimate.high / room, count_for_trust(estimate) / estimate.n, _LEAST_GROWTH)
+        return reasons.MEASURE_TO_DECIDE(events=math.ceil(timings.kept * growth))
     tolerance = min(max(_SHARE_OF_ROOM * room / (estimate.value or 1), _FINEST_PRECISION), ANY_PRECISION)
     return reasons.TO_DECIDE(advice=how_much(estimate, timings, tolerance))
 
 
-def to_settle(ratio: Estimate, margin: float, timings: Timings, by_run: bool) -> str:
-    times = ratios.times_more_needed(ratio, margin) if math.isfinite(ratio.value) else ratios.UNKNOWN_TIMES_MORE
-    if timings.drift and not by_run:
+def to_settle(ratio: Estimate, margin: float, figures: Sequence[Estimate], sides: Sequence[Timings]) -> str:
+    """What would give a verdict, if the ratio stayed where it is."""
+    runs = max(len(side.traces) for side in sides)
+    if runs == 1 and any(side.drift for side in sides):
         return reasons.EXPLAIN_DRIFT()
-    if times > _HOPELESS_GROWTH:
+    if ratio.reliable:
+        reach = ratio.value * math.log(ratio.high / ratio.low) / 2 if ratio.low > 0 else math.inf
+    else:  # its own interval was widened, and with enough data will not be
+        reach = ratio.value * math.hypot(*map(relative_error, figures))
+    room = min(abs(ratio.value - 1 - margin), abs(ratio.value - 1 + margin))
+    if ratio.reliable and reach <= max(margin, _NARROW) and room <= _ON_THE_MARGIN * reach:
         return reasons.ON_THE_MARGIN()
-    if by_run:
-        return reasons.RUNS_TO_SETTLE(runs=max(times * ratio.n, ratio.n + 1, _FEWEST_RUNS))
-    events, seconds = times * max(ratio.n, 2), times * len(timings.duration) * timings.seconds_per_event
+    growth = _UNKNOWN_GROWTH
+    if math.isfinite(reach):
+        growth = _SETTLING_CAUTION * (reach / max(room, _LEAST_ROOM * reach) if reach > room else 1) ** 2
+    if runs > 1:
+        return reasons.RUNS_TO_SETTLE(runs=max(growth * ratio.n, runs * _LEAST_GROWTH, runs + 1, _FEWEST_RUNS))
+    growth = max(growth, *(count_for_trust(each) / max(each.n, 1) for each in figures))
+    counts = [max(side.kept, 2) for side in sides]
+    events = max(growth * min(counts), _LEAST_GROWTH * max(counts))
+    seconds = events * sides[-1].seconds_per_event
     return (reasons.TIME_TO_SETTLE if seconds >= 1 else reasons.EVENTS_TO_SETTLE)(events=events, seconds=seconds)

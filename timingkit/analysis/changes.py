@@ -4,77 +4,147 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterator, Sequence
 
-from timingkit.analysis import advice
+from timingkit.analysis import advice, soundness
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.preparing import Prepared
-from timingkit.analysis.results import Change, Changes, Origin
+from timingkit.analysis.results import Change, Changes, Obstacle, Origin
 from timingkit.estimators import ratios
 from timingkit.estimators.checks import Options
+from timingkit.estimators.rates import clopper_pearson
 from timingkit.model import catalogue, reasons
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate
+from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding, by_importance
 from timingkit.model.statistics import quantile_of
 
+_OUTAGE = 3  # by judgement: an error rate this many times the old one's upper limit has risen, bursts or not
+
+
+class _Side:
+    def __init__(self, label: str, prepared: Prepared, options: Options) -> None:
+        self.facts = prepared.facts
+        self.estimates = {name: Estimates(timings, options) for name, timings in prepared.timings.items()}
+        found = soundness.findings(prepared, self.estimates)
+        self.findings = [
+            dataclasses.replace(finding, message=str(reasons.ON_ONE_SIDE(side=label, note=finding.message)))
+            for finding in found
+            if finding.code != catalogue.SEVERAL_RUNS.code
+            and (finding.severity != "note" or catalogue.effect_of(finding).statistics)
+            and not (finding.code == catalogue.AVERAGED_VALUES.code and self.facts.averaged)
+        ]
+
 
 def find_changes(before: Prepared, after: Prepared, statistic: str, margin: float, options: Options) -> Changes:
-    old, new = before.timings, after.timings
-    shared = [name for name in old if name in new]
-    if statistic == "throughput" and not all(side[name].has_timestamps for side in (old, new) for name in shared):
+    shared = [name for name in before.timings if name in after.timings]
+    timings = [side.timings[name] for side in (before, after) for name in shared]
+    if statistic == "throughput" and not all(each.has_timestamps for each in timings):
         raise InputError("Throughput needs timestamps, and one side has none. Compare the mean instead.")
     # Bonferroni: each interval gives up its share of the allowed error.
     each = dataclasses.replace(options, confidence_level=1 - (1 - options.confidence_level) / max(len(shared), 1))
-    found, changes = _of_side("Before", before) + _of_side("After", after), {}
+    old, new = _Side("Before", before, each), _Side("After", after, each)
+    found, changes, obstacles = old.findings + new.findings, {}, {}
     for name in shared:
-        changes[name], findings = _change(Estimates(old[name], each), Estimates(new[name], each), statistic, margin)
+        changes[name], obstacles[name], findings = _change(name, old, new, statistic, margin)
         found += findings
-    added, removed = (tuple(name for name in side if name not in changes) for side in (new, old))
+    for name in dict.fromkeys(filter(None, (finding.operation for finding in new.findings))):
+        if name not in changes:
+            obstacles[name] = _of_uncompared(name, new, statistic)
+    added, removed = (tuple(name for name in side.estimates if name not in changes) for side in (new, old))
     if added:
         found.append(catalogue.ADDED_OPERATIONS(names=added))
-    if removed:
-        found.append(catalogue.REMOVED_OPERATIONS(names=removed))
-    if any(len(old[name].traces) == len(new[name].traces) == 1 for name in shared):
+    if unexplained := [name for name in removed if not obstacles.get(name)]:
+        found.append(catalogue.REMOVED_OPERATIONS(names=unexplained))
+    if any(len(before.timings[name].traces) == len(after.timings[name].traces) == 1 for name in shared):
         found.append(catalogue.SINGLE_RUNS())
-    averaged = [name for name in shared if name in before.facts.averaged + after.facts.averaged]
+    averaged = [name for name in shared if name in old.facts.averaged + new.facts.averaged]
     if averaged and quantile_of(statistic):
         found.append(catalogue.AVERAGED_PERCENTILE(names=averaged))
-    origins = Origin.of(before.facts), Origin.of(after.facts)
-    return Changes(changes, by_importance(found), options.confidence_level, statistic, margin, added, removed, origins)
+    platforms = old.facts.all_platforms(), new.facts.all_platforms()
+    if all(platforms) and set(platforms[0]) != set(platforms[1]):
+        found.append(catalogue.UNLIKE_SIDES(before=platforms[0], after=platforms[1]))
+    origins, level = (Origin.of(old.facts), Origin.of(new.facts)), options.confidence_level
+    return Changes(changes, by_importance(found), level, statistic, margin, added, removed, origins, obstacles)
 
 
-def _of_side(side: str, prepared: Prepared) -> list[Finding]:
-    return [
-        dataclasses.replace(finding, message=str(reasons.ON_ONE_SIDE(side=side, note=finding.message)))
-        for finding in (*prepared.facts.findings, *(prepared.users.account.findings if prepared.users else ()))
-        if finding.severity != "note" and finding.code != catalogue.SEVERAL_RUNS.code
-    ]
+def _obstacles(findings: Sequence[Finding], name: str, statistic: str) -> tuple[Obstacle, ...]:
+    effects = [(finding, catalogue.effect_of(finding)) for finding in findings if finding.operation in (None, name)]
+    return tuple(
+        Obstacle(finding, effect.level)
+        for finding, effect in effects
+        if effect.covers(statistic) and not effect.comparable
+    )
 
 
-def _change(old: Estimates, new: Estimates, statistic: str, margin: float) -> tuple[Change, list[Finding]]:
-    name, before, after, found = old.timings.name, old[statistic], new[statistic], []
-    old_runs, new_runs = old.timings.per_run(statistic), new.timings.per_run(statistic)
-    by_run = len(old_runs) + len(new_runs) > 2 and bool(old_runs and new_runs)
-    if by_run:
-        blur = max(old.timings.tick, new.timings.tick) if quantile_of(statistic) else 0.0
-        ratio = ratios.ratio_of_runs(old_runs, new_runs, old.options, blur)
-    else:
-        ratio = ratios.ratio_of_estimates(before, after)
+def _of_uncompared(name: str, new: _Side, statistic: str) -> tuple[Obstacle, ...]:
+    """An operation that has no events left to compare must say why, and a new one must not be plainly broken."""
+    own = [finding for finding in new.findings if finding.operation == name]
+    obstacles = _obstacles(own, name, statistic)
+    if name not in new.estimates:
+        return obstacles
+    hung = [Obstacle(finding, "bar") for finding in own if finding.code == catalogue.UNFINISHED_REQUESTS.code]
+    return (*hung, *(each for each in obstacles if each.level != "doubt"))
+
+
+def _change(
+    name: str, old_side: _Side, new_side: _Side, statistic: str, margin: float
+) -> tuple[Change, tuple[Obstacle, ...], list[Finding]]:
+    old, new = old_side.estimates[name], new_side.estimates[name]
+    before, after, ratio = _compared(old, new, statistic)
     verdict = ratios.verdict(ratio, margin, higher_is_better=statistic == "throughput")
     old_errors, new_errors = old["error_rate"], new["error_rate"]
-    if more_errors := _exceeds(new_errors, old_errors):
-        found.append(catalogue.MORE_ERRORS(name, before=old_errors.value, after=new_errors.value))
+    more_errors, found = _rose(old_errors, new_errors), list(_unlike_clocks(name, old_side.facts, new_side.facts))
+    if more_errors or _rose(new_errors, old_errors):
+        entry = catalogue.MORE_ERRORS if more_errors else catalogue.FEWER_ERRORS
+        found.append(entry(name, before=old_errors.value, after=new_errors.value))
+    if len(new.hung) > len(old.hung):
+        found.append(catalogue.MORE_HUNG(name, before=len(old.hung), after=len(new.hung)))
+    if verdict != "slower" and (old.of_successes or new.of_successes):
+        successes = _compared(old.of_successes or old, new.of_successes or new, statistic)[2]
+        if ratios.verdict(successes, margin, higher_is_better=statistic == "throughput") == "slower":
+            found.append(catalogue.SLOWER_SUCCESSES(name, change=successes.value - 1))
+    # A bad baseline is no fault of the change, and none at all if the change mended it.
+    earlier = [
+        each for each in _obstacles(old_side.findings, name, statistic) if (each.level, verdict) != ("fail", "faster")
+    ]
+    obstacles = (
+        *_obstacles(found + new_side.findings, name, statistic),
+        *(each._replace(level="doubt") for each in earlier),
+    )
+    if obstacles:
         verdict = "slower" if verdict == "slower" else "inconclusive"
-    elif _exceeds(old_errors, new_errors):
-        found.append(catalogue.FEWER_ERRORS(name, before=old_errors.value, after=new_errors.value))
-    if verdict == "inconclusive" and not more_errors:
+    elif verdict == "inconclusive":
         entry = catalogue.ACROSS_THE_MARGIN if ratio.reliable else catalogue.INCONCLUSIVE
-        step = advice.to_settle(ratio, margin, new.timings, by_run)
+        step = advice.to_settle(ratio, margin, (before, after), (old.timings, new.timings))
         found.append(entry(name, margin=margin, why=" ".join(ratio.notes), advice=step))
     elif not ratio.reliable and ratio.notes:
         found.append(catalogue.WIDENED(name, why=" ".join(ratio.notes)))
-    return Change(name, before, after, ratio, verdict, old_errors, new_errors, more_errors), found
+    return Change(name, before, after, ratio, verdict, old_errors, new_errors, more_errors), obstacles, found
 
 
-def _exceeds(higher: Estimate, lower: Estimate) -> bool:
-    return higher.value - lower.value > math.hypot(higher.value - higher.low, lower.high - lower.value)
+def _compared(old: Estimates, new: Estimates, statistic: str) -> tuple[Estimate, Estimate, Estimate]:
+    """Each side's figure, and their ratio."""
+    before, after = old[statistic], new[statistic]
+    old_runs, new_runs = old.per_run(statistic), new.per_run(statistic)
+    if len(old_runs) + len(new_runs) <= 2 or not (old_runs and new_runs):
+        return before, after, ratios.ratio_of_estimates(before, after)
+    blur = max(old.timings.tick, new.timings.tick) if quantile_of(statistic) else 0.0
+    ratio = ratios.ratio_of_runs(old_runs, new_runs, old.options, blur)
+    if new.is_open_ended and statistic != "throughput" and math.isinf(after.high):
+        ratio = dataclasses.replace(ratio, high=math.inf)
+    return ratios.typical_run(before, old_runs), ratios.typical_run(after, new_runs), ratio
+
+
+def _rose(old: Estimate, new: Estimate) -> bool:
+    if not new.value > old.value:
+        return False
+    if new.value - old.value > math.hypot(new.value - new.low, old.high - old.value):
+        return True
+    return clopper_pearson(new.value * new.n, new.n, (1 - new.confidence_level) / 2)[0] > _OUTAGE * old.high
+
+
+def _unlike_clocks(name: str, old: Facts, new: Facts) -> Iterator[Finding]:
+    if old.measures(name) and new.measures(name) and old.measures(name) != new.measures(name):
+        yield catalogue.UNLIKE_CLOCKS(name, before=old.clocks[name], after=new.clocks[name])

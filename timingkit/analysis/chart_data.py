@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from timingkit.analysis.advice import events_needed
 from timingkit.analysis.closed_loop import ClosedLoop
+from timingkit.analysis.diagnosis import wants_more_data
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.results import Operation
 from timingkit.analysis.summarising import Analysis
 from timingkit.analysis.timings import Timings
 from timingkit.estimators.checks import Floats
 from timingkit.model import catalogue
-from timingkit.model.estimate import relative_error
+from timingkit.model.estimate import is_too_wide, relative_error
 
 _BINS, _EVENTS_PER_BIN, _MOST_SINGLE_EVENTS = 100, 20, 300
 _LOAD_BINS, _REQUESTS_PER_BIN = (5, 60), 40
@@ -87,8 +89,10 @@ def _narrowing(estimates: Estimates, tolerance: float) -> Narrowing:
     )
     errors = [relative_error(estimates.mean_of(timings.duration[:count])) for count in counts[:-1]]
     scale = pace if math.isfinite(pace) else 1.0
-    needed = mean.sample_size(tolerance)
-    can_project = needed > n and not timings.drift and math.isfinite(mean.high)
+    needed = math.ceil(events_needed(mean, timings, tolerance))
+    can_project = (
+        (is_too_wide(mean, tolerance) or not mean.reliable) and wants_more_data(estimates) and math.isfinite(mean.high)
+    )
     return Narrowing(
         counts * scale,
         np.array([*errors, relative_error(mean)]),
@@ -150,7 +154,11 @@ def for_report(analysis: Analysis, most: int) -> ChartData:
     """For at most this many operations: those with problems, and then those that took the most time."""
     summary = analysis.summary
     troubled = {f.operation for f in summary.findings if f.severity == "problem" or f.code == catalogue.TREND.code}
-    with_data = [operation for operation in summary.operations.values() if operation.mean.n > 1]
+    with_data = [
+        operation
+        for operation in summary.operations.values()
+        if len(analysis.estimates[operation.name].timings.duration) > 1
+    ]
     ranked = sorted(with_data, key=lambda each: (each.name not in troubled, -each.count * each.mean.value))
     chosen = {operation.name for operation in ranked[:most]}
     operations = {

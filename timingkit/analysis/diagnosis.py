@@ -1,64 +1,73 @@
-"""Decides which of the catalogue's findings a report raises."""
+"""The findings on a report's figures: what was left out of them, how well they are known, and what would help."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-
-import numpy as np
+from collections.abc import Iterator
 
 from timingkit.analysis.advice import ANY_PRECISION, how_much
 from timingkit.analysis.estimating import Estimates
-from timingkit.analysis.preparing import Prepared
 from timingkit.analysis.results import Operation
 from timingkit.analysis.timings import Timings
 from timingkit.model import catalogue, reasons
-from timingkit.model.estimate import has_reason, relative_error
+from timingkit.model.estimate import has_reason, is_too_wide, relative_error
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
 
 # What is worth a reader's attention, by judgement.
-_MANY_FAILURES = 0.01
-_LATE_SECONDS, _LATE_SHARE = 0.002, 0.1  # timers are about a millisecond late at the best of times
 _NOTABLE_OVERHEAD = 0.05  # of the mean
 _NOTABLE_TICK = 0.2  # of the mean
 _BUSY = 0.85
+_NOTABLE_SKEW = 0.1  # of a figure, between all events and the successes
+_FAILURES_TO_MOVE_PERCENTILES = 0.02
+# Set by the `overload` study: a station is overloaded once its utilisation is surely above the second.
+_FULL, _NEARLY_FULL = 1.0, 0.9
 
 
 def about_operation(operation: Operation, estimates: Estimates, facts: Facts, tolerance: float) -> Iterator[Finding]:
-    timings = estimates.timings
+    timings, station = estimates.timings, operation.station
     if not len(timings.duration):
-        yield catalogue.NO_STEADY_EVENTS(operation.name)
+        if not estimates.censored:
+            yield catalogue.NO_STEADY_EVENTS(operation.name)
         return
-    if spot := estimates.in_step:
-        yield catalogue.IN_STEP(operation.name, coarse=operation.mean.value, checks=spot.checks, fine=spot.fine_mean)
-    yield from _failures(timings)
-    yield from _lateness(timings)
+    yield from _skew(operation, estimates)
+    if timings.overload:
+        return
     yield from _steadiness(timings)
-    if operation.station and has_reason(operation.mean, reasons.UNSTABLE_QUEUE):
-        yield catalogue.UNSTABLE_STATION(operation.name, load=operation.station.utilisation)
-    elif not (timings.drift or estimates.in_step):
+    if station and _is_overloaded(operation):
+        served = 1 / station.service.value
+        yield catalogue.UNSTABLE_STATION(operation.name, offered=station.utilisation * served, served=served)
+    elif wants_more_data(estimates):
         yield from _precision(operation, timings, tolerance)
     yield from _clock(operation, facts)
-    station = operation.station
-    if station and station.utilisation > _BUSY and not station.misfit and math.isfinite(operation.mean.high):
-        yield catalogue.BUSY_STATION(operation.name, load=station.utilisation)
+    if station and station.utilisation > _BUSY and not station.misfit and not _is_overloaded(operation):
+        yield catalogue.BUSY_STATION(operation.name, load=min(station.utilisation, 1))
 
 
-def _failures(timings: Timings) -> Iterator[Finding]:
-    share = timings.failures / timings.count
-    if share:
-        some = catalogue.MANY_FAILED if share >= _MANY_FAILURES else catalogue.FEW_FAILED
-        entry = catalogue.ALL_FAILED if share == 1 else some
-        yield entry(timings.name, failed=timings.failures, count=timings.count, share=share)
+def wants_more_data(estimates: Estimates) -> bool:
+    """False where a longer run would not help, so that none is advised."""
+    return not (estimates.timings.overload or estimates.timings.drift or estimates.in_step or estimates.hung)
 
 
-def _lateness(timings: Timings) -> Iterator[Finding]:
-    delay = timings.detail("start_delay")
-    if delay is not None and np.isfinite(delay).any():
-        late = float(np.nanmean(delay))
-        if late > max(_LATE_SECONDS, _LATE_SHARE * float(timings.duration.mean())):
-            yield catalogue.LATE_REQUESTS(timings.name, late=late, latest=np.nanmax(delay))
+def _is_overloaded(operation: Operation) -> bool:
+    if not (station := operation.station) or not has_reason(operation.mean, reasons.UNSTABLE_QUEUE):
+        return False
+    error = math.hypot(relative_error(station.service), 2 / math.sqrt(station.service.n))  # the second is the arrivals'
+    return station.utilisation >= max(_FULL, _NEARLY_FULL * (1 + error))
+
+
+def _skew(operation: Operation, estimates: Estimates) -> Iterator[Finding]:
+    if not (successes := estimates.of_successes) or not len(successes.timings.duration) or estimates.censored:
+        return
+    mean, failures = (
+        float(successes.timings.duration.mean()),
+        1 - len(successes.timings.duration) / len(estimates.timings.duration),
+    )
+    pairs = [(mean, float(estimates.timings.duration.mean()))]
+    if failures >= _FAILURES_TO_MOVE_PERCENTILES:
+        pairs += [(successes[name].value, estimates[name].value) for name in ("p50", "p95")]
+    if any(abs(own - overall) > max(_NOTABLE_SKEW * own, operation.tick) for own, overall in pairs):
+        yield catalogue.FAILURES_SKEW(operation.name, mean=mean, p50=successes["p50"].value, p95=successes["p95"].value)
 
 
 def _steadiness(timings: Timings) -> Iterator[Finding]:
@@ -81,10 +90,10 @@ def _steadiness(timings: Timings) -> Iterator[Finding]:
 def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iterator[Finding]:
     name, mean, error = operation.name, operation.mean, relative_error(operation.mean)
     if not mean.reliable:
-        entry = catalogue.THIN_DATA if math.isfinite(error) else catalogue.THIN_DATA_FOR_TRUST
+        entry = catalogue.THIN_DATA if is_too_wide(mean, tolerance) else catalogue.THIN_DATA_FOR_TRUST
         yield entry(name, why=mean.notes[0], advice=how_much(mean, timings, tolerance), tolerance=tolerance)
         return
-    if error > tolerance and mean.value:
+    if is_too_wide(mean, tolerance):
         yield catalogue.WIDE_INTERVAL(name, error=error, advice=how_much(mean, timings, tolerance), tolerance=tolerance)
     if thin := [each for each in ("p50", "p95", "p99") if not getattr(operation, each).reliable]:
         yield catalogue.THIN_TAIL(
@@ -102,23 +111,6 @@ def _clock(operation: Operation, facts: Facts) -> Iterator[Finding]:
         yield catalogue.COARSE_CLOCK(name, tick=operation.tick)
     elif not operation.tick and has_reason(operation.mean, reasons.ALL_EQUAL):
         yield catalogue.ALL_EQUAL(name)
-    overhead = facts.machine.get("overhead", 0.0) if facts.clocks.get(name) == "monotonic" else 0.0
+    overhead = facts.machine.get("overhead", 0.0) if facts.clocks.get(name) == ("monotonic",) else 0.0
     if mean and overhead > _NOTABLE_OVERHEAD * mean:
         yield catalogue.RECORDER_OVERHEAD(name, cost=overhead, share=min(overhead / mean, 1))
-
-
-def about_run(prepared: Prepared, found: Sequence[Finding]) -> list[Finding]:
-    facts, codes, findings = prepared.facts, {finding.code for finding in found}, []
-    if not prepared.timings:
-        findings.append(catalogue.NO_EVENTS())
-    if omitted := sum(count for count, _ in facts.omitted.values()):
-        starts = [trace.start for each in prepared.timings.values() for trace in each.traces if len(trace.start)]
-        span = max(s.max() for s in starts) - min(s.min() for s in starts) if starts else 0.0
-        findings.append(catalogue.WINDOW(kept=sum(map(len, starts)), seconds=span, omitted=omitted))
-    if facts.in_flight and catalogue.HUNG_REQUEST.code not in codes:
-        findings.append(catalogue.IN_FLIGHT(count=len(facts.in_flight), age=max(each.age for each in facts.in_flight)))
-    if facts.died and catalogue.DEAD_USER.code not in codes:
-        findings.append(catalogue.USER_ERROR(count=len(facts.died), errors=[death.error for death in facts.died]))
-    if averaged := [name for name in facts.averaged if name in prepared.timings]:
-        findings.append(catalogue.AVERAGED_VALUES(names=averaged))
-    return findings

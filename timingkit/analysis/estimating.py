@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from timingkit.analysis import unfinished
 from timingkit.analysis.timings import Timings
 from timingkit.estimators import rates, series, station, ticks
 from timingkit.estimators.checks import Floats, Options
@@ -19,6 +20,8 @@ from timingkit.model import reasons
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate, distrusted, unknown
 from timingkit.model.statistics import quantile_of
+
+_BEYOND_ALL = 1e90  # stands for infinity, on which arithmetic would fail
 
 
 class SpotChecks(NamedTuple):
@@ -38,7 +41,9 @@ class Estimates:
         self, timings: Timings, options: Options, law: LawFigures | None = None, use_queue: bool = False
     ) -> None:
         self.timings, self.options, self._use_queue = timings, options, use_queue
-        self._law = None if timings.drift or timings.tick or len(timings.traces) > 1 else law
+        self.hung, self.censored = unfinished.hung(timings), unfinished.censored(timings)
+        self._durations = self.censored.timings if self.censored else timings
+        self._law = law if law and not (timings.drift or timings.tick or self.hung or len(timings.traces) > 1) else None
         self._decided: dict[str, Estimate] = {}
 
     def __getitem__(self, statistic: str) -> Estimate:
@@ -55,27 +60,63 @@ class Estimates:
             return self._error_rate()
         if (q := quantile_of(statistic)) is None:
             raise InputError(f"{statistic!r} is not a statistic. Use mean, throughput, or a percentile such as p95.")
-        estimate = series.quantile(self.timings.duration, self.timings.ordered, q, self.options)
-        if self.timings.tick:
-            estimate = ticks.blurred(estimate, self.timings.tick)
-        return self._across_runs(statistic, estimate)
+        return self._quantile(statistic, q)
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether durations may be longer than any that was seen, without limit."""
+        return bool(self.timings.overload or self.hung or (self.censored and self.censored.open_ended.any()))
+
+    @functools.cached_property
+    def of_successes(self) -> Estimates | None:
+        """None if nothing in the steady part failed."""
+        traces = self.timings.traces
+        if not any(trace.failed[trace.steady].any() for trace in traces):
+            return None
+        return Estimates(Timings([trace.successes() for trace in traces], overload=self.timings.overload), self.options)
+
+    def per_run(self, statistic: str) -> list[float]:
+        return (self.timings if statistic in ("throughput", "error_rate") else self._durations).per_run(statistic)
+
+    def _quantile(self, statistic: str, q: float) -> Estimate:
+        durations = self._durations
+        estimate = series.quantile(durations.duration, durations.ordered, q, self.options)
+        if self.censored and self.censored.open_ended.any():
+            beyond = np.where(self.censored.open_ended, _BEYOND_ALL, durations.duration)
+            worst = series.quantile(beyond, np.sort(beyond), q, self.options)
+            high = max(estimate.high, worst.high) if worst.high <= durations.ordered[-1] else math.inf
+            estimate = dataclasses.replace(estimate, high=high)
+            if math.isinf(high):
+                estimate = distrusted(estimate, reasons.LOWER_BOUND())
+        if durations.tick:
+            estimate = ticks.blurred(estimate, durations.tick)
+        return self._unbounded(self._across_runs(statistic, estimate))
 
     def _mean(self) -> Estimate:
         """The law's where it is sharper, or the queue's where that model fits, or else the series' own."""
         law, queue_mean = self._law, self._station[1]
         if law and law.response_time is not law.direct_response_time and law.response_time.reliable:
-            return law.response_time
-        use_queue = queue_mean and (not self.timings.drift or math.isinf(queue_mean.high))
-        mean = queue_mean if queue_mean and use_queue else self._series_mean
-        return distrusted(mean, reasons.IN_STEP()) if self.in_step else mean
+            mean = law.response_time
+        elif queue_mean and (not self.timings.drift or math.isinf(queue_mean.high)):
+            mean = queue_mean
+        else:
+            mean = self._series_mean
+        if self.hung and self.censored:
+            mean = distrusted(dataclasses.replace(mean, high=math.inf), reasons.LOWER_BOUND())
+        return self._unbounded(distrusted(mean, reasons.IN_STEP()) if self.in_step else mean)
+
+    def _unbounded(self, duration: Estimate) -> Estimate:
+        if not self.timings.overload or math.isnan(duration.value):
+            return duration
+        return dataclasses.replace(duration, high=math.inf, reliable=False, notes=(reasons.OVERLOAD(),))
 
     @functools.cached_property
     def _series_mean(self) -> Estimate:
-        return self._across_runs("mean", self.mean_of(self.timings.duration))
+        return self._across_runs("mean", self.mean_of(self._durations.duration))
 
     def mean_of(self, values: Floats) -> Estimate:
         tick = self.timings.tick
-        return ticks.mean(values, tick, self.options) if tick else series.mean(values, self.options)
+        return ticks.mean(values, tick, self.options) if tick and len(values) else series.mean(values, self.options)
 
     @property
     def station(self) -> StationResult | None:
@@ -113,12 +154,18 @@ class Estimates:
     def _error_rate(self) -> Estimate:
         if not self.timings.has_outcomes:
             return unknown(math.nan, 0, self.options.confidence_level, reasons.NO_OUTCOMES())
-        rate = self._across_runs("error_rate", rates.error_rate(self.timings.failed, self.options))
+        undecided = len(
+            set(self.hung) & {each for trace in self.timings.traces for each in trace.unfinished_after_warmup}
+        )
+        rate = rates.error_rate(self.timings.outcomes, self.options, self.timings.counted, undecided)
+        rate = self._across_runs("error_rate", rate)
         return dataclasses.replace(rate, high=min(rate.high, 1.0)) if rate.n else rate
 
     def _across_runs(self, statistic: str, pooled: Estimate) -> Estimate:
         if not math.isfinite(pooled.value):
             return pooled
         if len(self.timings.traces) > 1:
-            pooled = across_runs(pooled, self.timings.per_run(statistic), self.options)
-        return distrusted(pooled, reasons.DRIFT()) if self.timings.drift and statistic != "error_rate" else pooled
+            pooled = across_runs(pooled, self.per_run(statistic), self.options)
+        # A server at its limit works at a steady rate, however its backlog grows.
+        drifts = statistic != "error_rate" and not self.timings.overload and self.timings.drift
+        return distrusted(pooled, reasons.DRIFT()) if drifts else pooled

@@ -1,17 +1,19 @@
-"""Judges requirements on intervals: pass, fail, or not enough data."""
+"""Judges requirements: pass, fail, or not enough data. docs/comparing.md states these rules for users."""
 
 from __future__ import annotations
 
 import fnmatch
 import math
-from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Sequence
+
+from scipy import special
 
 from timingkit.analysis import advice
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.requirements import Requirement, parse
-from timingkit.analysis.results import Change, Changes
+from timingkit.analysis.results import OUTCOMES_WORST_FIRST, Change, Changes, Judgement, Obstacle, Outcome
 from timingkit.analysis.summarising import Analysis
+from timingkit.estimators.rates import clopper_pearson
 from timingkit.estimators.ratios import cautious
 from timingkit.model import catalogue, reasons
 from timingkit.model.errors import InputError
@@ -19,67 +21,162 @@ from timingkit.model.estimate import Estimate
 from timingkit.model.statistics import quantile_of
 from timingkit.model.words import listing
 
-Outcome = Literal["pass", "fail", "not enough data"]
+# Set by the `gates` study.
+_FAR, _FAR_FROM = (
+    4,
+    100,
+)  # thin data decides if its interval is this many times clear of the limit, from this many events
+_FEWEST_EVENTS = 5
+_FEWEST_BEYOND = 3  # events expected beyond a percentile: with three, the slowest exceeds it in 95% of runs
 
 
-class Judgement(NamedTuple):
-    """`measured` is the estimate that was judged, or for a comparison the ratio. `why` explains any doubt."""
-
-    outcome: Outcome
-    operation: str | None = None
-    requirement: Requirement | None = None
-    measured: Estimate | None = None
-    why: tuple[str, ...] = ()
-
-
-def overall(judgements: Sequence[Judgement]) -> Outcome:
-    outcomes = {judgement.outcome for judgement in judgements}
-    return "fail" if "fail" in outcomes else "not enough data" if "not enough data" in outcomes else "pass"
-
-
-def judge_requirements(analysis: Analysis, texts: Sequence[str]) -> list[Judgement]:
+def judge_requirements(analysis: Analysis, texts: Sequence[str], strict: bool) -> list[Judgement]:
     if not texts:
         raise InputError('Give at least one requirement, such as "checkout p95 < 200ms".')
-    judgements, known = [], analysis.estimates
-    for requirement in map(parse, texts):
-        pattern = requirement.name if requirement.name in known else requirement.name.strip("\"'")
-        names = [pattern] if pattern in known else [name for name in known if fnmatch.fnmatchcase(name, pattern)]
-        if not known:
-            judgements.append(Judgement("not enough data", why=(reasons.NOTHING_RECORDED(),)))
-        elif not names:
-            raise InputError(f"No operation matches {pattern!r}. The names are {listing(list(known), 8)}.")
-        judgements += [_judge(known[name], requirement) for name in names]
+    return _excused([each for text in texts for each in _judge_requirement(analysis, parse(text))], strict)
+
+
+def judge_changes(changes: Changes, strict: bool) -> list[Judgement]:
+    judgements = [_judge_change(change, changes) for change in changes.operations.values()]
+    judgements += [
+        _obstructed(Judgement("pass", name), obstacles)
+        for name, obstacles in changes.obstacles.items()
+        if obstacles and name not in changes.operations
+    ]
+    if not changes.operations:
+        judgements.append(Judgement("not enough data", why=(reasons.NOTHING_SHARED(),), excusable=False))
+    return _excused(judgements, strict)
+
+
+def _excused(judgements: list[Judgement], strict: bool) -> list[Judgement]:
+    if not isinstance(strict, bool):
+        raise InputError(f"strict must be True or False, but is {strict!r}.")
+    return [
+        each._replace(excused=not strict and each.outcome == "not enough data" and each.excusable)
+        for each in judgements
+    ]
+
+
+def _judge_requirement(analysis: Analysis, requirement: Requirement) -> list[Judgement]:
+    effects = [(finding, catalogue.effect_of(finding)) for finding in analysis.summary.findings]
+    obstacles = [Obstacle(finding, effect.level) for finding, effect in effects if effect.covers(requirement.statistic)]
+    # An operation may have no events at all, and only a finding that says why.
+    known = list(dict.fromkeys([*analysis.estimates, *filter(None, (each.finding.operation for each in obstacles))]))
+    if not known:
+        return [Judgement("not enough data", None, requirement, why=(reasons.NOTHING_RECORDED(),), excusable=False)]
+    judgements = []
+    for name in _matching(requirement.name, known):
+        if estimates := analysis.estimates.get(name):
+            judgement = _judge_operation(estimates, requirement)
+        else:
+            judgement = Judgement("not enough data", name, requirement, excusable=False)
+        judgements.append(
+            _obstructed(judgement, [each for each in obstacles if each.finding.operation in (None, name)])
+        )
     return judgements
 
 
-def _judge(estimates: Estimates, requirement: Requirement) -> Judgement:
-    estimate, limit, name = estimates[requirement.statistic], requirement.limit, estimates.timings.name
+def _matching(pattern: str, known: list[str]) -> list[str]:
+    pattern = pattern if pattern in known else pattern.strip("\"'")
+    names = [pattern] if pattern in known else [name for name in known if fnmatch.fnmatchcase(name, pattern)]
+    if not names:
+        raise InputError(f"No operation matches {pattern!r}. The names are {listing(known, 8)}.")
+    return names
+
+
+def _obstructed(judgement: Judgement, obstacles: Sequence[Obstacle]) -> Judgement:
+    """What the findings make of it. They replace any advice to measure more, which would not help."""
+    if not obstacles:
+        return judgement
+    levels = {obstacle.level for obstacle in obstacles}
+    return judgement._replace(
+        outcome="fail" if judgement.outcome == "fail" or "fail" in levels else "not enough data",
+        why=tuple(dict.fromkeys(f"{finding.message} {finding.next_step}" for finding, _ in obstacles)),
+        excusable=judgement.excusable and "bar" not in levels,
+    )
+
+
+def _worst(judgements: Iterable[Judgement]) -> Judgement:
+    return min(judgements, key=lambda judgement: OUTCOMES_WORST_FIRST.index(judgement.outcome))
+
+
+def _judge_operation(estimates: Estimates, requirement: Requirement) -> Judgement:
+    """Failures can be quick and many, so a demand for speed must hold for the successes too."""
+    judgement = _judge_estimate(estimates, requirement)
+    demands_speed = requirement.statistic != "error_rate" and requirement.below != (
+        requirement.statistic == "throughput"
+    )
+    if not demands_speed or not (successes := estimates.of_successes):
+        return judgement
+    if not len(successes.timings.duration):
+        return judgement._replace(outcome="fail", why=(reasons.NO_SUCCESSES(),))
+    return _worst([judgement, _judge_estimate(successes, requirement)._replace(of_successes=True)])
+
+
+def _judge_estimate(estimates: Estimates, requirement: Requirement) -> Judgement:
+    estimate, timings = estimates[requirement.statistic], estimates.timings
     if math.isnan(estimate.value):
-        return Judgement("not enough data", name, requirement, None, estimate.notes[:1])
-    wide = cautious(estimate)
-    if wide.low > limit if requirement.below else wide.high < limit:
-        return Judgement("fail", name, requirement, estimate)
-    # Thin data mostly hides slow events, so it can show a failure but never a pass.
-    if estimate.reliable and (estimate.high <= limit if requirement.below else estimate.low >= limit):
-        return Judgement("pass", name, requirement, estimate)
-    cause = reasons.INCLUDES_LIMIT() if estimate.reliable else estimate.notes[0]
-    step = advice.to_decide(estimate, estimates.timings, limit, bool(quantile_of(requirement.statistic)))
-    return Judgement("not enough data", name, requirement, estimate, (cause, step))
+        why = estimate.notes[:1]
+        return Judgement("not enough data", timings.name, requirement, why=why, excusable=bool(len(timings.duration)))
+    outcome = _outcome(estimates, requirement)
+    judgement = Judgement(outcome, timings.name, requirement, estimate)
+    if outcome == "not enough data":
+        cause = reasons.INCLUDES_LIMIT() if estimate.reliable else estimate.notes[0]
+        step = advice.to_decide(estimate, timings, requirement.limit, bool(quantile_of(requirement.statistic)))
+        return judgement._replace(why=(cause, step))
+    if outcome == "pass":
+        return judgement if estimate.reliable else judgement._replace(why=(reasons.FAR_INSIDE(),))
+    is_inside = estimate.low <= requirement.limit <= estimate.high
+    return judgement._replace(why=(reasons.MISSED_IN_THIS_RUN(),)) if is_inside else judgement
 
 
-def judge_changes(changes: Changes) -> list[Judgement]:
-    if not changes.operations:
-        return [Judgement("not enough data", why=(reasons.NOTHING_SHARED(),))]
-    return [_judge_change(change, changes) for change in changes.operations.values()]
+def _outcome(estimates: Estimates, requirement: Requirement) -> Outcome:
+    statistic, limit = requirement.statistic, requirement.limit
+    estimate = estimates[statistic]
+    least, most = _sure_range(estimates, statistic)
+    wide = cautious(estimate)  # thin data mostly hides slow events, so it shows a failure sooner than a pass
+    if requirement.below:
+        fails = max(least, wide.low, _floor(estimates, statistic)) > limit
+        return "fail" if fails else "pass" if most <= limit else "not enough data"
+    return "fail" if min(most, wide.high) < limit else "pass" if least >= limit else "not enough data"
+
+
+def _sure_range(estimates: Estimates, statistic: str) -> tuple[float, float]:
+    """The interval if it is reliable, and otherwise one that is far wider."""
+    estimate, q, timings = estimates[statistic], quantile_of(statistic), estimates.timings
+    low, high, n = estimate.low, estimate.high, len(timings.duration)
+    if estimate.reliable:
+        return low, high
+    if estimate.n < _FEWEST_EVENTS:
+        return 0.0, math.inf
+    if (q or statistic == "mean") and n:
+        low = max(low, timings.ordered[0] - timings.tick)
+        if q and round(n * (1 - q), 9) < _FEWEST_BEYOND:
+            high = math.inf
+        elif q and math.isinf(high) and not estimates.is_open_ended:
+            high = timings.ordered[min(math.ceil(special.bdtrik(0.95, n, q)), n - 1)] + timings.tick
+        if timings.drift:  # go by the later level, where that is the higher
+            high *= max(1.0, timings.drift[1].after / timings.duration.mean())
+    far = _FAR * math.sqrt(max(1, _FAR_FROM / estimate.n))
+    return low / far, high * far
+
+
+def _floor(estimates: Estimates, statistic: str) -> float:
+    """What this run has shown beyond doubt, however little it says of a longer one."""
+    estimate: Estimate = estimates[statistic]
+    if statistic == "error_rate":  # an outage is one burst, which leaves the interval wide
+        return clopper_pearson(estimate.value * estimate.n, estimate.n, estimates.options.tail)[0]
+    return estimate.value if estimates.hung and statistic != "throughput" else 0.0
 
 
 def _judge_change(change: Change, changes: Changes) -> Judgement:
     ratio, margin = change.ratio, changes.margin
-    if change.verdict == "slower":
-        return Judgement("fail", change.name, None, ratio)
     ruled_out = ratio.low >= 1 - margin if changes.statistic == "throughput" else ratio.high <= 1 + margin
-    if ruled_out and not change.more_errors:
-        return Judgement("pass", change.name, None, ratio)
-    codes = (catalogue.INCONCLUSIVE.code, catalogue.MORE_ERRORS.code)
-    why = [f"{f.message} {f.next_step}" for f in changes.findings if f.operation == change.name and f.code in codes]
-    return Judgement("not enough data", change.name, None, ratio, tuple(why))
+    outcome: Outcome = "fail" if change.verdict == "slower" else "pass" if ruled_out else "not enough data"
+    why = [
+        f"{finding.message} {finding.next_step}"
+        for finding in changes.findings
+        if outcome == "not enough data"
+        and (finding.operation, finding.code) == (change.name, catalogue.INCONCLUSIVE.code)
+    ]
+    return _obstructed(Judgement(outcome, change.name, None, ratio, tuple(why)), changes.obstacles[change.name])

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from timingkit.analysis import closed_loop
+from timingkit.analysis import closed_loop, overload
 from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.timings import Timings
@@ -16,7 +16,7 @@ from timingkit.analysis.traces import Trace, split
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.model.errors import InputError
-from timingkit.model.facts import Facts
+from timingkit.model.facts import Facts, Unfinished, hung_after
 from timingkit.model.finding import Finding
 from timingkit.model.words import duration, listing
 
@@ -33,7 +33,33 @@ class Grouped:
 
     @classmethod
     def of(cls, batch: Batch) -> Grouped:
-        return cls(list(split(batch.table)), batch.facts, closed_loop.find(batch))
+        return cls(_with_unfinished(list(split(batch.table)), batch.facts), batch.facts, closed_loop.find(batch))
+
+    def only(self, is_wanted: Callable[[str], bool]) -> Grouped:
+        return Grouped(
+            [trace for trace in self.traces if is_wanted(trace.name)], self.facts.about(is_wanted), self.users
+        )
+
+
+def _with_unfinished(traces: list[Trace], facts: Facts) -> list[Trace]:
+    """Each request goes with its run's trace. An operation with none gets an empty one, if it hung or was evicted."""
+    places = {(trace.name, trace.run): n for n, trace in enumerate(traces)}
+    places |= {(trace.name, None): n for n, trace in enumerate(traces)}
+    overdue = [each.name for each in facts.in_flight if not each.sent or each.age > hung_after(None, 0)]
+    for name in sorted({*facts.omitted, *overdue}):
+        if (name, None) not in places:
+            places[name, None], empty = len(traces), Trace.of_values(name, np.empty(0))
+            traces.append(
+                dataclasses.replace(empty, has_timestamps=True, has_outcomes=True, is_request=name in overdue)
+            )
+    waiting: dict[int, list[Unfinished]] = {}
+    for request in facts.in_flight:
+        if (place := places.get((request.name, request.run), places.get((request.name, None)))) is not None:
+            waiting.setdefault(place, []).append(request)
+    return [
+        dataclasses.replace(each, unfinished=tuple(waiting[n])) if n in waiting else each
+        for n, each in enumerate(traces)
+    ]
 
 
 @dataclass(frozen=True)
@@ -45,26 +71,25 @@ class Prepared:
 
 def prepare(grouped: Grouped, settings: Settings) -> Prepared:
     traces, facts, users = _selected(grouped, settings), grouped.facts.about(settings.wants), grouped.users
-    single_run = len({trace.run for trace in traces}) == 1
+    single_run = len({trace.run for trace in traces if len(trace.start)}) == 1
     plateau = _plateau(users) if users and single_run and settings.warmup is None else None
     by_name: dict[str, list[Trace]] = {}
     for trace in traces:
         by_name.setdefault(trace.name, []).append(_steady(trace, settings.warmup, plateau and plateau[0]))
-    requests = [last for *_, last in by_name.values() if last.is_request]
+    requests = [last for *_, last in by_name.values() if last.is_request and len(last.start)]
     if users and single_run and requests:
         busiest = max(requests, key=lambda trace: len(trace.start))
         if busiest.steady.start:
             users = users.since(busiest.start[min(busiest.steady.start, len(busiest.start) - 1)])
-    for name in sorted(facts.omitted.keys() - by_name.keys()):  # all its events were evicted, but it has a count
-        by_name[name] = [
-            dataclasses.replace(Trace.of_values(name, np.empty(0)), has_timestamps=True, has_outcomes=True)
-        ]
-    timings = {name: Timings(each, facts.omitted.get(name, (0, 0))) for name, each in by_name.items()}
+    overloads = overload.find([trace.after(settings.warmup) if settings.warmup else trace for trace in grouped.traces])
+    timings = {
+        name: Timings(each, facts.omitted.get(name, (0, 0)), overloads.get(name)) for name, each in by_name.items()
+    }
     return Prepared(timings, facts.with_findings(plateau[1]) if plateau else facts, users)
 
 
 def _selected(grouped: Grouped, settings: Settings) -> list[Trace]:
-    names = list(dict.fromkeys([*(trace.name for trace in grouped.traces), *grouped.facts.omitted]))
+    names = list(dict.fromkeys(trace.name for trace in grouped.traces))
     wanted = set(filter(settings.wants, names))
     if names and not wanted:
         patterns, known = listing(settings.patterns or ()), listing(names, 8)

@@ -6,17 +6,18 @@ import re
 from typing import NamedTuple
 
 from timingkit.model.errors import InputError
-from timingkit.model.statistics import quantile_of
+from timingkit.model.statistics import STATISTICS, canonical, quantile_of
 from timingkit.model.units import parse_duration
 
 _REQUIREMENT = re.compile(
-    r"(?:(?P<name>.*\S)\s+)?(?P<statistic>mean|median|p[\d.]+|throughput|error[_ ]rate|errors)"
-    r"\s*(?P<side>[<>])=?\s*(?P<limit>[^<>]+)",
+    r"(?:(?P<name>.*?\S)\s+)??(?P<statistic>error rate|p\([^()]*\)|[^\s<>]+)\s*(?P<side>[<>])=?\s*(?P<limit>[^<>]+)",
     re.IGNORECASE | re.DOTALL,
 )
+_LONGEST = 2000
 
 
 class Requirement(NamedTuple):
+    text: str
     name: str
     statistic: str
     below: bool
@@ -25,16 +26,21 @@ class Requirement(NamedTuple):
 
 
 def parse(text: str) -> Requirement:
-    match = _REQUIREMENT.fullmatch(text.strip()) if isinstance(text, str) and len(text) < 2000 else None
-    statistic = re.sub("^error.*", "error_rate", match["statistic"].lower()) if match else ""
-    if not match or (statistic.startswith("p") and not quantile_of(statistic)):
+    match = _REQUIREMENT.fullmatch(text.strip()) if isinstance(text, str) and len(text) < _LONGEST else None
+    if not match:
         raise InputError(
             f'{text!r} is not a requirement. Write one like "checkout p95 < 200ms", "GET * error_rate < 1%" '
             'or "search throughput > 50/s".'
         )
-    condition = text.strip()[match.start("statistic") :]
+    statistic, text = canonical(match["statistic"]), text.strip()
+    if statistic not in STATISTICS and not quantile_of(statistic):
+        raise InputError(
+            f"{match['statistic']!r} in {text!r} is not a statistic. Use mean (or avg), median, a percentile such as "
+            "p95 or p(99.9), throughput or error_rate."
+        )
+    limit = _limit(statistic, match["limit"])
     return Requirement(
-        match["name"] or "*", statistic, match["side"] == "<", _limit(statistic, match["limit"]), condition
+        text, match["name"] or "*", statistic, match["side"] == "<", limit, text[match.start("statistic") :]
     )
 
 

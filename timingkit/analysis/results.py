@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from timingkit.analysis.requirements import Requirement
 from timingkit.estimators.law import LawFigures
 from timingkit.estimators.ratios import Verdict
 from timingkit.estimators.station import StationResult
@@ -15,11 +16,49 @@ from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
 
 VERDICTS_WORST_FIRST: tuple[Verdict, ...] = ("slower", "inconclusive", "faster", "same")
+Outcome = Literal["pass", "fail", "not enough data"]
+OUTCOMES_WORST_FIRST: tuple[Outcome, ...] = ("fail", "not enough data", "pass")
+
+
+class Obstacle(NamedTuple):
+    """A finding that stands in a gate's way, with the level of its `Effect`."""
+
+    finding: Finding
+    level: str
+
+
+class Judgement(NamedTuple):
+    """`measured` is the estimate that was judged, or for a comparison the ratio. `why` adds what else decided it."""
+
+    outcome: Outcome
+    operation: str | None = None
+    requirement: Requirement | None = None
+    measured: Estimate | None = None
+    why: tuple[str, ...] = ()
+    of_successes: bool = False
+    excusable: bool = True
+    excused: bool = False
+    """Whether a lenient gate let "not enough data" through."""
+
+    @property
+    def passed(self) -> bool:
+        return self.outcome == "pass" or self.excused
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Judged:
+    judgements: tuple[Judgement, ...] = ()
+
+    @property
+    def outcome(self) -> Outcome:
+        """Of the whole gate."""
+        unmet = [judgement.outcome for judgement in self.judgements if not judgement.passed]
+        return min(unmet, key=OUTCOMES_WORST_FIRST.index, default="pass")
 
 
 @dataclass(frozen=True)
 class Operation:
-    """One operation's figures. `count` and `failed` include the warm-up; the estimates do not.
+    """One operation's figures. `count` and `failed` include the warm-up; durations and throughput do not.
 
     `warmup` is the seconds left out. `tick` is the clock's step where it matters, and otherwise 0.
     """
@@ -59,11 +98,13 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, facts: Facts) -> Origin:
-        return cls(facts.source, facts.machine, tuple(dict.fromkeys(facts.clocks.values())))
+        return cls(
+            facts.source, facts.machine, tuple(dict.fromkeys(clock for used in facts.clocks.values() for clock in used))
+        )
 
 
 @dataclass(frozen=True)
-class Summary:
+class Summary(_Judged):
     """A report's content."""
 
     operations: Mapping[str, Operation]
@@ -72,6 +113,8 @@ class Summary:
     findings: tuple[Finding, ...]
     confidence_level: float
     origin: Origin
+    sole_request: Operation | None
+    """The operation that is all the requests, if one is."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +132,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Changes:
+class Changes(_Judged):
     """A comparison's content."""
 
     operations: Mapping[str, Change]
@@ -100,8 +143,12 @@ class Changes:
     added: tuple[str, ...]
     removed: tuple[str, ...]
     origins: tuple[Origin, Origin]
+    obstacles: Mapping[str, tuple[Obstacle, ...]]
+    """For each operation compared, and for any that a finding kept from being compared."""
 
     @property
     def verdict(self) -> Verdict:
-        verdicts = {change.verdict for change in self.operations.values()} or {"inconclusive"}
+        verdicts = {change.verdict for change in self.operations.values()}
+        if not verdicts or any(self.obstacles.values()):
+            verdicts.add("inconclusive")
         return next(verdict for verdict in VERDICTS_WORST_FIRST if verdict in verdicts)

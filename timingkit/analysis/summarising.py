@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from timingkit.analysis import diagnosis
+from timingkit.analysis import diagnosis, soundness
 from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.preparing import Grouped, prepare
@@ -29,30 +29,30 @@ class Analysis(NamedTuple):
 def analyse(grouped: Grouped, settings: Settings) -> Analysis:
     prepared, options = prepare(grouped, settings), settings.options
     law = prepared.users.estimate(options) if prepared.users else None
-    one_kind = len({trace.name for trace in grouped.traces if trace.is_request}) == 1
+    requests = {trace.name for trace in grouped.traces if trace.is_request}
     estimates = {
-        name: Estimates(timings, options, law if one_kind and timings.traces[0].is_request else None, use_queue=True)
+        name: Estimates(timings, options, law if requests == {name} else None, use_queue=True)
         for name, timings in prepared.timings.items()
     }
-    operations = {name: _operation(each) for name, each in estimates.items()}
-    findings = [*prepared.facts.findings, *(law.findings if law else ())]
+    operations = {name: _operation(each, settings.tolerance) for name, each in estimates.items()}
+    findings = [*soundness.findings(prepared, estimates), *(law.findings if law else ())]
     for name, operation in operations.items():
         findings += diagnosis.about_operation(operation, estimates[name], prepared.facts, settings.tolerance)
-    findings += diagnosis.about_run(prepared, findings)
     tallies = {name: _tally(timings) for name, timings in prepared.timings.items()}
+    sole = next((operations[name] for name in operations if requests == {name}), None)
     summary = Summary(
-        operations, tallies, law, by_importance(findings), options.confidence_level, Origin.of(prepared.facts)
+        operations, tallies, law, by_importance(findings), options.confidence_level, Origin.of(prepared.facts), sole
     )
     return Analysis(summary, estimates, prepared.users, grouped, settings)
 
 
-def _operation(estimates: Estimates) -> Operation:
+def _operation(estimates: Estimates, tolerance: float) -> Operation:
     timings = estimates.timings
     return Operation(
         name=timings.name,
         count=timings.count,
         failed=timings.failures,
-        **{statistic: _advised(estimates, statistic) for statistic in STATISTICS},
+        **{statistic: _advised(estimates, statistic, tolerance) for statistic in STATISTICS},
         warmup=timings.warmup_seconds,
         tick=timings.tick,
         station=estimates.station,
@@ -60,11 +60,10 @@ def _operation(estimates: Estimates) -> Operation:
     )
 
 
-def _advised(estimates: Estimates, statistic: str) -> Estimate:
+def _advised(estimates: Estimates, statistic: str, tolerance: float) -> Estimate:
     estimate = estimates[statistic]
-    return (
-        with_advice(estimate) if estimate.n and statistic != "error_rate" and not estimates.timings.drift else estimate
-    )
+    is_useful = estimate.n and statistic != "error_rate" and diagnosis.wants_more_data(estimates)
+    return with_advice(estimate, tolerance) if is_useful else estimate
 
 
 def _tally(timings: Timings) -> Tally:

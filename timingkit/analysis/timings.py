@@ -11,19 +11,29 @@ from numpy.typing import NDArray
 
 from timingkit.analysis.traces import Trace
 from timingkit.estimators import ticks, warmup
+from timingkit.estimators.backlog import Overload
 from timingkit.estimators.checks import Floats
 from timingkit.model.statistics import quantile_of
 
 
 class Timings:
-    """There is a trace for each run. `duration` and `failed` are their steady parts, end to end."""
+    """There is a trace for each run. `duration` is their steady parts, end to end."""
 
-    def __init__(self, traces: list[Trace], omitted: tuple[int, int] = (0, 0)) -> None:
-        self.traces, self.name = traces, traces[0].name
+    def __init__(
+        self,
+        traces: list[Trace],
+        omitted: tuple[int, int] = (0, 0),
+        overload: Overload | None = None,
+        tick: float | None = None,
+    ) -> None:
+        self.traces, self.name, self.overload, self._tick = traces, traces[0].name, overload, tick
         self.duration = _joined([trace.duration[trace.steady] for trace in traces])
-        self.failed = _joined([trace.failed[trace.steady] for trace in traces])
-        self.count = omitted[0] + sum(len(trace.duration) for trace in traces)
+        self.kept = sum(len(trace.duration) for trace in traces)
+        self.count = omitted[0] + self.kept
         self.failures = omitted[1] + sum(int(trace.failed.sum()) for trace in traces)
+        self.outcomes = _joined([trace.failed[trace.counted] for trace in traces])
+        self.counted = omitted[0] + len(self.outcomes), omitted[1] + int(self.outcomes.sum())
+        """The events and failures behind the error rate: all but those in a warm-up that the user set."""
         self.has_timestamps = all(trace.has_timestamps for trace in traces)
         self.has_outcomes = all(trace.has_outcomes for trace in traces)
 
@@ -34,6 +44,8 @@ class Timings:
     @functools.cached_property
     def tick(self) -> float:
         """The clock's step if it matters at this duration, and otherwise 0."""
+        if self._tick is not None:
+            return self._tick
         tick = max(trace.tick for trace in self.traces)
         if not ticks.matters(self.duration, tick):
             tick = ticks.inferred_tick(self.ordered)
@@ -65,7 +77,7 @@ class Timings:
     def event_times(self, trace: Trace) -> Floats:
         start = trace.start[trace.steady]
         # Where work can queue up, starts show only what was offered.
-        if trace.stamped_at_end or "service" in trace.details or "start_delay" in trace.details:
+        if self.overload or trace.stamped_at_end or "service" in trace.details or "start_delay" in trace.details:
             return np.sort(start + trace.duration[trace.steady])
         return start
 
@@ -78,7 +90,7 @@ class Timings:
             span = float(times[-1] - times[0]) if trace.has_timestamps else 0.0
             return (len(times) - 1) / span if span else math.nan
         if statistic in ("mean", "error_rate"):
-            return float((trace.duration if statistic == "mean" else trace.failed)[trace.steady].mean())
+            return float((trace.duration[trace.steady] if statistic == "mean" else trace.failed[trace.counted]).mean())
         return float(np.quantile(trace.duration[trace.steady], quantile_of(statistic) or 0.5)) or self.tick / 2
 
 

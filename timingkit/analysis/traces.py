@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from timingkit.estimators import warmup
 from timingkit.estimators.checks import Floats
+from timingkit.model.facts import Unfinished
 
 _DETAILS = ("service", "fine_duration", "start_delay")
 _COARSE_STAMPS = 0.1  # seconds: the steps in use are 1 ms and 1 s, and only the second spans many events
@@ -40,6 +41,31 @@ class Trace:
     stamped_at_end: bool = False
     details: dict[str, Floats] = field(default_factory=dict)
     has_warmup: bool = False
+    counted_from: int = 0
+    """Where a warm-up that the user set ends. The error rate covers everything from here."""
+    counted_since: float = -math.inf
+    unfinished: tuple[Unfinished, ...] = ()
+
+    @property
+    def counted(self) -> slice:
+        return slice(self.counted_from, None)
+
+    @property
+    def unfinished_after_warmup(self) -> list[Unfinished]:
+        return [each for each in self.unfinished if each.start >= self.counted_since]
+
+    def successes(self) -> Trace:
+        """Those of the steady part."""
+        kept = self.steady.start + np.flatnonzero(~self.failed[self.steady])
+        return dataclasses.replace(
+            self,
+            start=self.start[kept],
+            duration=self.duration[kept],
+            failed=self.failed[kept],
+            details={column: values[kept] for column, values in self.details.items()},
+            steady=slice(0, len(kept)),
+            counted_from=0,
+        )
 
     @classmethod
     def of_values(cls, name: str, values: Floats) -> Trace:
@@ -51,8 +77,10 @@ class Trace:
 
     def after(self, seconds: float) -> Trace:
         """With the first seconds of its run as the warm-up."""
-        later = self.within(self.run_began + seconds if seconds else -math.inf, math.inf)
-        return dataclasses.replace(later, has_warmup=later.steady.start > 0)
+        later = self.within(since := self.run_began + seconds, math.inf)
+        return dataclasses.replace(
+            later, has_warmup=later.steady.start > 0, counted_from=later.steady.start, counted_since=since
+        )
 
     def without_warmup(self) -> Trace:
         length = warmup.warmup_length(self.duration[self.steady])

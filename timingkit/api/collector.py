@@ -100,7 +100,7 @@ class Collector:
         """Add a duration measured elsewhere, in seconds. `start` is on the Unix epoch; by default it ends now."""
         duration = non_negative(duration, "duration")
         start = epoch_now() - duration if start is None else number(start, "start")
-        self._recorder.channel(ChannelKey(name, "call", self._clock)).probe.emit(start, duration, ok, math.nan, NO_USER)
+        self._recorder.channel(ChannelKey(name, is_outside=True)).probe.emit(start, duration, ok, math.nan, NO_USER)
 
     def events(self) -> pd.DataFrame:
         """The event table so far. With a path, it covers every process of this run."""

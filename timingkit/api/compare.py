@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from timingkit.api.sources import Source, events_of, is_source
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Seed, some_durations
 from timingkit.model.errors import InputError, non_negative
 from timingkit.model.facts import Facts
-from timingkit.model.statistics import quantile_of
+from timingkit.model.statistics import canonical, quantile_of
 
 _Side = Source | Report | ArrayLike | Sequence[Source] | Sequence[ArrayLike]
 _ARRAY_NAME = "values"
@@ -40,6 +41,7 @@ def compare(
     arrays, collectors, tables or paths means repeated runs. `statistic` is "mean", "throughput" or a percentile such
     as "p95". The confidence level holds for all the operations together.
     """
+    statistic = canonical(statistic) if isinstance(statistic, str) else statistic
     if not isinstance(statistic, str) or not (statistic in ("mean", "throughput") or quantile_of(statistic)):
         raise InputError(f'statistic is {statistic!r}. Use "mean", "throughput", or a percentile such as "p95".')
     if (margin := non_negative(margin, "margin")) >= 1:
@@ -53,7 +55,10 @@ def compare(
 
 def _prepared(side: Any, what: str, settings: Settings) -> Prepared:
     if isinstance(side, Report):
-        return prepare(analysis_of(side).grouped, analysis_of(side).settings)
+        # A report keeps its own warm-up unless one is given here, and never gains operations.
+        grouped, own = analysis_of(side).grouped, analysis_of(side).settings
+        warmup = own.warmup if settings.warmup is None else settings.warmup
+        return prepare(grouped.only(own.wants), dataclasses.replace(settings, warmup=warmup))
     is_list = isinstance(side, list | tuple) and len(side) > 0
     if is_source(side) or (is_list and is_source(side[0])):
         return prepare(Grouped.of(events_of(side)), settings)

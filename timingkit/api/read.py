@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from timingkit.model.batch import Batch
+from timingkit.model.batch import Batch, only_run
 from timingkit.model.errors import InputError
 from timingkit.model.frames import to_frame
+from timingkit.model.words import listing
 from timingkit.readers.document import Hints
 from timingkit.readers.reading import read_file
 from timingkit.storage.reader import read_run_folder
@@ -34,7 +35,7 @@ def read(
 ) -> pd.DataFrame:
     """The event table of a run folder, or of another tool's file. "-" is standard input.
 
-    `run` picks one run of a folder, by name or as "latest". For plain tables, `duration`, `name`, `start`, `end`, `ok`
+    `run` picks one run of several, by name or as "latest". For plain tables, `duration`, `name`, `start`, `end`, `ok`
     and `user` name columns; `unit` is that of the durations, and `time_unit` that of numeric timestamps. `encoding`,
     `decimal` ("." or ",") and `date_order` ("dmy" or "mdy") settle what a file leaves open.
     """
@@ -47,7 +48,10 @@ def read_batch(path: Any, run: str | None = None, hints: Hints | None = None) ->
         raise InputError(f"Expected the path of a file or a run folder, but got {type(path).__name__}.")
     path = os.fspath(path)
     if not (os.path.isdir(path) or (path.endswith(SUFFIX) and os.path.exists(path))):
-        return read_file(path, hints or Hints())
+        batch = read_file(path, hints or Hints())
+        return batch if run is None else only_run(batch, run, path)
+    if unused := [option for option, value in vars(hints or Hints()).items() if value is not None]:
+        raise InputError(f"{path} is a timingkit run, which leaves nothing open. Leave out {listing(unused)}.")
     try:
         return read_run_folder(path, run)
     except OSError as error:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from timingkit.analysis import chart_data, gate
 from timingkit.analysis.preparing import Grouped
-from timingkit.analysis.results import Change, Changes, Operation, Summary
+from timingkit.analysis.results import Change, Changes, Judgement, Operation, Summary
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.summarising import Analysis, analyse
 from timingkit.api.files import format_of, write
@@ -20,6 +21,7 @@ from timingkit.model.estimate import Estimate
 from timingkit.model.unpatched import safe_imports
 from timingkit.model.words import listing
 from timingkit.rendering import as_csv, as_json, as_markdown, as_text, verdicts
+from timingkit.rendering.escaping import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,10 +68,19 @@ class Result(Mapping[str, _Figures]):
         """Write the format that the suffix names: .html, .json, .md, .csv or .txt."""
         write(path, render(self, format_of(path)))
 
-    def _assert_passed(self, judgements: Sequence[gate.Judgement]) -> None:
+    def _keep(self, judgements: list[Judgement]) -> list[Judgement]:
+        """Make them part of every output. A requirement that is judged again replaces its earlier self."""
+        latest = {(each.requirement, each.operation): each for each in (*self._content.judgements, *judgements)}
+        self._content = dataclasses.replace(self._content, judgements=tuple(latest.values()))
+        return judgements
+
+    def _assert_passed(self, judgements: Sequence[Judgement]) -> None:
         __tracebackhide__ = True
-        if unmet := [verdicts.line(each, self._content) for each in judgements if each.outcome != "pass"]:
-            raise AssertionError("\n".join(unmet))
+        unmet = [
+            f"{verdicts.label(each)}: {verdicts.reason(each, self._content)}" for each in judgements if not each.passed
+        ]
+        if unmet:
+            raise AssertionError("\n".join(map(printable, unmet)))
 
 
 class Report(Result[Operation]):
@@ -83,10 +94,13 @@ class Report(Result[Operation]):
         super().__init__(summary, summary.operations)
         self.law = LawCheck(**vars(summary.law)) if summary.law else None
 
-    def require(self, *requirements: str) -> None:
-        """Raise AssertionError unless the intervals meet each requirement, such as "checkout p95 < 200ms"."""
+    def require(self, *requirements: str, strict: bool = True) -> None:
+        """Raise AssertionError unless each requirement, such as "checkout p95 < 200ms", is shown to be met.
+
+        With `strict=False`, raise only for what is certainly bad. Either way the verdict joins the report's outputs.
+        """
         __tracebackhide__ = True
-        self._assert_passed(gate.judge_requirements(self._analysis, requirements))
+        self._assert_passed(judge_report(self, requirements, strict))
 
 
 class Comparison(Result[Change]):
@@ -110,17 +124,28 @@ class Comparison(Result[Change]):
             raise InputError(f"{len(self)} operations were compared. Ask for one: comparison[name].ratio.")
         return next(iter(self.values())).ratio
 
-    def require_not_slower(self) -> None:
-        """Raise AssertionError unless every interval rules out a slowdown beyond the margin."""
+    def require_not_slower(self, *, strict: bool = True) -> None:
+        """Raise AssertionError unless a slowdown beyond the margin is ruled out for every operation.
+
+        With `strict=False`, raise only for what is certainly bad. Either way the verdict joins the outputs.
+        """
         __tracebackhide__ = True
-        self._assert_passed(gate.judge_changes(self._changes))
+        self._assert_passed(judge_comparison(self, strict))
+
+
+def judge_report(report: Report, requirements: Sequence[str], strict: bool) -> list[Judgement]:
+    return report._keep(gate.judge_requirements(report._analysis, requirements, strict))
+
+
+def judge_comparison(comparison: Comparison, strict: bool) -> list[Judgement]:
+    return comparison._keep(gate.judge_changes(comparison._changes, strict))
 
 
 def analysis_of(report: Report) -> Analysis:
     return report._analysis
 
 
-def content_of(result: Result[Any]) -> Any:
+def content_of(result: Result[Any]) -> Summary | Changes:
     return result._content
 
 

@@ -16,7 +16,7 @@ BAD_INPUT = 2
 EXIT_CODES = {"pass": 0, "fail": 1, "not enough data": 3}
 _EXIT_HELP = "Exit codes: 0 pass, 1 fail, 2 bad input, 3 not enough data."
 READ_OPTIONS = {
-    "run": ("NAME", 'one run of a run folder, or "latest"'),
+    "run": ("NAME", 'one run of several, or "latest"'),
     "unit": ("UNIT", "unit of the durations: ns, us, ms or s"),
     "duration": ("COLUMN", "column of durations, by heading or number"),
     "name": ("COLUMN", "column of operation names"),
@@ -84,6 +84,11 @@ def _add_filter(parser: _Parser) -> None:
 def _add_require(parser: _Parser) -> None:
     text = 'such as "checkout p95 < 200ms", judged on the interval; repeatable'
     parser.add_argument("--require", action="append", default=[], metavar="RULE", help=text)
+    _add_lenient(parser)
+
+
+def _add_lenient(parser: _Parser) -> None:
+    parser.add_argument("--lenient", action="store_true", help="let the gate pass unless something is certainly bad")
 
 
 def _add_reading(parser: _Parser) -> None:
@@ -132,7 +137,7 @@ def _compare(parser: _Parser) -> None:
     parser.add_argument(
         "--fail-if-slower", action="store_true", help="exit 1 if slower, and 3 if that cannot be ruled out"
     )
-    for add in (_add_filter, _add_output, _add_reading):
+    for add in (_add_lenient, _add_filter, _add_output, _add_reading):
         add(parser)
     parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from timingkit.analysis import gate
 from timingkit.api.compare import compare
-from timingkit.api.results import content_of
+from timingkit.api.results import judge_comparison
 from timingkit.cli import console
 from timingkit.model.errors import InputError
 
@@ -15,7 +14,7 @@ def run(arguments: Namespace) -> int:
     sides = [side for side in (arguments.before, *([name] for name in arguments.sides), arguments.after) if side]
     if len(sides) != 2:
         raise InputError("Give two sides: BEFORE AFTER, or for several runs, --before FILE... --after FILE...")
-    console.check_output(arguments)
+    console.check_output(arguments, [name for side in sides for name in side])
     with console.progress_bar() as progress:
         before, after = (console.read_runs(side, arguments, progress) for side in sides)
         progress.add_task("Comparing", total=None)
@@ -28,4 +27,6 @@ def run(arguments: Namespace) -> int:
             confidence_level=arguments.confidence,
             names=arguments.filter,
         )
-    return console.show(result, arguments, gate.judge_changes(content_of(result)) if arguments.fail_if_slower else ())
+    if arguments.fail_if_slower:
+        judge_comparison(result, not arguments.lenient)
+    return console.show(result, arguments)

@@ -12,16 +12,15 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from timingkit.analysis import gate, requirements
+from timingkit.analysis import requirements
 from timingkit.api.files import format_of, write
 from timingkit.api.read import read_batch
-from timingkit.api.results import Report, Result, analysis_of, content_of, render
+from timingkit.api.results import Report, Result, content_of, judge_report, render
 from timingkit.cli.arguments import EXIT_CODES, READ_OPTIONS
 from timingkit.model.batch import Batch, as_runs
 from timingkit.model.errors import InputError
 from timingkit.readers.document import Hints
-from timingkit.rendering import verdicts
-from timingkit.rendering.as_text import wrapped
+from timingkit.rendering import as_text
 from timingkit.rendering.escaping import printable
 from timingkit.storage.writer import SUFFIX
 
@@ -59,29 +58,45 @@ def _expanded(name: str) -> list[str]:
     return inside if inside and not any(SUFFIX in path for path in inside) else [name]
 
 
-def check_output(arguments: Namespace) -> None:
+def check_output(arguments: Namespace, inputs: Sequence[str]) -> None:
     """Refuse a mistake before the long work, not after it."""
     if arguments.output and not arguments.format:
         format_of(arguments.output)
     for text in getattr(arguments, "require", ()):
         requirements.parse(text)
-    refuse_to_overwrite_inputs(arguments)
+    has_gate = getattr(arguments, "require", None) or getattr(arguments, "fail_if_slower", None)
+    if getattr(arguments, "lenient", False) and not has_gate:
+        gate = "--fail-if-slower" if arguments.command == "compare" else "--require"
+        raise InputError(f"--lenient changes a gate, and there is none. Add {gate}.")
+    refuse_to_overwrite(arguments.output, inputs)
 
 
-def refuse_to_overwrite_inputs(arguments: Namespace) -> None:
-    inputs = [name for key in ("files", "sides", "before", "after") for name in getattr(arguments, key, None) or ()]
-    if arguments.output and os.path.realpath(arguments.output) in map(os.path.realpath, inputs):
-        raise InputError(f"{arguments.output} is also an input, and would be overwritten. Choose another name.")
+def refuse_to_overwrite(output: str | None, inputs: Sequence[str]) -> None:
+    """By the file itself, so that patterns, folders, links and standard input are all seen through."""
+    paths = [path for name in inputs for path in _expanded(name)]
+    in_folders = [each for path in paths for each in glob.glob(os.path.join(glob.escape(path), f"*{SUFFIX}*"))]
+    if output and os.path.isfile(output) and any(_is_same_file(path, output) for path in paths + in_folders):
+        raise InputError(f"{output} is also an input, and would be overwritten. Choose another name.")
+
+
+def _is_same_file(path: str, other: str) -> bool:
+    try:
+        return os.path.samestat(os.stat(sys.stdin.fileno() if path == "-" else path), os.stat(other))
+    except (OSError, ValueError):
+        return False
 
 
 def show_report(report: Report, arguments: Namespace) -> int:
-    rules = arguments.require
-    return show(report, arguments, gate.judge_requirements(analysis_of(report), rules) if rules else ())
+    if arguments.require:
+        judge_report(report, arguments.require, not arguments.lenient)
+    return show(report, arguments)
 
 
-def show(result: Result[Any], arguments: Namespace, judgements: Sequence[gate.Judgement] = ()) -> int:
+def show(result: Result[Any], arguments: Namespace) -> int:
     """Write the result, and return the exit code."""
     format = arguments.format or (format_of(arguments.output) if arguments.output else "text")
+    if (arguments.output or format != "text") and (verdict := as_text.verdict(content_of(result))):
+        print(*verdict, sep="\n", file=sys.stdout if format == "text" else sys.stderr, flush=True)
     if arguments.output:
         write(arguments.output, render(result, format))
         say(f"Wrote {arguments.output}")
@@ -92,14 +107,7 @@ def show(result: Result[Any], arguments: Namespace, judgements: Sequence[gate.Ju
         for finding in result.findings:
             if finding.severity != "note":
                 say(str(finding))
-    if judgements:
-        lines = [
-            line
-            for judgement in judgements
-            for line in wrapped(verdicts.line(judgement, content_of(result)), rest="  ")
-        ]
-        print("", *lines, sep="\n", file=sys.stdout if format == "text" else sys.stderr)
-    return EXIT_CODES[gate.overall(judgements)]
+    return EXIT_CODES[content_of(result).outcome]
 
 
 def say(text: str) -> None:

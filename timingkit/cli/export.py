@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> None:
     output = arguments.output
     if output and not output.lower().endswith((".parquet", ".csv", ".csv.gz")):
         raise InputError(f"The format of {output} is not known. End its name in .parquet, .csv or .csv.gz.")
-    console.refuse_to_overwrite_inputs(arguments)
+    console.refuse_to_overwrite(output, arguments.files)
     with console.progress_bar() as progress:
         batch = console.read_runs(arguments.files, arguments, progress)
     for finding in batch.facts.findings:

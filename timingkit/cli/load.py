@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> int:
         import aiohttp
     except ImportError:
         raise InputError(str(missing_extra("aiohttp"))) from None
-    console.check_output(arguments)
+    console.check_output(arguments, [arguments.body[1:]] if (arguments.body or "").startswith("@") else [])
     url, body, headers = (
         _checked_url(arguments.url),
         _body(arguments.body),

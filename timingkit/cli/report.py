@@ -13,7 +13,7 @@ from timingkit.model.errors import InputError
 def run(arguments: Namespace) -> int:
     if not arguments.files and sys.stdin.isatty():
         raise InputError("Name a file or a run folder, as in: timingkit report results.jtl")
-    console.check_output(arguments)
+    console.check_output(arguments, arguments.files or ["-"])
     with console.progress_bar() as progress:
         events = console.read_runs(arguments.files or ["-"], arguments, progress)
         progress.add_task(f"Analysing {len(events.table):,} events", total=None)

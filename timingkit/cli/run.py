@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> int:
         raise InputError("Name a script, or a module with -m, as in: timingkit run script.py")
     elif not os.path.exists(program[0]):
         raise InputError(f"{program[0]} does not exist. Check the path, or use -m for a module.")
-    console.check_output(arguments)
+    console.check_output(arguments, program[:1])
     with tempfile.TemporaryDirectory(prefix="timingkit-") as scratch:
         folder = os.path.abspath(arguments.path or os.environ.get("TIMINGKIT_PATH") or scratch)
         os.environ.pop("TIMINGKIT_RUN", None)

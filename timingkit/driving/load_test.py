@@ -110,10 +110,10 @@ class LoadTest:
             session.check_reachable()
         finally:
             session.stopped.set()
-            self._events = batch_of(self._collector)
-            # Abandoned here, they were neither successes nor failures. The report lists them as in flight.
+            # They were neither successes nor failures, and the report takes each as lasting at least this long.
             for request in session.open_requests.copy():
-                session.recorder.close_request(request)
+                session.recorder.abandon_request(request)
+            self._events = batch_of(self._collector)
             load.cancel()
         await asyncio.wait([load])
         if not load.cancelled():

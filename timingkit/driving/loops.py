@@ -10,11 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from timingkit.driving.session import Session
-from timingkit.model import catalogue
-from timingkit.recording.clocks import now
+from timingkit.recording.clocks import EPOCH_OFFSET, now
 from timingkit.recording.users import PlannedRequest, User
 
 _random = random.Random()
+_MOST_UNSENT_GROUPS = 500
 _NOTABLY_BEHIND = 0.1  # seconds: more than the driver takes to notice that it should stop
 
 
@@ -65,12 +65,19 @@ async def open_loop(session: Session, rate: float, poisson: bool, max_in_flight:
             else:
                 threads.submit(session.call, request, loop)
         if (behind := min(now(), end) - planned) > _NOTABLY_BEHIND:
-            session.findings.append(catalogue.NEVER_SENT(count=behind * rate))
+            _note_never_sent(session, planned, behind, max(1, round(behind * rate)))
         await asyncio.gather(*tasks)
     finally:
         threads.close()
         for task in tasks:
             task.cancel()
+
+
+def _note_never_sent(session: Session, first: float, seconds: float, count: int) -> None:
+    groups = min(count, _MOST_UNSENT_GROUPS)
+    for group in range(groups):
+        size = (group + 1) * count // groups - group * count // groups
+        session.recorder.never_sent(session.name, first + seconds * (group + 0.5) / groups + EPOCH_OFFSET, size)
 
 
 class _Threads:

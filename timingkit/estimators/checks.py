@@ -42,6 +42,11 @@ def generator(rng: Seed) -> np.random.Generator:
         ) from None
 
 
+def evenly_spread(count: int) -> Floats:
+    """Numbers between 0 and 1, spread evenly in any stretch of them: steps of the golden ratio."""
+    return np.asarray((0.5 + np.arange(count) * (5**0.5 - 1) / 2) % 1, float)
+
+
 def durations(values: Any, what: str) -> Floats:
     """A one-dimensional array of finite numbers, none negative. It may be empty."""
     try:

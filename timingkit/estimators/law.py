@@ -17,7 +17,7 @@ from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.correlation import cut_into_blocks
 from timingkit.model import catalogue, reasons
 from timingkit.model.errors import InputError, fraction
-from timingkit.model.estimate import Estimate, distrusted, inverted, rescaled, widened
+from timingkit.model.estimate import Estimate, distrusted, inverted, relative_error, rescaled, widened
 from timingkit.model.finding import Finding, by_importance
 
 Metric = Literal["throughput", "response_time", "undecided"]
@@ -197,6 +197,9 @@ def _estimate(
 
     constant = not z.any() or (constant_plan and float(z @ z) < float(r @ r))
     verdict = _verdict(r, z, response.value, think.value, constant, count if enough else 0, options.tail)
+    errors = relative_error(throughput), relative_error(response)
+    if verdict != "undecided" and not (errors[0] < errors[1] if verdict == "throughput" else errors[1] < errors[0]):
+        verdict = "undecided"  # it would hold in the long run, but this run's own intervals say otherwise
     return LawFigures(
         users=int(m) if books.steady else m,
         window=books.window,

@@ -57,19 +57,27 @@ def _rounded_throughput(times: Floats, options: Options, tick: float) -> Estimat
     )
 
 
-def error_rate(failed: NDArray[np.bool_], options: Options) -> Estimate:
-    """The share of failures among outcomes in time order."""
-    n, failures, level = len(failed), int(failed.sum()), options.confidence_level
+def error_rate(failed: NDArray[np.bool_], options: Options, totals: tuple[int, int], undecided: int = 0) -> Estimate:
+    """The share of failures. `totals` counts events and failures, and `failed` has those still held, in order.
+
+    `undecided` more events may yet go either way, which only the upper limit allows for.
+    """
+    (n, failures), level = totals, options.confidence_level
     if not n:
         return unknown(math.nan, 0, level, reasons.too_few(0))
-    share, effective_n, trials = failures / n, float(n), float(n)
-    if 0 < failures < n:
+    share = failures / n
+    # Of events no longer held there is no telling whether they failed in bursts, unless none did.
+    effective_n = trials = float(n if failures == failed.sum() else max(len(failed), 1))
+    bursts = math.inf
+    if failed.any() and not failed.all():
         blocks = cut_into_blocks(failed)
         effective_n = blocks.effective_n
         # Bursts vary in length, and the longest are the last to be seen.
         bursts = max(effective_n * min(share, 1 - share), 1.0)
         trials = effective_n / (1 + _UNSEEN_BURSTS * blocks.likeness / math.sqrt(bursts)) ** 2
     low, high = clopper_pearson(share * trials, trials, options.tail)
+    if undecided:
+        high = clopper_pearson((failures + undecided) / (n + undecided) * trials, trials, options.tail)[1]
     shortfall, why = _TRUSTED_TRIALS / effective_n, reasons.too_few(n, effective_n)
     if effective_n < _BURSTY_SHARE * n and _TRUSTED_BURSTS / bursts > shortfall:
         shortfall, why = _TRUSTED_BURSTS / bursts, reasons.BURSTY_FAILURES()

@@ -20,8 +20,6 @@ _FEWEST_VALUES = 5
 _WIDENING, _WIDENING_PER_EFFECTIVE = 1.1, 20  # of an unreliable interval, on the log scale
 # By judgement.
 _TRUSTED_RUNS = 3
-_ADVICE_CAUTION = 1.5
-UNKNOWN_TIMES_MORE = 4.0  # what to advise when the data cannot say how much more is needed
 _LARGEST_LOG = 700  # math.exp overflows soon after
 
 
@@ -119,10 +117,10 @@ def verdict(ratio: Estimate, margin: float, higher_is_better: bool) -> Verdict:
     return "same" if ratio.low >= 1 - margin and ratio.high <= 1 + margin else "inconclusive"
 
 
-def times_more_needed(ratio: Estimate, margin: float) -> float:
-    """How many times as much data would settle the verdict, if the ratio stayed where it is."""
-    room = min(abs(ratio.value - 1 - margin), abs(ratio.value - 1 + margin))
-    reach = ratio.value * _log_ratio(ratio.high, ratio.low) / 2 if ratio.low > 0 else math.inf
-    if not math.isfinite(reach):
-        return max(count_for_trust(ratio) / max(ratio.n, 1), UNKNOWN_TIMES_MORE)
-    return _ADVICE_CAUTION * max(1, (reach / room) ** 2) if room else math.inf
+def typical_run(pooled: Estimate, per_run: Sequence[float]) -> Estimate:
+    """Moved to the geometric mean of the runs, which is what `ratio_of_runs` compares."""
+    if len(per_run) < 2 or not all(value > 0 for value in per_run):
+        return pooled
+    value = math.exp(float(np.log(per_run).mean()))
+    shift = value - pooled.value
+    return dataclasses.replace(pooled, value=value, low=max(pooled.low + shift, 0.0), high=pooled.high + shift)

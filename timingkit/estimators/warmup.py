@@ -16,6 +16,7 @@ from timingkit.estimators.correlation import batch_means, correlation_time
 # Set by the `series` study, so that steady series raise a false finding in under 5% of runs.
 _STANDARD_ERRORS = 4.3
 _BEYOND_LATER_STRETCHES = 1.4
+_STEADY_STEPS, _STEADY_STANDARD_ERRORS = 12, 4
 _WARMUP_CAUTION, _DRIFT_CAUTION = 25, 40  # the bar doubles when there are only this many independent values
 # By judgement; the `changes` study measures what they find.
 _FEWEST_VALUES = 20
@@ -124,8 +125,15 @@ def find_drift(values: Floats) -> Drift | None:
     time = correlation_time(residual)
     # Fitting takes the slowest wander out of the residual, the more so the fewer independent values there are.
     needed = _STANDARD_ERRORS * (1 + _DRIFT_CAUTION * time / n)
-    if np.ptp(fitted) < _SMALLEST_CHANGE or fitted @ fitted <= needed**2 * time * residual.var():
+    stands_out = fitted @ fitted > needed**2 * time * residual.var()
+    if np.ptp(fitted) < _SMALLEST_CHANGE or not (stands_out or _moves_steadily(values) or _moves_steadily(fine)):
         return None
     at, part = split * len(values) // n, len(values) // _TREND_PARTS
     early, late = (values[:at], values[at:]) if is_step else (values[:part], values[-part:])
     return Drift(float(early.mean()), float(late.mean()), at if is_step else None)
+
+
+def _moves_steadily(values: Floats) -> bool:
+    """A steep climb bends, and what a straight line leaves of it passes for wander. Its steps still all go one way."""
+    steps = np.diff(batch_means(values, _STEADY_STEPS + 1))
+    return bool(abs(steps.mean()) > _STEADY_STANDARD_ERRORS * steps.std(ddof=1) / math.sqrt(len(steps)))

@@ -13,6 +13,7 @@ import numpy as np
 from timingkit.estimators.checks import Floats
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
+from timingkit.model.effects import NOTABLE_LOSS
 from timingkit.model.finding import Finding
 from timingkit.recording.clocks import epoch_now
 from timingkit.storage import run_identity
@@ -24,7 +25,7 @@ from timingkit.storage.writer import RECORD_DTYPE, RunWriter
 class _Sender:
     def __init__(self, header: dict[str, Any], writer: RunWriter | None) -> None:
         self.held = Recording(machine=header["machine"], process=header["pid"], status={"clock_offset": math.inf})
-        self.writer, self.untimed = writer, 0
+        self.writer, self.timed, self.untimed = writer, 0, 0
         self.numbers: set[int] = set()
 
 
@@ -64,9 +65,11 @@ class Gatherer:
         }
         held.channels |= new
         records = np.frombuffer(batch["records"], RECORD_DTYPE)
+        requests = [number for number, channel in held.channels.items() if channel["kind"] == "request"]
+        durations = records["duration"][np.isin(records["code"] >> 1, requests)]
+        sender.timed += len(durations)
         if self._durations is not None:
-            requests = [number for number, channel in held.channels.items() if channel["kind"] == "request"]
-            self._durations.frombytes(records["duration"][np.isin(records["code"] >> 1, requests)].tobytes())
+            self._durations.frombytes(durations.tobytes())
         if sender.writer and not held.batches:
             try:
                 return sender.writer.append([batch["records"]], new, held.status)
@@ -98,7 +101,10 @@ def _losses(sender: _Sender) -> list[Finding]:
     if missing := max(sender.numbers) + 1 - len(sender.numbers):
         findings.append(catalogue.LOST_ON_NETWORK(process=process, count=missing))
     if sender.untimed:
-        findings.append(catalogue.UNTIMED_REQUESTS(count=sender.untimed))
+        are_many = sender.untimed >= NOTABLE_LOSS * (sender.untimed + sender.timed)
+        findings.append(
+            (catalogue.MANY_UNTIMED_REQUESTS if are_many else catalogue.UNTIMED_REQUESTS)(count=sender.untimed)
+        )
     if sender.writer and len(sender.held):
         findings.append(catalogue.UNSAVED_EVENTS(count=len(sender.held), cause="it is full or not writable"))
     return findings

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from timingkit.model.effects import DURATIONS, EVERYTHING, PERCENTILES, SPEEDS, Effect
 from timingkit.model.finding import Finding, Severity
 from timingkit.model.wording import filled
 
@@ -79,16 +80,32 @@ SHIFT_BY_COUNT = TREND._replace(
 ALL_FAILED = Entry(
     "failures",
     "problem",
-    "Every event failed ({count:,}), so these are the durations of failures.",
+    "Every event{when} failed ({count:,}), so these are the durations of failures.",
     "Fix the errors, and measure again.",
+)
+MOST_FAILED = ALL_FAILED._replace(
+    message="{failed:,} of {count:,}{when} failed ({share:percent}), so these are mostly the durations of failures."
 )
 MANY_FAILED = Entry(
     "failures",
     "warning",
-    "{failed:,} of {count:,} failed ({share:percent}), and the durations include them.",
+    "{failed:,} of {count:,}{when} failed ({share:percent}){inside}.",
     "Check whether these errors are expected.",
 )
 FEW_FAILED = MANY_FAILED._replace(severity="note")
+WARMUP_FAILURES = Entry(
+    "warmup_failures",
+    "warning",
+    "{failed:,} of the {count:#event} in the warm-up failed. They are in the count, but not in the error rate.",
+    "Check whether these errors are expected, or set the warm-up to 0.",
+)
+FAILURES_SKEW = Entry(
+    "failures_skew",
+    "warning",
+    "The failures change the picture. The successes alone have a mean of {mean:duration}, a p50 of {p50:duration} and "
+    "a p95 of {p95:duration}.",
+    "Go by these for the time that an answer takes.",
+)
 EXCEPTIONS = Entry("exceptions", "warning", "Calls raised {errors:list}.", "Call it once by itself to see why.")
 ALL_EQUAL = Entry(
     "all_equal",
@@ -96,11 +113,16 @@ ALL_EQUAL = Entry(
     "All the durations are equal, which suggests a coarse clock or rounding.",
     "If so, give the clock's tick, so that the intervals allow for it.",
 )
-UNSTABLE_STATION = Entry(
+OVERLOADED = Entry(
     "overloaded",
     "problem",
-    "Utilisation is {load:percent3}, near or above 100%, so the queue can grow without end and has no steady mean.",
-    "Lower the traffic or speed up the service.",
+    "Overloaded: {offered:figure} a second were offered and only {served:figure} a second served, so a backlog "
+    "built up and durations climbed from {early:roughly} to {late:roughly}. They would go on climbing in a longer run.",
+    "Lower the rate to well under {served:figure} a second, or add capacity.",
+)
+UNSTABLE_STATION = OVERLOADED._replace(
+    message="Overloaded: {offered:figure} a second were offered and only {served:figure} a second can be served, "
+    "so the queue can grow without end and has no steady mean."
 )
 BUSY_STATION = Entry(
     "busy_station",
@@ -131,6 +153,16 @@ BAD_CLOCK = Entry(
     "{count:#call} had no usable duration: the clock raised an error or ran backwards.",
     "Check the clock's function. A thread_cpu timing must begin and end on one thread.",
 )
+MIXED_CLOCKS = Entry(
+    "mixed_clocks",
+    "problem",
+    "It was timed with clocks that measure different things ({clocks:list}), and these are pooled.",
+    "Give each clock's timings a name of their own.",
+)
+UNLIKE_CLOCKS = MIXED_CLOCKS._replace(
+    message="It was timed with {before:list} before and with {after:list} after, which measure different things.",
+    next_step="Use one clock on both sides.",
+)
 RECORDER_OVERHEAD = Entry(
     "recorder_overhead",
     "warning",
@@ -155,6 +187,16 @@ IN_FLIGHT = Entry(
     "note",
     "Not counted: {count:#request} still in flight, for up to {age:roughly}.",
     "If that is longer than usual, set a timeout.",
+)
+IN_FLIGHT_COUNTED = IN_FLIGHT._replace(
+    message="The durations allow for {count:#request} still in flight, for up to {age:roughly}. The counts do not."
+)
+UNFINISHED_REQUESTS = Entry(
+    "unfinished_requests",
+    "problem",
+    "{count:#request} hung, unanswered for up to {age:duration}. The durations take each as lasting at least its age, "
+    "and the counts leave them out.",
+    "Set a timeout, so that each counts as a failure.",
 )
 UNFINISHED_FILE = Entry(
     "unfinished_file",
@@ -195,6 +237,17 @@ SEVERAL_RUNS = Entry(
     "The folder holds {count} separate runs ({runs:list}), taken here as repeats of one test.",
     'To see one alone, pass run="latest" or its name to tk.read, or --run on the command line.',
 )
+UNLIKE_MACHINES = Entry(
+    "unlike_machines",
+    "warning",
+    "The runs were made on unlike machines or runtimes, and are pooled: {platforms:list}.",
+    "Report on each kind by itself.",
+)
+UNLIKE_SIDES = UNLIKE_MACHINES._replace(
+    message="The sides were measured on unlike machines or runtimes, which may explain any change. Before: "
+    "{before:list}. After: {after:list}.",
+    next_step="Unless that is what you are comparing, measure both on one.",
+)
 JOINED_RUNS = Entry(
     "joined_runs",
     "note",
@@ -207,7 +260,8 @@ JOINED_RUNS = Entry(
 HUNG_REQUEST = Entry(
     "hung_request",
     "problem",
-    "{count:#request} ({names:list}) hung, unanswered for up to {age:duration}. The response times leave that out.",
+    "{count:#request} ({names:list}) hung, unanswered for up to {age:duration}. The durations take each as lasting "
+    "at least its age, and those users sent nothing more.",
     "Set a timeout, so that it counts as a failure.",
 )
 SLOW_REQUEST = Entry(
@@ -315,7 +369,8 @@ LATE_REQUESTS = Entry(
     "Lower the rate, or allow more requests at once.",
 )
 NEVER_SENT = LATE_REQUESTS._replace(
-    message="The load generator could not keep up: about {count:about} planned requests were never sent."
+    message="The load generator could not keep up: about {count:about} planned requests were never sent. "
+    "The durations take each as lasting from its planned start to the end of the test, or longer."
 )
 PRECISION_REACHED = Entry(
     "precision_reached",
@@ -336,6 +391,7 @@ UNTIMED_REQUESTS = Entry(
     "{count:#request} came with no response time, and cannot be counted.",
     "Pass response_time when firing the event.",
 )
+MANY_UNTIMED_REQUESTS = UNTIMED_REQUESTS._replace(severity="problem")
 
 # ---- Other tools' files ----
 
@@ -355,6 +411,7 @@ MISSING_DURATIONS = Entry(
     "{file}: {count:#row} without a duration, from {place}, cannot be counted.",
     "If they were timeouts, the real tail is slower.",
 )
+MANY_MISSING_DURATIONS = MISSING_DURATIONS._replace(severity="problem")
 UNMATCHED_MESSAGES = Entry(
     "missing_durations",
     "warning",
@@ -364,7 +421,13 @@ UNMATCHED_MESSAGES = Entry(
 UNTIMED_BENCHMARKS = Entry(
     "missing_durations",
     "warning",
-    "{file}: these failed or were skipped, and have no timings: {names:list}.",
+    "{file}: these were skipped, and have no timings: {names:list}.",
+    "See skip_message in the file.",
+)
+FAILED_BENCHMARK = Entry(
+    "failed_benchmark",
+    "problem",
+    "{file}: it ended in an error in {failed:,} of {count:#repetition}.",
     "See error_message in the file.",
 )
 AB_HIDES_FAILURES = Entry(
@@ -410,7 +473,7 @@ JMH_LOSES_ORDER = Entry(
 AVERAGED_VALUES = Entry(
     "averaged_values",
     "warning",
-    "The values of {names:list} are averages over many calls, so their percentiles are not per call.",
+    "The values are averages over many calls, so their percentiles are not per call.",
     "Go by the mean, or time single calls.",
 )
 INVERTED_RATES = Entry(
@@ -482,6 +545,13 @@ MORE_ERRORS = Entry(
     "not getting faster.",
     "Fix the errors, and measure again.",
 )
+MORE_HUNG = MORE_ERRORS._replace(message="More requests hung: {after:,}, against {before:,} before.")
+SLOWER_SUCCESSES = Entry(
+    "slower_successes",
+    "problem",
+    "The successes alone changed by {change:+.0%}, which is slower. The failures hide that.",
+    "Fix the errors, and measure again.",
+)
 FEWER_ERRORS = Entry(
     "fewer_errors",
     "note",
@@ -503,3 +573,40 @@ AVERAGED_PERCENTILE = AVERAGED_VALUES._replace(
 )
 
 ENTRIES = tuple(value for value in dict(vars()).values() if isinstance(value, Entry))
+
+# ---- Effects ----
+
+# Every other finding leaves gates alone. Of the problems, `unfinished_requests` acts through the intervals, and
+# `overlapping_requests` spoils only the law check.
+_EFFECTS = {
+    (entry.code, entry.severity): effect
+    for effect, entries in (
+        (Effect("fail", DURATIONS), [OVERLOADED]),
+        (Effect("fail", SPEEDS), [SLOWER_SUCCESSES]),
+        (Effect("bar", EVERYTHING), [FAILED_BENCHMARK, MORE_ERRORS]),
+        (Effect("bar", SPEEDS), [ALL_FAILED]),
+        (Effect("doubt", EVERYTHING), [LOST_ON_DISK, LOST_WORKER, MANY_MISSING_DURATIONS, BAD_CLOCK, INTERRUPTED]),
+        (Effect("doubt", EVERYTHING), [LATE_REQUESTS, HUNG_REQUEST, DEAD_USER, MISSING_USERS, STALLED_USER]),
+        (Effect("doubt", EVERYTHING), [GENERATOR_OVERHEAD, UNACCOUNTED_TIME]),
+        (Effect("doubt", DURATIONS), [IN_STEP, MIXED_CLOCKS, WINDOW, SORTED_VALUES]),
+        (Effect("doubt", DURATIONS, comparable=True), [INVERTED_RATES]),
+        (Effect("doubt", PERCENTILES, comparable=True), [AVERAGED_VALUES]),
+        (Effect("doubt", frozenset({"error_rate"})), [HEY_HIDES_FAILURES]),
+        (Effect("doubt", frozenset({"throughput"}), comparable=True), [TIME_UNIT]),
+    )
+    for entry in entries
+}
+CAVEATS = {
+    code: Entry(
+        code,
+        severity,
+        f"The source of these events had the finding {code}, whose details are not in this copy.",
+        "Report on the original, or on an export to Parquet, to see them.",
+    )
+    for code, severity in _EFFECTS
+}
+"""For each code with an effect, what stands in for a finding of which only the code is left."""
+
+
+def effect_of(finding: Finding | Entry) -> Effect:
+    return _EFFECTS.get((finding.code, finding.severity), Effect())

@@ -12,6 +12,7 @@ from timingkit.model.errors import fraction
 from timingkit.model.words import percent, significant
 
 DEFAULT_TOLERANCE = 0.1
+_SHOWS = 1.051
 NO_METHOD = "none"
 
 
@@ -100,11 +101,15 @@ def inverted(estimate: Estimate, numerator: float = 1.0) -> Estimate:
     return dataclasses.replace(estimate, value=value, low=low, high=high)
 
 
-def with_advice(estimate: Estimate) -> Estimate:
+def is_too_wide(estimate: Estimate, tolerance: float) -> bool:
+    """Beyond the tolerance by enough to show in two digits."""
+    return _SHOWS * tolerance < relative_error(estimate) < math.inf
+
+
+def with_advice(estimate: Estimate, tolerance: float = DEFAULT_TOLERANCE) -> Estimate:
     """Add how much more to measure, to an estimate that is unreliable or wide."""
-    needed = estimate.sample_size()
-    if needed <= estimate.n:
+    more, too_wide = estimate.sample_size(tolerance) - estimate.n, is_too_wide(estimate, tolerance)
+    if more <= 0 or (estimate.reliable and not too_wide):
         return estimate
-    goal = reasons.MORE_FOR_PRECISION if math.isfinite(relative_error(estimate)) else reasons.MORE_FOR_TRUST
-    advice = goal(more=needed - estimate.n, tolerance=DEFAULT_TOLERANCE)
+    advice = (reasons.MORE_FOR_PRECISION if too_wide else reasons.MORE_FOR_TRUST)(more=more, tolerance=tolerance)
     return dataclasses.replace(estimate, notes=(*estimate.notes, advice))

@@ -9,16 +9,35 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from timingkit.model.finding import Finding
+from timingkit.model.words import count_of
+
+# By judgement. The `gates` study checks that sound runs are not spoilt.
+_HUNG_TIMES_LONGEST = 3
+_PAUSE_SHARE, _LONGEST_PAUSE = 0.05, 5.0  # of the run, and in seconds: a pause at the very end is no hang
+_HUNG_WITH_NONE_FINISHED = 1.0
+_MEASURES = {"monotonic": "wall", "coarse": "wall", "thread_cpu": "thread", "process_cpu": "process"}
+
+
+def hung_after(longest: float | None, run_length: float) -> float:
+    """The age beyond which a request is not merely in flight. `longest` is of those that finished, if any did."""
+    if longest is None:
+        return _HUNG_WITH_NONE_FINISHED
+    return max(_HUNG_TIMES_LONGEST * longest, min(_PAUSE_SHARE * run_length, _LONGEST_PAUSE))
 
 
 class Unfinished(NamedTuple):
-    """A request that had been going for `age` seconds when the events were taken."""
+    """A request that had been going for `age` seconds when the events were taken, or when its test stopped.
+
+    One that was planned and never `sent` may stand for several `requests` planned at about that time.
+    """
 
     name: str
     user: int
     start: float
     age: float
     run: str | None = None
+    sent: bool = True
+    requests: int = 1
 
 
 class Death(NamedTuple):
@@ -34,8 +53,10 @@ class Death(NamedTuple):
 class Facts:
     source: str = ""
     machine: dict[str, Any] = field(default_factory=dict)
-    clocks: dict[str, str] = field(default_factory=dict)
-    """Each operation's clock."""
+    platforms: tuple[str, ...] = ()
+    """What else the runs were made on, in a few words each."""
+    clocks: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Each operation's clocks."""
     findings: tuple[Finding, ...] = ()
     omitted: dict[str, tuple[int, int]] = field(default_factory=dict)
     """For each operation, how many events and failures were counted but not kept."""
@@ -47,20 +68,40 @@ class Facts:
     @classmethod
     def merged(cls, parts: Sequence[Facts]) -> Facts:
         events, failures = Counter[str](), Counter[str]()
+        clocks: dict[str, tuple[str, ...]] = {}
         for part in parts:
+            for name, used in part.clocks.items():
+                clocks[name] = tuple(dict.fromkeys(clocks.get(name, ()) + used))
             for name, (count, failed) in part.omitted.items():
                 events[name] += count
                 failures[name] += failed
         return cls(
             source=", ".join(dict.fromkeys(part.source for part in parts if part.source)),
             machine=parts[0].machine,
-            clocks={name: clock for part in parts for name, clock in part.clocks.items()},
+            platforms=tuple(dict.fromkeys(each for part in parts for each in part.all_platforms())),
+            clocks=clocks,
             findings=tuple(finding for part in parts for finding in part.findings),
             omitted={name: (events[name], failures[name]) for name in events},
             in_flight=tuple(each for part in parts for each in part.in_flight),
             died=tuple(each for part in parts for each in part.died),
             averaged=tuple(dict.fromkeys(name for part in parts for name in part.averaged)),
         )
+
+    def all_platforms(self) -> tuple[str, ...]:
+        parts = [
+            self.machine.get("processor"),
+            count_of(self.machine.get("cores") or 0, "core"),
+            self.machine.get("python"),
+        ]
+        own = [" / ".join(map(str, parts))] if self.machine else []
+        return tuple(dict.fromkeys([*own, *self.platforms]))
+
+    def measures(self, name: str) -> set[str]:
+        """Which kinds of time an operation's durations are, as far as its clocks say."""
+        return {_MEASURES[clock] for clock in self.clocks.get(name, ()) if clock in _MEASURES}
+
+    def mixed_clocks(self) -> list[str]:
+        return [name for name in self.clocks if len(self.measures(name)) > 1]
 
     def about(self, is_wanted: Callable[[str], bool]) -> Facts:
         """Without what concerns only other operations."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from timingkit.model import caveats
 from timingkit.model.batch import Batch
 from timingkit.model.errors import InputError
 from timingkit.model.facts import Death, Facts, Unfinished
@@ -22,7 +23,7 @@ _VERSION = 2  # the first had no number
 
 
 def to_frame(batch: Batch) -> pd.DataFrame:
-    table, facts = batch.table.copy(deep=False), batch.facts
+    table, facts = caveats.with_column(batch).copy(deep=False), batch.facts
     # Plain data, so that pandas can copy and save it.
     table.attrs[_KEY] = vars(facts) | {
         "version": _VERSION,
@@ -35,6 +36,10 @@ def to_frame(batch: Batch) -> pd.DataFrame:
 
 
 def from_frame(frame: Any) -> Batch:
+    return caveats.from_column(_with_stored_facts(frame))
+
+
+def _with_stored_facts(frame: Any) -> Batch:
     table = checked(frame)
     if not (stored := frame.attrs.get(_KEY)):
         return Batch(table, Facts())
@@ -55,7 +60,10 @@ def _facts(stored: dict[str, Any]) -> Facts:
     return Facts(
         source=str(stored.get("source", "")),
         machine=dict(stored.get("machine", {})),
-        clocks=dict(stored.get("clocks", {})),
+        platforms=tuple(stored.get("platforms", ())),
+        clocks={
+            name: (used,) if isinstance(used, str) else tuple(used) for name, used in stored.get("clocks", {}).items()
+        },
         findings=tuple(Finding(*(each[name] for name in finding_fields)) for each in stored.get("findings", ())),
         omitted={name: (int(count), int(failed)) for name, (count, failed) in stored.get("omitted", {}).items()},
         in_flight=tuple(Unfinished(*each) for each in stored.get("in_flight", ())),

@@ -31,6 +31,8 @@ EXTREMES = Reason("A few extreme values dominate the mean, and too few of them h
 THIN_TAIL = Reason("Too few independent values (about {beyond:,.0f}) lie beyond the {q:level} point.")
 FEW_RUNS = Reason("There are only {runs} runs, too few to show how runs differ.")
 DRIFT = Reason("The durations changed during the run, so no single figure describes it.")
+OVERLOAD = Reason("Work arrived faster than it was served, so the durations grow with the length of the run.")
+LOWER_BOUND = Reason("Some requests never finished, so this is only a lower bound.")
 
 # Clocks
 ALL_EQUAL = Reason("All the values are equal, which suggests a coarse clock or rounding. If so, give its tick.")
@@ -80,9 +82,17 @@ NO_RATIO_OF_RUNS = Reason("A run's value is zero or missing, so there is no rati
 LONE_RUN = Reason("One side has a single run, which is assumed to be as noisy as the other side's runs.")
 ON_ONE_SIDE = Reason("{side}: {note}")
 
+# Parts of findings
+AFTER_WARMUP = Reason(" after the warm-up")
+ALL_INSIDE = Reason(", and the durations include them")
+SOME_INSIDE = Reason(", {count:,} of them in the stretch that the durations cover")
+
 # Gates
 NOTHING_RECORDED = Reason("no events were recorded.")
 NOTHING_SHARED = Reason("the two sides have no operation in common.")
+NO_SUCCESSES = Reason("No event succeeded.")
+FAR_INSIDE = Reason("The data is thin, but far inside the limit.")
+MISSED_IN_THIS_RUN = Reason("This run missed the limit beyond doubt, whatever a longer one would show.")
 INCLUDES_LIMIT = Reason("The interval includes the limit.")
 
 # How much more
@@ -97,6 +107,7 @@ ON_THE_MARGIN = Reason(
 )
 EXPLAIN_OWN_DRIFT = Reason("Set a longer warm-up, or find what changed.")
 USE_FINER_CLOCK = Reason("The limit is within one step of the clock, so use a finer clock.")
+NEVER_ZERO = Reason("No run can show that it is exactly zero. Set a small limit instead.")
 MEASURE_TO_DECIDE = Reason("Measure about {events:about} events in all.")
 TO_DECIDE = Reason("{advice} to decide.")
 RUNS_TO_SETTLE = Reason("About {runs:about} runs on each side should settle it.")

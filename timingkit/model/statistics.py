@@ -6,6 +6,12 @@ import re
 
 STATISTICS = ("mean", "p50", "p95", "p99", "throughput", "error_rate")
 """Those that every report gives."""
+_ALIASES = {"avg": "mean", "average": "mean", "med": "median", "errors": "error_rate", "error rate": "error_rate"}
+
+
+def canonical(text: str) -> str:
+    """Our spelling of a statistic, such as "mean" for "avg" and "p95" for k6's "p(95)"."""
+    return _ALIASES.get(text.lower(), re.sub(r"^p\(\s*([\d.]+)\s*\)$", r"p\1", text.lower()))
 
 
 def quantile_of(statistic: str) -> float | None:

@@ -86,7 +86,8 @@ class Series(NamedTuple):
     ok: Any = None
 
 
-def benchmarks(document: Document, source: str, series: Sequence[Series]) -> Batch:
+def benchmarks(document: Document, source: str, series: Sequence[Series], platform: Sequence[Any] = ()) -> Batch:
+    """`platform` has what the file says of its machine and runtime, with None for what it leaves out."""
     parts = [np.asarray(each.seconds, float).reshape(len(each.seconds)) for each in series]
     for each, values in zip(series, parts, strict=True):
         if not ((values >= 0) & (values < 1e12)).all():
@@ -106,7 +107,8 @@ def benchmarks(document: Document, source: str, series: Sequence[Series]) -> Bat
         run=np.repeat([each.run + 1 for each in series], sizes) if any(each.run for each in series) else None,
     )
     averaged = tuple(dict.fromkeys(each.name for each in series if each.averaged))
-    return Batch(batch.table, dataclasses.replace(batch.facts, averaged=averaged))
+    platforms = (" / ".join(str(part) for part in platform if part),) if any(platform) else ()
+    return Batch(batch.table, dataclasses.replace(batch.facts, averaged=averaged, platforms=platforms))
 
 
 def distinct(names: Sequence[str]) -> list[str]:

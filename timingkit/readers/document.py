@@ -92,8 +92,8 @@ class Document:
             raise InputError(f"{self.label}, {unit} {line}: {problem}")
         raise BadLine(self.label, line, problem)
 
-    def note(self, entry: catalogue.Entry, **fields: Any) -> None:
-        self.findings.append(entry(file=self.label, **fields))
+    def note(self, entry: catalogue.Entry, operation: str | None = None, **fields: Any) -> None:
+        self.findings.append(entry(operation, file=self.label, **fields))
 
     def head(self) -> list[str]:
         """The first lines, for telling formats apart."""

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from timingkit.model import catalogue
+from timingkit.model.effects import NOTABLE_LOSS
 from timingkit.model.words import listing
 from timingkit.readers.document import Document
 
@@ -134,7 +135,8 @@ class Rows:
         missing = self.missing(heading)
         if missing.any():
             place = f"{self._unit} {self.line(int(missing.argmax()))}"
-            self.document.note(catalogue.MISSING_DURATIONS, count=missing.sum(), place=place)
+            entry = catalogue.MANY_MISSING_DURATIONS if missing.mean() >= NOTABLE_LOSS else catalogue.MISSING_DURATIONS
+            self.document.note(entry, count=missing.sum(), place=place)
             self.keep(~missing)
         if not len(self):
             self.document.refuse(f"has no rows with a duration. {advice}")

@@ -18,6 +18,8 @@ class ChannelKey(NamedTuple):
     detail: str | None = None
     """The event table's column for each record's spare number."""
     think_mean: float | None = None
+    is_outside: bool = False
+    """Whether the durations were measured elsewhere, by a clock of which nothing is known."""
 
 
 class Channel:
@@ -40,14 +42,14 @@ class Channel:
         return wrap(function, self)
 
     def describe(self) -> dict[str, Any]:
-        name, kind, clock, detail, think_mean = self.key
+        name, kind, clock, detail, think_mean, is_outside = self.key
         if detail is None and isinstance(clock, SystemClock) and clock.is_coarse:
             detail = "fine_duration"
         return {
             "name": name.encode(errors="backslashreplace").decode(),  # lone surrogates cannot be saved or printed
             "kind": kind,
-            "clock": name_of(clock),
-            "tick": clock.tick,
+            "clock": "outside" if is_outside else name_of(clock),
+            "tick": None if is_outside else clock.tick,
             "detail": detail,
             "think_mean": think_mean,
         }

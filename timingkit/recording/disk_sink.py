@@ -47,7 +47,7 @@ class DiskSink(MemorySink):
     def _begin_file(self) -> None:
         self._writer = RunWriter(self.folder, self.run, describe_machine(), os.getpid(), epoch_now())
         self._described: set[int] = set()
-        self._last_state: object = ([], [], [], self._closed)
+        self._last_state: object = ([], [], [], [], self._closed)
         self._failure: str | None = None
         self._settled = False
 
@@ -107,8 +107,10 @@ class DiskSink(MemorySink):
 
     def _write_batch(self, chunks: list[bytearray], closed: bool) -> None:
         status = self.status()
-        state = (status["in_flight"], status["died"], status["dropped"], closed)
-        if not chunks and (state == self._last_state or not (self._writer.size or status["in_flight"])):
+        state = (status["in_flight"], status["abandoned"], status["died"], status["dropped"], closed)
+        if not chunks and (
+            state == self._last_state or not (self._writer.size or status["in_flight"] or status["abandoned"])
+        ):
             return
         channels = self.recorder.describe_channels(self._described)
         self._writer.append(chunks, channels, status | {"closed": closed})

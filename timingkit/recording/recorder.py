@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 from timingkit.model.errors import InputError
 from timingkit.model.names import OVERFLOW_NAME
-from timingkit.model.record import RECORD
+from timingkit.model.record import NO_USER, RECORD
 from timingkit.recording import engine
 from timingkit.recording.channel import Channel, ChannelKey
 from timingkit.recording.clocks import epoch_now
@@ -53,6 +53,7 @@ class Recorder:
         self._think_probes: dict[float | None, Probe] = {}
         self._in_flight: dict[object, tuple[str, int, float]] = {}
         self._died: deque[tuple[int, float, str]] = deque(maxlen=_MAX_DEATHS)
+        self._abandoned: list[tuple[str, int, float, float, bool, int]] = []
         _recorders.add(self)
 
     def channel(self, key: ChannelKey) -> Channel:
@@ -98,6 +99,14 @@ class Recorder:
         """True the first time, when the request is still to be recorded."""
         return self._in_flight.pop(token, None) is not None
 
+    def abandon_request(self, token: object) -> None:
+        """Its test has stopped, so it keeps the age that it has now, however it ends."""
+        if request := self._in_flight.pop(token, None):
+            self._abandoned.append((*request, epoch_now() - request[2], True, 1))
+
+    def never_sent(self, name: str, planned: float, count: int) -> None:
+        self._abandoned.append((name, NO_USER, planned, epoch_now() - planned, False, count))
+
     def user_died(self, user: int, error: type[BaseException]) -> None:
         self._died.append((user, epoch_now(), error.__name__))
 
@@ -124,11 +133,17 @@ class Recorder:
     def status(self) -> dict[str, Any]:
         """What the records alone cannot show, as plain JSON data."""
         in_flight = list(self._in_flight.copy().values()) if engine.is_enabled() else []
-        return {"time": epoch_now(), "in_flight": in_flight, "died": list(self._died)}
+        return {
+            "time": epoch_now(),
+            "in_flight": in_flight,
+            "abandoned": list(self._abandoned),
+            "died": list(self._died),
+        }
 
     def clear(self) -> None:
         self._buffer.clear()
         self._died.clear()
+        self._abandoned.clear()
         for sink in self.sinks:
             sink.clear()
 

@@ -14,9 +14,10 @@ from timingkit.estimators.law import LawFigures
 from timingkit.model.estimate import NO_METHOD, Estimate, relative_error
 from timingkit.model.statistics import STATISTICS
 from timingkit.model.version import VERSION
-from timingkit.model.words import count_of, duration, listing, percent
-from timingkit.rendering import cells, charts, summaries
+from timingkit.model.words import duration, listing, percent
+from timingkit.rendering import cells, charts, summaries, verdicts
 from timingkit.rendering.escaping import printable
+from timingkit.rendering.headline import doubted, headline
 
 _templates = jinja2.Environment(
     loader=jinja2.PackageLoader("timingkit.rendering"),
@@ -44,7 +45,13 @@ def render(result: Summary | Changes, chart_data: ChartData | None, whole_page: 
         template, context = "report.html", _report(result, chart_data or ChartData({}, 0, None))
     else:
         template, context = "comparison.html", _comparison(result)
-    shared = {"result": result, "whole_page": whole_page, "version": VERSION}
+    shared = {
+        "result": result,
+        "whole_page": whole_page,
+        "version": VERSION,
+        "headline": headline(result),
+        "gate": verdicts.lines(result),
+    }
     return _templates.get_template(template).render(context | shared)
 
 
@@ -71,18 +78,9 @@ def _bars(operation: Operation) -> list[Bar | None]:
 def _report(report: Summary, data: ChartData) -> dict[str, Any]:
     with charts.styled():
         drawn = {name: list(_operation_charts(report.operations[name], each)) for name, each in data.operations.items()}
-        law_charts = list(_law_charts(report.law, data.load)) if report.law and data.load else []
-    unreliable = {
-        name: [
-            s if s == "throughput" else cells.HEADINGS[s]
-            for s, cell in zip(STATISTICS, cells.of_operation(each), strict=True)
-            if not cell.reliable
-        ]
-        for name, each in report.operations.items()
-    }
-    unreliable = {name: figures for name, figures in unreliable.items() if figures}
+        law_charts = list(_law_charts(report.law, report.sole_request, data.load)) if report.law and data.load else []
+    unreliable = {name: [each.replace("_", " ") for each in statistics] for name, statistics in doubted(report).items()}
     return {
-        "headline": _headline(report, unreliable),
         "trusted": listing([name for name in report.operations if name not in unreliable], 8),
         "unreliable": {name: "any figure" if len(each) > 4 else listing(each) for name, each in unreliable.items()},
         "failed": sum(operation.failed for operation in report.operations.values()),
@@ -97,25 +95,6 @@ def _report(report: Summary, data: ChartData) -> dict[str, Any]:
         },
         "origins": {"Data": _origin(report.origin)},
     }
-
-
-def _headline(report: Summary, unreliable: dict[str, list[str]]) -> tuple[str, str]:
-    if not report.operations:
-        return "warning", "There is nothing to report."
-    if problems := sum(finding.severity == "problem" for _, finding in cells.grouped(report.findings)):
-        return "problem", f"This run had {count_of(problems, 'problem')}. Read the findings before using its figures."
-    tone = "warning" if any(finding.severity == "warning" for finding in report.findings) else "good"
-    if not unreliable:
-        return tone, "Every figure can be trusted to within its interval."
-    trusted = sum(operation.mean.reliable for operation in report.operations.values())
-    if trusted == len(report.operations):
-        return tone, f"{'Every' if trusted > 1 else 'The'} mean can be trusted. Some other figures need a longer run."
-    if trusted:
-        return (
-            "warning",
-            f"{trusted:,} of the {len(report.operations):,} means can be trusted. The findings say what the rest need.",
-        )
-    return "warning", "The means cannot be trusted yet. The findings say what they need."
 
 
 def _operation_charts(operation: Operation, data: OperationCharts) -> Iterator[charts.Chart]:
@@ -134,7 +113,7 @@ def _operation_charts(operation: Operation, data: OperationCharts) -> Iterator[c
         )
 
 
-def _law_charts(law: LawFigures, load: Load) -> Iterator[charts.Chart]:
+def _law_charts(law: LawFigures, sole: Operation | None, load: Load) -> Iterator[charts.Chart]:
     yield charts.over_time("Requests a second", load.throughput, load.window)
     yield charts.over_time("Active users", load.users, load.window)
     shares = {
@@ -145,7 +124,9 @@ def _law_charts(law: LawFigures, load: Load) -> Iterator[charts.Chart]:
     yield charts.bars(
         "Where the users' time went", [(label, share, f"{100 * share:.1f}%") for label, share in shares.items()]
     )
-    errors = {"Throughput": relative_error(law.throughput), "Mean response time": relative_error(law.response_time)}
+    errors = dict(
+        zip(("Throughput", "Mean response time"), map(relative_error, summaries.law_figures(law, sole)), strict=True)
+    )
     rows = [
         (label, error, f"±{percent(error)}" if math.isfinite(error) else "no limits") for label, error in errors.items()
     ]
@@ -175,7 +156,6 @@ def _comparison(comparison: Changes) -> dict[str, Any]:
         "changes": sorted(
             comparison.operations.values(), key=lambda change: VERDICTS_WORST_FIRST.index(change.verdict)
         ),
-        "tone": {"slower": "problem", "inconclusive": "warning"}.get(comparison.verdict, "good"),
         "bars": {name: _bar(change.ratio, 1 - reach, 1 + reach) for name, change in comparison.operations.items()},
         "reach": reach,
         "margin_width": round(100 * comparison.margin / reach, 1),

@@ -8,13 +8,26 @@ import math
 from typing import Any
 
 from timingkit.analysis.results import Changes, Summary
+from timingkit.rendering import verdicts
 
 SCHEMA = 1
 
 
 def render(result: Summary | Changes) -> str:
-    document = {
+    requirements = [
+        {
+            "requirement": verdicts.requirement(judgement, result),
+            "operation": judgement.operation,
+            "outcome": judgement.outcome,
+            "passed": judgement.passed,
+            "reason": verdicts.reason(judgement, result),
+        }
+        for judgement in result.judgements
+    ]
+    document: dict[str, Any] = {
         "schema": SCHEMA,
+        "passed": result.outcome == "pass" if requirements else None,
+        "requirements": requirements,
         "confidence_level": result.confidence_level,
         "operations": list(result.operations.values()),
     }

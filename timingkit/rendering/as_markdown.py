@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from timingkit.analysis.results import Changes, Summary
 from timingkit.model.words import percent
-from timingkit.rendering import cells, summaries
+from timingkit.rendering import cells, summaries, verdicts
 from timingkit.rendering.escaping import printable
 
 
@@ -18,7 +18,8 @@ def render(result: Summary | Changes) -> str:
         + _escaped(f"{subject}{': ' if subject else ''}{finding.message} {finding.next_step}")
         for subject, finding in cells.grouped(result.findings)
     ]
-    return "\n\n".join(filter(None, [*sections, "\n".join(findings)])) + "\n"
+    gate = [f"**{label}:** {_escaped(reason)}" for label, reason in verdicts.lines(result)]
+    return "\n\n".join(filter(None, [*gate, *sections, "\n".join(findings)])) + "\n"
 
 
 def _escaped(text: str) -> str:
@@ -58,7 +59,7 @@ def _report(report: Summary) -> list[str]:
             for name, each in report.operations.items()
             if each.station
         ),
-        summaries.of_law(report.law) if report.law else "",
+        summaries.of_law(report.law, report.sole_request) if report.law else "",
     ]
 
 

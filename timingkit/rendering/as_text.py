@@ -10,7 +10,7 @@ from rich.cells import cell_len, chop_cells
 from timingkit.analysis.results import Changes, Summary
 from timingkit.model.finding import Finding
 from timingkit.model.words import percent
-from timingkit.rendering import cells, summaries
+from timingkit.rendering import cells, summaries, verdicts
 from timingkit.rendering.escaping import printable
 
 WIDTH = 80
@@ -20,10 +20,17 @@ _GAP = 2
 
 def render(result: Summary | Changes) -> str:
     sections = _report(result) if isinstance(result, Summary) else _comparison(result)
-    return "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in sections if lines) + "\n"
+    return (
+        "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in [verdict(result), *sections] if lines)
+        + "\n"
+    )
 
 
-def wrapped(text: str, first: str = "", rest: str = "") -> list[str]:
+def verdict(result: Summary | Changes) -> list[str]:
+    return [line for label, reason in verdicts.lines(result) for line in _wrapped(f"{label}: {reason}", rest="  ")]
+
+
+def _wrapped(text: str, first: str = "", rest: str = "") -> list[str]:
     lines = textwrap.wrap(printable(text), WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False)
     return [part for line in lines for part in (chop_cells(line, WIDTH) if cell_len(line) > WIDTH else [line])]
 
@@ -42,15 +49,15 @@ def _report(report: Summary) -> list[list[str]]:
         gap = min(4, (WIDTH - _GAP - sum(widths[columns])) // (len(widths[columns]) - 1))
         lines = [_aligned(headings[columns], widths[columns], gap)]
         for name, operation in report.operations.items():
-            lines += wrapped(f"{name}: {cells.counts(report.tallies[name])}", rest="    ")
+            lines += _wrapped(f"{name}: {cells.counts(report.tallies[name])}", rest="    ")
             lines += [_aligned(part[name][columns], widths[columns], gap) for part in (values, intervals)]
-            lines += wrapped(summaries.of_station(operation), "  ", "  ") if columns.start == 0 else []
+            lines += _wrapped(summaries.of_station(operation), "  ", "  ") if columns.start == 0 else []
         sections.append(lines)
     legend = f"Under each value is its {percent(report.confidence_level, 6)} interval."
     if not all(cell.reliable for row in rows.values() for cell in row):
         legend += " ! marks one that is not reliable."
-    law = wrapped(summaries.of_law(report.law)) if report.law else []
-    return [*sections, wrapped(legend) + wrapped(summaries.scope(report)), law, _findings(report.findings)]
+    law = _wrapped(summaries.of_law(report.law, report.sole_request)) if report.law else []
+    return [*sections, _wrapped(legend) + _wrapped(summaries.scope(report)), law, _findings(report.findings)]
 
 
 def _marked(cell: cells.Cell) -> str:
@@ -71,18 +78,18 @@ def _comparison(comparison: Changes) -> list[list[str]]:
     widths = [max(map(len, column)) for column in zip(headings, *rows.values(), strict=True)]
     lines = [_aligned(headings, widths, 3)] if rows else []
     for name, row in rows.items():
-        lines += [*wrapped(name), _aligned(row, widths, 3)]
-    legend = wrapped(summaries.basis(comparison))
+        lines += [*_wrapped(name), _aligned(row, widths, 3)]
+    legend = _wrapped(summaries.basis(comparison))
     if any(row[3].endswith("!") for row in rows.values()):
         legend.append("! marks thin data, for which the interval was widened.")
-    return [wrapped(summaries.headline(comparison)), lines, legend, _findings(comparison.findings)]
+    return [_wrapped(summaries.headline(comparison)), lines, legend, _findings(comparison.findings)]
 
 
 def _findings(findings: Sequence[Finding]) -> list[str]:
     groups, lines = cells.grouped(findings), []
     for subject, finding in groups[:_MOST_FINDINGS]:
         text = f"{subject}{': ' if subject else ''}{finding.message} {finding.next_step}"
-        lines += wrapped(text, finding.severity.capitalize().ljust(9), " " * 9)
+        lines += _wrapped(text, finding.severity.capitalize().ljust(9), " " * 9)
     if len(groups) > _MOST_FINDINGS:
-        lines += wrapped(f"{len(groups) - _MOST_FINDINGS:,} more findings are in the HTML, Markdown and JSON formats.")
+        lines += _wrapped(f"{len(groups) - _MOST_FINDINGS:,} more findings are in the HTML, Markdown and JSON formats.")
     return lines

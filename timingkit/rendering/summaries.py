@@ -6,7 +6,7 @@ import math
 
 from timingkit.analysis.results import Changes, Operation, Summary
 from timingkit.estimators.law import LawFigures
-from timingkit.model.estimate import relative_error
+from timingkit.model.estimate import Estimate, is_too_wide, relative_error
 from timingkit.model.words import duration, listing, percent, significant
 from timingkit.rendering.cells import of_statistic
 from timingkit.simulation.study import StudyFigures
@@ -33,6 +33,8 @@ def headline(comparison: Changes) -> str:
     tally = [
         f"{verdicts.count(each)} {each}" for each in ("slower", "faster", "same", "inconclusive") if each in verdicts
     ]
+    if barred := sum(bool(each) and name not in comparison.operations for name, each in comparison.obstacles.items()):
+        tally.append(f"{barred} that cannot be compared")
     return f"{listing(tally)}." if tally else "The two sides have no operation in common."
 
 
@@ -44,27 +46,39 @@ def basis(comparison: Changes) -> str:
     )
 
 
-def of_law(law: LawFigures) -> str:
+def law_figures(law: LawFigures, sole: Operation | None) -> tuple[Estimate, Estimate]:
+    """Throughput and response time. A report shows one estimate of each, so an operation's own come first."""
+    return (sole.throughput, sole.mean) if sole else (law.throughput, law.response_time)
+
+
+def of_law(law: LawFigures, sole: Operation | None = None) -> str:
     users = f"{significant(law.users, 6 if law.users % 1 == 0 else 3)} user{'' if law.users == 1 else 's'}"
     text = f"{users}, {100 * (1 - law.unaccounted):.1f}% of their time accounted for."
     if not law.holds:
         return f"{text} The response time law does not hold."
-    x, r = law.throughput, law.response_time
-    if not math.isfinite(relative_error(x) + relative_error(r)):
+    x, r = law_figures(law, sole)
+    x_error, r_error = relative_error(x), relative_error(r)
+    if not (x.reliable and r.reliable and math.isfinite(x_error + r_error)):
         return text
     text += (
-        f" In all they made {significant(x.value, 4)} requests a second (±{percent(relative_error(x))}), and the "
-        f"mean response time is known to ±{percent(relative_error(r))}."
+        f" In all they made {significant(x.value, 4)} requests a second (±{percent(x_error)}), and the mean response "
+        f"time{'' if sole else ' over all requests'} is known to ±{percent(r_error)}."
     )
-    if x is not law.direct_throughput:
+    if x.method == law.throughput.method != law.direct_throughput.method:
         text += " The known mean think time was used to sharpen the estimate."
-    if law.more_efficient != "undecided":
-        text += f" {law.more_efficient.replace('_', ' ').capitalize()} is the sharper metric here."
-    needs = law.run_length()
-    return (
-        f"{text} {law.rule_of_thumb} Measured directly, ±1% takes about {duration(needs['throughput'], 2)} "
-        f"for throughput and {duration(needs['response_time'], 2)} for response time."
-    )
+    agrees = percent(x_error) != percent(r_error) and (x_error < r_error) == (law.more_efficient == "throughput")
+    if law.more_efficient == "undecided":
+        text += f" {law.rule_of_thumb}"
+    elif agrees:
+        text += f" {law.more_efficient.replace('_', ' ').capitalize()} is the sharper metric here. {law.rule_of_thumb}"
+    needs = [f"{duration(seconds, 2)} for {metric}" for metric, seconds in _for_one_percent(law, x, r).items()]
+    return f"{text} ±1% would take about {listing(needs)}." if needs else text
+
+
+def _for_one_percent(law: LawFigures, x: Estimate, r: Estimate) -> dict[str, float]:
+    """From the very intervals that the sentence gives, so that the two agree."""
+    figures, length = {"throughput": x, "response time": r}, law.window[1] - law.window[0]
+    return {name: length * each.sample_size(0.01) / each.n for name, each in figures.items() if is_too_wide(each, 0.01)}
 
 
 def of_study(study: StudyFigures) -> str:

@@ -2,26 +2,49 @@
 
 from __future__ import annotations
 
-from timingkit.analysis.gate import Judgement
-from timingkit.analysis.results import Changes, Summary
+from timingkit.analysis.results import OUTCOMES_WORST_FIRST, Changes, Judgement, Summary
 from timingkit.model.words import percent
 from timingkit.rendering import cells
-from timingkit.rendering.escaping import printable
+
+_MOST_PASSES = 5
 
 
-def line(judgement: Judgement, result: Summary | Changes) -> str:
-    return printable(f"{judgement.outcome.upper()}: {' '.join([*_measurement(judgement, result), *judgement.why])}")
+def label(judgement: Judgement) -> str:
+    return judgement.outcome.upper() + " (let through)" * judgement.excused
+
+
+def reason(judgement: Judgement, result: Summary | Changes) -> str:
+    return " ".join([*_measurement(judgement, result), *judgement.why])
+
+
+def requirement(judgement: Judgement, result: Summary | Changes) -> str:
+    if judgement.requirement or not isinstance(result, Changes):
+        return judgement.requirement.text if judgement.requirement else ""
+    return f"{result.statistic} not slower by more than {percent(result.margin)}"
+
+
+def lines(result: Summary | Changes) -> list[tuple[str, str]]:
+    """A label and a reason for each, the worst first. A long list of passes is cut short."""
+    ordered = sorted(result.judgements, key=lambda each: (each.passed, OUTCOMES_WORST_FIRST.index(each.outcome)))
+    passes = sum(each.outcome == "pass" for each in ordered)
+    hidden = passes - _MOST_PASSES + 1 if passes > _MOST_PASSES else 0
+    shown = [(label(each), reason(each, result)) for each in ordered[: len(ordered) - hidden]]
+    return shown + [("PASS", f"{hidden:,} more.")] * bool(hidden)
 
 
 def _measurement(judgement: Judgement, result: Summary | Changes) -> list[str]:
-    name, requirement, measured = judgement.operation, judgement.requirement, judgement.measured
-    if isinstance(result, Changes) and measured:
+    name, rule, measured = judgement.operation, judgement.requirement, judgement.measured
+    if name is None:
+        return []
+    if isinstance(result, Changes):
+        if not measured:
+            return [f"{name} cannot be compared."]
         cell, margin = cells.of_ratio(measured), percent(result.margin)
         return [f"{name} {result.statistic} changed by {cell.value} ({cell.interval}); the margin is {margin}."]
-    if not (isinstance(result, Summary) and name and requirement):
-        return []
+    assert rule
     if not measured:
-        return [f"{name} {requirement.condition}."]
-    cell = cells.of_statistic(measured, requirement.statistic, result.operations[name].tick)
-    level = percent(measured.confidence_level, 6)
-    return [f"{name} {requirement.condition}. Measured {cell.value} ({level} interval {cell.interval})."]
+        return [f"{name} {rule.condition}."]
+    cell = cells.of_statistic(measured, rule.statistic, result.operations[name].tick)
+    verb = "The successes alone measured" if judgement.of_successes else "Measured"
+    interval = f"{percent(measured.confidence_level, 6)} interval {cell.interval}"
+    return [f"{name} {rule.condition}. {verb} {cell.value} ({interval})."]

@@ -69,7 +69,11 @@ def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) ->
 
     used = np.bincount(channel, minlength=len(described)) > 0
     described = [entry if is_used else {} for entry, is_used in zip(described, used, strict=True)]
-    clocks = {entry["name"]: entry["clock"] for entry in described if entry and entry["kind"] != "think"}
+    clocks: dict[str, tuple[str, ...]] = {}
+    for name, clock in dict.fromkeys(
+        (each["name"], each["clock"]) for each in described if each and each["kind"] != "think"
+    ):
+        clocks[name] = (*clocks.get(name, ()), clock)
     facts = dataclasses.replace(Facts.merged(statuses or [Facts()]), source="timingkit", clocks=clocks)
     overflow = [catalogue.TOO_MANY_NAMES(OVERFLOW_NAME)] if OVERFLOW_NAME in clocks | facts.omitted else []
 
@@ -115,9 +119,10 @@ def _facts_in_status(recording: Recording, first_user: int) -> Facts:
         if described["kind"] != "think":
             events, failures = omitted.get(described["name"], (0, 0))
             omitted[described["name"]] = events + count, failures + count * (code & 1)
+    going = [(*each, status["time"] - each[2], True, 1) for each in status.get("in_flight", [])]
     in_flight = tuple(
-        Unfinished(name, user + first_user if user >= 0 else NO_USER, start + offset, status["time"] - start, run)
-        for name, user, start in status.get("in_flight", [])
+        Unfinished(name, user + first_user if user >= 0 else NO_USER, start + offset, age, run, sent, count)
+        for name, user, start, age, sent, count in going + status.get("abandoned", [])
     )
     died = tuple(Death(user + first_user, time + offset, error, run) for user, time, error in status.get("died", []))
     return Facts(machine=recording.machine, omitted=omitted, in_flight=in_flight, died=died)

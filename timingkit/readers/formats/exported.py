@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from timingkit.estimators.checks import Floats
+from timingkit.model import caveats
 from timingkit.model.batch import Batch
 from timingkit.model.errors import InputError
 from timingkit.model.facts import Facts
@@ -42,7 +43,11 @@ def _is_sound(frame: pd.DataFrame) -> bool:
 
 def _from_rows(rows: Rows) -> Batch:
     name, kind, start, duration, ok, user = map(rows.named, COLUMNS)
-    optional = {column: heading for column in (*OPTIONAL_NUMBERS, "process", "run") if (heading := rows.find(column))}
+    optional = {
+        column: heading
+        for column in (*OPTIONAL_NUMBERS, "process", "run", caveats.COLUMN)
+        if (heading := rows.find(column))
+    }
     rows.select(duration, name, kind, start, ok, user, *optional.values())
     rows.keep_timed(duration)
     names, kinds, users = rows.text(name), rows.text(kind), rows.text(user)
@@ -60,7 +65,7 @@ def _from_rows(rows: Rows) -> Batch:
         relabelled(kinds.codes, [text.lower() for text in kinds.categories]),
         **more,
     )
-    return Batch(checked(table), Facts("event table"))
+    return caveats.from_column(Batch(checked(table), Facts("event table")))
 
 
 def _starts(rows: Rows, heading: str) -> Floats:

@@ -41,7 +41,7 @@ def batches(file: Opened) -> Iterator[Batch]:
         series += [
             assembly.Series(name, _seconds(fork, metric["scoreUnit"]), averaged, n) for n, fork in enumerate(forks)
         ]
-    yield assembly.benchmarks(document, "JMH", series)
+    yield assembly.benchmarks(document, "JMH", series, [value[0].get("vmName"), value[0].get("jdkVersion")])
 
 
 def _name(entry: dict[str, Any]) -> str:

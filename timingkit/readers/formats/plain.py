@@ -66,7 +66,7 @@ def batches(file: Opened) -> Iterator[Batch]:
     if (
         not stamps
         and len(duration) >= _FEWEST_TO_SEEM_SORTED
-        and np.ptp(duration)
+        and duration[-1] != duration[0]
         and (np.diff(duration) * (duration[-1] - duration[0]) >= 0).all()
     ):
         document.note(catalogue.SORTED_VALUES)

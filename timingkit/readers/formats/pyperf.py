@@ -26,4 +26,5 @@ def batches(file: Opened) -> Iterator[Batch]:
                 )
             averaged = metadata.get("loops", 1) * metadata.get("inner_loops", 1) > 1
             series.append(assembly.Series(metadata.get("name", "benchmark"), run["values"], averaged, number))
-    yield assembly.benchmarks(document, "pyperf", series)
+    platform = [shared.get(key) for key in ("cpu_model_name", "python_implementation", "python_version")]
+    yield assembly.benchmarks(document, "pyperf", series, platform)

@@ -23,4 +23,10 @@ def batches(file: Opened) -> Iterator[Batch]:
         assembly.Series(name, entry["stats"]["data"], entry["stats"].get("iterations", 1) > 1)
         for name, entry in zip(assembly.distinct(names), entries, strict=True)
     ]
-    yield assembly.benchmarks(document, "pytest-benchmark", series)
+    machine = file.json.get("machine_info") or {}
+    platform = [
+        (machine.get("cpu") or {}).get("brand_raw"),
+        machine.get("python_implementation"),
+        machine.get("python_version"),
+    ]
+    yield assembly.benchmarks(document, "pytest-benchmark", series, platform)

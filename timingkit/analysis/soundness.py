@@ -1,0 +1,90 @@
+"""The findings on whether a run measured what it was meant to. Reports and comparisons both raise them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from timingkit.analysis.estimating import Estimates
+from timingkit.analysis.preparing import Prepared
+from timingkit.analysis.timings import Timings
+from timingkit.model import catalogue, reasons
+from timingkit.model.facts import Facts
+from timingkit.model.finding import Finding
+
+# By judgement.
+_MANY_FAILURES, _MOST_FAILURES = 0.01, 0.5
+_LATE_SECONDS, _LATE_SHARE = 0.002, 0.1  # timers are about a millisecond late at the best of times
+
+
+def findings(prepared: Prepared, estimates: Mapping[str, Estimates]) -> list[Finding]:
+    found = [*prepared.facts.findings, *(prepared.users.account.findings if prepared.users else ())]
+    codes = {finding.code for finding in found}
+    for each in estimates.values():
+        found += _failures(each.timings)
+        found += _load(each)
+        if each.hung and catalogue.HUNG_REQUEST.code not in codes:
+            age = max(request.age for request in each.hung)
+            found.append(catalogue.UNFINISHED_REQUESTS(each.timings.name, count=len(each.hung), age=age))
+    if catalogue.HUNG_REQUEST.code not in codes:
+        found += _in_flight(prepared.facts, estimates)
+    if prepared.facts.died and catalogue.DEAD_USER.code not in codes:
+        errors = [death.error for death in prepared.facts.died]
+        found.append(catalogue.USER_ERROR(count=len(errors), errors=errors))
+    return found + list(_recording(prepared))
+
+
+def _failures(timings: Timings) -> Iterator[Finding]:
+    count, failed = timings.counted
+    if in_warmup := timings.failures - failed:
+        yield catalogue.WARMUP_FAILURES(timings.name, failed=in_warmup, count=timings.count - count)
+    if failed:
+        share = failed / count
+        few_or_many = catalogue.MANY_FAILED if share >= _MANY_FAILURES else catalogue.FEW_FAILED
+        entry = catalogue.ALL_FAILED if share == 1 else catalogue.MOST_FAILED if share > _MOST_FAILURES else few_or_many
+        steady = sum(int(trace.failed[trace.steady].sum()) for trace in timings.traces)
+        inside = reasons.ALL_INSIDE() if steady == failed else reasons.SOME_INSIDE(count=steady)
+        when = reasons.AFTER_WARMUP() if count < timings.count else ""
+        yield entry(timings.name, failed=failed, count=count, share=share, when=when, inside=inside)
+
+
+def _load(estimates: Estimates) -> Iterator[Finding]:
+    timings = estimates.timings
+    if spot := estimates.in_step:
+        yield catalogue.IN_STEP(timings.name, coarse=timings.duration.mean(), checks=spot.checks, fine=spot.fine_mean)
+    if timings.overload:
+        yield catalogue.OVERLOADED(timings.name, **timings.overload._asdict())
+    if unsent := sum(each.requests for trace in timings.traces for each in trace.unfinished if not each.sent):
+        yield catalogue.NEVER_SENT(timings.name, count=unsent)
+    delay = timings.detail("start_delay")
+    if delay is not None and np.isfinite(delay).any():
+        late = float(np.nanmean(delay))
+        if late > max(_LATE_SECONDS, _LATE_SHARE * float(timings.duration.mean())):
+            yield catalogue.LATE_REQUESTS(timings.name, late=late, latest=np.nanmax(delay))
+
+
+def _in_flight(facts: Facts, estimates: Mapping[str, Estimates]) -> Iterator[Finding]:
+    hung = {request for each in estimates.values() for request in each.hung}
+    usual = [request for request in facts.in_flight if request.sent and request not in hung]
+    counted = {name for name, each in estimates.items() if each.censored}
+    for entry, is_counted in ((catalogue.IN_FLIGHT, False), (catalogue.IN_FLIGHT_COUNTED, True)):
+        if ages := [request.age for request in usual if (request.name in counted) == is_counted]:
+            yield entry(count=len(ages), age=max(ages))
+
+
+def _recording(prepared: Prepared) -> Iterator[Finding]:
+    facts, traces = prepared.facts, [trace for timings in prepared.timings.values() for trace in timings.traces]
+    if not traces:
+        yield catalogue.NO_EVENTS()
+    if omitted := sum(count for count, _ in facts.omitted.values()):
+        starts = [trace.start for trace in traces if len(trace.start)]
+        span = max(s.max() for s in starts) - min(s.min() for s in starts) if starts else 0.0
+        yield catalogue.WINDOW(kept=sum(map(len, starts)), seconds=span, omitted=omitted)
+    for name in facts.mixed_clocks():
+        yield catalogue.MIXED_CLOCKS(name, clocks=facts.clocks[name])
+    if len(facts.all_platforms()) > 1 and len({trace.run for trace in traces}) > 1:
+        yield catalogue.UNLIKE_MACHINES(platforms=facts.all_platforms())
+    for name in facts.averaged:
+        if name in prepared.timings:
+            yield catalogue.AVERAGED_VALUES(name)

@@ -1,0 +1,60 @@
+"""The `caveats` column: the codes of what stands in a gate's way, kept in the rows so that no copy can lose them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from timingkit.model import catalogue
+from timingkit.model.batch import Batch
+from timingkit.model.facts import hung_after
+
+COLUMN = "caveats"
+
+
+def with_column(batch: Batch) -> pd.DataFrame:
+    codes, names = _codes(batch), batch.table["name"].cat
+    if not codes:
+        return batch.table
+    # What concerns the whole run, or an operation with no rows, goes on every row.
+    with_rows = set(batch.table["name"].unique())
+    everywhere = {code for name in codes.keys() - with_rows for code in codes[name]}
+    texts = [" ".join(sorted(everywhere | codes.get(name, set()))) or None for name in names.categories]
+    return batch.table.assign(**{COLUMN: pd.Categorical(texts).take(names.codes.to_numpy())})
+
+
+def from_column(batch: Batch) -> Batch:
+    """With a finding for each caveat that the facts no longer explain."""
+    table, facts = batch
+    if COLUMN not in table:
+        return batch
+    codes, with_rows = _codes(batch), set(table["name"].unique())
+    everywhere = {code for name in codes.keys() - with_rows for code in codes[name]}
+    pairs = table[["name", COLUMN]].dropna().drop_duplicates().itertuples(index=False)
+    stated = [(name, code) for name, text in pairs for code in str(text).split() if code in catalogue.CAVEATS]
+    lost = [catalogue.CAVEATS[code](name) for name, code in stated if code not in everywhere | codes.get(name, set())]
+    return Batch(table.drop(columns=COLUMN) if stated else table, facts.with_findings(*lost))
+
+
+def _codes(batch: Batch) -> dict[str | None, set[str]]:
+    (table, facts), codes = batch, defaultdict[str | None, set[str]](set)
+    for finding in facts.findings:
+        if catalogue.effect_of(finding).statistics:
+            codes[finding.operation].add(finding.code)
+    for name in facts.averaged:
+        codes[name].add(catalogue.AVERAGED_VALUES.code)
+    for name in facts.omitted:
+        codes[name].add(catalogue.WINDOW.code)
+    for name in facts.mixed_clocks():
+        codes[name].add(catalogue.MIXED_CLOCKS.code)
+    if facts.in_flight:
+        by_name = table.groupby("name", observed=True)
+        longest, length = by_name["duration"].max(), by_name["start"].max() - by_name["start"].min()
+        for request in facts.in_flight:
+            if not request.sent:
+                codes[request.name].add(catalogue.NEVER_SENT.code)
+            elif request.age > hung_after(longest.get(request.name), np.nan_to_num(length.get(request.name, 0.0))):
+                codes[request.name].add(catalogue.HUNG_REQUEST.code)
+    return dict(codes)
