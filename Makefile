@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py timingkit/recording/_native.c timingkit/model/record.py
 
-.PHONY: demo test lint validate bench
+.PHONY: demo test lint validate bench traces
 
 demo: .venv/with-aiohttp
 	$(BIN)/timingkit demo
@@ -18,6 +18,9 @@ lint: .venv/with-test .venv/with-lint
 
 validate: .venv/with-bench
 	$(BIN)/python -m benchmarks.validate $(ONLY)
+
+traces: .venv/with-bench
+	$(BIN)/python -m benchmarks.traces
 
 bench: .venv/with-test .venv/with-bench
 	$(BIN)/python -m benchmarks.speed $(ONLY)

@@ -1,9 +1,13 @@
 """`make validate`: every coverage study."""
 
 from benchmarks import harness
-from benchmarks.coverage import comparing, gates, law, queues, rates, series, stopping, ticks
+from benchmarks.coverage import comparing, gates, law, queues, rates, real, series, stopping, ticks, wander
 
 STUDIES = {
+    "traces": real.study,
+    "launches": real.launches,
+    "wander": wander.study,
+    "price": series.price,
     "series": series.study,
     "peers": series.beside_peers,
     "changes": series.changes,

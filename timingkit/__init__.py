@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import sys
 from typing import TYPE_CHECKING
 
@@ -72,7 +73,7 @@ if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a m
 
     def __getattr__(name: str) -> object:
         if name in _LAZY_MODULES:
-            return _import(f"timingkit.{name}")
+            return importlib.import_module(f"timingkit.{name}")  # each takes care of its own imports
         if name not in _LAZY_NAMES:
             raise AttributeError(f"module 'timingkit' has no attribute {name!r}")
         globals()[name] = getattr(_import(f"timingkit.{_LAZY_NAMES[name]}"), name)

@@ -22,11 +22,11 @@ def cell(name, n, replications=1000):
         if name in GAPS:
             workload = SERIES[GAPS[name]]
             gaps, truth = workload.draw(rng, n), 1 / workload.mean
-            estimates.append(tk.report(as_events(np.ones(n), np.cumsum(gaps)))["work"].throughput)
+            estimates.append(tk.report(as_events(np.ones(n), np.cumsum(gaps)), assume_steady=True)["work"].throughput)
             squares.append(np.var(gaps) * truth**4)
         else:
             truth, draw = FAILURES[name]
-            estimates.append(tk.report(as_events(np.ones(n), ok=~draw(rng, n)))["work"].error_rate)
+            estimates.append(tk.report(as_events(np.ones(n), ok=~draw(rng, n)), assume_steady=True)["work"].error_rate)
             squares.append(truth**2 * (1 - truth))  # so that the effective count is of failures
     effective = np.mean(squares) / np.mean([(e.value - truth) ** 2 for e in estimates])
     row = {"rate": "throughput" if name in GAPS else "error rate", "workload": name, "n": f"{n:,}"}

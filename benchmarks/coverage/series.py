@@ -32,8 +32,13 @@ def cell(name, n, replications=1000):
     bare, reported, alarms, squares, beyond = [], [], [], [], []
     for _ in range(replications):
         x = workload.draw(rng, n)
-        bare.append([tk.mean_ci(x), *(tk.quantile_ci(x, QUANTILES[label]) for label in truths)])
-        report = tk.report(as_events(x))
+        bare.append(
+            [
+                tk.mean_ci(x, assume_steady=True),
+                *(tk.quantile_ci(x, QUANTILES[label], assume_steady=True) for label in truths),
+            ]
+        )
+        report = tk.report(as_events(x), assume_steady=True)
         reported.append([getattr(report["work"], label) for label in ("mean", *truths)])
         alarms.append(any(finding.code in ("warmup", "drift") for finding in report.findings))
         squares.append(np.mean((x - workload.mean) ** 2))
@@ -79,7 +84,7 @@ def peers_cell(name, n, replications=200):
     workload, rng, held = SERIES[name], seeded("peers", name, n), []
     for _ in range(replications):
         x = workload.draw(rng, n)
-        ours = tk.mean_ci(x)
+        ours = tk.mean_ci(x, assume_steady=True)
         block = max(1.0, optimal_block_length(x)["stationary"].iloc[0])
         intervals = (
             (ours.low, ours.high),
@@ -116,3 +121,22 @@ def changes_cell(name, n=20_000, replications=200):
 def changes():
     names = ("exponential", "M/M/1 at 0.5", "M/M/1 at 0.8", "log-normal AR(1) 0.9", "slow spells")
     return {"changes": in_parallel(changes_cell, [(name,) for name in names], "Warm-up and drift")}
+
+
+def price_row(name, replications=100):
+    """The default interval's median width over the steady one's: the largest among the mean, p50 and p95."""
+    rng, row = seeded("price", name), {"workload": name}
+    for n in SIZES[1:]:
+        ratios = []
+        for x in (SERIES[name].draw(rng, n) for _ in range(replications)):
+            wide, steady = (
+                [tk.mean_ci(x, assume_steady=each), *(tk.quantile_ci(x, q, assume_steady=each) for q in (0.5, 0.95))]
+                for each in (False, True)
+            )
+            ratios.append([(a.high - a.low) / (b.high - b.low) for a, b in zip(wide, steady, strict=True)])
+        row[f"n = {n:,}"] = f"{np.median(np.nan_to_num(ratios, nan=1), axis=0).max():.2f}"
+    return row
+
+
+def price():
+    return {"price": in_parallel(price_row, [(name,) for name in SERIES], "The price of wander")}

@@ -5,6 +5,7 @@ import numpy as np
 import timingkit as tk
 from benchmarks.harness import in_parallel, seeded, share
 from benchmarks.workloads import SERIES, as_events
+from timingkit.estimators.checks import Options
 from timingkit.estimators.stopping import PrecisionRule
 
 CASES = [
@@ -24,8 +25,8 @@ def stops(name, precision, replications, limit=400_000):
     """For each replication, whether the interval held the truth, and the count at the stop."""
     workload, rng, results = SERIES[name], seeded("stopping", name, precision), []
     for _ in range(replications):
-        x, rule, n = workload.draw(rng, limit), PrecisionRule(precision), 0
-        while n < limit and not rule.reached(x[:n]):
+        x, rule, n = workload.draw(rng, limit), PrecisionRule(precision, Options()), 0
+        while n < limit and not rule.should_stop(x[:n]):
             n = min(rule.next_look, limit)
         mean = tk.report(as_events(x[:n]))["work"].mean
         results.append((mean.low <= workload.mean <= mean.high, n))

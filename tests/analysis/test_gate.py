@@ -2,6 +2,7 @@ import asyncio
 import itertools
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import timingkit as tk
 from benchmarks.coverage import gates as study
 from benchmarks.harness import seeded
+from benchmarks.workloads import as_events, lindley
 from tests.support import assert_share_at_least, assert_share_at_most, codes, command
 from tests.support import scenarios as s
 from timingkit.api.results import render
@@ -36,6 +38,12 @@ def judged(result, *rules):
 
 def gate(source, rule, **options):
     return judged(tk.report(source, **options), rule)
+
+
+def reasons(result, *rules):
+    """What the JSON says for each operation."""
+    judged(result, *rules)
+    return {each["operation"]: each["reason"] for each in json.loads(result.to_json())["requirements"]}
 
 
 # ---- Limits ----
@@ -92,12 +100,12 @@ def test_a_limit_that_is_truly_missed_seldom_passes(name, n):
 
 @pytest.mark.parametrize(("text", "same"), [("avg", "mean"), ("p(95)", "p95"), ("P(99.5)", "p99.5"), ("med", "p50")])
 def test_other_spellings_of_a_statistic(text, same):
-    reasons = []
+    found = []
     for each in (text, same):
         with pytest.raises(AssertionError) as error:
             tk.report(s.calls(name="GET /a b")).require(f"GET /a b {each}<1ms")
-        reasons.append(str(error.value).partition("Measured")[2])
-    assert reasons[0] == reasons[1] != ""
+        found.append(str(error.value).partition("Measured")[2])
+    assert found[0] == found[1] != ""
     assert tk.compare(s.calls(), s.calls(), statistic=text).ratio.value == 1
 
 
@@ -208,7 +216,7 @@ def test_hung_requests_last_at_least_their_age(tmp_path):
     assert report["work"].p95.value == pytest.approx(15, abs=0.1)
     assert report["work"].p95.high == report["work"].mean.high == math.inf
     rules = ("p95 < 200ms", "mean < 200ms", "p95 < 1h", "mean < 1h", "error_rate < 1%", "p50 < 200ms", "throughput > 1")
-    assert [judged(report, rule) for rule in rules] == [FAIL, FAIL, DOUBT, DOUBT, DOUBT, PASS, PASS]
+    assert [judged(report, rule) for rule in rules] == [FAIL, FAIL, BARRED, BARRED, BARRED, PASS, PASS]
 
 
 def test_a_few_hung_requests_reach_only_the_far_tail(tmp_path):
@@ -220,7 +228,7 @@ def test_an_operation_in_which_nothing_finished_is_not_overlooked(tmp_path):
     folder = s.run_file(tmp_path, s.calls(), in_flight=[["stuck", -1, n / 10] for n in range(50)])
     assert [gate(folder, f"{name} p95 < 1s") for name in ("*", "work")] == [FAIL, PASS]
     assert "stuck" in render(tk.report(folder), "html")
-    assert judged(tk.compare(s.calls(), folder))[0] != "pass"
+    assert judged(tk.compare(s.calls(), folder)) == BARRED
 
 
 def test_hung_requests_survive_several_runs_and_comparisons(tmp_path):
@@ -327,7 +335,7 @@ def test_a_finding_stops_a_pass_in_every_copy_of_the_events(tmp_path, fault):
     events.to_parquet(tmp_path / "copy.parquet")
     assert command("export", tmp_path / "copy.parquet", "-o", tmp_path / "copy.csv")[0] == 0
     for copy in (source, tmp_path / "copy.csv", s.both(events, s.calls(name="other")), events.iloc[10:]):
-        assert gate(copy, "work mean < 1h") == DOUBT
+        assert gate(copy, "work mean < 1h") == (BARRED if fault == "hung requests" else DOUBT)
         assert judged(tk.compare(s.calls(), copy))[0] != "pass"
         assert judged(tk.compare(copy, copy))[0] != "pass"
 
@@ -360,7 +368,7 @@ def test_percentiles_of_averages_can_be_compared_but_meet_no_limit(tmp_path):
 
 
 @pytest.mark.parametrize("statistic", ["mean", "throughput"])
-@pytest.mark.parametrize(("factor", "expected"), [(0.5, PASS), (0.95, PASS), (1, PASS), (1.052, DOUBT), (1.2, FAIL)])
+@pytest.mark.parametrize(("factor", "expected"), [(0.5, PASS), (0.95, PASS), (1, PASS), (1.05, DOUBT), (1.2, FAIL)])
 def test_a_comparison_passes_once_a_slowdown_is_ruled_out(statistic, factor, expected):
     before = s.calls(start=lambda t: t["duration"].cumsum())
     after = before.assign(start=before["start"] * factor, duration=before["duration"] * factor)
@@ -379,3 +387,110 @@ def test_timeouts_do_not_hide_slower_successes():
     )
     assert judged(tk.compare(before, after)) == FAIL
     assert judged(tk.compare(after, before)) != FAIL
+
+
+def test_a_fix_for_quick_failures_is_not_called_slower():
+    assert judged(tk.compare(quick_failures(9), s.calls(mean=0.12))) == DOUBT
+
+
+def test_a_certain_slowdown_fails_whatever_else_is_in_doubt():
+    assert judged(tk.compare(s.calls(), s.calls(mean=0.02, start_delay=0.005))) == FAIL
+
+
+def test_a_finding_stops_only_the_statistics_that_it_names():
+    hidden = s.calls(caveats="hidden_failures")
+    assert (judged(tk.compare(hidden, hidden)), gate(hidden, "error_rate < 5%")) == (PASS, DOUBT)
+
+
+def test_a_new_operation_stops_a_pass_only_if_it_is_plainly_broken():
+    def with_new(events):
+        return judged(tk.compare(s.calls(), s.both(s.calls(), events.assign(name="new"))))
+
+    assert [with_new(each) for each in (s.in_step(), quick_failures(10), overloaded())] == [PASS, BARRED, FAIL]
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "rose"), [(100, 115, False), (100, 190, True), (0, 3, False), (0, 30, True)]
+)
+def test_errors_have_risen_only_beyond_chance(before, after, rose):
+    sides = (s.calls(ok=seeded("errors", count).permutation(2000) >= count) for count in (before, after))
+    assert tk.compare(*sides)["work"].more_errors is rose
+
+
+def test_a_lone_run_against_two_is_judged_by_runs():
+    assert tk.compare([s.calls(), s.calls(seed=1)], s.calls())["work"].ratio.method == "2 runs against 1"
+
+
+def test_percentiles_of_runs_are_no_sharper_than_the_clock():
+    before, after = ([s.calls(duration=value, tick=0.004)] * 3 for value in (0.004, 0.008))
+    assert tk.compare(before, after, statistic="p50").verdict == "inconclusive"
+
+
+def test_a_long_warmup_does_not_hide_a_bad_run():
+    slow_start = s.calls(duration=lambda t: t["duration"] * np.where(t.index < 700, 25, 1))
+    assert [gate(slow_start, "p95 < 100ms"), gate(slow_start, "p95 < 1s")] == [DOUBT, PASS]
+    assert gate(slow_start, "p95 < 100ms", warmup=8) == judged(tk.compare(slow_start, slow_start)) == PASS
+    assert judged(tk.compare(s.calls(), slow_start)) == DOUBT
+
+
+def test_a_rising_load_overloads_only_the_end_of_a_run():
+    rng = seeded("rising")
+    start = np.sort(60 * np.sqrt(rng.random(4500)))  # from 0 to 150 a second, against a capacity of 100
+    report = tk.report(as_events(lindley(np.diff(start, prepend=0), rng.exponential(0.01, 4500)), start))
+    assert judged(report, "p95 < 60s") == FAIL
+    assert report["work"].throughput.value == pytest.approx(100, rel=0.1)
+
+
+def test_a_server_that_stops_answering_loses_its_throughput(tmp_path):
+    folder = s.run_file(tmp_path, s.calls(1000), in_flight=[["work", -1, 10 + n / 100] for n in range(1000)], time=25)
+    assert tk.report(folder)["work"].throughput.value == pytest.approx(50, rel=0.01)
+    assert gate(folder, "throughput > 80/s")[1] is False
+
+
+def test_drifting_durations_leave_a_steady_rate_alone():
+    assert gate(s.calls(duration=lambda t: t["duration"] * (1 + t.index / 500)), "throughput > 90/s") == PASS
+
+
+def test_cpu_time_is_not_compared_with_time_passed_after_an_export(tmp_path):
+    wall, cpu = (s.run_file(tmp_path / clock, s.calls(), clock=clock) for clock in ("monotonic", "thread_cpu"))
+    assert command("export", cpu, "-o", tmp_path / "cpu.csv")[0] == 0
+    assert [judged(tk.compare(each, tmp_path / "cpu.csv")) for each in (wall, cpu)] == [DOUBT, PASS]
+
+
+@pytest.mark.parametrize(
+    ("events", "rule", "ending"),
+    [
+        (s.calls(), "mean < 1s", r"Measured 10\S* ms \(95% interval \S+\)\.$"),
+        (s.calls(), "mean < 1ms", r"\)\.$"),
+        (s.calls(25), "mean < 1s", "thin, but far inside the limit.$"),
+        (s.calls(25), "mean < 20ms", r"only 25 values\. .* to decide\.$"),
+        (s.calls(), "mean < 10.2ms", r"includes the limit\. .* to decide\.$"),
+        (s.calls(duration=0.004, tick=0.004), "p50 < 5ms", "use a finer clock.$"),
+        (s.calls(ok=None), "error_rate < 1%", "does not mark failures.$"),
+        (outage(500), "error_rate < 1%", "whatever a longer one would show.$"),
+        (quick_failures(3), "mean < 100ms", "The successes alone measured 12"),
+    ],
+)
+def test_a_verdict_gives_its_cause(events, rule, ending):
+    assert re.search(ending, reasons(tk.report(events), rule)["work"])
+
+
+def test_a_comparisons_verdict_gives_its_cause_and_its_side():
+    before = s.both(s.calls(name="a"), s.calls(name="b", start_delay=0.005), s.calls(name="c"), s.calls(name="d"))
+    after = s.both(
+        s.calls(name="a", mean=0.0105),
+        s.calls(name="b"),
+        s.calls(name="c", ok=lambda t: t.index % 5 > 0),
+        s.calls(name="d", mean=0.005),
+    )
+    found = reasons(tk.compare(before, after))
+    assert "reaches across the margin" in found["a"]
+    assert "Before: The load generator could not keep up" in found["b"]
+    assert "error rate rose from 0% to 20%" in found["c"]
+    assert found["d"].endswith("the margin is 5%.")
+
+
+def test_an_operation_with_only_a_finding_is_named(tmp_path):
+    before, after = s.google_benchmark(tmp_path, "before"), s.google_benchmark(tmp_path, "after", b=50)
+    assert "50 of 50" in reasons(tk.report(after), "b mean < 1s")["b"]
+    assert "After: " in reasons(tk.compare(before, after))["b"]

@@ -1,10 +1,12 @@
 """freezegun and time-machine. Every test needs a fresh interpreter, since what matters is what was loaded first."""
 
+import pickle
 import textwrap
 
 import pytest
 
-from tests.support import python
+import timingkit as tk
+from tests.support import python, scenarios
 
 FREEZERS = {
     "freezegun": "import freezegun; freezer = freezegun.freeze_time('1999-01-01')",
@@ -62,6 +64,7 @@ def test_a_freeze_loads_nothing_heavy(recorder, tmp_path, freezer):
         "tk.simulate.open_loop(interarrival=1, service=0.5, jobs=9)",
         "from timingkit.law import check",
         "import timingkit.simulate",
+        "import timingkit.cli; timingkit.cli.main(['plan', '--duration', '1ms', '--plot', 'plan.png'])",
         "assert tk.load.run(lambda: time.sleep(0.01), duration=0.2)['action'].count",
         "import timingkit.cli; timingkit.cli.main(['report', 'dated.csv'])",
     ],
@@ -81,3 +84,20 @@ def test_a_mock_of_time_at_import_does_not_shift_start_times(tmp_path):
     mocked = "from unittest import mock\nwith mock.patch('time.time', lambda: 0.0): import timingkit as tk"
     show = "tk.timed(abs)(1); print(0 <= tk.default_collector().events()['start'][0] - began < 120)"
     assert run(tmp_path, "freezegun", mocked, show) == "True\n"
+
+
+def test_first_uses_in_several_threads_at_once(tmp_path):
+    steps = """
+        import timingkit as tk
+        from concurrent.futures import ThreadPoolExecutor
+        c = tk.default_collector()
+        uses = c.report, c.events, lambda: tk.read("dated.csv"), lambda: tk.law.check, lambda: tk.mean_ci([1, 2])
+        print(len(list(ThreadPoolExecutor(5).map(lambda use: use(), uses))))
+    """
+    assert run(tmp_path, "freezegun", steps) == "5\n"
+
+
+def test_a_result_can_be_unpickled_inside_a_freeze(tmp_path):
+    (tmp_path / "operation").write_bytes(pickle.dumps(tk.report(scenarios.calls())["work"]))
+    show = "import pickle; print(pickle.load(open('operation', 'rb')).quantile(0.9).n)"
+    assert run(tmp_path, "freezegun", "freezer.start()", show) == "2000\n"

@@ -23,7 +23,7 @@ def draws(name, n, replications=300):
     [("log-normal", 200), ("M/M/1 at 0.8", 20_000), ("log-normal AR(1) 0.99", 20_000), ("slow spells", 20_000)],
 )
 def test_the_mean_is_covered_by_an_interval_that_is_not_too_wide(name, n):
-    estimates = [tk.mean_ci(x) for x in draws(name, n)]
+    estimates = [tk.mean_ci(x, assume_steady=True) for x in draws(name, n)]
     assert_share_at_least([holds(each, SERIES[name].mean) for each in estimates], 0.92)
     assert np.median([each.high - each.low for each in estimates]) < 1.35 * 3.92 * np.std(
         [each.value for each in estimates]
@@ -56,7 +56,7 @@ def test_the_effective_count_is_that_of_theory():
 
 def test_the_advised_sample_size_gives_the_precision():
     rng = seeded("advice")
-    estimate = tk.mean_ci(rng.exponential(1, 5000))
+    estimate = tk.mean_ci(rng.exponential(1, 5000), assume_steady=True)
     assert estimate.sample_size(0.01) == pytest.approx((1.96 / 0.01) ** 2, rel=0.35)
 
 

@@ -10,7 +10,7 @@ import pytest
 import timingkit as tk
 from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
-from tests.support import codes, command
+from tests.support import ROOT, codes, command
 
 
 def exported(suffix):
@@ -77,7 +77,8 @@ def test_a_filtered_table_reports_only_what_is_left(evicted):
     def counts(events, **options):
         return {name: operation.count for name, operation in tk.report(events, **options).items()}
 
-    assert counts(evicted) == counts(evicted.iloc[::-1]) == {"a": 100, "b": 100, "gone": 50}
+    assert counts(evicted) == {"a": 100, "b": 100, "gone": 50}
+    assert counts(evicted[evicted["name"] != "gone"]) == {"a": 100, "b": 100}
     assert counts(evicted[evicted["name"] == "a"]) == counts(evicted, names="a") == {"a": 100}
     assert counts(evicted[evicted["start"] >= 240]) == {"a": 5, "b": 5}
     assert counts(evicted.assign(name="all")) == {"all": 100}
@@ -90,7 +91,14 @@ def test_unknown_keys_in_attrs_are_passed_over(evicted):
 
 
 @pytest.mark.parametrize(
-    ("stored", "message"), [({"version": 99}, "Upgrade"), ("text", "damaged"), ({"findings": [3]}, "damaged")]
+    ("stored", "message"),
+    [
+        ({"version": 99}, "Upgrade"),
+        ("text", "damaged"),
+        ({"findings": [3]}, "damaged"),
+        (np.arange(3), "damaged"),
+        ({"in_flight": [["a", 1, "x", "y"]]}, "damaged"),
+    ],
 )
 def test_attrs_that_cannot_be_read_are_refused_by_name(evicted, stored, message):
     evicted.attrs["timingkit"] = stored
@@ -103,3 +111,11 @@ def test_editing_a_table_does_not_change_a_report_made_from_it():
     report, truth = tk.report(events, warmup=0), events["duration"].quantile(0.9)
     events.loc[:, "duration"] = 0.0
     assert report["work"].quantile(0.9).value == pytest.approx(truth)
+
+
+def test_naming_the_duration_column_of_an_export_invents_nothing(tmp_path):
+    old = ROOT / "tests/release/exports-0.1/bare.parquet"
+    tk.read(old).to_csv(tmp_path / "new.csv", index=False)
+    for path in (old, tmp_path / "new.csv"):
+        events = tk.read(path, duration="duration", unit="s")
+        assert events[["duration", "start", "ok"]].count().tolist() == [4, 0, 0]

@@ -78,3 +78,10 @@ def sleeper(seconds=0.002):
 
 def both(*tables):
     return pd.concat(tables, ignore_index=True)
+
+
+def wandering(n, size=0.05, seed=0):
+    """Factors whose logs have a 1/f spectrum, as a real machine's speed does, and this standard deviation."""
+    rng, frequencies = seeded("wandering", n, seed), np.arange(1, n // 2 + 1)
+    logs = np.fft.irfft(np.append(0, (rng.normal(size=n // 2) + 1j * rng.normal(size=n // 2)) / frequencies**0.5), n)
+    return np.exp(size * logs / logs.std())

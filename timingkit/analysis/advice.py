@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from timingkit.analysis.timings import Timings
 from timingkit.model import reasons
-from timingkit.model.estimate import Estimate, count_for_trust, relative_error
+from timingkit.model.estimate import NEVER, Estimate, count_for_trust, has_reason, lasting_error, relative_error
 
 # By judgement.
 ANY_PRECISION = 0.99  # as a tolerance, it asks only for a reliable interval
@@ -29,6 +29,8 @@ def events_needed(estimate: Estimate, timings: Timings, tolerance: float) -> flo
 
 
 def how_much(estimate: Estimate, timings: Timings, tolerance: float) -> str:
+    if estimate.sample_size(tolerance) == NEVER:
+        return reasons.REPEAT_RUNS()
     events, runs = math.ceil(events_needed(estimate, timings, tolerance)), len(timings.traces)
     if runs > 1 and math.isfinite(estimate.high):
         return reasons.MAKE_RUNS(runs=max(runs * events / timings.kept, runs + 1))
@@ -38,8 +40,10 @@ def how_much(estimate: Estimate, timings: Timings, tolerance: float) -> str:
 
 def to_decide(estimate: Estimate, timings: Timings, limit: float, is_quantile: bool) -> str:
     room = abs(limit - estimate.value)
-    if timings.drift:
+    if has_reason(estimate, reasons.DRIFT):
         return reasons.EXPLAIN_OWN_DRIFT()
+    if has_reason(estimate, reasons.LOWER_BOUND) or has_reason(estimate, reasons.STOPPED_ANSWERING):
+        return reasons.SET_TIMEOUT()
     if is_quantile and timings.tick and room <= timings.tick:
         return reasons.USE_FINER_CLOCK()
     if not limit:
@@ -63,6 +67,9 @@ def to_settle(ratio: Estimate, margin: float, figures: Sequence[Estimate], sides
     room = min(abs(ratio.value - 1 - margin), abs(ratio.value - 1 + margin))
     if ratio.reliable and reach <= max(margin, _NARROW) and room <= _ON_THE_MARGIN * reach:
         return reasons.ON_THE_MARGIN()
+    lasting = ratio.value * math.hypot(*map(lasting_error, figures))
+    if runs == 1 and lasting >= _SHARE_OF_ROOM * room:
+        return reasons.REPEAT_SIDES()
     growth = _UNKNOWN_GROWTH
     if math.isfinite(reach):
         growth = _SETTLING_CAUTION * (reach / max(room, _LEAST_ROOM * reach) if reach > room else 1) ** 2

@@ -10,6 +10,8 @@ from timingkit.analysis import advice, soundness
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.preparing import Prepared
 from timingkit.analysis.results import Change, Changes, Obstacle, Origin
+from timingkit.analysis.settings import Settings
+from timingkit.analysis.timings import LONG_CUT
 from timingkit.estimators import ratios
 from timingkit.estimators.checks import Options
 from timingkit.estimators.rates import clopper_pearson
@@ -26,7 +28,10 @@ _OUTAGE = 3  # by judgement: an error rate this many times the old one's upper l
 class _Side:
     def __init__(self, label: str, prepared: Prepared, options: Options) -> None:
         self.facts = prepared.facts
-        self.estimates = {name: Estimates(timings, options) for name, timings in prepared.timings.items()}
+        self.estimates = {
+            name: Estimates(timings, options, waiting_share=prepared.waiting_share)
+            for name, timings in prepared.timings.items()
+        }
         found = soundness.findings(prepared, self.estimates)
         self.findings = [
             dataclasses.replace(finding, message=str(reasons.ON_ONE_SIDE(side=label, note=finding.message)))
@@ -37,17 +42,24 @@ class _Side:
         ]
 
 
-def find_changes(before: Prepared, after: Prepared, statistic: str, margin: float, options: Options) -> Changes:
+def find_changes(before: Prepared, after: Prepared, statistic: str, margin: float, settings: Settings) -> Changes:
     shared = [name for name in before.timings if name in after.timings]
     timings = [side.timings[name] for side in (before, after) for name in shared]
     if statistic == "throughput" and not all(each.has_timestamps for each in timings):
         raise InputError("Throughput needs timestamps, and one side has none. Compare the mean instead.")
     # Bonferroni: each interval gives up its share of the allowed error.
-    each = dataclasses.replace(options, confidence_level=1 - (1 - options.confidence_level) / max(len(shared), 1))
-    old, new = _Side("Before", before, each), _Side("After", after, each)
+    level = settings.options.confidence_level
+    each = 1 - (1 - level) / max(len(shared), 1)
+    old, new = (
+        _Side(label, side, dataclasses.replace(settings.options_for(side.facts), confidence_level=each))
+        for label, side in (("Before", before), ("After", after))
+    )
     found, changes, obstacles = old.findings + new.findings, {}, {}
+    noise = ratios.shared_noise(
+        [(old.estimates[name].per_run(statistic), new.estimates[name].per_run(statistic)) for name in shared]
+    )
     for name in shared:
-        changes[name], obstacles[name], findings = _change(name, old, new, statistic, margin)
+        changes[name], obstacles[name], findings = _change(name, old, new, statistic, margin, noise)
         found += findings
     for name in dict.fromkeys(filter(None, (finding.operation for finding in new.findings))):
         if name not in changes:
@@ -65,7 +77,7 @@ def find_changes(before: Prepared, after: Prepared, statistic: str, margin: floa
     platforms = old.facts.all_platforms(), new.facts.all_platforms()
     if all(platforms) and set(platforms[0]) != set(platforms[1]):
         found.append(catalogue.UNLIKE_SIDES(before=platforms[0], after=platforms[1]))
-    origins, level = (Origin.of(old.facts), Origin.of(new.facts)), options.confidence_level
+    origins = Origin.of(old.facts), Origin.of(new.facts)
     return Changes(changes, by_importance(found), level, statistic, margin, added, removed, origins, obstacles)
 
 
@@ -89,10 +101,10 @@ def _of_uncompared(name: str, new: _Side, statistic: str) -> tuple[Obstacle, ...
 
 
 def _change(
-    name: str, old_side: _Side, new_side: _Side, statistic: str, margin: float
+    name: str, old_side: _Side, new_side: _Side, statistic: str, margin: float, noise: ratios.SharedNoise
 ) -> tuple[Change, tuple[Obstacle, ...], list[Finding]]:
     old, new = old_side.estimates[name], new_side.estimates[name]
-    before, after, ratio = _compared(old, new, statistic)
+    before, after, ratio = _compared(old, new, statistic, noise)
     verdict = ratios.verdict(ratio, margin, higher_is_better=statistic == "throughput")
     old_errors, new_errors = old["error_rate"], new["error_rate"]
     more_errors, found = _rose(old_errors, new_errors), list(_unlike_clocks(name, old_side.facts, new_side.facts))
@@ -102,9 +114,22 @@ def _change(
     if len(new.hung) > len(old.hung):
         found.append(catalogue.MORE_HUNG(name, before=len(old.hung), after=len(new.hung)))
     if verdict != "slower" and (old.of_successes or new.of_successes):
-        successes = _compared(old.of_successes or old, new.of_successes or new, statistic)[2]
+        successes = _compared(old.of_successes or old, new.of_successes or new, statistic, ratios.SharedNoise())[2]
         if ratios.verdict(successes, margin, higher_is_better=statistic == "throughput") == "slower":
             found.append(catalogue.SLOWER_SUCCESSES(name, change=successes.value - 1))
+    if verdict != "slower" and statistic != "throughput" and new.timings.cut_share > old.timings.cut_share + LONG_CUT:
+        whole = new.timings.uncut_value(statistic) / (old.timings.uncut_value(statistic) or math.nan)
+        if whole > 1 + margin:
+            found.append(
+                catalogue.UNEQUAL_WARMUPS(
+                    name, before=old.timings.cut_share, after=new.timings.cut_share, change=whole - 1
+                )
+            )
+    if any(
+        each.operation == name and catalogue.effect_of(each) == catalogue.effect_of(catalogue.ALL_FAILED)
+        for each in old_side.findings
+    ):
+        verdict = "inconclusive" if verdict == "slower" else verdict  # failing fast was not being fast
     # A bad baseline is no fault of the change, and none at all if the change mended it.
     earlier = [
         each for each in _obstacles(old_side.findings, name, statistic) if (each.level, verdict) != ("fail", "faster")
@@ -124,14 +149,16 @@ def _change(
     return Change(name, before, after, ratio, verdict, old_errors, new_errors, more_errors), obstacles, found
 
 
-def _compared(old: Estimates, new: Estimates, statistic: str) -> tuple[Estimate, Estimate, Estimate]:
+def _compared(
+    old: Estimates, new: Estimates, statistic: str, noise: ratios.SharedNoise
+) -> tuple[Estimate, Estimate, Estimate]:
     """Each side's figure, and their ratio."""
     before, after = old[statistic], new[statistic]
     old_runs, new_runs = old.per_run(statistic), new.per_run(statistic)
     if len(old_runs) + len(new_runs) <= 2 or not (old_runs and new_runs):
-        return before, after, ratios.ratio_of_estimates(before, after)
+        return before, after, ratios.ratio_of_estimates(old.cautious(statistic), new.cautious(statistic))
     blur = max(old.timings.tick, new.timings.tick) if quantile_of(statistic) else 0.0
-    ratio = ratios.ratio_of_runs(old_runs, new_runs, old.options, blur)
+    ratio = ratios.ratio_of_runs(old_runs, new_runs, old.options, blur, noise)
     if new.is_open_ended and statistic != "throughput" and math.isinf(after.high):
         ratio = dataclasses.replace(ratio, high=math.inf)
     return ratios.typical_run(before, old_runs), ratios.typical_run(after, new_runs), ratio

@@ -18,7 +18,7 @@ from timingkit.analysis.summarising import Analysis
 from timingkit.analysis.timings import Timings
 from timingkit.estimators.checks import Floats
 from timingkit.model import catalogue
-from timingkit.model.estimate import is_too_wide, relative_error
+from timingkit.model.estimate import is_beyond_a_longer_run, is_too_wide, relative_error
 
 _BINS, _EVENTS_PER_BIN, _MOST_SINGLE_EVENTS = 100, 20, 300
 _LOAD_BINS, _REQUESTS_PER_BIN = (5, 60), 40
@@ -87,11 +87,14 @@ def _narrowing(estimates: Estimates, tolerance: float) -> Narrowing:
     counts = np.unique(
         np.geomspace(min(n, max(_FEWEST_VALUES, n / _NARROWING_SPAN)), n, _NARROWING_POINTS).round().astype(int)
     )
-    errors = [relative_error(estimates.mean_of(timings.duration[:count])) for count in counts[:-1]]
+    errors = [relative_error(estimates.mean_of_first(count)) for count in counts[:-1]]
     scale = pace if math.isfinite(pace) else 1.0
     needed = math.ceil(events_needed(mean, timings, tolerance))
     can_project = (
-        (is_too_wide(mean, tolerance) or not mean.reliable) and wants_more_data(estimates) and math.isfinite(mean.high)
+        (is_too_wide(mean, tolerance) or not mean.reliable)
+        and wants_more_data(estimates)
+        and math.isfinite(mean.high)
+        and not is_beyond_a_longer_run(mean, tolerance)
     )
     return Narrowing(
         counts * scale,

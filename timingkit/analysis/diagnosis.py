@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from timingkit.analysis.advice import ANY_PRECISION, how_much
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.results import Operation
-from timingkit.analysis.timings import Timings
+from timingkit.analysis.timings import LONG_CUT, Timings
 from timingkit.model import catalogue, reasons
-from timingkit.model.estimate import has_reason, is_too_wide, relative_error
+from timingkit.model.estimate import has_reason, is_beyond_a_longer_run, is_too_wide, relative_error
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
 
@@ -73,6 +73,7 @@ def _skew(operation: Operation, estimates: Estimates) -> Iterator[Finding]:
 def _steadiness(timings: Timings) -> Iterator[Finding]:
     if skipped := sum(trace.steady.start for trace in timings.traces if trace.has_warmup):
         entry = catalogue.WARMUP if timings.has_timestamps and timings.warmup_seconds else catalogue.WARMUP_BY_COUNT
+        entry = entry._replace(severity="warning") if timings.cut_share > LONG_CUT else entry
         of_runs = " of the runs" if len(timings.traces) > 1 else ""
         yield entry(timings.name, seconds=timings.warmup_seconds, count=skipped, of_runs=of_runs)
     if not timings.drift:
@@ -89,11 +90,15 @@ def _steadiness(timings: Timings) -> Iterator[Finding]:
 
 def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iterator[Finding]:
     name, mean, error = operation.name, operation.mean, relative_error(operation.mean)
-    if not mean.reliable:
+    if is_beyond_a_longer_run(mean, tolerance):
+        yield (catalogue.WANDER if mean.reliable else catalogue.WANDER_OVER_THIN_DATA)(name, error=error)
+        if not mean.reliable:
+            return
+    elif not mean.reliable:
         entry = catalogue.THIN_DATA if is_too_wide(mean, tolerance) else catalogue.THIN_DATA_FOR_TRUST
         yield entry(name, why=mean.notes[0], advice=how_much(mean, timings, tolerance), tolerance=tolerance)
         return
-    if is_too_wide(mean, tolerance):
+    elif is_too_wide(mean, tolerance):
         yield catalogue.WIDE_INTERVAL(name, error=error, advice=how_much(mean, timings, tolerance), tolerance=tolerance)
     if thin := [each for each in ("p50", "p95", "p99") if not getattr(operation, each).reliable]:
         yield catalogue.THIN_TAIL(

@@ -14,13 +14,16 @@ from timingkit.analysis.timings import Timings
 from timingkit.estimators import rates, series, station, ticks
 from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.law import LawFigures
-from timingkit.estimators.ratios import across_runs
+from timingkit.estimators.ratios import across_runs, cautious
 from timingkit.estimators.station import StationResult
+from timingkit.estimators.wander import Wander, widen
+from timingkit.estimators.warmup import find_drift
 from timingkit.model import reasons
 from timingkit.model.errors import InputError
-from timingkit.model.estimate import Estimate, distrusted, unknown
+from timingkit.model.estimate import Estimate, distrusted, rescaled, unknown
 from timingkit.model.statistics import quantile_of
 
+_NOTABLE_SILENCE = 0.05  # of the run, by judgement
 _BEYOND_ALL = 1e90  # stands for infinity, on which arithmetic would fail
 
 
@@ -35,15 +38,24 @@ class Estimates:
     """With several runs, the run is the unit of every interval.
 
     `law` is given where this operation is all the requests of a closed loop. `use_queue` allows the queue model.
+    `waiting_share` is the share of a closed loop's time that its users spend waiting for responses.
     """
 
     def __init__(
-        self, timings: Timings, options: Options, law: LawFigures | None = None, use_queue: bool = False
+        self,
+        timings: Timings,
+        options: Options,
+        law: LawFigures | None = None,
+        use_queue: bool = False,
+        waiting_share: float | None = None,
     ) -> None:
         self.timings, self.options, self._use_queue = timings, options, use_queue
         self.hung, self.censored = unfinished.hung(timings), unfinished.censored(timings)
         self._durations = self.censored.timings if self.censored else timings
         self._law = law if law and not (timings.drift or timings.tick or self.hung or len(timings.traces) > 1) else None
+        self._waiting_share = waiting_share if timings.traces[0].is_request else None
+        # Between runs, wander shows by itself.
+        self._allows_wander = not options.assume_steady and len(timings.traces) == 1
         self._decided: dict[str, Estimate] = {}
 
     def __getitem__(self, statistic: str) -> Estimate:
@@ -75,6 +87,15 @@ class Estimates:
             return None
         return Estimates(Timings([trace.successes() for trace in traces], overload=self.timings.overload), self.options)
 
+    def cautious(self, statistic: str) -> Estimate:
+        """Widened for thin data, so that a decision can rest on it. Wander's share needs no more widening."""
+        estimate = self[statistic]
+        if estimate.reliable or not self._allows_wander:
+            return cautious(estimate)
+        options = dataclasses.replace(self.options, assume_steady=True)
+        steady = cautious(Estimates(self.timings, options, None, self._use_queue)[statistic])
+        return dataclasses.replace(estimate, low=min(estimate.low, steady.low), high=max(estimate.high, steady.high))
+
     def per_run(self, statistic: str) -> list[float]:
         return (self.timings if statistic in ("throughput", "error_rate") else self._durations).per_run(statistic)
 
@@ -88,6 +109,7 @@ class Estimates:
             estimate = dataclasses.replace(estimate, high=high)
             if math.isinf(high):
                 estimate = distrusted(estimate, reasons.LOWER_BOUND())
+        estimate = self._wander.allow(estimate, q) if self._allows_wander else estimate
         if durations.tick:
             estimate = ticks.blurred(estimate, durations.tick)
         return self._unbounded(self._across_runs(statistic, estimate))
@@ -98,12 +120,24 @@ class Estimates:
         if law and law.response_time is not law.direct_response_time and law.response_time.reliable:
             mean = law.response_time
         elif queue_mean and (not self.timings.drift or math.isinf(queue_mean.high)):
-            mean = queue_mean
+            mean = self._with_wander(queue_mean)
         else:
-            mean = self._series_mean
+            mean = self._with_wander(self._series_mean)
         if self.hung and self.censored:
             mean = distrusted(dataclasses.replace(mean, high=math.inf), reasons.LOWER_BOUND())
         return self._unbounded(distrusted(mean, reasons.IN_STEP()) if self.in_step else mean)
+
+    @functools.cached_property
+    def _wander(self) -> Wander:
+        return Wander(self._durations.duration, self._durations.tick)
+
+    def _with_wander(self, mean: Estimate) -> Estimate:
+        return self._wander.allow(mean) if self._allows_wander else mean
+
+    def mean_of_first(self, count: int) -> Estimate:
+        values = self.timings.duration[:count]
+        mean = self._steady_mean(values)
+        return Wander(values, self.timings.tick).allow(mean) if self._allows_wander else mean
 
     def _unbounded(self, duration: Estimate) -> Estimate:
         if not self.timings.overload or math.isnan(duration.value):
@@ -112,9 +146,9 @@ class Estimates:
 
     @functools.cached_property
     def _series_mean(self) -> Estimate:
-        return self._across_runs("mean", self.mean_of(self._durations.duration))
+        return self._across_runs("mean", self._steady_mean(self._durations.duration))
 
-    def mean_of(self, values: Floats) -> Estimate:
+    def _steady_mean(self, values: Floats) -> Estimate:
         tick = self.timings.tick
         return ticks.mean(values, tick, self.options) if tick and len(values) else series.mean(values, self.options)
 
@@ -149,7 +183,16 @@ class Estimates:
         if len(times) > 1:  # the time between runs is no part of either
             times = [np.cumsum(np.concatenate([[0.0], *map(np.diff, times)]))]
         tick = max(trace.stamp_tick for trace in timings.traces)
-        return self._across_runs("throughput", rates.throughput(times[0], self.options, tick))
+        rate = rates.throughput(times[0], self.options, tick)
+        if self._allows_wander and self._waiting_share is not None:  # by the law, only the waiting can wander
+            rate = widen(rate, self._wander.reach(self._series_mean).scaled(self._waiting_share).of_inverse())
+        elif (
+            self._allows_wander and rate.value > 0 and timings.detail("start_delay") is None
+        ):  # or the pace was planned
+            busy = min(1.0, rate.value * float(timings.duration.mean()))
+            rate = rates.throughput_with_wander(rate, times[0], tick, busy)
+        rate = self._across_runs("throughput", rate)
+        return self._until_the_last_request(rate) if self.hung and not timings.overload else rate
 
     def _error_rate(self) -> Estimate:
         if not self.timings.has_outcomes:
@@ -158,6 +201,8 @@ class Estimates:
             set(self.hung) & {each for trace in self.timings.traces for each in trace.unfinished_after_warmup}
         )
         rate = rates.error_rate(self.timings.outcomes, self.options, self.timings.counted, undecided)
+        if self._allows_wander:
+            rate = rates.error_rate_with_wander(rate, self.timings.outcomes)
         rate = self._across_runs("error_rate", rate)
         return dataclasses.replace(rate, high=min(rate.high, 1.0)) if rate.n else rate
 
@@ -166,6 +211,21 @@ class Estimates:
             return pooled
         if len(self.timings.traces) > 1:
             pooled = across_runs(pooled, self.per_run(statistic), self.options)
-        # A server at its limit works at a steady rate, however its backlog grows.
-        drifts = statistic != "error_rate" and not self.timings.overload and self.timings.drift
-        return distrusted(pooled, reasons.DRIFT()) if drifts else pooled
+        return distrusted(pooled, reasons.DRIFT()) if self._drifts(statistic) else pooled
+
+    def _drifts(self, statistic: str) -> bool:
+        timings = self.timings
+        if statistic == "error_rate" or timings.overload or not timings.drift:
+            return False
+        return statistic != "throughput" or bool(find_drift(np.abs(np.diff(timings.event_times(timings.drift[0])))))
+
+    def _until_the_last_request(self, rate: Estimate) -> Estimate:
+        """If a server stops answering, the time after that counts too."""
+        answered = sum(float(np.ptp(trace.start)) for trace in self.timings.traces if len(trace.start))
+        asked = sum(
+            float(np.ptp([*trace.start[:1], *trace.start[-1:], *(each.start for each in trace.unfinished)] or [0]))
+            for trace in self.timings.traces
+        )
+        if answered >= (1 - _NOTABLE_SILENCE) * asked or not rate.value > 0:
+            return rate
+        return distrusted(rescaled(rate, answered / asked), reasons.STOPPED_ANSWERING())

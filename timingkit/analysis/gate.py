@@ -13,10 +13,10 @@ from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.requirements import Requirement, parse
 from timingkit.analysis.results import OUTCOMES_WORST_FIRST, Change, Changes, Judgement, Obstacle, Outcome
 from timingkit.analysis.summarising import Analysis
+from timingkit.analysis.timings import LONG_CUT
 from timingkit.estimators.rates import clopper_pearson
-from timingkit.estimators.ratios import cautious
 from timingkit.model import catalogue, reasons
-from timingkit.model.errors import InputError
+from timingkit.model.errors import InputError, flag
 from timingkit.model.estimate import Estimate
 from timingkit.model.statistics import quantile_of
 from timingkit.model.words import listing
@@ -49,8 +49,7 @@ def judge_changes(changes: Changes, strict: bool) -> list[Judgement]:
 
 
 def _excused(judgements: list[Judgement], strict: bool) -> list[Judgement]:
-    if not isinstance(strict, bool):
-        raise InputError(f"strict must be True or False, but is {strict!r}.")
+    flag(strict, "strict")
     return [
         each._replace(excused=not strict and each.outcome == "not enough data" and each.excusable)
         for each in judgements
@@ -123,18 +122,26 @@ def _judge_estimate(estimates: Estimates, requirement: Requirement) -> Judgement
     if outcome == "not enough data":
         cause = reasons.INCLUDES_LIMIT() if estimate.reliable else estimate.notes[0]
         step = advice.to_decide(estimate, timings, requirement.limit, bool(quantile_of(requirement.statistic)))
-        return judgement._replace(why=(cause, step))
+        return judgement._replace(why=(cause, step), excusable=not estimates.hung)
+    if outcome == "pass" and _rests_on_a_long_cut(estimates, requirement):
+        return judgement._replace(outcome="not enough data", why=(reasons.LONG_CUT(share=timings.cut_share),))
     if outcome == "pass":
         return judgement if estimate.reliable else judgement._replace(why=(reasons.FAR_INSIDE(),))
     is_inside = estimate.low <= requirement.limit <= estimate.high
     return judgement._replace(why=(reasons.MISSED_IN_THIS_RUN(),)) if is_inside else judgement
 
 
+def _rests_on_a_long_cut(estimates: Estimates, requirement: Requirement) -> bool:
+    timings, statistic = estimates.timings, requirement.statistic
+    if not requirement.below or statistic in ("throughput", "error_rate") or timings.cut_share <= LONG_CUT:
+        return False
+    return timings.uncut_value(statistic) > requirement.limit
+
+
 def _outcome(estimates: Estimates, requirement: Requirement) -> Outcome:
     statistic, limit = requirement.statistic, requirement.limit
-    estimate = estimates[statistic]
     least, most = _sure_range(estimates, statistic)
-    wide = cautious(estimate)  # thin data mostly hides slow events, so it shows a failure sooner than a pass
+    wide = estimates.cautious(statistic)  # thin data mostly hides slow events, so it shows a failure sooner than a pass
     if requirement.below:
         fails = max(least, wide.low, _floor(estimates, statistic)) > limit
         return "fail" if fails else "pass" if most <= limit else "not enough data"
@@ -157,7 +164,8 @@ def _sure_range(estimates: Estimates, statistic: str) -> tuple[float, float]:
             high = timings.ordered[min(math.ceil(special.bdtrik(0.95, n, q)), n - 1)] + timings.tick
         if timings.drift:  # go by the later level, where that is the higher
             high *= max(1.0, timings.drift[1].after / timings.duration.mean())
-    far = _FAR * math.sqrt(max(1, _FAR_FROM / estimate.n))
+    # A rate of errors has exact limits at any count.
+    far = _FAR * (1 if statistic == "error_rate" else math.sqrt(max(1, _FAR_FROM / estimate.n)))
     return low / far, high * far
 
 

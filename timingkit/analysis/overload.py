@@ -30,6 +30,7 @@ def _together(traces: Sequence[Trace]) -> Overload | None:
     return find_overload(
         np.concatenate([trace.start[trace.counted] for trace in traces]),
         np.concatenate([trace.duration[trace.counted] for trace in traces]),
+        np.concatenate([trace.failed[trace.counted] for trace in traces]),
         np.concatenate([starts_and_ages(trace)[0] for trace in traces]),
         max(trace.stamp_tick for trace in traces),
     )

@@ -68,6 +68,11 @@ class Prepared:
     facts: Facts
     users: ClosedLoop | None
 
+    @property
+    def waiting_share(self) -> float | None:
+        """The share of their time that the users of a sound closed loop spent waiting for responses."""
+        return self.users.account.requesting if self.users and self.users.account.holds else None
+
 
 def prepare(grouped: Grouped, settings: Settings) -> Prepared:
     traces, facts, users = _selected(grouped, settings), grouped.facts.about(settings.wants), grouped.users

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import fnmatch
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Options, Seed
 from timingkit.model.errors import InputError, fraction, non_negative
 from timingkit.model.estimate import DEFAULT_TOLERANCE
+from timingkit.model.facts import Facts
 from timingkit.model.units import parse_duration
 
 
@@ -29,11 +31,15 @@ class Settings:
         confidence_level: float = 0.95,
         tolerance: float = DEFAULT_TOLERANCE,
         names: str | Sequence[str] | None = None,
+        assume_steady: bool = False,
         n_resamples: int = DEFAULT_RESAMPLES,
         rng: Seed = None,
     ) -> Settings:
-        options = Options(confidence_level, n_resamples, rng)
+        options = Options(confidence_level, n_resamples, rng, assume_steady)
         return cls(_seconds(warmup), _patterns(names), fraction(tolerance, "tolerance", "0.1 for ±10%"), options)
+
+    def options_for(self, facts: Facts) -> Options:
+        return dataclasses.replace(self.options, assume_steady=True) if facts.is_steady else self.options
 
     def wants(self, name: str) -> bool:
         return self.patterns is None or any(name == each or fnmatch.fnmatchcase(name, each) for each in self.patterns)

@@ -27,11 +27,13 @@ class Analysis(NamedTuple):
 
 
 def analyse(grouped: Grouped, settings: Settings) -> Analysis:
-    prepared, options = prepare(grouped, settings), settings.options
+    prepared, options = prepare(grouped, settings), settings.options_for(grouped.facts)
     law = prepared.users.estimate(options) if prepared.users else None
     requests = {trace.name for trace in grouped.traces if trace.is_request}
     estimates = {
-        name: Estimates(timings, options, law if requests == {name} else None, use_queue=True)
+        name: Estimates(
+            timings, options, law if requests == {name} else None, use_queue=True, waiting_share=prepared.waiting_share
+        )
         for name, timings in prepared.timings.items()
     }
     operations = {name: _operation(each, settings.tolerance) for name, each in estimates.items()}

@@ -15,6 +15,8 @@ from timingkit.estimators.backlog import Overload
 from timingkit.estimators.checks import Floats
 from timingkit.model.statistics import quantile_of
 
+LONG_CUT = 0.2  # by judgement: a share of the events that is too much to leave out without the user's word
+
 
 class Timings:
     """There is a trace for each run. `duration` is their steady parts, end to end."""
@@ -62,6 +64,17 @@ class Timings:
         return max((float(np.ptp(starts)) for starts in cut), default=0.0)
 
     @property
+    def cut_share(self) -> float:
+        """The share of the events that the library, not the user, chose to leave out as warm-up."""
+        cut = sum(trace.steady.start - trace.counted_from for trace in self.traces if trace.has_warmup)
+        return float(cut / max(self.kept, 1))
+
+    def uncut_value(self, statistic: str) -> float:
+        """A duration's statistic, with those events put back."""
+        durations, q = _joined([trace.duration[trace.counted] for trace in self.traces]), quantile_of(statistic)
+        return float(np.quantile(durations, q) if q else durations.mean()) if len(durations) else math.nan
+
+    @property
     def seconds_per_event(self) -> float:
         """NaN where the source cannot say."""
         spans = sum(float(np.ptp(trace.start)) for trace in self.traces if len(trace.start))
@@ -77,6 +90,9 @@ class Timings:
     def event_times(self, trace: Trace) -> Floats:
         start = trace.start[trace.steady]
         # Where work can queue up, starts show only what was offered.
+        if self.overload and len(self.traces) == 1:  # the served rate, which shows only once there is a backlog
+            ends = np.sort(trace.start + trace.duration)
+            return ends[ends >= self.overload.since]
         if self.overload or trace.stamped_at_end or "service" in trace.details or "start_delay" in trace.details:
             return np.sort(start + trace.duration[trace.steady])
         return start

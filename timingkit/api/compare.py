@@ -32,6 +32,7 @@ def compare(
     warmup: float | str = "auto",
     confidence_level: float = 0.95,
     names: str | Sequence[str] | None = None,
+    assume_steady: bool = False,
     n_resamples: int = DEFAULT_RESAMPLES,
     rng: Seed = None,
 ) -> Comparison:
@@ -39,7 +40,7 @@ def compare(
 
     Each side is an array of durations in time order, a collector, an event table, a path or a report. A list of
     arrays, collectors, tables or paths means repeated runs. `statistic` is "mean", "throughput" or a percentile such
-    as "p95". The confidence level holds for all the operations together.
+    as "p95". The confidence level holds for all the operations together. `assume_steady` is as for `tk.report`.
     """
     statistic = canonical(statistic) if isinstance(statistic, str) else statistic
     if not isinstance(statistic, str) or not (statistic in ("mean", "throughput") or quantile_of(statistic)):
@@ -47,10 +48,15 @@ def compare(
     if (margin := non_negative(margin, "margin")) >= 1:
         raise InputError(f"margin must be below 1, but is {margin:g}. Write 0.05 for 5%.")
     settings = Settings.checked(
-        warmup=warmup, confidence_level=confidence_level, names=names, n_resamples=n_resamples, rng=rng
+        warmup=warmup,
+        confidence_level=confidence_level,
+        names=names,
+        assume_steady=assume_steady,
+        n_resamples=n_resamples,
+        rng=rng,
     )
     old, new = _prepared(before, "before", settings), _prepared(after, "after", settings)
-    return Comparison(find_changes(old, new, statistic, margin, settings.options))
+    return Comparison(find_changes(old, new, statistic, margin, settings))
 
 
 def _prepared(side: Any, what: str, settings: Settings) -> Prepared:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from timingkit.analysis import closed_loop
-from timingkit.estimators.checks import Options
+from timingkit.analysis.settings import Settings
 from timingkit.estimators.law import LawFigures
 from timingkit.model.errors import non_negative, whole
 from timingkit.model.frames import from_frame
@@ -32,13 +32,15 @@ def check(
     users: int | None = None,
     think_mean: float | None = None,
     confidence_level: float = 0.95,
+    assume_steady: bool = False,
 ) -> LawCheck:
     """Say whether a closed-loop test was sound, which metric to believe, and how long to run.
 
     `users` is how many there should have been. `think_mean` is the true mean of the planned think times, needed only
-    where the table does not carry it.
+    where the table does not carry it. `assume_steady` is as for `tk.report`.
     """
-    batch, options = from_frame(events), Options(confidence_level)
+    batch = from_frame(events)
+    options = Settings.checked(confidence_level=confidence_level, assume_steady=assume_steady).options_for(batch.facts)
     users = None if users is None else whole(users, "users")
     think_mean = None if think_mean is None else non_negative(think_mean, "think_mean")
     return LawCheck(**vars(closed_loop.check(batch, users, think_mean, options)))

@@ -18,19 +18,21 @@ def report(
     confidence_level: float = 0.95,
     tolerance: float = DEFAULT_TOLERANCE,
     names: str | Sequence[str] | None = None,
+    assume_steady: bool = False,
     n_resamples: int = DEFAULT_RESAMPLES,
     rng: Seed = None,
 ) -> Report:
     """Report on a collector (by default, the default one), an event table or a path. A list means repeated runs.
 
     `warmup` is "auto", or the seconds to leave out. `tolerance` is the precision that advice aims for. `names` keeps
-    only the operations that match a pattern such as "GET *".
+    only the operations that match a pattern such as "GET *". `assume_steady` leaves out the allowance for wander.
     """
     settings = Settings.checked(
         warmup=warmup,
         confidence_level=confidence_level,
         tolerance=tolerance,
         names=names,
+        assume_steady=assume_steady,
         n_resamples=n_resamples,
         rng=rng,
     )

@@ -6,7 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from timingkit.estimators.checks import Seed, generator
+from timingkit.model.batch import Batch
 from timingkit.model.errors import positive, whole
+from timingkit.model.facts import Facts
+from timingkit.model.frames import to_frame
 from timingkit.rendering import summaries
 from timingkit.simulation.models import ClosedModel, Time, open_line
 from timingkit.simulation.study import StudyFigures
@@ -43,12 +46,12 @@ def closed_loop(
     `warmup` is simulated first and left out; by default it is 10 × users × (mean think + mean service).
     """
     model = ClosedModel(users, service, think, policy, warmup, rng)
-    return model.events(whole(runs, "runs"), positive(duration, "duration"))
+    return _published(model.events(whole(runs, "runs"), positive(duration, "duration")))
 
 
 def open_loop(*, interarrival: Time, service: Time | Sequence[Time], jobs: int, rng: Seed = None) -> pd.DataFrame:
     """The event table of a first-come-first-served station that starts empty. A list of services makes a tandem."""
-    return open_line(interarrival, service, whole(jobs, "jobs"), generator(rng))
+    return _published(open_line(interarrival, service, whole(jobs, "jobs"), generator(rng)))
 
 
 def study(
@@ -69,3 +72,7 @@ def study(
     """
     model = ClosedModel(users, service, think, policy, warmup, rng)
     return Study(**vars(model.study(whole(runs, "runs", 2), positive(duration, "duration"), progress)))
+
+
+def _published(table: pd.DataFrame) -> pd.DataFrame:
+    return to_frame(Batch(table, Facts(is_steady=True)))

@@ -69,6 +69,7 @@ def _add_output(parser: _Parser) -> None:
         "--warmup", type=_warmup, default="auto", metavar="TIME", help="auto (the default), 0, or such as 30s"
     )
     group.add_argument("--confidence", type=_level, default=0.95, metavar="LEVEL", help="default: 95%%")
+    group.add_argument("--assume-steady", action="store_true", help="leave out the allowance for the machine's wander")
     group.add_argument(
         "--format", choices=("text", "json", "markdown", "csv", "html"), help="default: text, or by the suffix of -o"
     )

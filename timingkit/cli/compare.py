@@ -25,6 +25,7 @@ def run(arguments: Namespace) -> int:
             margin=arguments.margin,
             warmup=arguments.warmup,
             confidence_level=arguments.confidence,
+            assume_steady=arguments.assume_steady,
             names=arguments.filter,
         )
     if arguments.fail_if_slower:

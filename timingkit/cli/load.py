@@ -79,6 +79,7 @@ def run(arguments: Namespace) -> int:
             collector=collector,
             warmup=arguments.warmup,
             confidence_level=arguments.confidence,
+            assume_steady=arguments.assume_steady,
             progress=show_progress,
         ).run(connected())
     return console.show_report(result, arguments)

@@ -7,6 +7,7 @@ from argparse import Namespace
 import numpy as np
 
 from timingkit.estimators.ticks import sample_size
+from timingkit.model.unpatched import safe_imports
 from timingkit.model.words import count_of, duration, percent
 from timingkit.recording.clocks import COARSE
 
@@ -25,7 +26,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _draw_curves(arguments: Namespace, tick: float, count: int) -> None:
-    from timingkit.cli.plots import figure_in
+    with safe_imports():
+        from timingkit.cli.plots import figure_in
 
     durations = np.geomspace(min(tick / 100, arguments.duration / 2), max(4 * tick, 2 * arguments.duration), 1500)
     with figure_in(arguments.plot, 1) as (axes,):

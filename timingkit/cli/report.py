@@ -21,6 +21,7 @@ def run(arguments: Namespace) -> int:
             events,
             warmup=arguments.warmup,
             confidence_level=arguments.confidence,
+            assume_steady=arguments.assume_steady,
             tolerance=arguments.tolerance,
             names=arguments.filter,
         )

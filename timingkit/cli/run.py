@@ -33,7 +33,11 @@ def run(arguments: Namespace) -> int:
         try:
             events = read_run(folder, name)
             result = report(
-                events, warmup=arguments.warmup, confidence_level=arguments.confidence, names=arguments.filter
+                events,
+                warmup=arguments.warmup,
+                confidence_level=arguments.confidence,
+                assume_steady=arguments.assume_steady,
+                names=arguments.filter,
             )
             console.show(result, arguments)
         except InputError as error:

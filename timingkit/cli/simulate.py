@@ -7,6 +7,7 @@ from argparse import Namespace
 from timingkit.api import simulate
 from timingkit.cli import console
 from timingkit.cli.arguments import parse_time
+from timingkit.model.unpatched import safe_imports
 
 
 def run(arguments: Namespace) -> None:
@@ -30,7 +31,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _draw(study: simulate.Study, path: str) -> None:
-    from timingkit.cli.plots import figure_in
+    with safe_imports():
+        from timingkit.cli.plots import figure_in
 
     lengths = study.table.index.to_numpy()
     with figure_in(path, 2) as (errors, biases):

@@ -12,6 +12,7 @@ from timingkit.api.collector import Collector, batch_of, recorder_of
 from timingkit.api.results import Report
 from timingkit.driving import loops
 from timingkit.driving.session import Progress, Session
+from timingkit.estimators.checks import Options
 from timingkit.estimators.stopping import PrecisionRule
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
@@ -35,6 +36,7 @@ class _Options(TypedDict, total=False):
     collector: Collector | None
     warmup: float | str
     confidence_level: float
+    assume_steady: bool
     progress: Callable[[Progress], object] | None
 
 
@@ -45,8 +47,8 @@ def run(action: Callable[[], object], **options: Unpack[_Options]) -> Report:
     a second, with `arrivals` "poisson" or "constant", at most `max_in_flight` (1,000) at once, each timed from its
     planned start. It stops after `duration` (10 s), or sooner once the mean is known to ±`precision`.
 
-    `name` names the operation, and `collector` keeps the events. `warmup` and `confidence_level` are as for
-    `tk.report`. `progress` is called with a `Progress` many times a second.
+    `name` names the operation, and `collector` keeps the events. `warmup`, `confidence_level` and `assume_steady`
+    are as for `tk.report`. `progress` is called with a `Progress` many times a second.
     """
     return LoadTest(action, **options).run(contextlib.nullcontext())
 
@@ -74,6 +76,7 @@ class LoadTest:
         collector: Collector | None = None,
         warmup: float | str = "auto",
         confidence_level: float = 0.95,
+        assume_steady: bool = False,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
         if not callable(action):
@@ -91,9 +94,15 @@ class LoadTest:
         name = getattr(action, "__name__", "action").replace("<lambda>", "action") if name is None else name
         self._collector = collector or Collector()
         recorder_of(self._collector).request_probe(name)
-        rule = None if precision is None else PrecisionRule(precision, confidence_level)
+        rule = (
+            None
+            if precision is None
+            else PrecisionRule(precision, Options(confidence_level, assume_steady=assume_steady))
+        )
         tolerance = precision or DEFAULT_TOLERANCE
-        self._settings = Settings.checked(warmup=warmup, confidence_level=confidence_level, tolerance=tolerance)
+        self._settings = Settings.checked(
+            warmup=warmup, confidence_level=confidence_level, tolerance=tolerance, assume_steady=assume_steady
+        )
         self._session = Session(action, name, recorder_of(self._collector), positive(duration, "duration"), rule)
         self._events: Batch | None = None
 

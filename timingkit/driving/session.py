@@ -102,8 +102,9 @@ class Session:
                 self.check_reachable()
             if progress:
                 progress(Progress(elapsed, len(self._durations), len(self._failures), rule.latest if rule else None))
-            if rule and len(self._durations) >= rule.next_look and rule.reached(np.array(self._durations[:])):
-                self.findings.append(catalogue.PRECISION_REACHED(seconds=elapsed, tolerance=rule.tolerance))
+            if rule and len(self._durations) >= rule.next_look and rule.should_stop(np.array(self._durations[:])):
+                entry = catalogue.PRECISION_OUT_OF_REACH if rule.gave_up else catalogue.PRECISION_REACHED
+                self.findings.append(entry(seconds=elapsed, tolerance=rule.tolerance))
                 return
         if rule:
             self.findings.append(catalogue.PRECISION_NOT_REACHED(tolerance=rule.tolerance))

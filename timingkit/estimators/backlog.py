@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats, evenly_spread
+from timingkit.estimators.correlation import batch_means
 
 # Set by the `overload` study.
 _STANDARD_ERRORS, _SHORT_RUN_CAUTION = 1.2, 40  # of the backlog's growth; the second is divided by the count
@@ -17,6 +18,8 @@ _DRAINED = 0.15  # a backlog that falls to this share of its usual size in the l
 _ABRUPT = 0.8  # a climb with this share in one jump is a stall or a change of speed, not a queue
 _BLOCKS, _EVENTS_PER_BLOCK = (10, 40), 10
 _FEWEST_EVENTS = 30
+_PARTS, _FEWEST_IN_A_PART = (2, 4), 500  # a rising load may overload only the last half, or quarter
+_BEYOND_EARLIER = 3  # durations must then end this many times longer than they ever were before
 _ONSET = 0.1  # rates are measured from when the backlog last stood at this share of its final size
 
 
@@ -27,41 +30,69 @@ class Overload(NamedTuple):
     served: float
     early: float
     late: float
+    since: float
+    """When the backlog began."""
 
 
 def is_climbing(start: Floats, duration: Floats) -> bool:
     """A quick test that every overload passes. The events are about in order of start."""
-    third = len(start) // 3
-    if not third:
+    return any(_climbs(start[first:], duration[first:]) for first in _firsts(len(start)))
+
+
+def _firsts(n: int) -> list[int]:
+    return [0, *(n - n // parts for parts in _PARTS if n // parts >= _FEWEST_IN_A_PART)]
+
+
+def _climbs(start: Floats, duration: Floats) -> bool:
+    if not (third := len(start) // 3):
         return False
     rise = duration[-third:].mean() - duration[:third].mean()
     return bool(rise > _SMALLEST_EXCESS * (start[-third:].mean() - start[:third].mean()))
 
 
-def find_overload(start: Floats, duration: Floats, unfinished: Floats, stamp_tick: float = 0.0) -> Overload | None:
+def _levels(duration: Floats) -> Floats:
+    return batch_means(duration, int(np.clip(len(duration) // _EVENTS_PER_BLOCK, *_BLOCKS)))
+
+
+def find_overload(
+    start: Floats, duration: Floats, failed: NDArray[np.bool_], unfinished: Floats, stamp_tick: float
+) -> Overload | None:
     """`unfinished` has the starts of the events that never ended."""
-    n = len(start)
-    if n < _FEWEST_EVENTS:
+    if len(start) < _FEWEST_EVENTS:
         return None
-    start = start + stamp_tick * evenly_spread(n)  # or rounded stamps would make the backlog a saw
+    start = start + stamp_tick * evenly_spread(len(start))  # or rounded stamps would make the backlog a saw
     order = np.argsort(start, kind="stable")
-    start, duration = start[order], duration[order]
-    blocks = int(np.clip(n // _EVENTS_PER_BLOCK, *_BLOCKS))
-    levels = np.array([part.mean() for part in np.array_split(duration, blocks)])
-    if start[-1] == start[0] or not is_climbing(start, duration):
+    start, duration, failed = start[order], duration[order], failed[order]
+    for first in _firsts(len(start)):
+        if first and _levels(duration[first:])[-1] < _BEYOND_EARLIER * _levels(duration[:first]).max():
+            continue
+        if found := _overload_from(first, start, duration, failed, unfinished):
+            return found
+    return None
+
+
+def _overload_from(
+    first: int, start: Floats, duration: Floats, failed: NDArray[np.bool_], unfinished: Floats
+) -> Overload | None:
+    levels = _levels(duration[first:])
+    if start[-1] == start[first] or not _climbs(start[first:], duration[first:]):
         return None
     if (levels[2:] - levels[:-2]).max() > _ABRUPT * np.ptp(levels):
         return None
     arrivals, ends = np.sort(np.concatenate([start, unfinished])), np.sort(start + duration)
-    times = np.linspace(arrivals[0], arrivals[-1], blocks + 1)
-    arrived, left = np.searchsorted(arrivals, times, "right"), np.searchsorted(ends, times, "right")
-    if not _keeps_growing(arrived - left, len(arrivals)):
+    times = np.linspace(start[first], arrivals[-1], len(levels) + 1)
+    arrived = np.searchsorted(arrivals, times, "right")
+    backlog = arrived - np.searchsorted(ends, times, "right")
+    if not _keeps_growing(backlog, len(arrivals) - first):
         return None
-    onset = int(np.flatnonzero(arrived - left <= max(_ONSET * (arrived - left)[-1], arrived[0]))[-1])
-    seconds, served = times[-1] - times[onset], left[-1] - left[onset]
+    onset = int(np.flatnonzero(backlog <= max(_ONSET * backlog[-1], backlog[0]))[-1])
+    answers = ends if failed.all() else (start + duration)[~failed]  # a timeout is no service
+    since, seconds = float(times[onset]), times[-1] - times[onset]
+    served = int(((answers > since) & (answers <= times[-1])).sum())
     # A batch handed over all at once is served almost wholly after its last arrival.
-    rate = served / seconds if served >= _FEWEST_EVENTS else n / (ends[-1] - start[0])
-    return Overload(float((arrived[-1] - arrived[onset]) / seconds), float(rate), float(levels[0]), float(levels[-1]))
+    rate = served / seconds if served >= _FEWEST_EVENTS else len(answers) / (ends[-1] - start[0])
+    offered = (arrived[-1] - arrived[onset]) / seconds
+    return Overload(float(offered), float(rate), float(levels[0]), float(levels[-1]), since)
 
 
 def _keeps_growing(backlog: NDArray[np.intp], arrivals: int) -> bool:

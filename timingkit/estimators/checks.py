@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from timingkit.model.errors import InputError, fraction, whole
+from timingkit.model.errors import InputError, flag, fraction, whole
 
 Floats: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -20,10 +20,12 @@ class Options:
     confidence_level: float = 0.95
     n_resamples: int = DEFAULT_RESAMPLES
     rng: Seed = None
+    assume_steady: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence_level", fraction(self.confidence_level, "confidence_level"))
         whole(self.n_resamples, "n_resamples", 19)
+        flag(self.assume_steady, "assume_steady")
         if self.rng is not None:
             generator(self.rng)
 

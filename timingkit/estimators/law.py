@@ -15,6 +15,7 @@ from timingkit.estimators import rates, series
 from timingkit.estimators.accounting import TOLERATED_SHARE, Account, Activity, balanced
 from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.correlation import cut_into_blocks
+from timingkit.estimators.wander import Wander, widen
 from timingkit.model import catalogue, reasons
 from timingkit.model.errors import InputError, fraction
 from timingkit.model.estimate import Estimate, distrusted, inverted, relative_error, rescaled, widened
@@ -200,6 +201,14 @@ def _estimate(
     errors = relative_error(throughput), relative_error(response)
     if verdict != "undecided" and not (errors[0] < errors[1] if verdict == "throughput" else errors[1] < errors[0]):
         verdict = "undecided"  # it would hold in the long run, but this run's own intervals say otherwise
+    if not options.assume_steady:
+        # By the law, throughput wanders only by response time's share of the cycle.
+        of_response = Wander(cycles.response).reach(response)
+        of_throughput = of_response.scaled(response.value / ((response.value + think.value) or 1)).of_inverse()
+        is_direct = best_x is throughput, best_r is response
+        throughput, indirect_x, best_x = (widen(each, of_throughput) for each in (throughput, indirect_x, best_x))
+        response, indirect_r, best_r = (widen(each, of_response) for each in (response, indirect_r, best_r))
+        best_x, best_r = throughput if is_direct[0] else best_x, response if is_direct[1] else best_r
     return LawFigures(
         users=int(m) if books.steady else m,
         window=books.window,

@@ -11,9 +11,10 @@ from scipy import special
 
 from timingkit.estimators import series
 from timingkit.estimators.checks import Floats, Options
-from timingkit.estimators.correlation import cut_into_blocks
+from timingkit.estimators.correlation import batch_means, cut_into_blocks
+from timingkit.estimators.wander import Wander, widen
 from timingkit.model import reasons
-from timingkit.model.estimate import Estimate, count_for_trust, inverted, rescaled, unknown
+from timingkit.model.estimate import Estimate, count_for_trust, has_reason, inverted, rescaled, unknown
 
 # Set by the `rates` study.
 _TRUSTED_TRIALS = 50
@@ -32,7 +33,7 @@ def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estim
     if time_tick > span / n:
         return _rounded_throughput(times, options, time_tick)
     estimate = inverted(series.mean(np.diff(times), options))
-    notes = estimate.notes
+    notes = (reasons.too_few(n),) if has_reason(estimate, reasons.ALL_EQUAL) else estimate.notes
     if not estimate.reliable and estimate.n >= _TRUSTED_TRIALS:
         notes = (reasons.BURSTY_EVENTS(),)
     return dataclasses.replace(
@@ -55,6 +56,18 @@ def _rounded_throughput(times: Floats, options: Options, tick: float) -> Estimat
         notes=() if estimate.reliable else (why,),
         _n_for_trust=count_for_trust(estimate) * n / estimate.n,
     )
+
+
+def throughput_with_wander(steady: Estimate, times: Floats, time_tick: float, busy: float) -> Estimate:
+    """`busy` is the share of the time that the work itself takes. The rest is set by whoever sends it."""
+    gaps = Wander(np.diff(times), time_tick)
+    return widen(steady, gaps.reach(inverted(steady), exposure=busy).of_inverse())
+
+
+def error_rate_with_wander(steady: Estimate, failed: NDArray[np.bool_]) -> Estimate:
+    if not 0 < steady.value < 1:
+        return steady
+    return Wander(batch_means(failed), steady.value).allow(steady)
 
 
 def error_rate(failed: NDArray[np.bool_], options: Options, totals: tuple[int, int], undecided: int = 0) -> Estimate:

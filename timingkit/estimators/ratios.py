@@ -5,12 +5,12 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from timingkit.estimators.checks import Options
+from timingkit.estimators.checks import Floats, Options
 from timingkit.model import reasons
 from timingkit.model.estimate import Estimate, count_for_trust, unknown
 
@@ -18,6 +18,7 @@ Verdict = Literal["slower", "faster", "same", "inconclusive"]
 # Set by the `compare` study.
 _FEWEST_VALUES = 5
 _WIDENING, _WIDENING_PER_EFFECTIVE = 1.1, 20  # of an unreliable interval, on the log scale
+_FEWEST_TO_SHARE, _MOST_SHARED_FREEDOM = 5, 40
 # By judgement.
 _TRUSTED_RUNS = 3
 _LARGEST_LOG = 700  # math.exp overflows soon after
@@ -60,11 +61,11 @@ def _log_ratio(limit: float, value: float) -> float:
 
 
 def ratio_of_estimates(before: Estimate, after: Estimate) -> Estimate:
-    """Combines two intervals, keeping their skew (Zou and Donner's MOVER, on the log scale)."""
+    """Combines two `cautious` intervals, keeping their skew (Zou and Donner's MOVER, on the log scale)."""
     n, level = min(before.n, after.n), before.confidence_level
     if not (before.value > 0 and after.value > 0):
         return unknown(math.nan, n, level, reasons.NO_RATIO())
-    a, b, value = cautious(after), cautious(before), after.value / before.value
+    a, b, value = after, before, after.value / before.value
     down = math.hypot(_log_ratio(a.low, a.value), _log_ratio(b.high, b.value))
     up = math.hypot(_log_ratio(a.high, a.value), _log_ratio(b.low, b.value))
     notes = tuple(
@@ -86,18 +87,47 @@ def ratio_of_estimates(before: Estimate, after: Estimate) -> Estimate:
     )
 
 
-def ratio_of_runs(before: Sequence[float], after: Sequence[float], options: Options, blur: float = 0.0) -> Estimate:
+class SharedNoise(NamedTuple):
+    """What the other operations say of one's variance between runs, and how many degrees of freedom that is worth."""
+
+    variance: float = 0.0
+    freedom: float = 0.0
+
+
+def shared_noise(pairs: Sequence[tuple[Sequence[float], Sequence[float]]]) -> SharedNoise:
+    """Smyth's empirical Bayes: the more alike the operations' variances are, the more each learns from the rest."""
+    usable = [pair for pair in pairs if all(pair) and min(*pair[0], *pair[1]) > 0 and len(pair[0]) + len(pair[1]) > 2]
+    squares = np.array([_squares(*pair).sum() for pair in usable])
+    halves = np.array([len(before) + len(after) - 2 for before, after in usable])[squares > 0] / 2
+    if len(halves) < _FEWEST_TO_SHARE:
+        return SharedNoise()
+    logs = np.log(squares[squares > 0] / 2) - special.digamma(halves)
+    # The spread is itself estimated, so take it at the high end.
+    spread = logs.var(ddof=1) * (1 + math.sqrt(2 / (len(logs) - 1))) - special.polygamma(1, halves).mean()
+    grid = np.geomspace(0.05, _MOST_SHARED_FREEDOM / 2, 200)
+    half = float(np.interp(-spread, -special.polygamma(1, grid), grid))
+    return SharedNoise(math.exp(logs.mean() + special.digamma(half)) / half, 2 * half)
+
+
+def _squares(before: Sequence[float], after: Sequence[float]) -> Floats:
+    return np.array([np.log(side).var() * len(side) for side in (before, after)])
+
+
+def ratio_of_runs(
+    before: Sequence[float], after: Sequence[float], options: Options, blur: float, shared: SharedNoise
+) -> Estimate:
     """The ratio of geometric means of one value for each run. `blur` is how far each value may be off by rounding."""
     sizes, level = np.array([len(before), len(after)]), options.confidence_level
     n = int(sizes.min())
     if not all(value > 0 for value in (*before, *after)):
         return unknown(math.nan, n, level, reasons.NO_RATIO_OF_RUNS())
-    logs = np.log(before), np.log(after)
-    squares = np.array([((side - side.mean()) ** 2).sum() for side in logs])
-    freedom = int(sizes.sum()) - 2
-    reach = -special.stdtrit(freedom, options.tail) * math.sqrt(squares.sum() / freedom * (1 / sizes).sum())
-    if n > 1 and squares.any():
-        # Welch's interval allows unequal noise but is too narrow with very few runs on one side, so take the wider.
+    logs, squares = (np.log(before), np.log(after)), _squares(before, after)
+    freedom = int(sizes.sum()) - 2 + shared.freedom
+    variance = (squares.sum() + shared.freedom * shared.variance) / freedom
+    reach = -special.stdtrit(freedom, options.tail) * math.sqrt(variance * (1 / sizes).sum())
+    if n > 1 and squares.any() and len(before) != len(after):
+        # With equal counts, unequal noise hardly matters. Otherwise Welch's interval allows for it, but is too narrow
+        # with very few runs on one side, so take the wider.
         errors = squares / (sizes - 1) / sizes
         welch_freedom = errors.sum() ** 2 / (errors**2 / (sizes - 1)).sum()
         reach = max(reach, -special.stdtrit(welch_freedom, options.tail) * math.sqrt(errors.sum()))

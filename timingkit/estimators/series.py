@@ -1,4 +1,7 @@
-"""Intervals for the mean and the quantiles of a series whose neighbours may be alike."""
+"""Intervals for the mean and the quantiles of a series whose neighbours may be alike.
+
+`mean` and `quantile` take the series to be steady. `wander` adds what that leaves out.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ from scipy import special
 
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, generator, some_durations
 from timingkit.estimators.correlation import Blocks, cut_into_blocks
+from timingkit.estimators.wander import Wander
 from timingkit.model import reasons
 from timingkit.model.errors import fraction
 from timingkit.model.estimate import Estimate, unknown, with_advice
@@ -28,16 +32,27 @@ _RESAMPLES_IN_A_TAIL, _MOST_RESAMPLES = 5, 20_000
 
 
 def mean_ci(
-    x: ArrayLike, *, confidence_level: float = 0.95, n_resamples: int = DEFAULT_RESAMPLES, rng: Seed = None
+    x: ArrayLike,
+    *,
+    confidence_level: float = 0.95,
+    assume_steady: bool = False,
+    n_resamples: int = DEFAULT_RESAMPLES,
+    rng: Seed = None,
 ) -> Estimate:
-    """The mean of durations given in time order, with an interval that allows for correlation and skew."""
-    return with_advice(mean(some_durations(x, "x"), Options(confidence_level, n_resamples, rng)))
+    """The mean of durations given in time order, and where it would land in a much longer run.
 
-
-def quantile_ci(x: ArrayLike, q: float, *, confidence_level: float = 0.95) -> Estimate:
-    """The `q` quantile (0.95 for p95) of durations in time order, with an interval that allows for correlation."""
+    The interval allows for correlation, for skew and, unless `assume_steady`, for the wander of a real machine.
+    """
     values = some_durations(x, "x")
-    return with_advice(quantile(values, np.sort(values), fraction(q, "q", "0.95 for p95"), Options(confidence_level)))
+    steady = mean(values, Options(confidence_level, n_resamples, rng, assume_steady))
+    return with_advice(steady if assume_steady else Wander(values).allow(steady))
+
+
+def quantile_ci(x: ArrayLike, q: float, *, confidence_level: float = 0.95, assume_steady: bool = False) -> Estimate:
+    """The `q` quantile (0.95 for p95) of durations in time order, with an interval like that of `mean_ci`."""
+    values, q = some_durations(x, "x"), fraction(q, "q", "0.95 for p95")
+    steady = quantile(values, np.sort(values), q, Options(confidence_level, assume_steady=assume_steady))
+    return with_advice(steady if assume_steady else Wander(values).allow(steady, q))
 
 
 def mean(values: Floats, options: Options, block_count: int | None = None) -> Estimate:

@@ -10,6 +10,7 @@ import numpy as np
 from timingkit.estimators import queueing, series
 from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.correlation import batch_means
+from timingkit.estimators.wander import NONE, Reach, Wander, widen
 from timingkit.model import reasons
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate, rescaled
@@ -38,6 +39,7 @@ class StationResult:
     _gaps: Floats = field(repr=False, compare=False)
     _work: Floats = field(repr=False, compare=False)
     _unexplained: float = field(repr=False, compare=False)
+    _service_wander: Reach = field(repr=False, compare=False)
 
     def what_if(self, traffic: float) -> Estimate:
         """The mean response time at this multiple of the observed traffic."""
@@ -45,6 +47,18 @@ class StationResult:
             raise InputError(f"No what-if is possible for this station: {self.misfit}. Test the other load directly.")
         level = self.service.confidence_level
         replayed = queueing.mean_ci(self._gaps, self._work, traffic=traffic, confidence_level=level)
+        if self._service_wander.up and math.isfinite(replayed.high):
+            # The queue magnifies a change in the speed of service, so replay it at each end.
+            down, up, lasting = (
+                abs(
+                    math.log(
+                        queueing.replay(self._gaps / traffic, [self._work * math.exp(change)])[0].mean()
+                        / replayed.value
+                    )
+                )
+                for change in (-self._service_wander.down, *self._service_wander[1:])
+            )
+            replayed = widen(replayed, Reach(down, up, lasting))
         return rescaled(replayed, 1.0, self._unexplained)
 
 
@@ -58,8 +72,12 @@ def analyse(
     replayed = queueing.replay(gaps, [work])[0]
     misfit, unexplained = _misfit(gaps, work, responses, replayed), float(responses.mean() - replayed.mean())
     utilisation = float(services.sum() / gaps.sum()) if gaps.any() else math.nan
-    waiting, service = (series.mean(part, options) for part in (np.maximum(responses - services, 0), services))
-    result = StationResult(waiting, service, utilisation, misfit, gaps, work, unexplained)
+    waits = np.maximum(responses - services, 0)
+    waiting, service, wander = series.mean(waits, options), series.mean(services, options), NONE
+    if not options.assume_steady:
+        wander = Wander(services).reach(service)
+        waiting, service = Wander(waits, service.value).allow(waiting), widen(service, wander)
+    result = StationResult(waiting, service, utilisation, misfit, gaps, work, unexplained, wander)
     if misfit or (len(gaps) > _RESAMPLE_UP_TO and utilisation < _CLEARLY_STABLE):
         return result, None
     if len(gaps) > _RESAMPLE_UP_TO:  # only the verdict on overload is needed

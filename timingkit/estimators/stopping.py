@@ -2,39 +2,49 @@
 
 from __future__ import annotations
 
+import math
+
 from timingkit.estimators import series, warmup
 from timingkit.estimators.checks import Floats, Options
+from timingkit.estimators.wander import Wander
 from timingkit.model.errors import fraction
-from timingkit.model.estimate import relative_error
+from timingkit.model.estimate import NEVER, relative_error
 
 # Set by the `stopping` study.
 _FIRST_LOOK = 200
 _GROWTH, _CONFIRMING_GROWTH = 1.3, 2
 _FEWEST_EFFECTIVE = 400
 _AMPLE_MARGIN = 4
+_PATIENCE, _FEWEST_TO_GIVE_UP = 8, 10_000  # the run must grow this many times while out of reach, and to this count
 
 
 class PrecisionRule:
     """Stopping at the first narrow interval favours calm stretches, so the run must then double and still be narrow."""
 
-    def __init__(self, tolerance: float, confidence_level: float = 0.95) -> None:
+    def __init__(self, tolerance: float, options: Options) -> None:
         self.tolerance = fraction(tolerance, "precision", "0.02 for ±2%")
         self.next_look = _FIRST_LOOK
-        """The count of values at which `reached` is next worth calling."""
+        """The count of values at which `should_stop` is next worth calling."""
         self.latest: float | None = None
-        self._options, self._confirming = Options(confidence_level), False
+        self.gave_up = False
+        """Whether it stopped because the machine's wander puts the precision out of reach."""
+        self._options, self._confirming, self._hopeless_since = options, False, math.inf
 
-    def reached(self, durations: Floats) -> bool:
-        if len(durations) < self.next_look:
+    def should_stop(self, durations: Floats) -> bool:
+        n = len(durations)
+        if n < self.next_look:
             return False
         steady = durations[warmup.warmup_length(durations) :]
         mean = series.mean(steady, self._options)
+        # Wander keeps the effective count low for ever, however narrow the interval.
+        far_narrower = relative_error(mean) <= self.tolerance / _AMPLE_MARGIN
+        mean = mean if self._options.assume_steady else Wander(steady).allow(mean)
         self.latest = relative_error(mean)
-        # A real machine's slight wander can keep the effective count low for ever, however narrow the interval.
-        far_narrower = self.latest <= self.tolerance / _AMPLE_MARGIN
-        narrow = far_narrower or (self.latest <= self.tolerance and not warmup.find_drift(steady))
+        narrow = self.latest <= self.tolerance and (far_narrower or not warmup.find_drift(steady))
         if narrow and self._confirming:
             return True
-        self._confirming = far_narrower or (narrow and mean.reliable and mean.effective_n >= _FEWEST_EFFECTIVE)
-        self.next_look = int((_CONFIRMING_GROWTH if self._confirming else _GROWTH) * len(durations))
-        return False
+        self._hopeless_since = min(self._hopeless_since, n) if mean.sample_size(self.tolerance) == NEVER else math.inf
+        self.gave_up = n >= max(_PATIENCE * self._hopeless_since, _FEWEST_TO_GIVE_UP)
+        self._confirming = narrow and (far_narrower or (mean.reliable and mean.effective_n >= _FEWEST_EFFECTIVE))
+        self.next_look = int((_CONFIRMING_GROWTH if self._confirming else _GROWTH) * n)
+        return self.gave_up

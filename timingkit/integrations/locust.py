@@ -73,13 +73,14 @@ class _Process:
         return getattr(self.environment.parsed_options, f"timingkit_{name}", None)
 
     def _new_rule(self) -> PrecisionRule | None:
+        from timingkit.estimators.checks import Options
         from timingkit.estimators.stopping import PrecisionRule
 
         if not self._option("precision"):
             return None
         if not self.environment.parsed_options.run_time:
             raise InputError("--timingkit-precision needs a time limit. Add --run-time, as in --run-time 10m.")
-        return PrecisionRule(parse_share(self._option("precision")))
+        return PrecisionRule(parse_share(self._option("precision")), Options())
 
     def start(self, environment: Any, **_: Any) -> None:
         self.environment = environment
@@ -101,8 +102,11 @@ class _Process:
             gevent.sleep(0.5)
             self._ship()
             rule, gatherer = self._rule, self._gatherer
-            if rule and gatherer and gatherer.count >= rule.next_look and rule.reached(gatherer.durations):
-                _log.info("The mean response time is known to the wanted precision. Stopping.")
+            if rule and gatherer and gatherer.count >= rule.next_look and rule.should_stop(gatherer.durations):
+                if rule.gave_up:
+                    _log.warning("The machine's wander puts the wanted precision out of reach. Stopping.")
+                else:
+                    _log.info("The mean response time is known to the wanted precision. Stopping.")
                 self._rule, runner = None, self.environment.runner
                 gevent.spawn(runner.quit if self.environment.parsed_options.headless else runner.stop)
 

@@ -40,6 +40,18 @@ NO_STEADY_EVENTS = Entry(
 THIN_DATA = Entry("thin_data", "warning", "{why}", "{advice} for ±{tolerance:percent}.")
 THIN_DATA_FOR_TRUST = THIN_DATA._replace(next_step="{advice} for a reliable mean.")
 WIDE_INTERVAL = Entry("wide_interval", "note", "The mean is known only to ±{error:percent}.", THIN_DATA.next_step)
+WANDER = Entry(
+    "wander",
+    "note",
+    "The machine's wander, not the count of events, sets the mean's width of ±{error:percent}, so a longer run will "
+    "not narrow it much.",
+    "Repeat the whole run several times, and give them all.",
+)
+WANDER_OVER_THIN_DATA = WANDER._replace(
+    severity="warning",
+    message="The level wanders, and that, not the count of events, sets the mean's width of ±{error:percent}. A longer "
+    "run may not narrow it.",
+)
 THIN_TAIL = Entry(
     "thin_tail",
     "note",
@@ -384,6 +396,13 @@ PRECISION_NOT_REACHED = Entry(
     "The time limit came before ±{tolerance:percent} for the mean was confirmed.",
     "Allow a longer duration.",
 )
+PRECISION_OUT_OF_REACH = Entry(
+    "precision_not_reached",
+    "warning",
+    "The test stopped after {seconds:roughly}: the machine's wander puts ±{tolerance:percent} for the mean out of "
+    "reach of a longer run.",
+    "Ask for less, or repeat the whole test several times.",
+)
 INTERRUPTED = Entry("interrupted", "note", "The test was interrupted.", "This is the report so far.")
 UNTIMED_REQUESTS = Entry(
     "missing_durations",
@@ -552,6 +571,13 @@ SLOWER_SUCCESSES = Entry(
     "The successes alone changed by {change:+.0%}, which is slower. The failures hide that.",
     "Fix the errors, and measure again.",
 )
+UNEQUAL_WARMUPS = Entry(
+    "unequal_warmups",
+    "warning",
+    "The warm-up that is left out grew from {before:percent} of the events to {after:percent}. With it, the change is "
+    "{change:+.0%}.",
+    "Set the warm-up yourself, to 0 or to its length.",
+)
 FEWER_ERRORS = Entry(
     "fewer_errors",
     "note",
@@ -583,12 +609,12 @@ _EFFECTS = {
     for effect, entries in (
         (Effect("fail", DURATIONS), [OVERLOADED]),
         (Effect("fail", SPEEDS), [SLOWER_SUCCESSES]),
-        (Effect("bar", EVERYTHING), [FAILED_BENCHMARK, MORE_ERRORS]),
+        (Effect("bar", EVERYTHING), [FAILED_BENCHMARK, MORE_ERRORS, HUNG_REQUEST]),
         (Effect("bar", SPEEDS), [ALL_FAILED]),
         (Effect("doubt", EVERYTHING), [LOST_ON_DISK, LOST_WORKER, MANY_MISSING_DURATIONS, BAD_CLOCK, INTERRUPTED]),
-        (Effect("doubt", EVERYTHING), [LATE_REQUESTS, HUNG_REQUEST, DEAD_USER, MISSING_USERS, STALLED_USER]),
+        (Effect("doubt", EVERYTHING), [LATE_REQUESTS, DEAD_USER, MISSING_USERS, STALLED_USER]),
         (Effect("doubt", EVERYTHING), [GENERATOR_OVERHEAD, UNACCOUNTED_TIME]),
-        (Effect("doubt", DURATIONS), [IN_STEP, MIXED_CLOCKS, WINDOW, SORTED_VALUES]),
+        (Effect("doubt", DURATIONS), [IN_STEP, MIXED_CLOCKS, WINDOW, SORTED_VALUES, UNEQUAL_WARMUPS]),
         (Effect("doubt", DURATIONS, comparable=True), [INVERTED_RATES]),
         (Effect("doubt", PERCENTILES, comparable=True), [AVERAGED_VALUES]),
         (Effect("doubt", frozenset({"error_rate"})), [HEY_HIDES_FAILURES]),

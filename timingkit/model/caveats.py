@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections import defaultdict
 
 import numpy as np
@@ -12,12 +13,13 @@ from timingkit.model.batch import Batch
 from timingkit.model.facts import hung_after
 
 COLUMN = "caveats"
+_CPU_CLOCKS = ("thread_cpu", "process_cpu")  # named in the column too, since they do not compare with time passed
 
 
 def with_column(batch: Batch) -> pd.DataFrame:
-    codes, names = _codes(batch), batch.table["name"].cat
-    if not codes:
+    if not (codes := _codes(batch)):
         return batch.table
+    names = batch.table["name"].cat
     # What concerns the whole run, or an operation with no rows, goes on every row.
     with_rows = set(batch.table["name"].unique())
     everywhere = {code for name in codes.keys() - with_rows for code in codes[name]}
@@ -33,9 +35,12 @@ def from_column(batch: Batch) -> Batch:
     codes, with_rows = _codes(batch), set(table["name"].unique())
     everywhere = {code for name in codes.keys() - with_rows for code in codes[name]}
     pairs = table[["name", COLUMN]].dropna().drop_duplicates().itertuples(index=False)
-    stated = [(name, code) for name, text in pairs for code in str(text).split() if code in catalogue.CAVEATS]
+    words = [(name, word) for name, text in pairs for word in str(text).split()]
+    stated = [(name, word) for name, word in words if word in catalogue.CAVEATS]
+    clocks = {name: (word,) for name, word in words if word in _CPU_CLOCKS}
+    facts = dataclasses.replace(facts, clocks=clocks | facts.clocks)
     lost = [catalogue.CAVEATS[code](name) for name, code in stated if code not in everywhere | codes.get(name, set())]
-    return Batch(table.drop(columns=COLUMN) if stated else table, facts.with_findings(*lost))
+    return Batch(table.drop(columns=COLUMN) if stated or clocks else table, facts.with_findings(*lost))
 
 
 def _codes(batch: Batch) -> dict[str | None, set[str]]:
@@ -49,6 +54,9 @@ def _codes(batch: Batch) -> dict[str | None, set[str]]:
         codes[name].add(catalogue.WINDOW.code)
     for name in facts.mixed_clocks():
         codes[name].add(catalogue.MIXED_CLOCKS.code)
+    for name, clocks in facts.clocks.items():
+        if on_cpu := set(clocks) & set(_CPU_CLOCKS):
+            codes[name] |= on_cpu
     if facts.in_flight:
         by_name = table.groupby("name", observed=True)
         longest, length = by_name["duration"].max(), by_name["start"].max() - by_name["start"].min()

@@ -56,6 +56,12 @@ def whole(value: Any, what: str, minimum: int = 1) -> int:
     return result
 
 
+def flag(value: Any, what: str) -> bool:
+    if isinstance(value, str) or value not in (True, False):
+        raise InputError(f"{what} must be True or False, but is {value!r}.")
+    return bool(value)
+
+
 def one_of(value: Any, what: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{what} is {value!r}, which is not known. Choose one of: {', '.join(choices)}.")

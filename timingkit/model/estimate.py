@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import html
 import math
+import sys
 from dataclasses import dataclass, field
 
 from timingkit.model import reasons
@@ -13,6 +14,8 @@ from timingkit.model.words import percent, significant
 
 DEFAULT_TOLERANCE = 0.1
 _SHOWS = 1.051
+NEVER = sys.maxsize
+_HOPELESS = 0.9  # a tolerance this close to the lasting error is out of reach
 NO_METHOD = "none"
 
 
@@ -36,12 +39,18 @@ class Estimate:
     reliable: bool
     notes: tuple[str, ...] = ()
     _n_for_trust: float = field(default=0.0, repr=False, compare=False)
+    _lasting: float = field(default=0.0, repr=False, compare=False)
 
     def sample_size(self, tolerance: float = DEFAULT_TOLERANCE) -> int:
-        """About how many values in all give a reliable interval within ±`tolerance` of the value."""
-        ratio = relative_error(self) / fraction(tolerance, "tolerance", "0.1 for ±10%")
-        for_precision = self.n * ratio**2 if math.isfinite(ratio) else 0.0
-        return math.ceil(max(for_precision, self._n_for_trust, 1))
+        """About how many values in all give a reliable interval within ±`tolerance` of the value.
+
+        It is `sys.maxsize` if the machine's wander puts that out of reach of any run.
+        """
+        error, tolerance = relative_error(self), fraction(tolerance, "tolerance", "0.1 for ±10%")
+        if self._lasting >= _HOPELESS * tolerance:
+            return NEVER if error > tolerance else math.ceil(max(self.n, self._n_for_trust))
+        growth = (error**2 - self._lasting**2) / (tolerance**2 - self._lasting**2) if math.isfinite(error) else 0.0
+        return math.ceil(max(self.n * growth, self._n_for_trust, 1))
 
     def __str__(self) -> str:
         digits = _digits_for(self)
@@ -71,6 +80,17 @@ def _digits_for(estimate: Estimate, most: int = 6) -> int:
 def count_for_trust(estimate: Estimate) -> float:
     """About how many values in all would make it reliable."""
     return estimate._n_for_trust
+
+
+def lasting_error(estimate: Estimate) -> float:
+    """The part of `relative_error` that would stay, however long the run."""
+    return estimate._lasting
+
+
+def is_beyond_a_longer_run(estimate: Estimate, tolerance: float) -> bool:
+    """Whether wander sets most of the width, or puts the tolerance out of reach."""
+    error = relative_error(estimate)
+    return math.isfinite(error) and (2 * estimate._lasting**2 > error**2 or estimate.sample_size(tolerance) == NEVER)
 
 
 def has_reason(estimate: Estimate, reason: reasons.Reason) -> bool:
@@ -109,6 +129,11 @@ def is_too_wide(estimate: Estimate, tolerance: float) -> bool:
 def with_advice(estimate: Estimate, tolerance: float = DEFAULT_TOLERANCE) -> Estimate:
     """Add how much more to measure, to an estimate that is unreliable or wide."""
     more, too_wide = estimate.sample_size(tolerance) - estimate.n, is_too_wide(estimate, tolerance)
+    if is_beyond_a_longer_run(estimate, tolerance):
+        # Thin data cannot tell a machine's wander from a queue's long memory.
+        more = max(math.ceil(estimate._n_for_trust) - estimate.n, estimate.n)
+        note = reasons.WANDER() if estimate.reliable else reasons.PERHAPS_WANDER(more=more)
+        return dataclasses.replace(estimate, notes=(*estimate.notes, note))
     if more <= 0 or (estimate.reliable and not too_wide):
         return estimate
     advice = (reasons.MORE_FOR_PRECISION if too_wide else reasons.MORE_FOR_TRUST)(more=more, tolerance=tolerance)

@@ -64,6 +64,8 @@ class Facts:
     died: tuple[Death, ...] = ()
     averaged: tuple[str, ...] = ()
     """Operations whose values are averages over many calls."""
+    is_steady: bool = False
+    """Whether the events are known to be free of wander, as a simulation's are."""
 
     @classmethod
     def merged(cls, parts: Sequence[Facts]) -> Facts:
@@ -85,6 +87,7 @@ class Facts:
             in_flight=tuple(each for part in parts for each in part.in_flight),
             died=tuple(each for part in parts for each in part.died),
             averaged=tuple(dict.fromkeys(name for part in parts for name in part.averaged)),
+            is_steady=all(part.is_steady for part in parts),
         )
 
     def all_platforms(self) -> tuple[str, ...]:

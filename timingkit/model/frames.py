@@ -6,6 +6,8 @@ pandas drops `attrs` in some steps and keeps them through filters, so they are b
 from __future__ import annotations
 
 import dataclasses
+import json
+import weakref
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,12 @@ from timingkit.model import caveats
 from timingkit.model.batch import Batch
 from timingkit.model.errors import InputError
 from timingkit.model.facts import Death, Facts, Unfinished
-from timingkit.model.finding import Finding
+from timingkit.model.finding import SEVERITIES, Finding
 from timingkit.model.table import checked, unknown_outcomes
 
 _KEY = "timingkit"
 _VERSION = 2  # the first had no number
+_published: weakref.WeakValueDictionary[int, pd.DataFrame] = weakref.WeakValueDictionary()
 
 
 def to_frame(batch: Batch) -> pd.DataFrame:
@@ -32,62 +35,80 @@ def to_frame(batch: Batch) -> pd.DataFrame:
         "in_flight": [list(each) for each in facts.in_flight],
         "died": [list(each) for each in facts.died],
     }
+    _published[id(table)] = table
     return table
 
 
-def from_frame(frame: Any) -> Batch:
-    return caveats.from_column(_with_stored_facts(frame))
-
-
-def _with_stored_facts(frame: Any) -> Batch:
-    table = checked(frame)
-    if not (stored := frame.attrs.get(_KEY)):
-        return Batch(table, Facts())
+def from_frame(frame: Any, is_whole: bool = False) -> Batch:
+    """`is_whole` says that it comes straight from a file, so that no filter can have touched it."""
+    table, stored = checked(frame), frame.attrs.get(_KEY, {})
     try:
-        version, facts = int(stored.get("version", 1)), _facts(stored)
-        if version == 1:
-            return Batch(_with_facts_as_columns(table, stored), facts)
-        if version == _VERSION:
-            return Batch(table, _for_rows_left(facts, dict(stored.get("rows", {})), table))
+        stored = json.loads(json.dumps(stored))
+        version = int(stored.get("version", 1))
+        if version <= _VERSION:
+            table = _with_facts_as_columns(table, stored) if version == 1 else table
+            is_whole = is_whole or _published.get(id(frame)) is frame
+            facts = _for_rows_left(_facts(stored), stored.get("rows"), table, is_whole) if stored else Facts()
+            return caveats.from_column(Batch(table, facts))
         problem = f"are of version {version}, newer than this timingkit can read. Upgrade timingkit"
-    except (TypeError, ValueError, KeyError, AttributeError):
+    except (TypeError, ValueError, LookupError, AttributeError, OverflowError):
         problem = "are damaged. Read the events again"
     raise InputError(f'The event table\'s attrs["{_KEY}"] {problem}, or delete that key to use the rows alone.')
 
 
+def filled_in_columns(attrs: dict[str, Any]) -> list[str]:
+    """The columns whose values version 1 made up, since its source did not give them."""
+    stored = attrs.get(_KEY)
+    flags = {"ok": "failures_known", "start": "timestamps"} if isinstance(stored, dict) else {}
+    return [column for column, flag in flags.items() if not attrs[_KEY].get(flag, True)]
+
+
 def _facts(stored: dict[str, Any]) -> Facts:
-    finding_fields = [field.name for field in dataclasses.fields(Finding)]
+    clocks = {name: [used] if isinstance(used, str) else used for name, used in stored.get("clocks", {}).items()}
     return Facts(
         source=str(stored.get("source", "")),
         machine=dict(stored.get("machine", {})),
-        platforms=tuple(stored.get("platforms", ())),
-        clocks={
-            name: (used,) if isinstance(used, str) else tuple(used) for name, used in stored.get("clocks", {}).items()
-        },
-        findings=tuple(Finding(*(each[name] for name in finding_fields)) for each in stored.get("findings", ())),
+        platforms=tuple(map(str, stored.get("platforms", ()))),
+        clocks={name: tuple(map(str, used)) for name, used in clocks.items()},
+        findings=tuple(map(_finding, stored.get("findings", ()))),
         omitted={name: (int(count), int(failed)) for name, (count, failed) in stored.get("omitted", {}).items()},
-        in_flight=tuple(Unfinished(*each) for each in stored.get("in_flight", ())),
-        died=tuple(Death(*each) for each in stored.get("died", ())),
-        averaged=tuple(stored.get("averaged", ())),
+        in_flight=tuple(
+            Unfinished(str(name), int(user), float(start), float(age), *more)
+            for name, user, start, age, *more in stored.get("in_flight", ())
+        ),
+        died=tuple(
+            Death(int(user), float(time), str(error), *more) for user, time, error, *more in stored.get("died", ())
+        ),
+        averaged=tuple(map(str, stored.get("averaged", ()))),
+        is_steady=bool(stored.get("is_steady")),
     )
+
+
+def _finding(stored: dict[str, Any]) -> Finding:
+    severity, operation = SEVERITIES[SEVERITIES.index(stored["severity"])], stored.get("operation")
+    code, message, next_step = (str(stored[key]) for key in ("code", "message", "next_step"))
+    return Finding(code, severity, message, next_step, operation and str(operation))
 
 
 def _with_facts_as_columns(table: pd.DataFrame, stored: dict[str, Any]) -> pd.DataFrame:
     """Version 1 filled in unknown outcomes and times, and said so only here."""
     columns: dict[str, Any] = {}
-    if not stored.get("failures_known", True):
+    if "ok" in (made_up := filled_in_columns({_KEY: stored})):
         columns["ok"] = unknown_outcomes(len(table))
-    if not stored.get("timestamps", True):
+    if "start" in made_up:
         columns["start"] = np.nan
     elif stored.get("stamped_at_end") or stored.get("start_tick"):
         columns["end_tick" if stored.get("stamped_at_end") else "start_tick"] = float(stored.get("start_tick", 0.0))
-    return table.assign(**columns)
+    return table.assign(**columns) if columns else table
 
 
-def _for_rows_left(facts: Facts, before: dict[str, int], table: pd.DataFrame) -> Facts:
+def _for_rows_left(facts: Facts, before: dict[str, int] | None, table: pd.DataFrame, is_whole: bool) -> Facts:
     rows = _rows_by_name(table)
+    before = rows if before is None else before
     if rows == before:
-        return facts
+        # A filter that leaves out only evicted operations removes no row, so in any copy they may be unwanted.
+        omitted = {name: counts for name, counts in facts.omitted.items() if is_whole or name in rows}
+        return dataclasses.replace(facts, omitted=omitted)
     facts = facts.about(rows.__contains__)
     # There is no telling how many evicted events would have passed the filter.
     omitted = {name: counts for name, counts in facts.omitted.items() if rows[name] == before.get(name)}

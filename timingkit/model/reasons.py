@@ -31,7 +31,13 @@ EXTREMES = Reason("A few extreme values dominate the mean, and too few of them h
 THIN_TAIL = Reason("Too few independent values (about {beyond:,.0f}) lie beyond the {q:level} point.")
 FEW_RUNS = Reason("There are only {runs} runs, too few to show how runs differ.")
 DRIFT = Reason("The durations changed during the run, so no single figure describes it.")
+WANDER = Reason("The machine's wander, not the count of values, sets the width, so a longer run will not help.")
+PERHAPS_WANDER = Reason(
+    "The level wanders, and if that is the machine's doing, a longer run will not help. Measure about {more:about} more "
+    "to see, or repeat the run."
+)
 OVERLOAD = Reason("Work arrived faster than it was served, so the durations grow with the length of the run.")
+STOPPED_ANSWERING = Reason("Answers stopped before the requests did, so no single rate describes the run.")
 LOWER_BOUND = Reason("Some requests never finished, so this is only a lower bound.")
 
 # Clocks
@@ -93,6 +99,10 @@ NOTHING_SHARED = Reason("the two sides have no operation in common.")
 NO_SUCCESSES = Reason("No event succeeded.")
 FAR_INSIDE = Reason("The data is thin, but far inside the limit.")
 MISSED_IN_THIS_RUN = Reason("This run missed the limit beyond doubt, whatever a longer one would show.")
+LONG_CUT = Reason(
+    "That leaves out {share:percent} of the events as warm-up, and with them the limit is missed. "
+    "Set the warm-up yourself, to 0 or to its length."
+)
 INCLUDES_LIMIT = Reason("The interval includes the limit.")
 
 # How much more
@@ -106,10 +116,15 @@ ON_THE_MARGIN = Reason(
     "The change lies almost on the margin, so more data will hardly settle it. Choose another margin."
 )
 EXPLAIN_OWN_DRIFT = Reason("Set a longer warm-up, or find what changed.")
+SET_TIMEOUT = Reason("Set a timeout, so that every request ends.")
 USE_FINER_CLOCK = Reason("The limit is within one step of the clock, so use a finer clock.")
 NEVER_ZERO = Reason("No run can show that it is exactly zero. Set a small limit instead.")
 MEASURE_TO_DECIDE = Reason("Measure about {events:about} events in all.")
 TO_DECIDE = Reason("{advice} to decide.")
+REPEAT_RUNS = Reason("The machine's wander sets the width, so a longer run will not help. Repeat the run several times")
+REPEAT_SIDES = Reason(
+    "The machine's wander is as large as that, so longer runs will not settle it. Give several runs on each side."
+)
 RUNS_TO_SETTLE = Reason("About {runs:about} runs on each side should settle it.")
 EVENTS_TO_SETTLE = Reason("About {events:about} events on each side should settle it.")
 TIME_TO_SETTLE = Reason("About {events:about} events on each side (about {seconds:roughly}) should settle it.")

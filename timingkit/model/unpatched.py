@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import _thread
 import contextlib
 import importlib
+import os
 import sys
 import time
 from collections.abc import Iterator
 from typing import Any
 
+_LONGEST_WAIT = 30
+_turn = [_thread.RLock()]
 _importers: list[None] = []  # one entry for each open `safe_imports`, in any thread
 
 
@@ -33,7 +37,13 @@ def real_epoch_time() -> float:
 
 @contextlib.contextmanager
 def safe_imports() -> Iterator[None]:
-    """Put datetime's real classes back for the block. pandas crashes the interpreter if it loads under freezegun's."""
+    """For imports on first use, which may come in several threads at once, or in the middle of a freeze.
+
+    NumPy breaks if two threads load it together, and pandas crashes the interpreter if it loads under freezegun's
+    classes. So threads take turns, and datetime's real classes are put back for the block.
+    """
+    turn = _turn[0]
+    has_turn = turn.acquire(timeout=_LONGEST_WAIT)  # the holder may be waiting for a module that this thread is loading
     _importers.append(None)
     _set_datetime_classes("real_date", "real_datetime")
     try:
@@ -42,11 +52,12 @@ def safe_imports() -> Iterator[None]:
         _importers.pop()
         if not _importers:
             _set_datetime_classes("FakeDate", "FakeDatetime")
+        if has_turn:
+            turn.release()
 
 
 def import_safely(module: str) -> Any:
-    """Import a module on first use, which may be in the middle of a freeze."""
-    with contextlib.nullcontext() if module in sys.modules else safe_imports():
+    with safe_imports():
         return importlib.import_module(module)
 
 
@@ -54,3 +65,7 @@ def _set_datetime_classes(date: str, datetime: str) -> None:
     freezegun = sys.modules.get("freezegun.api")
     if getattr(freezegun, "freeze_factories", None):
         vars(sys.modules["datetime"]).update(date=getattr(freezegun, date), datetime=getattr(freezegun, datetime))
+
+
+if hasattr(os, "register_at_fork"):  # the thread whose turn it was does not exist in the child
+    os.register_at_fork(after_in_child=lambda: _turn.insert(0, type(_turn[0])()))

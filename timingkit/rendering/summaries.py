@@ -6,7 +6,7 @@ import math
 
 from timingkit.analysis.results import Changes, Operation, Summary
 from timingkit.estimators.law import LawFigures
-from timingkit.model.estimate import Estimate, is_too_wide, relative_error
+from timingkit.model.estimate import NEVER, Estimate, is_too_wide, relative_error
 from timingkit.model.words import duration, listing, percent, significant
 from timingkit.rendering.cells import of_statistic
 from timingkit.simulation.study import StudyFigures
@@ -78,7 +78,11 @@ def of_law(law: LawFigures, sole: Operation | None = None) -> str:
 def _for_one_percent(law: LawFigures, x: Estimate, r: Estimate) -> dict[str, float]:
     """From the very intervals that the sentence gives, so that the two agree."""
     figures, length = {"throughput": x, "response time": r}, law.window[1] - law.window[0]
-    return {name: length * each.sample_size(0.01) / each.n for name, each in figures.items() if is_too_wide(each, 0.01)}
+    return {
+        name: length * each.sample_size(0.01) / each.n
+        for name, each in figures.items()
+        if is_too_wide(each, 0.01) and each.sample_size(0.01) < NEVER
+    }
 
 
 def of_study(study: StudyFigures) -> str:

@@ -28,7 +28,7 @@ def claims(file: Opened) -> bool:
 
 def batches(file: Opened) -> Iterator[Batch]:
     if file.shape == "parquet" and _is_sound(frame := parquet.read_frame(file.document)):
-        yield from_frame(frame)
+        yield from_frame(frame, is_whole=True)
     else:  # as rows, a fault gets a finding or a line
         yield _from_rows(file.rows())
 

@@ -54,6 +54,10 @@ def batches(file: Opened) -> Iterator[Batch]:
     rows.select(length, end, stamp, name, url, method, outcome, user, run)
     rows.keep_timed(length or end or "")
 
+    stamp = None if stamp and length and rows.missing(stamp).all() else stamp
+    if outcome and split_unit(outcome)[0] not in map(key, FAILURE) and rows.missing(outcome).all():
+        outcome = None  # but an empty column of errors says that there were none
+
     stamps = times(rows, stamp, split_unit(stamp)[1]) if stamp else None
     duration, tick = _durations(rows, length, stamps, end)
     ok = _outcomes(rows, outcome) if outcome else None

@@ -1,0 +1,158 @@
+import sys
+
+import numpy as np
+import pytest
+
+import timingkit as tk
+from benchmarks import traces
+from benchmarks.coverage import real
+from benchmarks.harness import seeded
+from benchmarks.workloads import SERIES, as_events
+from tests.support import assert_share_at_least, assert_share_at_most, codes, command, holds
+from tests.support import scenarios as s
+from timingkit.estimators.checks import Options
+from timingkit.estimators.stopping import PrecisionRule
+
+needs_traces = pytest.mark.skipif(not traces.launches(), reason="there is no folder of traces beside the checkout")
+
+
+def width(estimate):
+    return (estimate.high - estimate.low) / 2 / estimate.value
+
+
+def machine(n, seed=0, size=0.05, noise=0.1):
+    return s.wandering(n, size, seed) * seeded("machine", seed).lognormal(0, noise, n)
+
+
+def test_a_wandering_series_is_covered_where_a_steady_interval_fails():
+    stretches = [machine(10_000, seed) for seed in range(150)]
+    for estimate, truth in (
+        (tk.mean_ci, np.mean),
+        (lambda x, **o: tk.quantile_ci(x, 0.95, **o), traces.STATISTICS["p95"]),
+    ):
+        assert_share_at_least([holds(estimate(x[:1000]), truth(x)) for x in stretches], 0.95)
+    assert np.mean([holds(tk.mean_ci(x[:1000], assume_steady=True), x.mean()) for x in stretches]) < 0.85
+
+
+@needs_traces
+def test_real_traces_are_covered():
+    found = [real.trials(name, 60) for name in traces.datasets()]
+    for statistic in traces.STATISTICS:
+        rows = [each[each["statistic"] == statistic] for each in found]
+        assert_share_at_least([held for each in rows for held in each["held"]], 0.92)
+        assert_share_at_most([misled for each in rows for misled in each["misled"]], 0.05)
+
+
+@needs_traces
+def test_real_launches_of_one_program_are_seldom_called_changed():
+    assert_share_at_most(real.called_changed(1, 1, 1, 150), 0.05)
+
+
+@pytest.mark.parametrize("name", ["exponential", "bimodal", "M/M/1 at 0.8", "slow spells"])
+@pytest.mark.parametrize("q", [None, 0.5, 0.95])
+def test_a_steady_series_pays_at_most_half_as_much_again(name, q):
+    def estimate(x, **options):
+        return tk.quantile_ci(x, q, **options) if q else tk.mean_ci(x, **options)
+
+    rng = seeded("steady", name)
+    pairs = [
+        (estimate(x), estimate(x, assume_steady=True)) for x in (SERIES[name].draw(rng, 20_000) for _ in range(15))
+    ]
+    assert all(wide.low <= steady.low and steady.high <= wide.high for wide, steady in pairs)
+    assert np.median([width(wide) / width(steady) for wide, steady in pairs]) <= 1.5
+
+
+def test_enough_steady_data_overcomes_the_prior():
+    x = seeded("prior").normal(1, 0.01, 1_000_000)
+    assert width(tk.mean_ci(x[:200])) > 0.01 > 0.001 > width(tk.mean_ci(x))
+
+
+def test_the_unit_does_not_matter_and_a_higher_level_is_wider():
+    x = machine(2000)
+    assert width(tk.mean_ci(x * 1e-9)) == pytest.approx(width(tk.mean_ci(x)))
+    assert np.diff([width(tk.mean_ci(x, confidence_level=level)) for level in (0.5, 0.9, 0.99)]).min() > 0
+
+
+def test_where_a_longer_run_will_not_help_none_is_advised():
+    x = machine(5000, size=0.2)
+    assert tk.mean_ci(x).sample_size(0.02) == sys.maxsize
+    assert "a longer run will not help" in str(tk.mean_ci(x))
+    report = tk.report(as_events(x), warmup=0)
+    assert "wander" in codes(report)
+    assert "Run for" not in str(report)
+    assert "wander" not in codes(tk.report(as_events(x), warmup=0, assume_steady=True))
+
+
+def test_advice_comes_true_on_a_steady_system():
+    rng, reached = seeded("advice"), []
+    for x in (rng.exponential(1, 40_000) for _ in range(60)):
+        reached.append(width(tk.mean_ci(x[: tk.mean_ci(x[:500]).sample_size(0.03)])) <= 1.5 * 0.03)
+    assert_share_at_least(reached, 0.9)
+
+
+@pytest.mark.parametrize(("size", "gives_up"), [(0, False), (0.2, True)])
+def test_stopping_ends_on_a_steady_system_and_gives_up_on_a_wandering_one(size, gives_up):
+    x, rule = machine(200_000, size=size), PrecisionRule(0.01, Options())
+    while not rule.should_stop(x[: rule.next_look]):
+        assert rule.next_look < len(x)
+    assert rule.gave_up == gives_up
+
+
+def test_every_figure_of_a_report_allows_for_wander():
+    x, rng = machine(6000), seeded("figures")
+    ok = rng.random(6000) > 0.1 * s.wandering(6000, 0.5)
+    events = s.both(
+        as_events(x, np.cumsum(x), ok),
+        as_events(np.floor(x / 2 + rng.random(6000)), name="coarse").assign(tick=1.0),
+        tk.simulate.open_loop(interarrival=tk.exponential(1), service=tk.exponential(0.5), jobs=2000),
+    )
+
+    def figures(report):
+        work, station = report["work"], report["station"].station
+        parts = report["station"].mean, station.waiting, station.service, station.what_if(1.2)
+        return work.mean, work.p50, work.quantile(0.9), work.throughput, work.error_rate, report["coarse"].mean, *parts
+
+    wide, steady = (figures(tk.report(events, warmup=0, assume_steady=each)) for each in (False, True))
+    assert [a.value for a in wide] == [b.value for b in steady]
+    assert [width(a) > 1.1 * width(b) for a, b in zip(wide, steady, strict=True)] == [True] * 10
+
+
+def test_throughput_keeps_its_advantage_under_wander():
+    response = 0.01 * machine(5000, size=0.1)
+    start = np.cumsum(response + 1) - response
+    events = as_events(response, start).assign(kind="request", user=0)
+    law, operation = tk.law.check(events), tk.report(events)["work"]
+    assert width(law.response_time) > 2 * width(tk.law.check(events, assume_steady=True).response_time)
+    assert width(law.throughput) < width(law.response_time) / 50
+    assert width(operation.throughput) < width(operation.mean) / 50
+
+
+def test_a_simulated_table_is_known_to_be_steady():
+    events = s.users()
+    assert tk.report(events).to_json() == tk.report(events, assume_steady=True).to_json()
+    assert tk.law.check(events[events["start"] > 9]) == tk.law.check(events[events["start"] > 9], assume_steady=True)
+
+
+def test_the_option_reaches_comparisons_commands_and_the_driver(tmp_path):
+    x = machine(2000)
+    assert width(tk.compare(x, x).ratio) > 1.1 * width(tk.compare(x, x, assume_steady=True).ratio)
+    s.calls().to_csv(file := tmp_path / "events.csv", index=False)
+    for flags, allowed in (([], True), (["--assume-steady"], False)):
+        assert ("with wander" in command("report", file, "--format", "json", *flags)[1]) == allowed
+        report = tk.load.run(s.sleeper(), users=4, duration=0.3, assume_steady=not allowed)
+        assert ("with wander" in report["action"].mean.method) == allowed
+    with pytest.raises(tk.InputError, match="assume_steady"):
+        tk.mean_ci(x, assume_steady="no")
+
+
+def test_a_suite_learns_its_noise_from_all_its_operations():
+    def suite(rng, factor):
+        means = rng.lognormal(0, 0.05, (5, 30)) * np.append(factor, np.ones(29))
+        return [as_events(run, name=[f"{n:02}" for n in range(30)]) for run in means]
+
+    rng = seeded("suite")
+    verdicts = [
+        [each.verdict for each in tk.compare(suite(rng, 1), suite(rng, 1.25), margin=0.05).values()] for _ in range(20)
+    ]
+    assert_share_at_least([first == "slower" for first, *_ in verdicts], 0.95)  # each by itself: about 0.7
+    assert not any({"slower", "faster"} & set(rest) for _, *rest in verdicts)
