@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from timingkit.analysis.advice import ANY_PRECISION, how_much
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.results import Operation
@@ -57,17 +59,21 @@ def _is_overloaded(operation: Operation) -> bool:
 
 
 def _skew(operation: Operation, estimates: Estimates) -> Iterator[Finding]:
-    if not (successes := estimates.of_successes) or not len(successes.timings.duration) or estimates.censored:
+    timings = estimates.timings
+    failed = timings.steady_failures
+    if estimates.censored or not failed.any() or failed.all():
         return
-    mean, failures = (
-        float(successes.timings.duration.mean()),
-        1 - len(successes.timings.duration) / len(estimates.timings.duration),
-    )
-    pairs = [(mean, float(estimates.timings.duration.mean()))]
-    if failures >= _FAILURES_TO_MOVE_PERCENTILES:
-        pairs += [(successes[name].value, estimates[name].value) for name in ("p50", "p95")]
-    if any(abs(own - overall) > max(_NOTABLE_SKEW * own, operation.tick) for own, overall in pairs):
-        yield catalogue.FAILURES_SKEW(operation.name, mean=mean, p50=successes["p50"].value, p95=successes["p95"].value)
+
+    def differs(own: float, overall: float) -> bool:
+        return abs(own - overall) > max(_NOTABLE_SKEW * own, operation.tick)
+
+    successes = timings.duration[~failed]
+    mean = float(successes.mean())
+    mean_differs = differs(mean, float(timings.duration.mean()))
+    if mean_differs or failed.mean() >= _FAILURES_TO_MOVE_PERCENTILES:
+        p50, p95 = np.quantile(successes, [0.5, 0.95]).tolist()
+        if mean_differs or differs(p50, operation.p50.value) or differs(p95, operation.p95.value):
+            yield catalogue.FAILURES_SKEW(operation.name, mean=mean, p50=p50, p95=p95)
 
 
 def _steadiness(timings: Timings) -> Iterator[Finding]:

@@ -82,10 +82,10 @@ class Estimates:
     @functools.cached_property
     def of_successes(self) -> Estimates | None:
         """None if nothing in the steady part failed."""
-        traces = self.timings.traces
-        if not any(trace.failed[trace.steady].any() for trace in traces):
+        if not self.timings.steady_failures.any():
             return None
-        return Estimates(Timings([trace.successes() for trace in traces], overload=self.timings.overload), self.options)
+        traces = [trace.successes() for trace in self.timings.traces]
+        return Estimates(Timings(traces, overload=self.timings.overload), self.options)
 
     def cautious(self, statistic: str) -> Estimate:
         """Widened for thin data, so that a decision can rest on it. Wander's share needs no more widening."""

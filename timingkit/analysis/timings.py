@@ -43,6 +43,11 @@ class Timings:
     def ordered(self) -> Floats:
         return np.sort(self.duration)
 
+    @property
+    def steady_failures(self) -> NDArray[np.bool_]:
+        """Beside `duration`."""
+        return _joined([trace.failed[trace.steady] for trace in self.traces])
+
     @functools.cached_property
     def tick(self) -> float:
         """The clock's step if it matters at this duration, and otherwise 0."""

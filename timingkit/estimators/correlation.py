@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -25,11 +26,17 @@ def batch_means(values: NDArray[Any], count: int = MAX_BATCHES) -> Floats:
     """The means of `count` runs of neighbours, as equal in length as they can be."""
     if len(values) <= count:
         return np.asarray(values, float)
-    edges = np.arange(count + 1) * len(values) // count
+    starts, lengths = _cuts(len(values), count)
     # Centred sums over the common length, so that a batch one value longer does not count for less.
-    sums = np.add.reduceat(values, edges[:-1], dtype=float)
+    sums = np.add.reduceat(values, starts, dtype=float)
     mean = sums.sum() / len(values)
-    return np.asarray(mean + (sums - mean * np.diff(edges)) * (count / len(values)))
+    return np.asarray(mean + (sums - mean * lengths) * (count / len(values)))
+
+
+@functools.lru_cache(maxsize=64)
+def _cuts(length: int, count: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    edges = np.arange(count + 1) * length // count
+    return edges[:-1], np.diff(edges)
 
 
 def geyer_time(values: Floats) -> float:
@@ -77,7 +84,7 @@ class Blocks:
     def count(self) -> int:
         return int(self.means.shape[1])
 
-    @property
+    @functools.cached_property
     def standard_error(self) -> float:
         return math.sqrt(float(self.means.var(axis=1, ddof=1).mean()) / self.count)
 
@@ -93,7 +100,8 @@ def cut_into_blocks(values: NDArray[Any], count: int | None = None) -> Blocks:
         count = int(np.clip(len(batches) / (1 + _TIMES_PER_BLOCK * (time - 1)), *_BLOCK_COUNTS))
     count = min(count, len(batches))
     shifts = sorted({shift * len(batches) // (count * _SHIFTS) for shift in range(_SHIFTS)})
-    means = np.array([batch_means(np.roll(batches, -shift), count) for shift in shifts])
+    circle = np.concatenate([batches, batches])
+    means = np.array([batch_means(circle[shift : shift + len(batches)], count) for shift in shifts])
     independent, batch_variance = max(len(batches) / time, 1.0), float(batches.var())
     share = float(batches.mean())
     variance = share * (1 - share) if values.dtype == bool else float(values.var())

@@ -22,6 +22,7 @@ from timingkit.model.estimate import Estimate, unknown, with_advice
 # Set by the `series` study. docs/methods.md explains them.
 _TRUSTED_COUNT = (50, 150)  # effective values needed when they look independent, and when strongly correlated
 _TRUSTED_TAIL = (8, 25)  # the same, for effective values beyond a quantile
+_TRUSTED_WITH_WANDER = (50, 100)  # for a quantile whose interval will be widened for wander; by the `traces` study
 _TRUSTED_SKEWNESS = 0.5
 _RESAMPLE_VARIANCE_FLOOR = 0.18
 _UNSEEN_BASE, _UNSEEN_PER_SKEWNESS, _UNSEEN_MOST = 1.5, 1.6, 10  # the mean's allowance for excursions not yet met
@@ -109,9 +110,9 @@ def _needed(counts: tuple[int, int], blocks: Blocks) -> float:
     return counts[0] + (counts[1] - counts[0]) * blocks.likeness
 
 
-def _thinness(blocks: Blocks) -> float:
+def _thinness(blocks: Blocks, counts: tuple[int, int] = _TRUSTED_COUNT) -> float:
     """How many times longer the series must be to have enough independent values."""
-    return _needed(_TRUSTED_COUNT, blocks) / blocks.independent
+    return _needed(counts, blocks) / blocks.independent
 
 
 def _judged(
@@ -139,7 +140,8 @@ def quantile(values: Floats, ordered: Floats, q: float, options: Options) -> Est
     far_count = count / (1 + _UNSEEN_FOR_QUANTILES * blocks.likeness / math.sqrt(max(beyond, 1))) ** 2
     low = _order_limit(ordered, q, options.tail, count if q >= 0.5 else far_count)
     high = _order_limit(ordered, q, 1 - options.tail, far_count if q >= 0.5 else count)
-    shortfall, why = _thinness(blocks), reasons.too_few(n, blocks.independent)
+    shortfall = _thinness(blocks, _TRUSTED_COUNT if options.assume_steady else _TRUSTED_WITH_WANDER)
+    why = reasons.too_few(n, blocks.independent)
     if _needed(_TRUSTED_TAIL, blocks) / beyond > shortfall:
         shortfall = _needed(_TRUSTED_TAIL, blocks) / beyond
         why = reasons.THIN_TAIL(beyond=beyond, q=q)

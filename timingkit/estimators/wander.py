@@ -41,14 +41,14 @@ class Constants(NamedTuple):
 
 CONSTANTS = Constants()
 # The grid, after Müller and Watson. Finer ones change nothing.
-HORIZON = 10
+_HORIZON = 10
 _BLOCKS, _COSINES = 96, 48
 _EXPONENTS = (0.25, 0.5, 0.75, 1.0)
 _CORNERS = (1, 2, 4, 8, 16)  # cycles a run
 _STRENGTHS = np.geomspace(0.3, 1e5, 12)
 _FEWEST_VALUES = 8
 _BEYOND_PER_BLOCK = 5  # values beyond a quantile
-_MOST_PER_BLOCK = 2048  # bounds the cost; the noise that is left is far below any wander that matters
+_MOST_PER_BLOCK = 512  # bounds the cost; the noise that is left is far below any wander that matters
 _OFFSET = 1e-3  # of the level, so that zeros have a logarithm
 _FREEDOM = 4  # shifts of level have heavy tails, so other confidence levels follow Student's t
 
@@ -84,7 +84,7 @@ class Wander:
 
     def __init__(self, values: Floats, tick: float = 0.0) -> None:
         self._values, self._tick = values, tick
-        self._sample = values[:: math.ceil(len(values) / (_BLOCKS * _MOST_PER_BLOCK)) or 1]
+        self._sample = np.ascontiguousarray(values[:: math.ceil(len(values) / (_BLOCKS * _MOST_PER_BLOCK)) or 1])
         self._is_blank = len(values) < _FEWEST_VALUES or not np.ptp(self._sample) > 1e-9 * self._sample.max()
 
     @functools.cached_property
@@ -92,6 +92,10 @@ class Wander:
         """Wander multiplies every value, so it shows best in their logs, where outliers cannot hide it."""
         offset = max(_OFFSET * float(self._sample.mean()), self._tick)
         return evidence(batch_means(np.log(self._sample + offset), _BLOCKS))
+
+    @functools.cached_property
+    def _level_size(self) -> float:
+        return float(size_of(self.level))
 
     def own(self, value: float, q: float | None) -> Evidence:
         """Of the mean itself, or of a quantile."""
@@ -107,7 +111,7 @@ class Wander:
         """For the mean, or for the quantile `q`. `exposure` is how far the figure follows the machine's speed."""
         if self._is_blank or not 0 < steady.value < math.inf:
             return NONE
-        seen = size_of(self.level), size_of(self.own(steady.value, q))
+        seen = self._level_size, size_of(self.own(steady.value, q))
         found = reach(*seen, len(self._values), sensitivity(q), exposure)
         return found.scaled(
             float(special.stdtrit(_FREEDOM, 0.5 + steady.confidence_level / 2) / special.stdtrit(_FREEDOM, 0.975))
@@ -154,8 +158,7 @@ def sensitivity(q: float | None, constants: Constants = CONSTANTS) -> float:
 
 def size_of(found: Evidence, constants: Constants = CONSTANTS) -> Any:
     """The posterior's typical size, faded out as far as the steady spectra explain the series as well."""
-    steepness = constants.steepness_odds ** np.arange(len(_EXPONENTS))
-    prior = np.repeat(constants.wander_odds * steepness / steepness.sum(), len(_STRENGTHS)) / len(_STRENGTHS)
+    prior = _prior(constants.wander_odds, constants.steepness_odds)
     scores = (found.log_size - math.log(constants.usual_size)) / constants.size_spread
     weights = found.wandering * prior * np.exp(-0.5 * scores**2)
     total = weights.sum(axis=-1) + found.independent + constants.memory_odds * found.fading
@@ -163,15 +166,27 @@ def size_of(found: Evidence, constants: Constants = CONSTANTS) -> Any:
     return ((weights * np.exp(found.log_size / 3)).sum(axis=-1) / np.maximum(total, 1e-300)) ** 3
 
 
+@functools.lru_cache(maxsize=1)
+def _prior(wander_odds: float, steepness_odds: float) -> Floats:
+    steepness = steepness_odds ** np.arange(len(_EXPONENTS))
+    return np.repeat(wander_odds * steepness / steepness.sum(), len(_STRENGTHS)) / len(_STRENGTHS)
+
+
 def evidence(blocks: Floats) -> Evidence:
     """From the slowest cosine transforms, which are nearly independent and normal."""
     count = min(_COSINES, len(blocks) - 1)
-    spectra, errors = _grid()
+    (weights, log_volume), errors = _weights(count), _grid()[1]
     power = (_cosines(len(blocks))[:count] @ (blocks - blocks.mean())) ** 2 + 1e-18
-    noise = (power / spectra[:, :count]).mean(axis=1)  # each spectrum's scale, which is integrated out
-    fit = -0.5 * np.log(spectra[:, :count]).sum(axis=1) - count / 2 * np.log(noise)
+    noise = weights @ power  # each spectrum's scale, which is integrated out
+    fit = -log_volume - count / 2 * np.log(noise)
     fit, last = np.exp(fit - fit.max()), 1 + len(errors)
     return Evidence(fit[0], fit[last:].mean(), fit[1:last], 0.5 * np.log(noise[1:last] * errors))
+
+
+@functools.lru_cache(maxsize=_COSINES)
+def _weights(count: int) -> tuple[Floats, Floats]:
+    spectra = _grid()[0][:, :count]
+    return 1 / spectra / count, 0.5 * np.log(spectra).sum(axis=1)
 
 
 @functools.lru_cache(maxsize=_BLOCKS)
@@ -186,7 +201,7 @@ def _cosines(count: int) -> Floats:
 def _grid() -> tuple[Floats, Floats]:
     """Each spectrum at each cosine: flat, then wandering, then fading. And for the wandering, the error's variance."""
     f, at = np.geomspace(1e-4, 200, 4000), np.arange(1, _COSINES + 1) / 2
-    window = 2 * (np.sinc(f) ** 2 - np.sinc(HORIZON * f) ** 2) * np.gradient(f)
+    window = 2 * (np.sinc(f) ** 2 - np.sinc(_HORIZON * f) ** 2) * np.gradient(f)
     shapes = [(2 * at) ** (-2 * d) for d in _EXPONENTS] + [1 / (1 + (at / corner) ** 2) for corner in _CORNERS]
     spectra = np.array([np.ones(_COSINES), *(1 + strength * shape for shape in shapes for strength in _STRENGTHS)])
     return spectra, np.outer([(2 * f) ** (-2 * d) @ window for d in _EXPONENTS], _STRENGTHS).ravel()

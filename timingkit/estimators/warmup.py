@@ -54,7 +54,8 @@ def warmup_length(values: Floats) -> int:
 
 def _compressed(values: Floats) -> Floats:
     """Logarithms, so that single outliers do not decide; offset, so that zeros are harmless."""
-    return np.asarray(np.log(values + (_LOG_OFFSET * float(values.mean()) or 1.0)))
+    shifted = values + (_LOG_OFFSET * float(values.mean()) or 1.0)
+    return np.asarray(np.log(shifted, out=shifted))
 
 
 def _leading_outliers(values: Floats) -> int:

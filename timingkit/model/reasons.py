@@ -33,8 +33,8 @@ FEW_RUNS = Reason("There are only {runs} runs, too few to show how runs differ."
 DRIFT = Reason("The durations changed during the run, so no single figure describes it.")
 WANDER = Reason("The machine's wander, not the count of values, sets the width, so a longer run will not help.")
 PERHAPS_WANDER = Reason(
-    "The level wanders, and if that is the machine's doing, a longer run will not help. Measure about {more:about} more "
-    "to see, or repeat the run."
+    "The level wanders, and if that is the machine's doing, a longer run will not help. Measure about {more:about} "
+    "more to see, or repeat the run."
 )
 OVERLOAD = Reason("Work arrived faster than it was served, so the durations grow with the length of the run.")
 STOPPED_ANSWERING = Reason("Answers stopped before the requests did, so no single rate describes the run.")
