@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := pyproject.toml setup.py timingkit/recording/_native.c timingkit/model/record.py
+SOURCES := pyproject.toml setup.py $(wildcard timingkit/recording/native/*) timingkit/model/record.py timingkit/storage/layout.py
 
 .PHONY: demo test lint validate bench traces
 

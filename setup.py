@@ -1,18 +1,20 @@
+import glob
 import runpy
 import sys
 
 from setuptools import Extension, setup
 
-LAYOUT = "timingkit/model/record.py"
+LAYOUTS = ["timingkit/model/record.py", "timingkit/storage/layout.py"]
 C_TYPES = {"d": "double", "I": "uint32_t", "i": "int32_t"}
+CONSTANTS = ("NO_USER", "CODE_MASK", "ALIVE_AT", "SUPERSEDED_AT", "CHECK_EVERY")
 
-record = runpy.run_path(LAYOUT)
-fields = " ".join(f"{C_TYPES[kind]} {name};" for name, kind in record["FIELDS"].items())
+layout = runpy.run_path(LAYOUTS[0]) | runpy.run_path(LAYOUTS[1])
+fields = " ".join(f"{C_TYPES[kind]} {name};" for name, kind in layout["FIELDS"].items())
 fast_path = Extension(
     "timingkit.recording._native",
-    ["timingkit/recording/_native.c"],
-    define_macros=[("RECORD_FIELDS", fields), ("NO_USER", f"({record['NO_USER']})")],
-    depends=[LAYOUT],
+    ["timingkit/recording/native/module.c"],
+    define_macros=[("RECORD_FIELDS", fields), *((name, f"({layout[name]})") for name in CONSTANTS)],
+    depends=[*LAYOUTS, *sorted(glob.glob("timingkit/recording/native/*.h"))],
     optional=True,  # without a compiler the install goes on, and the Python path records instead
 )
 setup(ext_modules=[fast_path] if sys.platform == "linux" else [])

@@ -82,7 +82,7 @@ def test_a_real_server_records_each_request_once_by_route(tmp_path, monkeypatch,
         "GET /users/{name}": (31, 0),
         "GET /files/{path}": (1, 0),
         "GET /crash": (1, 1),
-        "GET /missing/{id}": (1, 1),
+        "(no route)": (1, 1),
     }
     assert report["GET /stream"].mean.value >= 0.2
     assert report["GET /users/{name}"].p99.value < 0.4

@@ -1,4 +1,4 @@
-"""The public collector. It imports only the standard library until it is given a path or asked for results."""
+"""The public collector. It imports only the standard library until it is asked for results."""
 
 from __future__ import annotations
 
@@ -16,7 +16,6 @@ from timingkit.recording import engine
 from timingkit.recording.channel import ChannelKey
 from timingkit.recording.clocks import Clock, epoch_now, resolve
 from timingkit.recording.memory_sink import MemorySink, chunk_events
-from timingkit.recording.portable import Probe
 from timingkit.recording.recorder import Recorder
 from timingkit.recording.stations import Station
 from timingkit.recording.timers import Timer, UnnamedTimer
@@ -54,20 +53,23 @@ class Collector:
     ) -> None:
         if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
             raise InputError(f"path must name a folder, but is {path!r}.")
-        self._clock, max_events = resolve(clock), whole(max_events, "max_events")
-        self._recorder = _OwnedRecorder(self, whole(max_names, "max_names"), chunk_events(max_events))
-        self._call_probes: dict[Any, Probe] = {}  # a shortcut past the recorder's channels, for the hot path
+        self._clock, self._max_events = resolve(clock), whole(max_events, "max_events")
+        window = None if path is None else engine.make_window()
+        self._recorder = _OwnedRecorder(self, whole(max_names, "max_names"), chunk_events(self._max_events), window)
+        self._call_probes = self._recorder.call_probes
         vars(self)["timed"] = engine.with_shortcut(self._call_probes, self.timed)
         self._token = os.urandom(8).hex()
         _collectors[self._token] = self
+        self._memory = MemorySink(self._recorder, self._max_events)
         self._disk: DiskSink | None = None
-        if path is not None:
+        if path is not None and window:
             with safe_imports():
                 from timingkit.recording import disk_sink
+                from timingkit.storage.run_identity import absolute_folder
 
-            self._disk = disk_sink.DiskSink(self._recorder, max_events, os.path.abspath(path))
-        self._sink = self._disk or MemorySink(self._recorder, max_events)
-        self._recorder.sinks = (self._sink,)
+            folder = absolute_folder(os.fsdecode(path))
+            self._recorder.saver = self._disk = disk_sink.DiskSink(self._recorder, window, self._max_events, folder)
+        self._recorder.sinks = (self._disk or self._memory,)
 
     @overload
     def timed(self, name: _F, *, clock: str | Clock | None = None) -> _F: ...
@@ -119,19 +121,19 @@ class Collector:
         return Report(batch_of(self), settings)
 
     def flush(self) -> None:
-        """Write what has been recorded to the run folder, if there is one."""
+        """Events are saved as they end. This tries again at once, if writing to the run folder has been failing."""
         if self._disk:
+            self._recorder.seal(self._disk)
             self._disk.flush()
 
     def reset(self) -> None:
-        """Forget the events so far. With a path, they stay on disk and a new run begins."""
-        if self._disk:
-            self._disk.begin_new_run()
-        self._recorder.clear()
+        """Forget the events and names so far. With a path, they stay on disk and every process begins a new run."""
+        self._recorder.reset()
 
     def close(self) -> None:
-        """Finish the run folder's file. Events that come later are still kept, but written one by one."""
+        """Give back the space reserved in the run folder's file. Events that come later are still saved."""
         if self._disk:
+            self._recorder.seal(self._disk)
             self._disk.close()
 
     def __enter__(self) -> Self:
@@ -143,15 +145,15 @@ class Collector:
     def __reduce__(self) -> tuple[Any, ...]:
         if self is _default:
             return default_collector, ()
-        options = {"clock": self._clock, "max_events": self._sink.max_events, "max_names": self._recorder.max_names}
+        options = {"clock": self._clock, "max_events": self._max_events, "max_names": self._recorder.max_names}
         return _find_or_create, (self._token, folder_of(self), options)
 
 
 class _OwnedRecorder(Recorder):
     """Pickled as its collector is, so that a timed function sent to another process still records."""
 
-    def __init__(self, owner: Collector, max_names: int, chunk_events: int) -> None:
-        super().__init__(max_names, chunk_events)
+    def __init__(self, owner: Collector, max_names: int, chunk_events: int, window: engine.Window | None) -> None:
+        super().__init__(max_names, chunk_events, window)
         self._owner = owner
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -173,9 +175,14 @@ def batch_of(collector: Collector) -> Batch:
         from timingkit.storage.reader import read_run
 
     if not (disk := collector._disk):
-        return decode([Recording.of(collector._sink.snapshot())])
-    with disk.paused() as (file, unsaved):
-        return read_run(disk.folder, disk.run, file, unsaved)
+        return decode([Recording.of(collector._memory.snapshot())])
+    collector._recorder.update_status()
+    while True:
+        collector.flush()
+        unsaved, journal = disk.unsaved(), disk.journal
+        batch = read_run(disk.folder, disk.run.name, journal.name, unsaved)
+        if journal is disk.journal and not (unsaved and not disk.unsaved()):  # or another thread has saved them since
+            return batch
 
 
 def _find_or_create(token: str, path: str | None, options: dict[str, Any]) -> Collector:
@@ -191,3 +198,5 @@ def default_collector() -> Collector:
 
 
 _default = Collector(os.environ.get("TIMINGKIT_PATH") or None)
+if _folder := folder_of(_default):
+    os.environ["TIMINGKIT_PATH"] = _folder  # so that a child finds it after a chdir

@@ -13,8 +13,7 @@ from timingkit.model.frames import to_frame
 from timingkit.model.words import listing
 from timingkit.readers.document import Hints
 from timingkit.readers.reading import read_file
-from timingkit.storage.reader import read_run_folder
-from timingkit.storage.writer import SUFFIX
+from timingkit.storage.reader import is_run, read_run_folder
 
 
 def read(
@@ -47,7 +46,7 @@ def read_batch(path: Any, run: str | None = None, hints: Hints | None = None) ->
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file or a run folder, but got {type(path).__name__}.")
     path = os.fspath(path)
-    if not (os.path.isdir(path) or (path.endswith(SUFFIX) and os.path.exists(path))):
+    if not is_run(path):
         batch = read_file(path, hints or Hints())
         return batch if run is None else only_run(batch, run, path)
     if unused := [option for option, value in vars(hints or Hints()).items() if value is not None]:

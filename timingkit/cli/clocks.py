@@ -25,5 +25,8 @@ def run(arguments: Namespace) -> None:
         print(f"{name:<14}{duration(clock.tick):<10}{duration(cost, 2):<11}{_MEANINGS[name]}")
     print("\nTicks are measured, not taken on trust. A read's cost is as seen from Python.")
     print(f"Recording uses the {engine.NAME} path.")
-    if engine.NAME != "C":
+    if engine.NAME == "C":
+        how = "through the processor's cycle counter" if engine.uses_cycle_counter() else "with clock_gettime"
+        print(f"It reads the monotonic clock {how}.")
+    else:
         print("The cheaper C path needs Linux, a compiler at install, and TIMINGKIT_PURE_PYTHON unset.")

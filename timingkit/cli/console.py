@@ -22,7 +22,7 @@ from timingkit.model.errors import InputError
 from timingkit.readers.document import Hints
 from timingkit.rendering import as_text
 from timingkit.rendering.escaping import printable
-from timingkit.storage.writer import SUFFIX
+from timingkit.storage.layout import SUFFIXES, UNSAVED_MARK
 
 
 def progress_bar() -> Progress:
@@ -55,7 +55,11 @@ def _expanded(name: str) -> list[str]:
     if not os.path.exists(name):
         return sorted(glob.glob(name)) or [name]
     inside = sorted(glob.glob(os.path.join(glob.escape(name), "*")))
-    return inside if inside and not any(SUFFIX in path for path in inside) else [name]
+    return inside if inside and not any(map(_is_of_a_run, inside)) else [name]
+
+
+def _is_of_a_run(path: str) -> bool:
+    return path.partition(UNSAVED_MARK)[0].endswith(SUFFIXES)
 
 
 def check_output(arguments: Namespace, inputs: Sequence[str]) -> None:
@@ -74,7 +78,9 @@ def check_output(arguments: Namespace, inputs: Sequence[str]) -> None:
 def refuse_to_overwrite(output: str | None, inputs: Sequence[str]) -> None:
     """By the file itself, so that patterns, folders, links and standard input are all seen through."""
     paths = [path for name in inputs for path in _expanded(name)]
-    in_folders = [each for path in paths for each in glob.glob(os.path.join(glob.escape(path), f"*{SUFFIX}*"))]
+    in_folders = [
+        each for path in paths for each in glob.glob(os.path.join(glob.escape(path), "*")) if _is_of_a_run(each)
+    ]
     if output and os.path.isfile(output) and any(_is_same_file(path, output) for path in paths + in_folders):
         raise InputError(f"{output} is also an input, and would be overwritten. Choose another name.")
 

@@ -28,10 +28,11 @@ def run(arguments: Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="timingkit-") as scratch:
         folder = os.path.abspath(arguments.path or os.environ.get("TIMINGKIT_PATH") or scratch)
         os.environ.pop("TIMINGKIT_RUN", None)
-        name = found_run(folder)
+        launched = found_run(folder)
         status = _wait_for(subprocess.Popen([sys.executable, *program], env=os.environ | {"TIMINGKIT_PATH": folder}))
         try:
-            events = read_run(folder, name)
+            launched.follow()
+            events = read_run(folder, launched.name)
             result = report(
                 events,
                 warmup=arguments.warmup,

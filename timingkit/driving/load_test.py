@@ -119,6 +119,7 @@ class LoadTest:
             session.check_reachable()
         finally:
             session.stopped.set()
+            session.is_over = True
             # They were neither successes nor failures, and the report takes each as lasting at least this long.
             for request in session.open_requests.copy():
                 session.recorder.abandon_request(request)

@@ -52,6 +52,8 @@ class Session:
         self.name, self.recorder, self.duration = name, recorder, duration
         self.is_async = inspect.iscoroutinefunction(action) or inspect.iscoroutinefunction(type(action).__call__)
         self.stopped = threading.Event()
+        self.is_over = False
+        """Set once the driver is about to cancel whatever is still running."""
         self.findings: list[Finding] = []
         self.open_requests: set[Request] = set()
         self._action, self._rule = action, rule
@@ -76,7 +78,12 @@ class Session:
         try:
             yield
             self._answered = True
-        except Exception as error:
+        except (Exception, asyncio.CancelledError) as error:
+            if isinstance(error, asyncio.CancelledError):
+                if self.is_over:
+                    raise
+                if task := asyncio._get_running_loop() and asyncio.current_task():
+                    task.uncancel()  # nobody but the action has cancelled anything, so its user goes on
             request.fail()
             self._errors[type(error).__name__] += 1
             if refusal := _network_error(error):

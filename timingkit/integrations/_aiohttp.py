@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import asyncio
-import sys
 from typing import Any
 
 import aiohttp
 
-from timingkit.integrations._exchanges import Rules
-
-_BREAKS = (aiohttp.ClientPayloadError, aiohttp.ClientConnectionError, TimeoutError, asyncio.CancelledError)
+from timingkit.integrations._exchanges import Exchange, Rules
 
 
 def attach(session: Any, rules: Rules) -> None:
@@ -27,14 +23,39 @@ def attach(session: Any, rules: Rules) -> None:
             raise
         exchange.answered(response.status)
         if response.connection is None or response.status == 101:
-            exchange.finish()
+            exchange.finish(response.content.exception() is not None)
         else:
-            content = response.content
-            response.connection.add_callback(
-                lambda: exchange.finish(
-                    isinstance(sys.exception(), _BREAKS) or isinstance(content.exception(), _BREAKS[0])
-                )
-            )
+            response.connection.add_callback(_Reading(response.content, exchange).released)
         return response
 
     vars(session)["_request"] = request
+
+
+class _Reading:
+    """Stands in for a body's timer, which every wait for it passes through, to see the errors that are its own."""
+
+    def __init__(self, content: Any, exchange: Exchange) -> None:
+        self._content, self._exchange, self._was_interrupted = content, exchange, False
+        if (timer := getattr(content, "_timer", None)) is not None:
+            self._timer, content._timer = timer, self
+
+    def __enter__(self) -> None:
+        self._was_interrupted = True
+        self._timer.__enter__()
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> Any:
+        self._was_interrupted = kind is not None
+        return self._timer.__exit__(kind, error, traceback)
+
+    def assert_timeout(self) -> None:
+        try:
+            self._timer.assert_timeout()
+        except TimeoutError:
+            self._was_interrupted = True
+            raise
+
+    def released(self) -> None:
+        content, self._content = self._content, None
+        # A plain ClientConnectionError is what aiohttp leaves in a body that the caller has let go of.
+        has_failed = type(content.exception()) not in (type(None), aiohttp.ClientConnectionError)
+        self._exchange.finish(has_failed or (self._was_interrupted and not content.is_eof()))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from timingkit.api.collector import Collector, default_collector, recorder_of
@@ -14,6 +15,8 @@ from timingkit.model.record import NO_USER
 from timingkit.recording.clocks import EPOCH_OFFSET, now
 from timingkit.recording.recorder import Recorder
 from timingkit.recording.users import Request, current_request, current_user
+
+_default_recorder = recorder_of(default_collector())
 
 
 class Rules:
@@ -36,23 +39,21 @@ class Rules:
 
     @property
     def recorder(self) -> Recorder:
-        return self._recorder or recorder_of(default_collector())
+        return self._recorder or _default_recorder
 
     def client_exchange(self, method: str, url: object) -> Exchange:
         user, outer = current_user.get(), current_request.get()
         if outer and self._recorder in (None, outer.recorder) and outer.recorder.is_open(outer):
             return Exchange(self, outer.recorder, "", NO_USER, outer)
-        name = self._name_of(method, str(url))
+        url = str(url)
+        name = (self.name and self.given_name(method, url)) or route_name(method, url)
         if user and self._recorder in (None, user.recorder):
             return Exchange(self, user.recorder, name, user.number)
-        return Exchange(self, self.recorder, name, NO_USER)
+        return Exchange(self, self._recorder or _default_recorder, name, NO_USER)
 
-    def server_exchange(self, method: str, url: str) -> Exchange:
-        return Exchange(self, self.recorder, self._name_of(method, url), NO_USER)
-
-    def _name_of(self, method: str, url: str) -> str:
+    def given_name(self, method: str, url: str) -> str | None:
         name = self._apply(self.name, method, url) if callable(self.name) else self.name
-        return str(name) if name else route_name(method, url)
+        return str(name) if name else None
 
     def is_failure(self, status: int) -> bool:
         verdict = self._failed and self._apply(self._failed, status)
@@ -73,14 +74,26 @@ class Rules:
 class Exchange:
     """One call, which is recorded once. Within `outer`, it only passes a failure on."""
 
-    __slots__ = ("_began", "_name", "_ok", "_outer", "_recorder", "_rules", "_seen", "_user")
+    __slots__ = (
+        "_began",
+        "_is_decoding",
+        "_is_open",
+        "_ok",
+        "_outer",
+        "_probe",
+        "_recorder",
+        "_rules",
+        "_seen",
+        "_user",
+    )
 
     def __init__(self, rules: Rules, recorder: Recorder, name: str, user: int, outer: Request | None = None) -> None:
-        self._rules, self._recorder, self._name, self._user, self._outer = rules, recorder, name, user, outer
-        self._ok = False
+        self._rules, self._recorder, self._user, self._outer = rules, recorder, user, outer
+        self._ok = self._is_decoding = self._is_open = False
         self._began = self._seen = now()
         if outer is None:  # by id, so that an abandoned call can still be collected
-            recorder.open_request(id(self), name, user, self._began + EPOCH_OFFSET)
+            self._probe, self._is_open = recorder.request_probe(name), True
+            recorder.open_request(id(self), self._probe, user, self._began + EPOCH_OFFSET)
 
     def answered(self, status: int) -> None:
         self._seen = now()
@@ -88,22 +101,43 @@ class Exchange:
         if self._outer and not self._ok:
             self._outer.fail()
 
-    def routed(self, method: str, route: str) -> None:
-        """Take the framework's own route as the name, unless the user gave a rule."""
-        if self._rules.name is None:
-            self._name = f"{method} {route}"
+    def rename(self, name: str) -> None:
+        self._probe = self._recorder.request_probe(name)
 
     def finish(self, broken: bool = False, ended: float | None = None) -> None:
-        duration = (ended or now()) - self._began
-        if self._recorder.close_request(id(self)):
-            ok = self._ok and not broken
-            self._recorder.request_probe(self._name).emit(
-                self._began + EPOCH_OFFSET, duration, ok, math.nan, self._user
-            )
+        if self._is_open:
+            duration, self._is_open = (ended or now()) - self._began, False
+            if self._recorder.close_request(id(self)):
+                self._probe.emit(self._began + EPOCH_OFFSET, duration, self._ok and not broken, math.nan, self._user)
         elif self._outer and (broken or not self._ok):
             self._outer.fail()
 
+    def released(self) -> None:
+        """The connection is done with. What came last over it may yet fail to decode."""
+        if self._is_decoding:
+            self._seen = now()
+        else:
+            self.finish()
+
+    @contextmanager
+    def decoding(self) -> Iterator[None]:
+        outer, self._is_decoding = self._is_decoding, True
+        try:
+            yield
+        except BaseException:
+            self.finish(broken=True)
+            raise
+        finally:
+            self._is_decoding = outer
+
+    def decoded(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        while True:
+            with self.decoding():
+                chunk = next(chunks, None)
+            if chunk is None:
+                return self.finish()
+            yield chunk
+
     def __del__(self) -> None:
-        # A stream that was neither read nor closed ends where its headers came.
-        if self._recorder.is_open(id(self)):
+        if self._is_open:  # a stream that was neither read nor closed ends where it was last seen
             self.finish(ended=self._seen)

@@ -6,6 +6,7 @@ import array
 import json
 import logging
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -15,27 +16,69 @@ from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.model.effects import NOTABLE_LOSS
 from timingkit.model.finding import Finding
+from timingkit.model.record import CODE_MASK, LAST_BYTES, OPENED, WITHDRAWN, count_events, marker
 from timingkit.recording.clocks import epoch_now
 from timingkit.storage import run_identity
-from timingkit.storage.decoding import Recording, decode
+from timingkit.storage.decoding import RECORD_DTYPE, Recording, decode, events_among
+from timingkit.storage.journal import Journal, Origin
 from timingkit.storage.reader import read_recordings
-from timingkit.storage.writer import RECORD_DTYPE, RunWriter
 
 
 class _Sender:
-    def __init__(self, header: dict[str, Any], writer: RunWriter | None) -> None:
-        self.held = Recording(machine=header["machine"], process=header["pid"], status={"clock_offset": math.inf})
-        self.writer, self.timed, self.untimed = writer, 0, 0
+    """What one worker has sent. `queue` has the records that are not on disk."""
+
+    def __init__(self, header: dict[str, Any]) -> None:
+        self.machine, self.process = header["machine"], header["pid"]
+        self.channels: dict[int, dict[str, Any]] = {}
+        self.status: dict[str, Any] = {"clock_offset": math.inf, "in_flight": [], "died": [], "abandoned": []}
         self.numbers: set[int] = set()
+        self.queue, self.timed, self.untimed = bytearray(), 0, 0
+        self.journal: Journal | None = None
+        self.failure: str | None = None
+
+    def begin_journal(self, run: run_identity.Run) -> None:
+        about = {"launch": run.launch, "pid": self.process, "machine": self.machine}
+        origin = Origin(self._now, self.channels.__getitem__, lambda: self._markers(OPENED, self.status["in_flight"]))
+        self.journal = Journal(run.folder, run.name, about, origin, may_map=False)
+
+    def _now(self) -> float:
+        """On the worker's clock, as its records are."""
+        return epoch_now() - float(self.status["clock_offset"])
+
+    def _markers(self, kind: int, requests: Any) -> bytes:
+        codes = {each["name"]: 2 * number for number, each in self.channels.items() if each["kind"] == "request"}
+        return b"".join(marker(kind, codes[name], user, start) for name, user, start in requests)
+
+    def save(self, earlier: dict[str, Any]) -> None:
+        """Write the queue, and how the status differs from an `earlier` one."""
+        if not (journal := self.journal):
+            return
+        before, after = (set(map(tuple, each["in_flight"])) for each in (earlier, self.status))
+        self.queue += self._markers(WITHDRAWN, before - after) + self._markers(OPENED, after - before)
+        news = {key: [each for each in self.status[key] if each not in earlier[key]] for key in ("died", "abandoned")}
+        journal.notes.append(news | {key: self.status[key] for key in ("clock_offset", "dropped")})
+        try:
+            journal.check()
+            journal.write(self.queue)
+        except OSError as error:
+            if not self.failure:
+                logging.getLogger("timingkit").warning(
+                    "timingkit cannot write to %s: %s. Until it can, events are in the report only.",
+                    error.filename or "the run folder",
+                    error.strerror,
+                )
+            self.failure = error.strerror
+        journal.count_unsaved(count_events(self.queue[LAST_BYTES]))
 
 
 class Gatherer:
     """With a folder, records go there and not to memory."""
 
     def __init__(self, folder: str | None, keep_durations: bool = False) -> None:
-        self._folder, self._run = folder, run_identity.found_run(folder) if folder else ""
+        self._run = run_identity.found_run(run_identity.absolute_folder(folder)) if folder else None
         self._senders: dict[str, _Sender] = {}
         self._durations = array.array("d") if keep_durations else None
+        self._since = -math.inf
 
     @property
     def count(self) -> int:
@@ -45,58 +88,67 @@ class Gatherer:
     def durations(self) -> Floats:
         return np.array(self._durations or (), float)
 
+    @property
+    def is_complete(self) -> bool:
+        return all(sender.status["closed"] for sender in self._senders.values())
+
+    def reset(self) -> None:
+        """Leave out what has ended so far, even if it has yet to arrive. On disk it stays, as an earlier run."""
+        self._since = epoch_now()
+        if self._durations:
+            del self._durations[:]
+        if self._run:
+            self._run.reset(self._since)
+        for sender in self._senders.values():
+            sender.queue.clear()
+            sender.timed = 0
+            if self._run:
+                sender.begin_journal(self._run)
+
     def receive(self, batch: dict[str, Any]) -> None:
         arrived, header = epoch_now(), json.loads(batch["header"])
         if header["sender"] not in self._senders:
-            writer = (
-                RunWriter(self._folder, self._run, header["machine"], header["pid"], arrived) if self._folder else None
-            )
-            self._senders[header["sender"]] = _Sender(header, writer)
+            self._senders[header["sender"]] = _Sender(header)
         sender = self._senders[header["sender"]]
         if header["number"] in sender.numbers:
             return
         sender.numbers.add(header["number"])
-        held, sender.untimed = sender.held, header["untimed"]
+        earlier, sender.untimed = sender.status, header["untimed"]
         # The quickest message shows the clocks' difference, to within its own time on the network.
-        offset = min(held.status["clock_offset"], arrived - header["status"]["time"])
-        held.status = header["status"] | {"clock_offset": offset}
-        new = {
-            int(number): channel for number, channel in header["channels"].items() if int(number) not in held.channels
-        }
-        held.channels |= new
+        offset = min(earlier["clock_offset"], arrived - header["status"]["time"])
+        sender.status = header["status"] | {"clock_offset": offset}
+        sender.channels.update({int(number): channel for number, channel in header["channels"].items()})
         records = np.frombuffer(batch["records"], RECORD_DTYPE)
-        requests = [number for number, channel in held.channels.items() if channel["kind"] == "request"]
-        durations = records["duration"][np.isin(records["code"] >> 1, requests)]
+        if header["pid"] != os.getpid() and earlier.get("time", -math.inf) + offset < self._since:
+            records = records[records["start"] + records["duration"] + offset >= self._since]
+        requests = [number for number, channel in sender.channels.items() if channel["kind"] == "request"]
+        durations = records["duration"][np.isin((records["code"] & CODE_MASK) >> 1, requests)]
         sender.timed += len(durations)
         if self._durations is not None:
             self._durations.frombytes(durations.tobytes())
-        if sender.writer and not held.batches:
-            try:
-                return sender.writer.append([batch["records"]], new, held.status)
-            except OSError as error:
-                logging.getLogger("timingkit").warning(
-                    "timingkit cannot write to %s: %s. Later events are in the report only.",
-                    self._folder,
-                    error.strerror,
-                )
-        held.batches.append(records)
-        if sender.writer:
-            sender.writer.mark_unsaved(len(held))
+        sender.queue += records.tobytes()
+        if self._run and not sender.journal:
+            sender.begin_journal(self._run)
+        sender.save(earlier)
 
     def events(self) -> Batch:
-        saved = {each.label: each for each in read_recordings(self._folder, self._run)[0]} if self._folder else {}
-        recordings, findings = [], []
+        saved, losses = read_recordings(self._run.folder, self._run.name) if self._run else ([], [])
+        batches = {each.label: each.batches for each in saved}
+        recordings = []
+        findings = [each.finding for each in losses if not any(sender.queue for sender in self._senders.values())]
         for sender in self._senders.values():
-            held, earlier = sender.held, saved.get(sender.writer.name) if sender.writer else None
-            batches = [*(earlier.batches if earlier else ()), *held.batches]
-            recordings.append(Recording(batches, held.channels, held.status, held.machine, held.process))
-            findings += _losses(sender)
+            held = events_among(np.frombuffer(bytes(sender.queue), RECORD_DTYPE))
+            earlier = batches.get(sender.journal.name, []) if sender.journal else []
+            recordings.append(
+                Recording([*earlier, held], sender.channels, sender.status, sender.machine, sender.process)
+            )
+            findings += _losses(sender, len(held))
         return decode(recordings, findings)
 
 
-def _losses(sender: _Sender) -> list[Finding]:
-    findings, process = [], sender.held.process
-    if not sender.held.status["closed"]:
+def _losses(sender: _Sender, held: int) -> list[Finding]:
+    findings, process = [], sender.process
+    if not sender.status["closed"]:
         findings.append(catalogue.LOST_WORKER(process=process))
     if missing := max(sender.numbers) + 1 - len(sender.numbers):
         findings.append(catalogue.LOST_ON_NETWORK(process=process, count=missing))
@@ -105,6 +157,6 @@ def _losses(sender: _Sender) -> list[Finding]:
         findings.append(
             (catalogue.MANY_UNTIMED_REQUESTS if are_many else catalogue.UNTIMED_REQUESTS)(count=sender.untimed)
         )
-    if sender.writer and len(sender.held):
-        findings.append(catalogue.UNSAVED_EVENTS(count=len(sender.held), cause="it is full or not writable"))
+    if sender.journal and held:
+        findings.append(catalogue.UNSAVED_EVENTS(count=held, cause=sender.failure))
     return findings

@@ -42,7 +42,34 @@ def _followed(response: httpx.Response, exchange: Exchange) -> httpx.Response:
         response.stream = (_Stream if isinstance(response.stream, httpx.SyncByteStream) else _AsyncStream)(
             response.stream, exchange
         )
+        if "content-encoding" in response.headers:
+            _watch_decoding(response, exchange)
     return response
+
+
+def _watch_decoding(response: httpx.Response, exchange: Exchange) -> None:
+    """Every way of reading a decoded body goes through one of these two, once."""
+
+    def restore() -> None:  # so that the response can be pickled
+        for name in ("iter_bytes", "aiter_bytes"):
+            vars(response).pop(name, None)
+
+    def iter_bytes(*arguments: Any, **options: Any) -> Iterator[bytes]:
+        restore()
+        return exchange.decoded(response.iter_bytes(*arguments, **options))
+
+    async def aiter_bytes(*arguments: Any, **options: Any) -> AsyncIterator[bytes]:
+        restore()
+        chunks = response.aiter_bytes(*arguments, **options)
+        while True:
+            with exchange.decoding():
+                chunk = await anext(chunks, None)
+            if chunk is None:
+                break
+            yield chunk
+        exchange.finish()
+
+    vars(response).update(iter_bytes=iter_bytes, aiter_bytes=aiter_bytes)
 
 
 class _Stream(httpx.SyncByteStream):
@@ -57,7 +84,7 @@ class _Stream(httpx.SyncByteStream):
             raise
 
     def close(self) -> None:
-        self._exchange.finish()
+        self._exchange.released()
         self._stream.close()
 
 
@@ -74,5 +101,5 @@ class _AsyncStream(httpx.AsyncByteStream):
             raise
 
     async def aclose(self) -> None:
-        self._exchange.finish()
+        self._exchange.released()
         await self._stream.aclose()

@@ -35,6 +35,8 @@ def attach(session: Any, rules: Rules) -> None:
             exchange.finish()
         else:
             _finish_on_release(response.raw, exchange)
+            if response.headers.get("Content-Encoding"):
+                _watch_decoding(response.raw, exchange)
         return response
 
     session.send = send
@@ -45,8 +47,33 @@ def _finish_on_release(raw: Any, exchange: Exchange) -> None:
     original = weakref.WeakMethod(raw.release_conn)
 
     def release_conn() -> None:
-        exchange.finish(broken=isinstance(sys.exception(), HTTPError))
+        if _is_raised_within(sys.exception(), original()):
+            exchange.finish(broken=True)
+        exchange.released()
         if release := original():
             release()
 
     raw.release_conn = release_conn
+
+
+def _is_raised_within(error: BaseException | None, release: Any) -> bool:
+    """Whether it is this response's own error, and not one that the caller happens to be handling."""
+    frame = error.__traceback__.tb_frame if isinstance(error, HTTPError) and error.__traceback__ else None
+    return bool(frame and release and frame.f_locals.get("self") is release.__self__)
+
+
+def _watch_decoding(raw: Any, exchange: Exchange) -> None:
+    """urllib3 releases the connection before it decodes the last of the body."""
+    own_read, own_stream = weakref.WeakMethod(raw.read), weakref.WeakMethod(raw.stream)
+
+    def read(amt: int | None = None, *arguments: Any, **options: Any) -> Any:
+        with exchange.decoding():
+            data = own_read()(amt, *arguments, **options)  # type: ignore[misc]
+        if amt is None or (amt and not data):
+            exchange.released()
+        return data
+
+    def stream(*arguments: Any, **options: Any) -> Any:
+        return exchange.decoded(own_stream()(*arguments, **options))  # type: ignore[misc]
+
+    raw.read, raw.stream = read, stream

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import sys
+import functools
 from collections.abc import Awaitable, Callable, MutableMapping
 from typing import Any
 
 from timingkit.api.collector import Collector
+from timingkit.integrations import _routes
 from timingkit.integrations._exchanges import Rules
+from timingkit.integrations._serving import Server, declared_length
 
 __all__ = ["TimingMiddleware"]
 _Message = MutableMapping[str, Any]
 _Send = Callable[[_Message], Awaitable[None]]
+_BODY_MESSAGES = ("http.response.body", "http.response.pathsend", "http.response.zerocopysend")
 
 
 class TimingMiddleware:
@@ -25,52 +28,38 @@ class TimingMiddleware:
         name: str | Callable[[str, str], str] | None = None,
         failed: Callable[[int], bool] | None = None,
     ) -> None:
-        self.app, self._rules = app, Rules(collector, name, failed)
+        self.app, self._server = app, Server(Rules(collector, name, failed))
 
     async def __call__(self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: _Send) -> None:
         if scope["type"] != "http" or scope.get("timingkit.recording"):
-            return await self.app(scope, receive, _flushing(send) if scope["type"] == "lifespan" else send)
+            return await self.app(scope, receive, send)
         scope["timingkit.recording"] = True
-        exchange, root = self._rules.server_exchange(scope["method"], scope["path"]), scope.get("root_path", "")
-
-        def finish(broken: bool) -> None:
-            if route := _route(scope, root):
-                exchange.routed(scope["method"], route)
-            exchange.finish(broken)
+        find_route = functools.partial(_routes.of_scope, scope, scope.get("root_path", ""))
+        response = self._server.begin(scope["method"], scope["path"], find_route)
 
         async def send_and_watch(message: _Message) -> None:
-            if message["type"] == "http.response.start":
-                exchange.answered(message["status"])
-            await send(message)
+            kind = message["type"]
+            if kind == "http.response.start":
+                if (route := _routes.django_route()) is not None:
+                    scope[_routes.DJANGO_KEY] = route
+                response.started(message["status"], declared_length(message.get("headers", ())))
+            if kind not in _BODY_MESSAGES:
+                return await send(message)
+            # Counted first, since a client that has it all may close, and the app be cancelled, before `send` returns.
+            if kind == "http.response.body":
+                response.left -= len(message.get("body", b""))
+            elif not message.get("more_body"):  # the server sends a file by itself
+                response.left = 0
+            try:
+                await send(message)
+            except Exception:
+                response.finish(broken=True)
+                raise
             # Background tasks run after this, and are no part of the response.
-            if message["type"] in ("http.response.body", "http.response.pathsend") and not message.get("more_body"):
-                finish(broken=False)
+            if response.left <= 0 or not message.get("more_body"):
+                response.ended()
 
         try:
             await self.app(scope, receive, send_and_watch)
         finally:
-            finish(broken=True)
-
-
-def _route(scope: _Message, root: str) -> str | None:
-    template = getattr(scope.get("route"), "path_format", None)
-    if not isinstance(template, str):
-        return None
-    # A mounted app or an included router knows only its own part, so the prefix comes from the path.
-    parameters = scope.get("path_params", {})
-    depth = template.count("/") + sum(str(value).count("/") for value in parameters.values())
-    names = {str(value): f"{{{key}}}" for key, value in parameters.items() if f"{{{key}}}" not in template}
-    prefix = scope["path"].removeprefix(root).split("/")[: -depth or None]
-    return "/".join(names.get(part, part) for part in prefix) + template
-
-
-def _flushing(send: _Send) -> _Send:
-    """uvicorn ends by raising its signal again, which skips the save at exit."""
-
-    async def flush_and_send(message: _Message) -> None:
-        hooks = sys.modules.get("timingkit.recording.process_hooks")  # loaded only once something saves
-        if hooks and message["type"].startswith("lifespan.shutdown"):
-            hooks.settle_all()
-        await send(message)
-
-    return flush_and_send
+            response.interrupted()

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import math
 import os
+import re
 import sys
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from timingkit.api.collector import Collector, default_collector, folder_of, recorder_of
@@ -23,6 +26,8 @@ from timingkit.recording.users import User
 try:
     import gevent
     import locust
+    from locust.clients import HttpSession
+    from locust.contrib.fasthttp import FastHttpSession
     from locust.runners import MasterRunner, WorkerRunner
 except ImportError:
     raise missing_extra("locust") from None
@@ -33,6 +38,10 @@ if TYPE_CHECKING:
 
 __all__: list[str] = []
 _MESSAGE = "timingkit"
+_QUERY = re.compile(r"\?[^\s=]*=")
+_LAST_BATCH_WAIT = 2.0
+_MOST_GIVEN_NAMES = 10_000
+_given_names: set[str] = set()
 _log = logging.getLogger("timingkit")
 # The default one, so that tk.timed calls are reported too, unless it has a folder of its own to write.
 _collector = Collector() if folder_of(default_collector()) else default_collector()
@@ -49,6 +58,7 @@ class _Process:
         self._gatherer: Gatherer | None = None
         self._rule: PrecisionRule | None = None
         self._ticker: Any = None
+        self._is_quitting = False
 
     def init(self, environment: Any, **_: Any) -> None:
         self.environment = environment
@@ -56,6 +66,7 @@ class _Process:
             return
         if isinstance(environment.runner, MasterRunner):
             environment.runner.register_message(_MESSAGE, lambda msg, **_: self._receive(msg.data))
+            vars(environment.runner)["quit"] = functools.partial(self._stop_and_quit, environment.runner.quit)
         # Loaded now, since later it would use up the test's own time.
         import_safely("timingkit.integrations._gathering")
         import_safely("timingkit.api.report")
@@ -68,6 +79,17 @@ class _Process:
         except InputError as error:
             _log.error("%s", error)
             sys.exit(2)
+
+    def _stop_and_quit(self, quit_now: Callable[[], None]) -> None:
+        """A master that quits stops listening after half a second, though --stop-timeout lets workers go on."""
+        runner, patience = self.environment.runner, self.environment.stop_timeout
+        if patience and self._gatherer and not self._gatherer.is_complete and not self._is_quitting:
+            self._is_quitting, deadline = True, now() + patience + _LAST_BATCH_WAIT
+            runner.stop(send_stop_to_client=False)
+            runner.send_message("quit")
+            while runner.worker_count and not self._gatherer.is_complete and now() < deadline:
+                gevent.sleep(0.05)
+        quit_now()
 
     def _option(self, name: str) -> Any:
         return getattr(self.environment.parsed_options, f"timingkit_{name}", None)
@@ -124,6 +146,16 @@ class _Process:
         if self._gatherer:
             self._gatherer.receive(batch)
 
+    def spawned(self, **_: Any) -> None:
+        if self.environment and self.environment.reset_stats:
+            self.reset()
+
+    def reset(self, **_: Any) -> None:
+        if self._gatherer:
+            self._ship()
+            self._gatherer.reset()
+            self._rule = self._rule and self._new_rule()
+
     def stop(self, **_: Any) -> None:
         self._ship(last=True)
 
@@ -163,6 +195,7 @@ def _on_request(
     response_time: Any = None,
     exception: Any = None,
     start_time: Any = None,
+    url: Any = None,
     **_: Any,
 ) -> None:
     try:
@@ -175,9 +208,46 @@ def _on_request(
         if _process.shipper:
             _process.shipper.untimed += 1
         return
-    name, user = str(name), _current_user()
-    name = route_name(str(request_type), name) if name[:1] == "/" or "://" in name else f"{request_type} {name}"
-    _recorder.request_probe(name).emit(start, duration, not exception, math.nan, user.number if user else NO_USER)
+    name = str(name)
+    is_address = (
+        name[:1] == "/" or "://" in name or _QUERY.search(name) or (isinstance(url, str) and url.endswith(name))
+    )
+    name = route_name(str(request_type), name) if is_address and name not in _given_names else f"{request_type} {name}"
+    _recorder.request_probe(name).emit(start, duration, not exception, math.nan, _user_number())
+
+
+def _user_number() -> int:
+    return user.number if (user := _current_user()) else NO_USER
+
+
+def _watched(request: Callable[..., Any]) -> Callable[..., Any]:
+    """Locust's event says neither who chose a name, nor anything of a request that never ends."""
+
+    @functools.wraps(request)
+    def watched(session: Any, method: Any, url: Any, name: Any = None, *arguments: Any, **options: Any) -> Any:
+        if given := name or getattr(session, "request_name", None):
+            if len(_given_names) < _MOST_GIVEN_NAMES:
+                _given_names.add(str(given))
+            operation = f"{method} {given}"
+        else:
+            operation = route_name(str(method), _as_locust_names(session, url))
+        token = object()
+        _recorder.open_request(token, _recorder.request_probe(operation), _user_number(), epoch_now())
+        try:
+            return request(session, method, url, name, *arguments, **options)
+        except gevent.GreenletExit:  # its user was stopped
+            _recorder.abandon_request(token)
+            raise
+        finally:
+            _recorder.withdraw_request(token)
+
+    return watched
+
+
+def _as_locust_names(session: Any, url: Any) -> str:
+    """HttpSession's names have the host's own path in front, and FastHttpSession's do not."""
+    url = url.decode(errors="replace") if isinstance(url, bytes) else str(url)
+    return url if "://" in url or isinstance(session, FastHttpSession) else f"{session.base_url}{url}"
 
 
 def _timed_sleep(task_set: Any, seconds: float) -> None:
@@ -200,6 +270,11 @@ def _add_options(parser: Any) -> None:
 
 def _install(events: Any, task_set: Any) -> None:
     task_set._sleep = _timed_sleep
+    session: Any
+    for session in (HttpSession, FastHttpSession):
+        session.request = _watched(session.request)
+    events.spawning_complete.add_listener(_process.spawned)
+    events.reset_stats.add_listener(_process.reset)
     events.init_command_line_parser.add_listener(_add_options)
     events.init.add_listener(_process.init)
     events.test_start.add_listener(_process.start)

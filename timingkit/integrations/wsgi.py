@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
-import re
-from collections.abc import Callable, Iterable, Iterator
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sized
 from typing import Any
 
 from timingkit.api.collector import Collector
-from timingkit.integrations._exchanges import Exchange, Rules
+from timingkit.integrations import _routes
+from timingkit.integrations._exchanges import Rules
+from timingkit.integrations._serving import Response, Server, declared_length
 
 __all__ = ["TimingMiddleware"]
 
@@ -24,56 +26,85 @@ class TimingMiddleware:
         name: str | Callable[[str, str], str] | None = None,
         failed: Callable[[int], bool] | None = None,
     ) -> None:
-        self.app, self._rules = app, Rules(collector, name, failed)
+        self.app, self._server = app, Server(Rules(collector, name, failed))
 
     def __call__(self, environ: dict[str, Any], start_response: Callable[..., Any]) -> Iterable[bytes]:
         if environ.get("timingkit.recording"):
             return self.app(environ, start_response)
         environ["timingkit.recording"] = True
-        method, path = (
+        path = environ.get("SCRIPT_NAME", "") + environ.get("PATH_INFO", "")
+        response = self._server.begin(
             environ.get("REQUEST_METHOD", "GET"),
-            environ.get("SCRIPT_NAME", "") + environ.get("PATH_INFO", ""),
+            path.encode("latin-1", "replace").decode(errors="replace"),
+            functools.partial(_routes.of_environ, environ),
         )
-        exchange = self._rules.server_exchange(method, path.encode("latin-1", "replace").decode(errors="replace"))
 
-        def start_and_watch(status: str, *rest: Any, **more: Any) -> Any:
-            _name_by_route(exchange, method, environ)  # now, since Flask forgets its request on returning
-            exchange.answered(int(status[:3]) if status[:3].isdecimal() else 500)
-            return start_response(status, *rest, **more)
+        def start_and_watch(status: str, headers: Any, *rest: Any, **more: Any) -> Any:
+            if (route := _routes.django_route()) is not None:
+                environ[_routes.DJANGO_KEY] = route
+            # The route is taken now, since Flask forgets its request on returning.
+            response.started(int(status[:3]) if status[:3].isdecimal() else 500, declared_length(headers))
+            return functools.partial(_write_and_count, start_response(status, headers, *rest, **more), response)
 
+        file_wrapper = environ.get("wsgi.file_wrapper")
+        files: list[Any] = []
+        if file_wrapper and not isinstance(file_wrapper, type):
+            environ["wsgi.file_wrapper"] = functools.partial(_wrap_and_note, file_wrapper, files)
         try:
             body = self.app(environ, start_and_watch)
         except BaseException:
-            exchange.finish(broken=True)
+            response.interrupted()
             raise
-        if type(body) is environ.get("wsgi.file_wrapper"):  # the server sends its own kind without reading it
-            with contextlib.suppress(AttributeError):
-                body.close = _Body(body, exchange).close  # type: ignore[attr-defined]
-                return body
-        return _SizedBody(body, exchange) if hasattr(body, "__len__") else _Body(body, exchange)
+        if any(body is file for file in files) or (isinstance(file_wrapper, type) and isinstance(body, file_wrapper)):
+            return _left_as_it_is(body, response)
+        return _SizedBody(body, response) if hasattr(body, "__len__") else _Body(body, response)
 
 
-def _name_by_route(exchange: Exchange, method: str, environ: dict[str, Any]) -> None:
-    route = getattr(environ.get("werkzeug.request"), "url_rule", None) or environ.get("bottle.route")
-    if isinstance(rule := getattr(route, "rule", None), str):
-        exchange.routed(method, environ.get("SCRIPT_NAME", "") + re.sub(r"<(?:[^<>]*:)?([^<>:]+)>", r"{\1}", rule))
+def _write_and_count(write: Callable[[bytes], object], response: Response, data: bytes) -> object:
+    result = write(data)
+    response.left -= len(data)
+    return result
+
+
+def _wrap_and_note(file_wrapper: Callable[..., Any], files: list[Any], *arguments: Any, **options: Any) -> Any:
+    files.append(file_wrapper(*arguments, **options))
+    return files[-1]
+
+
+def _left_as_it_is(file: Any, response: Response) -> Iterable[bytes]:
+    """The server knows its own file again, by type or by identity, and has the kernel send it."""
+    try:
+        file.close = _Body(file, response).close
+    except AttributeError:
+        response.finish()
+    return file  # type: ignore[no-any-return]
 
 
 class _Body:
-    def __init__(self, body: Any, exchange: Exchange) -> None:
-        self._body, self._close, self._exchange = body, getattr(body, "close", None), exchange
+    def __init__(self, body: Any, response: Response) -> None:
+        self._body, self._close, self._response = body, getattr(body, "close", None), response
+        self._is_begun = False
 
     def __iter__(self) -> Iterator[bytes]:
+        response, self._is_begun = self._response, True
+        pieces_left = len(self._body) if isinstance(self._body, list | tuple) else math.inf
         try:
-            for chunk in self._body:  # noqa: UP028 (yield from would close the body a second time)
+            for chunk in self._body:
+                # Counted first, since a server need not come back once it has the last of the body.
+                response.left -= len(chunk) if isinstance(chunk, Sized) else 0
+                if not (pieces_left := pieces_left - 1) and response.left == math.inf:
+                    response.left = 0
                 yield chunk
         except BaseException:
-            self._exchange.finish(broken=True)
+            response.interrupted()
             raise
-        self._exchange.finish()
+        response.ended()
 
     def close(self) -> None:
-        self._exchange.finish()
+        if self._is_begun:
+            self._response.interrupted()
+        else:  # the server sent it as a file, or a test client did not want it
+            self._response.finish()
         if self._close:
             self._close()
 

@@ -217,6 +217,18 @@ UNFINISHED_FILE = Entry(
     "({kept:#event}) are included.",
     "After a kill, up to a second of events is missing. If the file was copied, copy it again.",
 )
+CUT_FILE = Entry(
+    "unfinished_file",
+    "warning",
+    "{file} was cut or damaged. Its whole records ({kept:#event}) are included.",
+    "If the file was copied, copy it again. Never truncate a file that is being written.",
+)
+DELETED_EVENTS = Entry(
+    "lost_events",
+    "problem",
+    "The files that held {count:#event} of process {process} were deleted, moved or cut.",
+    "Put them back, or call reset() after clearing the folder, so that a new run begins.",
+)
 UNSAVED_EVENTS = Entry(
     "unsaved_events",
     "warning",

@@ -5,8 +5,12 @@ from __future__ import annotations
 import functools
 import re
 
+from timingkit.model.secrets import looks_secret
+
 OVERFLOW_NAME = "(other)"
 """The group for names beyond a cap."""
+NO_ROUTE, NOT_YET_ROUTED = "(no route)", "(not yet routed)"
+SHARED_NAMES = (OVERFLOW_NAME, NO_ROUTE, NOT_YET_ROUTED)
 _LONGEST = 500
 _NUMBER = re.compile(r"/\d+(?![^/])")
 _PATH = re.compile(r"(?:[a-z][a-z0-9+.-]*://[^/?#]*)?([^?#]*)", re.IGNORECASE)
@@ -16,10 +20,11 @@ _ID = re.compile(
     r"|(?=[a-f]*\d)[0-9a-f]{8,}|[0-9a-f]{16,}",
     re.IGNORECASE,
 )
+_SUFFIX = re.compile(r"[A-Za-z0-9]{1,5}")
 
 
 def route_name(method: str, url: str) -> str:
-    """Such as GET /orders/{id}: the host, credentials and query go, and numbers, UUIDs and long hex parts collapse."""
+    """Such as GET /orders/{id}: the host, credentials and query go, and ids and tokens collapse."""
     url = url.partition("?")[0]
     if "@" in url or ";" in url or len(url) > _LONGEST:  # credentials stay out of the cache too
         return _name.__wrapped__(method, url)
@@ -29,12 +34,14 @@ def route_name(method: str, url: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def _name(method: str, url: str) -> str:
     path = match[1][:_LONGEST] if (match := _PATH.match(url)) else ""
-    return f"{method.upper()} {'/'.join(map(_segment, path.split('/'))) or '/'}".strip()
+    segments = [each.partition(";")[0] for each in path.split("/")]  # ;jsessionid=...
+    return f"{method.upper()} {'/'.join(map(_segment, segments, ['', *segments])) or '/'}".strip()
 
 
-def _segment(segment: str) -> str:
-    segment = segment.partition(";")[0]  # ;jsessionid=...
+def _segment(segment: str, before: str) -> str:
+    stem, dot, suffix = segment.rpartition(".")
+    if not (stem and _SUFFIX.fullmatch(suffix)):
+        stem, dot, suffix = segment, "", ""
     if _ID.fullmatch(segment):
         return "{id}"
-    stem, dot, suffix = segment.rpartition(".")
-    return f"{{id}}{dot}{suffix}" if _ID.fullmatch(stem) else segment
+    return f"{{id}}{dot}{suffix}" if _ID.fullmatch(stem) or looks_secret(stem, before) else segment

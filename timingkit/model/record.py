@@ -8,10 +8,31 @@ from __future__ import annotations
 import struct
 from typing import Any, NamedTuple
 
-FIELDS = {"start": "d", "duration": "d", "detail": "d", "code": "I", "user": "i"}
-"""Each field's type, as `struct` and NumPy spell it. `code` is twice the channel's number, plus 1 for a failure."""
+FIELDS = {"start": "d", "duration": "d", "detail": "d", "user": "i", "code": "I"}
+"""Each field's type, as `struct` and NumPy spell it."""
 RECORD = struct.Struct("<" + "".join(FIELDS.values()))
 NO_USER = -1
+
+# A code is the record's kind, plus twice its channel's number, plus 1 for a failure. So a record's last byte holds its
+# kind, and is never 0.
+KIND_SHIFT = 29
+EVENT, OPENED, WITHDRAWN, NOTE = (kind << KIND_SHIFT for kind in (1, 2, 3, 4))
+CODE_MASK = (1 << KIND_SHIFT) - 1
+LAST_BYTES = slice(RECORD.size - 1, None, RECORD.size)
+_OF_OTHER_KINDS = bytes(byte for byte in range(256) if byte << 24 & ~CODE_MASK != EVENT)
+
+
+def channel_of(code: int) -> int:
+    return (code & CODE_MASK) >> 1
+
+
+def count_events(last_bytes: bytes | bytearray) -> int:
+    return len(last_bytes.translate(None, _OF_OTHER_KINDS))
+
+
+def marker(kind: int, code: int, user: int, start: float) -> bytes:
+    """Says that a request has been `OPENED`, or `WITHDRAWN` and will have no event."""
+    return RECORD.pack(start, 0.0, 0.0, user, kind | code & CODE_MASK)
 
 
 def field_of(records: bytes | bytearray, name: str) -> list[Any]:

@@ -1,4 +1,4 @@
-"""The standard library as it really is, while gevent, freezegun or time-machine has replaced parts of it."""
+"""The standard library as it really is, while gevent, eventlet, freezegun or time-machine has replaced parts of it."""
 
 from __future__ import annotations
 
@@ -17,10 +17,13 @@ _importers: list[None] = []  # one entry for each open `safe_imports`, in any th
 
 
 def unpatched(module: str, name: str) -> Any:
-    """The standard library's own function, even after gevent or freezegun has replaced it."""
+    """The standard library's own function, even after gevent, eventlet or freezegun has replaced it."""
     frozen = getattr(sys.modules.get("freezegun.api"), f"real_{name}", None) if module == "time" else None
     if frozen is not None:
         return frozen
+    patcher = sys.modules.get("eventlet.patcher")
+    if patcher and getattr(patcher, "already_patched", None):
+        return getattr(patcher.original(module), name)
     monkey = sys.modules.get("gevent.monkey")
     return monkey.get_original(module, name) if monkey else getattr(__import__(module), name)
 

@@ -1,159 +1,195 @@
-"""The sink that moves records to a run folder, in the background."""
+"""The sink that saves to a run folder, with no thread: probes write to its window, and it does whatever they cannot.
+
+That is to begin or grow a file, describe a channel, follow a reset, and hold records back while writing fails.
+"""
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import logging
 import os
-from collections.abc import Iterator
+import weakref
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any
 
-from timingkit.model.record import RECORD, Snapshot
-from timingkit.model.unpatched import unpatched
-from timingkit.recording import process_hooks
-from timingkit.recording.clocks import epoch_now
+from timingkit.model.record import CODE_MASK, EVENT, LAST_BYTES, RECORD, Snapshot, count_events, field_of
+from timingkit.recording import engine, forks
+from timingkit.recording.clocks import epoch_now, now
 from timingkit.recording.machine import describe_machine
-from timingkit.recording.memory_sink import MemorySink
 from timingkit.recording.recorder import Recorder
-from timingkit.storage import run_identity
-from timingkit.storage.writer import RunWriter
+from timingkit.recording.turns import Turns
+from timingkit.storage.journal import Journal, Origin
+from timingkit.storage.processes import life_of
+from timingkit.storage.run_identity import join_run
 
-_INTERVAL = 0.25
-_BATCH_BYTES = 4 << 20
-_BACKLOG_CHUNKS = 256
-_sleep = unpatched("time", "sleep")
+# By judgement.
+_MOST_HELD = 200_000
+_EVICTED_SHARE = 16  # a sixteenth goes at once, since evicting reads every record's code
+_RETRY_EVERY = 0.25
+_PATIENCE, _PATIENCE_WHEN_ASKED = 2.0, 30.0
+_sinks: weakref.WeakSet[DiskSink] = weakref.WeakSet()
 
 
-class DiskSink(MemorySink):
-    """Records wait in memory until they are written, and are evicted only if writing fails or falls far behind."""
-
-    def __init__(self, recorder: Recorder, max_events: int, folder: str) -> None:
-        super().__init__(recorder, max_events)
-        self.folder, self.run = folder, run_identity.join_run(folder)
-        self._closed = False
+class DiskSink:
+    def __init__(self, recorder: Recorder, window: engine.Window, max_events: int, folder: str) -> None:
+        self.recorder, self.folder, self.run = recorder, folder, join_run(folder)
+        self.chunks: deque[bytearray] = deque()
+        self._window, self._turns, self._most_held = window, Turns(), min(max_events, _MOST_HELD)
+        self._notes: deque[dict[str, Any]] = deque()
+        self._machine, self._has_warned, self._wants_reset = describe_machine(), False, False
         with contextlib.suppress(OSError):  # the first write reports it
             os.makedirs(folder, exist_ok=True)
-        self.begin_process()
-        process_hooks.watch(self)
+        self._begin_journal()
+        _sinks.add(self)
 
-    def begin_process(self) -> None:
-        self._lock = unpatched("_thread", "allocate_lock")()
-        self._writing_thread: int | None = None
-        self._warned = False
-        self._begin_file()
-        if not self._closed:
-            # A real thread even under gevent, so that a busy greenlet cannot hold back the writes.
-            unpatched("_thread", "start_new_thread")(self._keep_writing, ())
-
-    def _begin_file(self) -> None:
-        self._writer = RunWriter(self.folder, self.run, describe_machine(), os.getpid(), epoch_now())
-        self._described: set[int] = set()
-        self._last_state: object = ([], [], [], [], self._closed)
+    def _begin_journal(self) -> None:
+        about = {"launch": self.run.launch, "pid": os.getpid(), "life": life_of(os.getpid()), "machine": self._machine}
+        origin = Origin(epoch_now, self.recorder.describe_channel, self.recorder.open_markers)
+        self.journal = Journal(self.folder, self.run.name, about, origin)
+        self._held, self._held_events, self._dropped = bytearray(), 0, Counter[int]()
         self._failure: str | None = None
-        self._settled = False
-
-    def _keep_writing(self) -> None:
-        while not self._closed:
-            _sleep(_INTERVAL if len(self.chunks) < _BACKLOG_CHUNKS // 4 or self._failure else 0)
-            with self.exclusive():
-                if not self._closed:
-                    self._write()
+        self._retry_at, self._has_evicted = 0.0, False
 
     def arrived(self) -> None:
-        if self._closed:
-            self.flush(wait=False)
-        elif not self._failure and len(self.chunks) > _BACKLOG_CHUNKS:
-            _sleep(0.002)  # lends the writer the GIL, and cannot deadlock as waiting for it could
-        if self._failure or len(self.chunks) >= 16 * _BACKLOG_CHUNKS:
-            super().arrived()
+        self._take_turn(self._save, _PATIENCE, self._is_saved)
 
-    def is_writing_here(self) -> bool:
-        return self._writing_thread == _real_thread_id()
+    def mark(self, marker: bytes, channel: int) -> None:
+        if not self._window.put(marker, channel):
+            self.chunks.append(bytearray(marker))
+            self.arrived()
 
-    @contextlib.contextmanager
-    def exclusive(self, wait: bool = True) -> Iterator[bool]:
-        thread = _real_thread_id()
-        # A signal handler or finaliser may interrupt this very thread's write.
-        acquired = self._writing_thread != thread and self._lock.acquire(wait)
-        if acquired:
-            self._writing_thread = thread
-        try:
-            yield acquired
-        finally:
-            if acquired:
-                self._writing_thread = None
-                self._lock.release()
+    def note(self, facts: dict[str, Any]) -> None:
+        self._notes.append(facts)
+        self.arrived()
 
-    def flush(self, wait: bool = True, settle: bool = False) -> None:
-        """`settle` marks the file as finished until more events come, for a process that may end unannounced."""
-        with self.exclusive(wait) as acquired:
-            if acquired:
-                self._write(settle)
+    def flush(self) -> None:
+        self._retry_at = 0.0
+        self._take_turn(self._save, _PATIENCE_WHEN_ASKED)
 
-    def _write(self, settle: bool = False) -> None:
-        self.recorder.seal(self)
-        backlog = len(self.chunks)
-        self._settled = settle or (self._settled and not backlog)
-        while True:
-            chunks = self.take(_BATCH_BYTES)
-            backlog -= len(chunks)
-            try:
-                self._write_batch(chunks, closed=(self._closed or self._settled) and not self.chunks)
-            except Exception as error:  # whatever it is, it must not reach the application
-                self.chunks.extendleft(reversed(chunks))
-                self._note_failure(error)
-                return
-            if backlog <= 0 or not chunks:
-                return
+    def clear(self) -> None:
+        """Begin a new run, for every process of this one."""
+        self._wants_reset = True
+        self.flush()
 
-    def _write_batch(self, chunks: list[bytearray], closed: bool) -> None:
-        status = self.status()
-        state = (status["in_flight"], status["abandoned"], status["died"], status["dropped"], closed)
-        if not chunks and (
-            state == self._last_state or not (self._writer.size or status["in_flight"] or status["abandoned"])
-        ):
+    def close(self) -> None:
+        self._retry_at = 0.0
+        self._take_turn(self._save_and_close, _PATIENCE_WHEN_ASKED)
+
+    def begin_process(self) -> None:
+        self._window.shut()
+        self.journal.leave_segment()
+        self.chunks.clear()
+        self._notes.clear()
+        self._wants_reset = False
+        self._begin_journal()
+
+    def unsaved(self) -> tuple[Snapshot, str] | None:
+        """What is held back, and the cause."""
+        if not (cause := self._failure):
+            return None
+        status = self.recorder.status() | {"dropped": list(self._dropped.copy().items())}
+        return Snapshot([self._held.copy()], self.recorder.describe_channels(), status, self._machine), cause
+
+    def _is_saved(self) -> bool:
+        return not (self.chunks or self._notes or self._held)
+
+    def _take_turn(self, work: Callable[[], None], patience: float, is_done: Callable[[], bool] = bool) -> None:
+        if not forks.notice():
             return
-        channels = self.recorder.describe_channels(self._described)
-        self._writer.append(chunks, channels, status | {"closed": closed})
-        self._described.update(channels)
-        self._last_state = state
-        if self._failure:
-            self._failure = None
-            self._writer.mark_unsaved(0)
-
-    def _note_failure(self, error: Exception) -> None:
-        self._failure = getattr(error, "strerror", None) or str(error)
-        unsaved = sum(map(len, self.chunks.copy())) // RECORD.size + self.dropped.total()
-        self._writer.mark_unsaved(unsaved)
-        if not self._warned:
-            self._warned = True
+        with contextlib.suppress(RecursionError):  # the window stays shut, so the next event comes here too
+            while self._turns.run(work, patience, is_done) and (self.chunks or self._notes or self._wants_reset):
+                is_done = self._is_saved  # a finaliser or a signal handler has recorded meanwhile
+        if self._failure and not self._has_warned:
+            self._has_warned = True
             # Logged, because a warning becomes an exception in programs run with -W error.
             logging.getLogger("timingkit").warning(
-                "timingkit cannot write to %s: %s. Events stay in memory for now, and are lost at exit "
-                "unless you free some space or fix the folder.",
+                "timingkit cannot write to %s: %s. It holds the newest events in memory and keeps trying, but they are "
+                "lost at exit unless you free some space or fix the folder.",
                 self.folder,
                 self._failure,
             )
 
-    @contextlib.contextmanager
-    def paused(self) -> Iterator[tuple[str, tuple[Snapshot, str] | None]]:
-        """Write, then hold still for a reader. Gives our file's name, and anything unsaved with the cause."""
-        with self.exclusive():
-            self._write()
-            yield self._writer.name, (self.snapshot(), self._failure) if self._failure else None
+    def _save(self) -> None:
+        self._write_all()
+        # Other sinks hear only of what passes through the recorder's buffer.
+        if not self._failure and len(self.recorder.sinks) == 1 and engine.HAS_GIL and not self.run.has_moved():
+            self.journal.lend(self._window)
 
-    def begin_new_run(self) -> None:
-        with self.exclusive():
-            self._write()
-            with contextlib.suppress(OSError):
-                self._write_batch([], closed=True)
-            self.run = run_identity.found_run(self.folder)
-            self._begin_file()
+    def _save_and_close(self) -> None:
+        self._write_all()
+        self.journal.close()
 
-    def close(self) -> None:
-        self._closed = True
-        self.recorder.stop_buffering()
-        self.flush()
+    def _write_all(self) -> None:
+        if rescued := self.journal.check(self._window):
+            self._held[:0] = rescued
+            self._held_events += count_events(rescued[LAST_BYTES])
+        if self.run.has_moved():
+            self._leave_run(self.run.follow)
+            self.recorder.forget_names()
+        self._hold_arrivals()
+        if self._wants_reset:
+            self._wants_reset = False
+            self._leave_run(lambda: self.run.reset(epoch_now()))
+        self._write_held()
+
+    def _hold_arrivals(self) -> None:
+        while self.chunks:
+            chunk = self.chunks[0]
+            events = count_events(chunk[LAST_BYTES])
+            # No call comes between these, so neither can an exception from a signal handler.
+            self._held += chunk
+            self._held_events += events
+            del self.chunks[0]
+        while self._notes:
+            self.journal.notes.append(self._notes.popleft())
+
+    def _leave_run(self, move: Callable[[], None]) -> None:
+        self._retry_at = 0.0
+        self._write_held()
+        self.journal.end_segment()
+        move()
+        self._begin_journal()
+
+    def _write_held(self) -> None:
+        had_failed = self._failure
+        if now() >= self._retry_at:
+            try:
+                self.journal.write(self._held)
+                self._failure = None
+            except OSError as error:
+                if error.errno is None:  # a signal handler's TimeoutError
+                    raise
+                self._failure, self._retry_at = error.strerror or str(error), now() + _RETRY_EVERY
+            self._held_events = count_events(self._held[LAST_BYTES])
+        if self._failure:
+            self._evict()
+        elif self._has_evicted:
+            # The lost may include the end of a request that this segment has as open. A new one lists them anew.
+            self._has_evicted = False
+            self.journal.end_segment()
+            self.journal.notes.append({"dropped": list(self._dropped.items())})
+            self._write_held()
+        if had_failed or self._failure or self._dropped:
+            self.journal.count_unsaved(self._held_events + self._dropped.total())
+
+    def _evict(self) -> None:
+        if (excess := len(self._held) // RECORD.size - self._most_held) > 0:
+            length = (excess + self._most_held // _EVICTED_SHARE) * RECORD.size
+            codes = [code for code in field_of(self._held[:length], "code") if code & ~CODE_MASK == EVENT]
+            del self._held[:length]
+            self._dropped.update(codes)
+            self._held_events -= len(codes)
+            self._has_evicted = True
+
+    def __del__(self) -> None:
+        if hasattr(self, "journal"):
+            self.close()
 
 
-def _real_thread_id() -> int:
-    return int(unpatched("_thread", "get_ident")())
+@atexit.register
+def _close_all() -> None:
+    """No event needs this. It gives back unused space, and gives a failed disk or a deleted file one more try."""
+    for sink in list(_sinks):
+        sink.close()

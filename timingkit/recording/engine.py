@@ -8,9 +8,10 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from timingkit.recording import portable
+from timingkit.recording import forks, portable
 from timingkit.recording.clocks import EPOCH_OFFSET, Clock, SystemClock
-from timingkit.recording.portable import Probe
+from timingkit.recording.portable import Destination, Probe
+from timingkit.recording.window import Window as Window
 
 
 def _flag(variable: str) -> bool:
@@ -21,23 +22,37 @@ def _load_native() -> Any:
     if _flag("TIMINGKIT_PURE_PYTHON") or sys.byteorder != "little":
         return None
     try:
-        return importlib.import_module("timingkit.recording._native")
+        native = importlib.import_module("timingkit.recording._native")
     except ImportError:
         return None
+    native.configure(EPOCH_OFFSET, portable.DONE, forks.same_process, forks.notice)
+    return native
 
 
-_native = _load_native()
+_native = _load_native()  # which turns the GIL on in a free-threaded Python, unless it was forced off
+HAS_GIL: bool = getattr(sys, "_is_gil_enabled", lambda: True)()
+if not HAS_GIL:
+    _native = None
+    portable.lock_buffers()
 NAME = "C" if _native else "Python"
 
 
-def make_probe(channel: object, buffer: bytearray, spill: Callable[[], None], code: int, clock: Clock) -> Probe:
+def make_window() -> Window:
+    return _native.Window() if _native else Window()
+
+
+def make_probe(channel: object, destination: Destination, code: int, clock: Clock) -> Probe:
     if _native and isinstance(clock, SystemClock):
-        return _native.Probe(channel, buffer, spill, code, clock.clock_id)  # type: ignore[no-any-return]
-    return portable.probe_type(clock)(channel, buffer, spill, code, clock)
+        return _native.Probe(channel, destination, code, clock.clock_id)  # type: ignore[no-any-return]
+    return portable.probe_type(clock)(channel, destination, code, clock)
 
 
 def timed_callable(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any]) -> Any:
     return (portable if isinstance(probe, Probe) else _native).TimedCallable(probe, wrapped, twin)
+
+
+def timed_async_function(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any]) -> Any:
+    return twin if isinstance(probe, Probe) else _native.TimedCallable(probe, wrapped, twin, True)
 
 
 def with_shortcut(probes: dict[Any, Probe], timed: Callable[..., Any]) -> Any:
@@ -45,10 +60,14 @@ def with_shortcut(probes: dict[Any, Probe], timed: Callable[..., Any]) -> Any:
     return _native.TimedCallable(probes, timed, timed) if _native else timed
 
 
+def uses_cycle_counter() -> bool:
+    return bool(_native and _native.uses_counter())
+
+
 def _switch(on: bool) -> None:
     portable.enabled = on
     if _native:
-        _native.configure(on, EPOCH_OFFSET, portable.DONE)
+        _native.set_enabled(on)
 
 
 def disable() -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from timingkit.model.record import field_of
 from timingkit.recording import engine
 from timingkit.recording.clocks import MONOTONIC
+from timingkit.recording.portable import Destination
 
 
 @functools.cache
@@ -37,8 +38,7 @@ def _processor() -> str:
 def _empty_call_reading() -> float:
     """What timing a function that does nothing reads, in seconds. Every duration includes about this much."""
     buffer = bytearray()
-    probe = engine.make_probe(None, buffer, lambda: None, 0, MONOTONIC)
-    probe.limit = 1 << 30
+    probe = engine.make_probe(None, Destination(buffer, 1 << 30, lambda: None), 0, MONOTONIC)
 
     def nothing() -> None: ...
 

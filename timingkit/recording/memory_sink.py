@@ -54,6 +54,8 @@ class MemorySink:
         self.dropped.clear()
         self._evicting[:] = [None]
 
+    begin_process = clear
+
     def snapshot(self) -> Snapshot:
         """The newest `max_events` records, with the count of all the others."""
         self.recorder.seal(self)

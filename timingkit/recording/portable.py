@@ -1,17 +1,20 @@
-"""The hot path in Python. `_native.c` has the same types and behaviour, for built-in clocks on Linux."""
+"""The hot path in Python. `native/` has the same types and behaviour, for built-in clocks on Linux."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import random
-from _thread import get_ident
+from _thread import RLock, get_ident
 from collections.abc import Awaitable, Callable, Iterator
 from sys import _getframe
 from types import FrameType, MethodType
-from typing import Any
+from typing import Any, NamedTuple
 
-from timingkit.model.record import NO_USER, RECORD
+from timingkit.model.record import NO_USER, RECORD, channel_of
+from timingkit.recording import forks
 from timingkit.recording.clocks import EPOCH_OFFSET, MONOTONIC, Clock, SystemClock, now, read_or_nan
+from timingkit.recording.window import Window
 
 SPOT_CHECK_SHARE = 1 / 16
 
@@ -19,15 +22,35 @@ _pack = RECORD.pack
 _fine_ns = MONOTONIC.read_ns
 _random = random.Random().random  # not the shared generator, whose sequence belongs to the program
 _nan = math.nan
+_same_process = forks.same_process
+_NO_LOCK = contextlib.nullcontext()
+buffer_lock: Any = _NO_LOCK
 enabled = True
 
 
-class Probe:
-    """Reads one clock and appends one channel's records to the recorder's buffer. This one is for a fine clock."""
+class Destination(NamedTuple):
+    """Where records go: to the `window` if it takes them, or else to `buffer`, with a `spill` at `limit` bytes."""
 
-    def __init__(self, channel: Any, buffer: bytearray, spill: Callable[[], None], code: int, clock: Clock) -> None:
-        self.channel, self.buffer, self.spill, self.code, self.clock = channel, buffer, spill, code, clock
-        self.limit = 0
+    buffer: bytearray
+    limit: int
+    spill: Callable[[], None]
+    window: Window | None = None
+
+
+def lock_buffers() -> None:
+    """For a Python with no GIL."""
+    global buffer_lock
+    buffer_lock = RLock()
+
+
+class Probe:
+    """Reads one clock and stores one channel's records. This one is for a fine clock."""
+
+    def __init__(self, channel: Any, destination: Destination, code: int, clock: Clock) -> None:
+        self.channel, self.code, self.clock, self._number = channel, code, clock, channel_of(code)
+        self.buffer, self.limit, self.spill, self._window = destination
+        # True at 0 while a record needs only appending, which the busiest callers then do themselves.
+        self.is_simple = _same_process if self._window is None and buffer_lock is _NO_LOCK else b"\0"
         # A class of its own, since making an instance then runs no Python.
         base = _InlinedSpan if type(self) is Probe else Span
         self.timer: Callable[[], Span] = type("Span", (base,), {"__slots__": (), "_probe": self})
@@ -36,15 +59,12 @@ class Probe:
         return now() if enabled else None
 
     def finish(self, mark: Any, ok: bool) -> None:
-        if mark is not None:  # `emit` is written out here, since a call costs a fifth of the whole
-            buffer = self.buffer
-            buffer += _pack(mark + EPOCH_OFFSET, now() - mark, _nan, self.code + (not ok), NO_USER)
-            if len(buffer) >= self.limit:
-                self.spill()
+        if mark is not None:
+            self.store(_pack(mark + EPOCH_OFFSET, now() - mark, _nan, NO_USER, self.code + (not ok)))
 
     def inlined(self, target: Callable[..., Any]) -> Callable[..., Any]:
         """`target` between `begin` and `finish`, with both written out for the usual case."""
-        extend, buffer, code = self.buffer.extend, self.buffer, self.code
+        extend, buffer, code, limit, is_simple = self.buffer.extend, self.buffer, self.code, self.limit, self.is_simple
 
         def timed(*args: Any, **kwargs: Any) -> Any:
             if not enabled:
@@ -55,8 +75,8 @@ class Probe:
             except BaseException:
                 self.finish(mark, False)
                 raise
-            extend(_pack(mark + EPOCH_OFFSET, now() - mark, _nan, code, NO_USER))
-            if len(buffer) >= self.limit:
+            (extend if is_simple[0] else self.store)(_pack(mark + EPOCH_OFFSET, now() - mark, _nan, NO_USER, code))
+            if len(buffer) > limit:
                 self.spill()
             return result
 
@@ -64,10 +84,18 @@ class Probe:
 
     def emit(self, start: float, duration: float, ok: bool, detail: float, user: int) -> None:
         if enabled:
-            buffer = self.buffer
-            buffer += _pack(start, duration, detail, self.code + (not ok), user)
-            if len(buffer) >= self.limit:
-                self.spill()
+            self.store(_pack(start, duration, detail, user, self.code + (not ok)))
+
+    def store(self, record: bytes) -> None:
+        if self.is_simple[0]:
+            self.buffer += record
+        elif (_same_process[0] or forks.notice()) and self._window and self._window.put(record, self._number):
+            return
+        else:
+            with buffer_lock:
+                self.buffer += record
+        if len(self.buffer) >= self.limit:
+            self.spill()
 
 
 class _CoarseProbe(Probe):
@@ -170,10 +198,10 @@ class _InlinedSpan(Span):
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
         ended, probe = now(), self._probe
         mark = self.pop(0)[2] if len(self) == 1 else self._take(_getframe(1))
-        if kind is not None or mark is None:
-            return probe.finish(mark, kind is GeneratorExit)
+        if kind is not None or mark is None or not probe.is_simple[0]:
+            return probe.finish(mark, kind is None or kind is GeneratorExit)
         buffer = probe.buffer
-        buffer += _pack(mark + EPOCH_OFFSET, ended - mark, _nan, probe.code, NO_USER)
+        buffer += _pack(mark + EPOCH_OFFSET, ended - mark, _nan, NO_USER, probe.code)
         if len(buffer) >= probe.limit:
             probe.spill()
 
@@ -210,6 +238,10 @@ class TimedCallable:
         kind = type(object.__getattribute__(self, "_wrapped"))
         binds = hasattr(kind, "__get__") and kind is not MethodType
         return MethodType(self, instance) if binds and instance is not None else self
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        own = object.__getattribute__
+        own(self, "_probe").channel.place_call(self, own(self, "_wrapped"), owner, name)
 
     def __repr__(self) -> str:
         return repr(object.__getattribute__(self, "_twin"))

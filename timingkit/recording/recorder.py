@@ -1,22 +1,22 @@
-"""The inside of a collector: it numbers the channels, holds the buffer that probes append to, and feeds the sinks."""
+"""The inside of a collector: it numbers the channels, follows open requests, and feeds the sinks."""
 
 from __future__ import annotations
 
 import itertools
 import operator
-import os
 import weakref
 from collections import deque
-from collections.abc import Container
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from timingkit.model.errors import InputError
-from timingkit.model.names import OVERFLOW_NAME
-from timingkit.model.record import NO_USER, RECORD
-from timingkit.recording import engine
+from timingkit.model.names import OVERFLOW_NAME, SHARED_NAMES
+from timingkit.model.record import NO_USER, OPENED, RECORD, WITHDRAWN, channel_of, marker
+from timingkit.recording import engine, forks, portable
 from timingkit.recording.channel import Channel, ChannelKey
 from timingkit.recording.clocks import epoch_now
-from timingkit.recording.portable import Probe
+from timingkit.recording.forks import same_process
+from timingkit.recording.portable import Destination, Probe
 
 _MAX_THINK_MEANS = 256
 _MAX_DEATHS = 1000
@@ -24,51 +24,78 @@ _recorders: weakref.WeakSet[Recorder] = weakref.WeakSet()
 
 
 class Sink(Protocol):
-    """Somewhere that records go. Every sink of a recorder is given every record, once and in order."""
+    """Somewhere that records go. Every sink of a recorder is given every event's record, once and in order."""
 
     chunks: deque[bytearray]
     """The recorder appends here, and the sink removes what it has dealt with. Sinks share chunks, so none edits one."""
 
     def arrived(self) -> None:
-        """There are new chunks. This runs inside the timed program, so it must never raise or wait for a lock."""
+        """There are new chunks. This runs inside the timed program, so it must never raise or wait without limit."""
 
     def clear(self) -> None:
-        """Forget what is held: after a reset, and in a forked child."""
+        """Begin afresh, after a reset."""
+
+    def begin_process(self) -> None:
+        """Drop what a forked child has inherited."""
+
+
+class Saver(Protocol):
+    """A sink that outlives the process, and so must be told at once what others can ask for in `status`."""
+
+    def mark(self, marker: bytes, channel: int) -> None: ...
+    def note(self, facts: dict[str, Any]) -> None: ...
 
 
 class Recorder:
-    def __init__(self, max_names: int, chunk_events: int) -> None:
+    """With a `window`, nothing is buffered: a record that the window refuses goes straight to the sinks."""
+
+    def __init__(self, max_names: int, chunk_events: int, window: engine.Window | None = None) -> None:
         self.max_names = max_names
-        self.sinks: tuple[Sink, ...] = ()
+        self.saver: Saver | None = None
         self.name_owners: dict[str, str] = {}
         """The module whose function first took each name."""
         self.user_numbers = itertools.count()
-        self._buffer, self._limit = bytearray(), chunk_events * RECORD.size
+        self.before_status: dict[object, Callable[[], None]] = {}
+        self._sinks: tuple[Sink, ...] = ()
+        self._destination = Destination(bytearray(), 0 if window else chunk_events * RECORD.size, self.seal, window)
         self._channels: dict[ChannelKey, Channel] = {}
-        self._numbered: dict[int, Channel] = {}
+        self._numbered: dict[int, tuple[ChannelKey, weakref.ref[Channel]]] = {}
         self._channel_numbers = itertools.count()
         self._names: set[str] = set()
         # Shortcuts past `channel`, for the hot paths.
+        self.call_probes: dict[Any, Probe] = {}
         self._request_probes: dict[str, Probe] = {}
         self._think_probes: dict[float | None, Probe] = {}
-        self._in_flight: dict[object, tuple[str, int, float]] = {}
+        self._in_flight: dict[object, tuple[Probe, int, float]] = {}
         self._died: deque[tuple[int, float, str]] = deque(maxlen=_MAX_DEATHS)
         self._abandoned: list[tuple[str, int, float, float, bool, int]] = []
         _recorders.add(self)
+
+    @property
+    def sinks(self) -> tuple[Sink, ...]:
+        return self._sinks
+
+    @sinks.setter
+    def sinks(self, sinks: tuple[Sink, ...]) -> None:
+        self._sinks = sinks
+        if self._destination.window:
+            self._destination.window.refuse()
 
     def channel(self, key: ChannelKey) -> Channel:
         if not isinstance(key.name, str) or not key.name:
             raise InputError(f"An operation's name must be text that is not empty, but is {key.name!r}.")
         if channel := self._channels.get(key):
             return channel
-        if key.kind != "think" and key.name not in self._names and key.name != OVERFLOW_NAME:
+        if key.kind != "think" and key.name not in self._names and key.name not in SHARED_NAMES:
             if len(self._names) >= self.max_names:
                 return self.channel(key._replace(name=OVERFLOW_NAME))
             self._names.add(key.name)
+        if self.saver:
+            key.describe()  # measures the clock's tick now, and not inside whichever timed call comes first
         # Two threads may both get here. Each number is described, so the loser's channel is merely unused.
         number = next(self._channel_numbers)
-        self._numbered[number] = channel = Channel(key, number, self._buffer, self.seal, self.channel)
-        channel.probe.limit = self._limit
+        channel = Channel(key, number, self._destination, self.channel)
+        self._numbered[number] = key, weakref.ref(channel)
         return self._channels.setdefault(key, channel)
 
     def request_probe(self, name: str) -> Probe:
@@ -82,77 +109,129 @@ class Recorder:
         return channel.probe
 
     def think_probe(self, mean: float | None) -> Probe:
-        if mean not in self._think_probes:
-            if len(self._think_probes) >= _MAX_THINK_MEANS:
-                mean = None
-            key = ChannelKey("think", "think", detail="planned_think", think_mean=mean)
-            self._think_probes[mean] = self.channel(key).probe
-        return self._think_probes[mean]
+        if probe := self._think_probes.get(mean):
+            return probe
+        if len(self._think_probes) >= _MAX_THINK_MEANS:
+            mean = None
+        key = ChannelKey("think", "think", detail="planned_think", think_mean=mean)
+        return self._think_probes.setdefault(mean, self.channel(key).probe)
 
-    def open_request(self, token: object, name: str, user: int, start: float) -> None:
-        self._in_flight[token] = (name, user, start)
+    def open_request(self, token: object, probe: Probe, user: int, start: float) -> None:
+        if not same_process[0]:
+            forks.notice()
+        self._in_flight[token] = probe, user, start
+        if self.saver and portable.enabled:
+            self.saver.mark(marker(OPENED, probe.code, user, start), channel_of(probe.code))
+
+    def rename_request(self, token: object, probe: Probe) -> None:
+        if (request := self._in_flight.get(token)) and request[0] is not probe:
+            self._in_flight[token] = probe, *request[1:]  # no call since the look, so it has not closed meanwhile
+            self._mark(OPENED, probe, *request[1:])
 
     def is_open(self, token: object) -> bool:
         return token in self._in_flight
 
     def close_request(self, token: object) -> bool:
-        """True the first time, when the request is still to be recorded."""
-        return self._in_flight.pop(token, None) is not None
+        """True the first time, when the request's event is still to be emitted, with the same start and user."""
+        if portable.enabled:
+            return self._in_flight.pop(token, None) is not None
+        self.withdraw_request(token)
+        return False
+
+    def withdraw_request(self, token: object) -> tuple[Probe, int, float] | None:
+        """It is no longer in flight, and no event with its start will say so."""
+        if request := self._in_flight.pop(token, None):
+            self._mark(WITHDRAWN, *request)
+        return request
+
+    def _mark(self, kind: int, probe: Probe, user: int, start: float) -> None:
+        if self.saver and forks.notice():
+            self.saver.mark(marker(kind, probe.code, user, start), channel_of(probe.code))
 
     def abandon_request(self, token: object) -> None:
         """Its test has stopped, so it keeps the age that it has now, however it ends."""
-        if request := self._in_flight.pop(token, None):
-            self._abandoned.append((*request, epoch_now() - request[2], True, 1))
+        if request := self.withdraw_request(token):
+            probe, user, start = request
+            self._note("abandoned", self._abandoned, (self._name_of(probe), user, start, epoch_now() - start, True, 1))
 
     def never_sent(self, name: str, planned: float, count: int) -> None:
-        self._abandoned.append((name, NO_USER, planned, epoch_now() - planned, False, count))
+        self._note("abandoned", self._abandoned, (name, NO_USER, planned, epoch_now() - planned, False, count))
 
     def user_died(self, user: int, error: type[BaseException]) -> None:
-        self._died.append((user, epoch_now(), error.__name__))
+        self._note("died", self._died, (user, epoch_now(), error.__name__))
+
+    def _note(self, topic: str, kept: deque[Any] | list[Any], fact: tuple[Any, ...]) -> None:
+        forks.notice()
+        kept.append(fact)
+        if self.saver:
+            self.saver.note({topic: [fact]})
 
     def seal(self, asker: Sink | None = None) -> None:
         """Move the buffer's records to every sink, and tell all but the one that asked."""
-        sinks, buffer = self.sinks, self._buffer
+        forks.notice()
+        sinks, buffer = self._sinks, self._destination.buffer
         copies = itertools.tee(filter(None, map(operator.call, (buffer.copy, buffer.clear))), len(sinks))
         # The copy, the clear and the appends all run in this one C call, so that no thread, signal handler or
         # finaliser can append or look in between.
-        list(map(deque.extend, [sink.chunks for sink in sinks], copies))
+        with portable.buffer_lock:
+            list(map(deque.extend, [sink.chunks for sink in sinks], copies))
         for sink in sinks:
             if sink is not asker:
                 sink.arrived()
 
-    def stop_buffering(self) -> None:
-        """From now on, sinks hear of each record as it is made."""
-        self._limit = 0
-        for channel in self._numbered.copy().values():
-            channel.probe.limit = 0
+    def _name_of(self, probe: Probe) -> str:
+        return str(self.describe_channel(channel_of(probe.code))["name"])
 
-    def describe_channels(self, known: Container[int] = ()) -> dict[int, dict[str, Any]]:
-        return {number: channel.describe() for number, channel in self._numbered.copy().items() if number not in known}
+    def describe_channel(self, number: int) -> dict[str, Any]:
+        return self._numbered[number][0].describe()
+
+    def describe_channels(self) -> dict[int, dict[str, Any]]:
+        return {number: key.describe() for number, (key, _) in self._numbered.copy().items()}
+
+    def _open_requests(self) -> list[tuple[Probe, int, float]]:
+        return list(self._in_flight.copy().values()) if portable.enabled else []
+
+    def open_markers(self) -> bytes:
+        return b"".join(marker(OPENED, probe.code, user, start) for probe, user, start in self._open_requests())
+
+    def update_status(self) -> None:
+        for update in list(self.before_status.values()):
+            update()
 
     def status(self) -> dict[str, Any]:
         """What the records alone cannot show, as plain JSON data."""
-        in_flight = list(self._in_flight.copy().values()) if engine.is_enabled() else []
+        self.update_status()
         return {
             "time": epoch_now(),
-            "in_flight": in_flight,
+            "in_flight": [(self._name_of(probe), user, start) for probe, user, start in self._open_requests()],
             "abandoned": list(self._abandoned),
             "died": list(self._died),
         }
 
-    def clear(self) -> None:
-        self._buffer.clear()
+    def reset(self) -> None:
+        # Whatever a channel that is gone has recorded, the sinks are about to be done with.
+        gone = [number for number, (_, channel) in self._numbered.copy().items() if channel() is None]
+        self.seal()
         self._died.clear()
         self._abandoned.clear()
-        for sink in self.sinks:
+        for sink in self._sinks:
             sink.clear()
+        self.forget_names()
+        for number in gone:
+            self._numbered.pop(number, None)
+
+    def forget_names(self) -> None:
+        """Free the cap. Timers that were made before keep their channels."""
+        for known in (self._names, self._channels, self.call_probes, self._request_probes, self._think_probes):
+            known.clear()
 
 
 def _drop_inherited_events() -> None:
     for recorder in list(_recorders):
-        recorder.clear()
-        recorder._in_flight.clear()
+        for held in (recorder._destination.buffer, recorder._in_flight, recorder._died, recorder._abandoned):
+            held.clear()
+        for sink in recorder.sinks:
+            sink.begin_process()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_drop_inherited_events)
+forks.listeners.append(_drop_inherited_events)

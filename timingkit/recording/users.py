@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import sys
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -55,7 +56,7 @@ class Request(_Scope):
     _detail = math.nan
 
     def __init__(self, recorder: Recorder, name: str, user: int = NO_USER) -> None:
-        self.recorder, self._name, self._user, self.ok = recorder, name, user, True
+        self.recorder, self._user, self.ok = recorder, user, True
         self._probe = recorder.request_probe(name)
 
     def fail(self) -> None:
@@ -64,7 +65,7 @@ class Request(_Scope):
 
     def _open(self) -> None:
         self.began = now()
-        self.recorder.open_request(self, self._name, self._user, self.began + EPOCH_OFFSET)
+        self.recorder.open_request(self, self._probe, self._user, self.began + EPOCH_OFFSET)
 
     def _close(self, kind: _Kind) -> None:
         duration = now() - self.began
@@ -76,13 +77,13 @@ class PlannedRequest(Request):
     """Timed from when it should have begun, so that a stall is not hidden."""
 
     def __init__(self, recorder: Recorder, name: str, planned: float) -> None:
-        self.recorder, self._name, self._user, self.ok = recorder, name, NO_USER, True
+        self.recorder, self._user, self.ok = recorder, NO_USER, True
         self._probe = recorder.channel(ChannelKey(name, "request", detail="start_delay")).probe
         self.began = planned
 
     def _open(self) -> None:
         self._detail = max(now() - self.began, 0.0)
-        self.recorder.open_request(self, self._name, NO_USER, self.began + EPOCH_OFFSET)
+        self.recorder.open_request(self, self._probe, NO_USER, self.began + EPOCH_OFFSET)
 
 
 class User(_Scope):
@@ -130,5 +131,14 @@ class User(_Scope):
 
     def _close(self, kind: _Kind) -> None:
         # Cancellation and Ctrl-C are how a test is stopped, not how a user dies.
-        if kind is not None and issubclass(kind, Exception):
+        if kind is not None and (issubclass(kind, Exception) or _is_stray_cancellation(kind)):
             self.recorder.user_died(self.number, kind)
+
+
+def _is_stray_cancellation(kind: type[BaseException]) -> bool:
+    """Whether it came from something that the user awaited, when nobody had cancelled the user."""
+    asyncio = sys.modules.get("asyncio")
+    if not asyncio or not issubclass(kind, asyncio.CancelledError):
+        return False
+    task = asyncio._get_running_loop() and asyncio.current_task()
+    return not (task and task.cancelling())

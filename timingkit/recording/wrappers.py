@@ -8,29 +8,22 @@ from __future__ import annotations
 import contextlib
 import functools
 import inspect
-import math
-import sys
-from collections.abc import AsyncGenerator, Callable, Generator
-from typing import Any, Protocol
+import opcode
+import types
+from collections.abc import Callable, Generator
+from types import FrameType, FunctionType
+from typing import Any
 
 from timingkit.model.errors import InputError
-from timingkit.model.record import NO_USER
 from timingkit.recording import engine
-from timingkit.recording.clocks import Clock, epoch_now, read_or_nan
-from timingkit.recording.portable import Probe
+from timingkit.recording.generators import Outlet, Steps, async_generator_function, generator_function, relayed
 
+_RETURN_GENERATOR = opcode.opmap["RETURN_GENERATOR"]  # the instruction at which a new generator or coroutine waits
 _Function = Callable[..., Any]
 _CONTEXT_DECORATORS: dict[Any, Any] = {
     decorator(print).__code__: decorator  # type: ignore[arg-type]
     for decorator in (contextlib.contextmanager, contextlib.asynccontextmanager)
 }
-
-
-class Outlet(Protocol):
-    """What a wrapper needs of its channel."""
-
-    probe: Probe
-    clock: Clock
 
 
 def wrap(target: Any, channel: Outlet) -> Any:
@@ -46,13 +39,16 @@ def wrap(target: Any, channel: Outlet) -> Any:
         raise InputError(f"timed() can wrap only something callable, but got {target!r}.")
     if inspect.isfunction(target) and (redecorate := _CONTEXT_DECORATORS.get(target.__code__)):
         return redecorate(wrap(target.__wrapped__, channel))  # type: ignore[attr-defined]
+    if type(target) is FunctionType and target.__code__.co_flags & inspect.CO_COROUTINE:
+        return engine.timed_async_function(channel.probe, target, _dress(_coroutine_function(target, channel), target))
     for code in (target, type(target).__call__):
         if inspect.iscoroutinefunction(code):
             return _dress(_coroutine_function(target, channel), target)
         if inspect.isgeneratorfunction(code):
-            return _dress(_generator_function(target, channel), target)
+            make = _awaitable_generator_function if _is_awaitable(code) else generator_function
+            return _dress(make(target, channel), target)
         if inspect.isasyncgenfunction(code):
-            return _dress(_async_generator_function(target, channel), target)
+            return _dress(async_generator_function(target, channel), target)
     inner = inspect.unwrap(target)
     if inspect.iscoroutinefunction(inner) or inspect.isgeneratorfunction(inner) or inspect.isasyncgenfunction(inner):
         return _dress(_deferring_function(target, channel), target)
@@ -95,7 +91,9 @@ def _coroutine_function(target: _Function, channel: Outlet) -> _Function:
         probe = channel.probe
         mark = probe.begin()
         try:
-            result = await target(*args, **kwargs)
+            awaitable = target(*args, **kwargs)
+            del args, kwargs  # the coroutine may be done with them long before it ends
+            result = await awaitable
         except BaseException:
             probe.finish(mark, False)
             raise
@@ -105,98 +103,48 @@ def _coroutine_function(target: _Function, channel: Outlet) -> _Function:
     return timed
 
 
+def _is_awaitable(function: Any) -> bool:
+    while not hasattr(function, "__code__"):  # a partial
+        function = function.func
+    return bool(function.__code__.co_flags & inspect.CO_ITERABLE_COROUTINE)
+
+
+def _awaitable_generator_function(target: _Function, channel: Outlet) -> _Function:
+    """For `types.coroutine`, whose time between steps is its own waiting."""
+
+    @types.coroutine
+    def timed(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
+        awaitable = _coroutine_function(target, channel)(*args, **kwargs)
+        del args, kwargs
+        return (yield from awaitable)
+
+    return timed
+
+
 def _deferring_function(target: _Function, channel: Outlet) -> _Function:
     """For a plain decorator around a coroutine or generator function: the work may be in what it returns."""
 
     def timed(*args: Any, **kwargs: Any) -> Any:
-        mark = channel.probe.begin()
+        mark, steps = channel.probe.begin(), Steps(channel)
         try:
-            result = target(*args, **kwargs)
+            with steps:
+                result = target(*args, **kwargs)
         except BaseException:
             channel.probe.finish(mark, False)
             raise
-        if inspect.iscoroutine(result):
+        if inspect.isgenerator(result) and not inspect.isawaitable(result) and result.gi_frame:
+            return relayed(result, steps)
+        if inspect.isgenerator(result) and _is_unstarted(result.gi_frame):
+            return _awaitable_generator_function(lambda: result, channel)()
+        if inspect.iscoroutine(result) and _is_unstarted(result.cr_frame):
             return _coroutine_function(lambda: result, channel)()
-        if inspect.isgenerator(result):
-            return _generator_function(lambda: result, channel)()
-        if inspect.isasyncgen(result):
-            return _async_generator_function(lambda: result, channel)()
+        if inspect.isasyncgen(result) and _is_unstarted(result.ag_frame):
+            return async_generator_function(lambda: result, channel)()
         channel.probe.finish(mark, True)
         return result
 
     return timed
 
 
-class _Steps:
-    """Adds up a generator's steps, leaving out the consumer's time between them."""
-
-    def __init__(self, channel: Outlet) -> None:
-        self._probe, self._clock = channel.probe, channel.clock
-        self._start, self._total, self._ok = epoch_now(), 0.0, True
-
-    def __enter__(self) -> None:
-        self._began = read_or_nan(self._clock)
-
-    def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
-        self._total += read_or_nan(self._clock) - self._began
-        self._ok = kind in (None, StopIteration, StopAsyncIteration, GeneratorExit)
-
-    def record(self) -> None:
-        self._probe.emit(self._start, self._total, self._ok, math.nan, NO_USER)
-
-
-def _generator_function(target: _Function, channel: Outlet) -> _Function:
-    def timed(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
-        steps = _Steps(channel)
-        try:
-            with steps:
-                generator = target(*args, **kwargs)
-            advance, argument = generator.send, None
-            while True:
-                try:
-                    with steps:
-                        item = advance(argument)
-                except StopIteration as stop:
-                    return stop.value
-                try:
-                    advance, argument = generator.send, (yield item)
-                except BaseException as error:  # GeneratorExit too: that is how close() gets through
-                    advance, argument = generator.throw, error
-        finally:
-            argument = None  # an exception held here would keep its own traceback alive
-            steps.record()
-
-    return timed
-
-
-def _async_generator_function(target: _Function, channel: Outlet) -> _Function:
-    async def timed(*args: Any, **kwargs: Any) -> AsyncGenerator[Any, Any]:
-        steps = _Steps(channel)
-        try:
-            with steps:
-                generator = target(*args, **kwargs)
-            step = _first_step(generator)
-            while True:
-                try:
-                    with steps:
-                        item = await step
-                except StopAsyncIteration:
-                    return
-                try:
-                    step = generator.asend((yield item))
-                except BaseException as error:
-                    step = generator.athrow(error)
-        finally:
-            steps.record()
-
-    return timed
-
-
-def _first_step(generator: AsyncGenerator[Any, Any]) -> Any:
-    """Start a generator unseen by the event loop, which would otherwise close it and its wrapper both at once."""
-    hooks = sys.get_asyncgen_hooks()
-    sys.set_asyncgen_hooks(firstiter=None, finalizer=lambda _: None)
-    try:
-        return generator.asend(None)
-    finally:
-        sys.set_asyncgen_hooks(*hooks)
+def _is_unstarted(frame: FrameType | None) -> bool:
+    return frame is not None and frame.f_lasti <= frame.f_code.co_code[::2].index(_RETURN_GENERATOR) * 2 + 2

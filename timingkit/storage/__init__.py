@@ -1,1 +1,1 @@
-"""The run folder: its writer, its reader, and the decoding of records into events."""
+"""The run folder: writing it with the standard library alone, reading it, and decoding records into events."""

@@ -10,15 +10,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.model.facts import Death, Facts, Unfinished
 from timingkit.model.finding import Finding
 from timingkit.model.names import OVERFLOW_NAME
-from timingkit.model.record import NO_USER, Snapshot
+from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NO_USER, Snapshot, channel_of
 from timingkit.model.table import KINDS
-from timingkit.storage.writer import RECORD_DTYPE
+
+RECORD_DTYPE = np.dtype([(name, f"<{kind}") for name, kind in FIELDS.items()])
 
 
 @dataclass(eq=False)
@@ -33,14 +35,21 @@ class Recording:
     label: str = ""
     run: str = ""
     began: float = 0.0
+    launch: str = ""
+    """What the runs that reset() separates have in common."""
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> Recording:
-        batches = [np.frombuffer(chunk, RECORD_DTYPE) for chunk in snapshot.chunks]
+        batches = [events_among(np.frombuffer(chunk, RECORD_DTYPE)) for chunk in snapshot.chunks]
         return cls(batches, snapshot.channels, snapshot.status, snapshot.machine, os.getpid())
 
     def __len__(self) -> int:
         return sum(len(batch["code"]) for batch in self.batches)
+
+
+def events_among(records: NDArray[Any]) -> NDArray[Any]:
+    is_event = records["code"] - np.uint32(EVENT) <= CODE_MASK
+    return records if is_event.all() else records.take(np.flatnonzero(is_event))
 
 
 def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
@@ -50,6 +59,7 @@ def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) ->
 
     start, duration, channel, user = joined("start"), joined("duration"), joined("code"), joined("user")
     ok = (channel & 1) == 0
+    channel &= CODE_MASK
     channel >>= 1
     statuses = []
     sizes = [len(recording) for recording in recordings]
@@ -59,8 +69,11 @@ def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) ->
         rows = slice(first_row, first_row + size)
         first_row += size
         # Channels and users are numbered within a process, so each process gets a range of its own.
+        numbers = sorted(recording.channels)
+        if numbers and numbers[-1] >= len(numbers):
+            channel[rows] = np.searchsorted(numbers, channel[rows])
         channel[rows] += len(described)
-        described += [recording.channels.get(number, {}) for number in range(max(recording.channels, default=-1) + 1)]
+        described += [recording.channels[number] for number in numbers]
         statuses.append(status := _facts_in_status(recording, first_user))
         user[rows][user[rows] >= 0] += first_user
         unrecorded = [each.user for each in status.in_flight] + [each.user for each in status.died]
@@ -81,7 +94,7 @@ def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) ->
         codes = pd.Index(categories).get_indexer(pd.Index([entry.get(key) for entry in described], dtype=object))
         return pd.Categorical.from_codes(codes.astype(np.int32)[channel], pd.Index(categories, dtype=str))
 
-    def numbers(key: str) -> Any:
+    def values(key: str) -> Any:
         return np.array([entry.get(key) for entry in described], dtype=float)[channel]
 
     columns: dict[str, Any] = {
@@ -91,7 +104,7 @@ def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) ->
         "duration": duration,
         "ok": ok,
         "user": pd.arrays.IntegerArray(user, user < 0),
-        "tick": numbers("tick"),
+        "tick": values("tick"),
     }
     if details := sorted({entry["detail"] for entry in described if entry.get("detail")}):
         detail = joined("detail")
@@ -100,7 +113,7 @@ def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) ->
                 np.array([entry.get("detail") == name for entry in described])[channel], detail, np.nan
             )
     if any(entry.get("think_mean") is not None for entry in described):
-        columns["think_mean"] = numbers("think_mean")
+        columns["think_mean"] = values("think_mean")
     if len(recordings) > 1:
         columns["process"] = np.repeat(np.array([recording.process for recording in recordings], np.int32), sizes)
     runs = list(dict.fromkeys(recording.run for recording in recordings if recording.run))
@@ -115,7 +128,7 @@ def _facts_in_status(recording: Recording, first_user: int) -> Facts:
     status, offset, run = recording.status, recording.status.get("clock_offset", 0.0), recording.run or None
     omitted: dict[str, tuple[int, int]] = {}
     for code, count in status.get("dropped", []):
-        described = recording.channels[code >> 1]
+        described = recording.channels[channel_of(code)]
         if described["kind"] != "think":
             events, failures = omitted.get(described["name"], (0, 0))
             omitted[described["name"]] = events + count, failures + count * (code & 1)

@@ -1,24 +1,23 @@
-"""Reads a run folder: every complete batch of every process, with a finding for whatever is missing."""
+"""Reads a run folder: every whole record of every process, with a finding for whatever is missing."""
 
 from __future__ import annotations
 
-import json
+import contextlib
 import os
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.model.errors import InputError
 from timingkit.model.finding import Finding
-from timingkit.model.record import FIELDS, Snapshot
+from timingkit.model.record import Snapshot
+from timingkit.storage.arrow_reader import read_arrow_file
 from timingkit.storage.decoding import Recording, decode
-from timingkit.storage.writer import FORMAT_VERSION, METADATA_KEY, SUFFIX, UNSAVED_MARK
-
-_DAMAGE = (pa.ArrowException, OSError, ValueError, KeyError, TypeError)
+from timingkit.storage.layout import ARROW_SUFFIX, SUFFIX, UNSAVED_MARK
+from timingkit.storage.segment_reader import Piece, is_segment, join, read_segment
 
 
 class Loss(NamedTuple):
@@ -59,100 +58,74 @@ def read_run_folder(path: str | os.PathLike[str], run: str | None = None) -> Bat
     return decode(recordings, [loss.finding for loss in losses] + findings)
 
 
-def read_run(folder: str, run: str, live: str = "", unsaved: tuple[Snapshot, str] | None = None) -> Batch:
+def read_run(folder: str, run: str, own: str = "", unsaved: tuple[Snapshot, str] | None = None) -> Batch:
     """One run, which may have no events.
 
-    `live` names the caller's own file, and `unsaved` has what could not be written to it, with the cause.
+    `own` names the caller's own journal, and `unsaved` has what could not be written to it, with the cause.
     """
-    recordings, losses = read_recordings(folder, run, live)
+    recordings, losses = read_recordings(folder, run, own)
     findings = [loss.finding for loss in losses]
     if unsaved:
         held = Recording.of(unsaved[0])
         findings.append(catalogue.UNSAVED_EVENTS(count=len(held), cause=unsaved[1]))
-        held.batches[:0] = [batch for each in recordings if each.label == live for batch in each.batches]
-        recordings = [*(each for each in recordings if each.label != live), held]
+        held.batches[:0] = [batch for each in recordings if each.label == own for batch in each.batches]
+        recordings = [*(each for each in recordings if each.label != own), held]
     return decode(recordings, findings)
 
 
 def read_recordings(
-    path: str | os.PathLike[str], run: str | None = None, live: str = ""
+    path: str | os.PathLike[str], run: str | None = None, own: str = ""
 ) -> tuple[list[Recording], list[Loss]]:
-    """`live` names the caller's own file, which is unfinished for a good reason."""
+    """`own` names the caller's own journal, whose unsaved events it still has."""
     path = Path(path)
     files = [path] if path.is_file() else sorted(path.glob(f"{run or '*'}.*")) if os.path.isdir(path) else []
     recordings, losses = [], []
+    writers: dict[str, list[Piece]] = {}
     for file in files:
         stem, mark, unsaved = file.name.partition(UNSAVED_MARK)
         named_run = file.name.partition(".")[0]
-        if mark and unsaved.isdigit() and stem != live:
-            losses.append(Loss(named_run, catalogue.LOST_ON_DISK(count=int(unsaved), file=stem)))
-        elif file.suffix == SUFFIX or file == path:
-            recording, complete = _read_file(file)
-            if recording is not None:
-                recordings.append(recording)
-            if not complete and file.name != live:
-                finding = catalogue.UNFINISHED_FILE(file=file.name, kept=len(recording or ()))
-                losses.append(Loss(named_run if recording is None else recording.run, finding))
+        if not named_run and file != path:  # hidden
+            continue
+        with contextlib.suppress(FileNotFoundError):  # deleted since the listing
+            if mark and unsaved.isdigit():
+                if stem != own + SUFFIX:
+                    losses.append(Loss(named_run, catalogue.LOST_ON_DISK(count=int(unsaved), file=stem)))
+            elif file.suffix == ARROW_SUFFIX:
+                recording, is_finished = read_arrow_file(file)
+                recordings += [] if recording is None else [recording]
+                if not is_finished:
+                    finding = catalogue.UNFINISHED_FILE(file=file.name, kept=len(recording or ()))
+                    losses.append(Loss(named_run if recording is None else recording.run, finding))
+            elif file.suffix == SUFFIX or file == path:
+                if piece := read_segment(file):
+                    writers.setdefault(piece.about["writer"], []).append(piece)
+                else:
+                    losses.append(Loss(named_run, catalogue.CUT_FILE(file=file.name, kept=0)))
+    for writer, pieces in writers.items():
+        recording, findings = join(pieces, is_own=writer == own, is_all=files != [path])
+        recordings.append(recording)
+        losses += [Loss(recording.run, finding) for finding in findings]
     return recordings, losses
 
 
-def _read_file(file: Path) -> tuple[Recording | None, bool]:
-    with open(file, "rb") as handle, pa.PythonFile(handle, "r") as source:
-        try:
-            stream = pa.ipc.open_stream(source)
-        except _DAMAGE:
-            return None, False
-        try:
-            header = json.loads(stream.schema.metadata[METADATA_KEY])
-            if header["format"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{file} is in run format {header['format']}, newer than this timingkit can read "
-                    f"({FORMAT_VERSION}). Upgrade timingkit to open it."
-                )
-            recording = Recording(
-                machine=header["machine"],
-                process=header["pid"],
-                label=file.name,
-                run=header["run"],
-                began=header["began"],
-            )
-        except InputError:
-            raise
-        except _DAMAGE:
-            raise InputError(f"{file} is an Arrow stream, but not one that timingkit wrote. Move it away.") from None
-        try:
-            while True:
-                _add_batch(recording, *stream.read_next_batch_with_custom_metadata())
-                read_up_to = handle.tell()
-        except StopIteration:
-            return recording, bool(recording.status.get("closed")) and read_up_to == handle.tell()
-        except _DAMAGE:
-            return recording, False
-
-
-def _add_batch(recording: Recording, batch: pa.RecordBatch, metadata: pa.KeyValueMetadata) -> None:
-    status = json.loads(metadata[METADATA_KEY])
-    recording.channels.update({int(number): channel for number, channel in status.pop("channels").items()})
-    batch.validate()
-    columns = {name: batch.column(name).to_numpy() for name in FIELDS}
-    if not np.isin(columns["code"] >> 1, list(recording.channels)).all():
-        raise ValueError("a record of an unknown channel")
-    recording.batches.append(columns)
-    recording.status = status
+def is_run(path: str) -> bool:
+    """Whether it is a folder, or one of a run folder's files."""
+    return os.path.isdir(path) or (path.endswith(ARROW_SUFFIX) and os.path.exists(path)) or is_segment(path)
 
 
 def _simultaneous_runs(recordings: list[Recording]) -> dict[str, str]:
     """The run that each belongs to. Processes launched apart but running together are one test."""
     joined: dict[str, str] = {}
-    processes: set[int] = set()
+    members: set[int | str] = set()  # a process or a launch that comes again has begun a new run
     current, until = "", -np.inf
     for recording in recordings:
         began, ended = recording.began, recording.status.get("time", 0.0) + recording.status.get("clock_offset", 0.0)
+        identity: set[int | str] = {recording.process, recording.launch or recording.run}
         if recording.run not in joined:
-            if began >= until or recording.process in processes:
-                current, processes, until = recording.run, set(), -np.inf
+            if began >= until or identity & members:
+                current, members, until = recording.run, set(), -np.inf
             joined[recording.run] = current
         if joined[recording.run] == current:
-            processes.add(recording.process)
+            members |= identity
             until = max(until, ended)
     return joined

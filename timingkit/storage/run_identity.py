@@ -1,4 +1,4 @@
-"""Decides which run a process belongs to, so that workers share one and separate launches never do."""
+"""Decides which folder and run a process belongs to, so that workers share one and separate launches never do."""
 
 from __future__ import annotations
 
@@ -10,39 +10,94 @@ import time
 import zlib
 
 from timingkit.model.unpatched import real_epoch_time
-
-_FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, in the flags of /proc/<pid>/stat
-
-
-def join_run(folder: str) -> str:
-    if chosen := os.environ.get("TIMINGKIT_RUN"):
-        return re.sub(r"[^\w-]", "_", chosen)[:80]
-    run, _, founder = os.environ.get(_variable(folder), "").partition(":")
-    if run and founder != str(os.getpid()):
-        return run
-    return found_run(folder, None if run else _family_run())
+from timingkit.storage import layout
+from timingkit.storage.processes import is_forked_without_exec, start_time
+from timingkit.storage.segment import set_in_header
 
 
-def found_run(folder: str, run: str | None = None) -> str:
-    """Begin a run, and leave its id in the environment for child processes."""
-    run = run or f"{time.strftime('%Y%m%dT%H%M%S', time.gmtime(real_epoch_time()))}-{os.urandom(3).hex()}"
-    os.environ[_variable(folder)] = f"{run}:{os.getpid()}"
+class Run:
+    """The run that a launch's processes are writing now. Each reset() leaves a mark in the folder, and begins the next.
+
+    The first `earlier_resets` were made by an earlier launch with the same name.
+    """
+
+    def __init__(self, folder: str, launch: str, earlier_resets: int = 0) -> None:
+        self.folder, self.launch, self.name = folder, launch, launch
+        self.resets = earlier_resets
+
+    def has_moved(self) -> bool:
+        return os.access(self._mark(self.resets + 1), os.F_OK)
+
+    def follow(self) -> None:
+        while self.has_moved():
+            self._advance()
+
+    def reset(self, now: float) -> None:
+        self.follow()
+        old = f"{self.name}."
+        self._advance()
+        with contextlib.suppress(OSError):
+            os.makedirs(self.folder, exist_ok=True)
+            for number in range(self.resets, 0, -1):  # the folder may have been cleared
+                if os.path.exists(self._mark(number)):
+                    break
+                open(self._mark(number), "wb").close()
+            # Writers look at their own header for each event, but at the folder only now and then.
+            for name in os.listdir(self.folder):
+                if name.startswith(old) and name.endswith(layout.SUFFIX):
+                    with contextlib.suppress(OSError):
+                        set_in_header(os.path.join(self.folder, name), layout.SUPERSEDED_AT, "<d", now)
+
+    def _advance(self) -> None:
+        self.resets += 1
+        self.name = f"{self.launch}-reset-{self.resets}"
+
+    def _mark(self, number: int) -> str:
+        return os.path.join(self.folder, f".{self.launch}.reset-{number}")
+
+
+def join_run(folder: str) -> Run:
+    chosen = re.sub(r"[^\w-]", "_", os.environ.get("TIMINGKIT_RUN", ""))[:80]
+    inherited = re.fullmatch(r"([\w-]+):(\d+):?(\d*)", os.environ.get(_variable("RUN", folder), ""))
+    if inherited and int(inherited[2]) != os.getpid() and chosen in ("", inherited[1]):
+        run = Run(folder, inherited[1], int(inherited[3] or 0))
+    elif chosen:
+        earlier = Run(folder, chosen)
+        earlier.follow()
+        run = found_run(folder, chosen, earlier.resets)
+    else:
+        run = found_run(folder, _family_run())
+    run.follow()
     return run
 
 
-def _variable(folder: str) -> str:
-    return f"TIMINGKIT_RUN_{zlib.crc32(os.fsencode(folder)):08X}"
+def found_run(folder: str, launch: str | None = None, earlier_resets: int = 0) -> Run:
+    """Begin a run, and leave its name in the environment for child processes."""
+    launch = launch or f"{time.strftime('%Y%m%dT%H%M%S', time.gmtime(real_epoch_time()))}-{os.urandom(3).hex()}"
+    os.environ[_variable("RUN", folder)] = f"{launch}:{os.getpid()}:{earlier_resets}"
+    return Run(folder, launch, earlier_resets)
+
+
+def absolute_folder(path: str) -> str:
+    """A spawned worker runs the main module again, perhaps after a chdir, and must find its parent's folder."""
+    if os.path.isabs(path):
+        return os.path.abspath(path)
+    variable = _variable("FOLDER", path)
+    if not (variable in os.environ and _is_spawned()):
+        os.environ[variable] = os.path.abspath(path)
+    return os.environ[variable]
+
+
+def _is_spawned() -> bool:
+    return any(each.startswith(("--multiprocessing-fork", "from multiprocessing.forkserver")) for each in sys.orig_argv)
+
+
+def _variable(topic: str, path: str) -> str:
+    return f"TIMINGKIT_{topic}_{zlib.crc32(os.fsencode(path)):08X}"
 
 
 def _family_run() -> str | None:
-    """One id for the workers of a server whose master never imported us, such as gunicorn without preload."""
-    with contextlib.suppress(OSError, ValueError, IndexError):
-        if int(_process_status("self")[6]) & _FORKED_WITHOUT_EXEC or "--multiprocessing-fork" in sys.orig_argv:
-            parent = os.getppid()
-            return f"workers-{parent}-{_process_status(parent)[19]}"  # its start time, since process ids recur
-    return None
-
-
-def _process_status(process: int | str) -> list[str]:
-    with open(f"/proc/{process}/stat") as status:
-        return status.read().rpartition(")")[2].split()
+    """One name for the workers of a server whose master never imported us, such as gunicorn without preload."""
+    parent = os.getppid()
+    began = start_time(parent) if is_forked_without_exec() or _is_spawned() else None
+    return began and f"workers-{parent}-{began}"  # with its start time, since process ids recur

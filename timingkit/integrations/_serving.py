@@ -1,0 +1,131 @@
+"""What the WSGI and ASGI middlewares share: naming a request without its secrets, and knowing when its body is sent."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from timingkit.integrations._exchanges import Exchange, Rules
+from timingkit.model.names import NO_ROUTE, NOT_YET_ROUTED, route_name
+from timingkit.model.record import NO_USER
+from timingkit.recording.clocks import now
+
+RouteFinder = Callable[[], str | None]
+"""Gives the request's route, or "" if its framework has matched none, or None if there is no known framework."""
+
+_METHODS = frozenset(
+    "GET HEAD POST PUT PATCH DELETE OPTIONS TRACE CONNECT QUERY "  # noqa: SIM905
+    "COPY LOCK MKCOL MOVE PROPFIND PROPPATCH PURGE REPORT SEARCH UNLOCK".split()
+)
+_NOT_FOUND, _BODILESS = (404, 405), (204, 304)
+# By judgement.
+_MOST_MISSING_PATHS, _MOST_PATHS = 20, 10_000
+_RENAME_EVERY = 0.25
+
+
+class Server:
+    """A request opens under a name that tells nothing, since only routing shows which parts of a path are secret."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self.unnamed: dict[int, Naming] = {}
+        self._rename_at = 0.0
+        # For an app with no known router.
+        self._paths: set[str] = set()
+        self._missing_paths: set[str] = set()
+
+    def begin(self, method: str, path: str, find_route: RouteFinder) -> Response:
+        if now() >= self._rename_at:
+            self._rename_at = now() + _RENAME_EVERY
+            self._rename_open_requests()
+        naming = Naming(self, method if method in _METHODS else "OTHER", path, find_route)
+        naming.name = self.rules.given_name(method, path)
+        if not naming.name and self._paths and (name := route_name(naming.method, path)) in self._paths:
+            return Response(self, naming, name)
+        return Response(self, naming, naming.name or NOT_YET_ROUTED)
+
+    def _rename_open_requests(self) -> None:
+        recorder = self.rules.recorder
+        for token, naming in self.unnamed.copy().items():
+            if name := naming.name or naming.by_route() or (self._paths and self.name_by_path(naming, None)):
+                recorder.rename_request(token, recorder.request_probe(name))
+                self.unnamed.pop(token, None)
+
+    def watch(self, token: int, naming: Naming) -> None:
+        self.unnamed[token] = naming
+        self.rules.recorder.before_status[self] = self._rename_open_requests
+
+    def name_by_path(self, naming: Naming, status: int | None) -> str:
+        """With no router to ask, a few paths that were not found keep their names, and the rest share one."""
+        name = route_name(naming.method, naming.path)
+        if name in self._paths or status is None:
+            return name
+        known, most = (self._missing_paths, _MOST_MISSING_PATHS) if status in _NOT_FOUND else (self._paths, _MOST_PATHS)
+        if len(known) < most:
+            known.add(name)
+        return name if name in known or status not in _NOT_FOUND else NO_ROUTE
+
+
+class Naming:
+    def __init__(self, server: Server, method: str, path: str, find_route: RouteFinder) -> None:
+        self.method, self.path, self._find_route, self._server = method, path, find_route, server
+        self.name: str | None = None
+
+    def by_route(self) -> str | None:
+        return (route := self._find_route()) and f"{self.method} {route}"
+
+    def settle(self, status: int | None) -> str:
+        if not self.name:
+            name = self.by_route()
+            # Django shows its route only as it responds.
+            is_routerless = name is None and (status is not None or "django.core.handlers.base" not in sys.modules)
+            self.name = self._server.name_by_path(self, status) if is_routerless else name or NO_ROUTE
+        return self.name
+
+
+class Response(Exchange):
+    """A request that is being served. `left` is how many more bytes of its body were declared."""
+
+    __slots__ = ("_naming", "_server", "left")
+
+    def __init__(self, server: Server, naming: Naming, name: str) -> None:
+        self._server, self._naming, self.left = server, naming, math.inf
+        super().__init__(server.rules, server.rules.recorder, name, NO_USER)
+        if name == NOT_YET_ROUTED:
+            server.watch(id(self), naming)
+
+    def started(self, status: int, length: float) -> None:
+        self.answered(status)
+        self.rename(self._naming.settle(status))
+        self.left = 0 if self._naming.method == "HEAD" or status in _BODILESS else length
+        if self.left == math.inf:  # a stream may stay open for long
+            self._server.unnamed.pop(id(self), None)
+            self._recorder.rename_request(id(self), self._probe)
+
+    def ended(self) -> None:
+        """The app has sent all that it will."""
+        self.finish(broken=0 < self.left < math.inf)
+
+    def interrupted(self) -> None:
+        self.finish(broken=self.left > 0)
+
+    def finish(self, broken: bool = False, ended: float | None = None) -> None:
+        if self._is_open:
+            self._server.unnamed.pop(id(self), None)
+            if not self._naming.name:
+                self.rename(self._naming.settle(None))
+            super().finish(broken, ended)
+
+
+def declared_length(headers: Iterable[Any]) -> float:
+    """Infinite if there is none."""
+    if isinstance(headers, list | tuple):  # an iterator is the server's to use up
+        for header in headers:
+            try:
+                if header[0].lower() == ("content-length" if isinstance(header[0], str) else b"content-length"):
+                    return int(header[1])
+            except (AttributeError, LookupError, TypeError, ValueError):  # for the server to complain of
+                break
+    return math.inf

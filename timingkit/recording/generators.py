@@ -1,0 +1,117 @@
+"""Times generators, sync and async, by the sum of their steps.
+
+A wrapper waits for its consumer most of the time, so whatever passes through it is popped from a list and never named.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import AsyncGenerator, Callable, Generator
+from typing import Any, Protocol
+
+from timingkit.model.record import NO_USER
+from timingkit.recording.clocks import Clock, epoch_now, read_or_nan
+from timingkit.recording.portable import Probe
+
+_Function = Callable[..., Any]
+
+
+class Outlet(Protocol):
+    """What a wrapper needs of its channel."""
+
+    probe: Probe
+    clock: Clock
+
+
+class Steps:
+    """Adds up a generator's steps, leaving out the consumer's time between them."""
+
+    def __init__(self, channel: Outlet) -> None:
+        self._probe, self._clock = channel.probe, channel.clock
+        self._start, self._total, self._ok = epoch_now(), 0.0, True
+
+    def __enter__(self) -> None:
+        self._began = read_or_nan(self._clock)
+
+    def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
+        self._total += read_or_nan(self._clock) - self._began
+        self._ok = kind in (None, StopIteration, StopAsyncIteration, GeneratorExit)
+
+    def record(self) -> None:
+        self._probe.emit(self._start, self._total, self._ok, math.nan, NO_USER)
+
+
+def generator_function(target: _Function, channel: Outlet) -> _Function:
+    def timed(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
+        steps = Steps(channel)
+        try:
+            with steps:
+                generator = target(*args, **kwargs)
+        except BaseException:
+            steps.record()
+            raise
+        del args, kwargs
+        return (yield from _relay(generator, steps, []))
+
+    return timed
+
+
+def relayed(generator: Any, steps: Steps) -> Generator[Any, Any, Any]:
+    """For one that its decorator has made, and perhaps primed to take `send` at once."""
+    relay = _relay(generator, steps, [None] if generator.gi_suspended else [])
+    if generator.gi_suspended:
+        next(relay)
+    return relay
+
+
+def _relay(generator: Generator[Any, Any, Any], steps: Steps, items: list[Any]) -> Generator[Any, Any, Any]:
+    advance: _Function
+    arguments: list[Any]
+    try:
+        while True:
+            try:
+                advance, arguments = generator.send, [(yield items.pop()) if items else None]
+            except BaseException as error:  # GeneratorExit too: that is how close() gets through
+                advance, arguments = generator.throw, [error]
+            try:
+                with steps:
+                    items.append(advance(arguments.pop()))
+            except StopIteration as stop:
+                return stop.value
+    finally:
+        steps.record()
+
+
+def async_generator_function(target: _Function, channel: Outlet) -> _Function:
+    async def timed(*args: Any, **kwargs: Any) -> AsyncGenerator[Any, Any]:
+        steps, items = Steps(channel), []
+        try:
+            with steps:
+                generator = target(*args, **kwargs)
+            del args, kwargs
+            pending = [_first_step(generator)]
+            while True:
+                try:
+                    with steps:
+                        items.append(await pending.pop())
+                except StopAsyncIteration:
+                    return
+                try:
+                    pending.append(generator.asend((yield items.pop())))
+                except BaseException as error:
+                    pending.append(generator.athrow(error))
+        finally:
+            steps.record()
+
+    return timed
+
+
+def _first_step(generator: AsyncGenerator[Any, Any]) -> Any:
+    """Start a generator unseen by the event loop, which would otherwise close it and its wrapper both at once."""
+    hooks = sys.get_asyncgen_hooks()
+    sys.set_asyncgen_hooks(firstiter=None, finalizer=lambda _: None)
+    try:
+        return generator.asend(None)
+    finally:
+        sys.set_asyncgen_hooks(*hooks)

@@ -1,0 +1,127 @@
+/* A timed callable, which passes for its twin: a real function. */
+
+typedef struct {
+    PyObject_HEAD
+    vectorcallfunc vectorcall;
+    Probe *probe;
+    PyObject *wrapped, *twin, *weak_references;
+} TimedCallable;
+
+typedef struct { PyObject *wrapped, *const *args; size_t count; PyObject *names, *result; } Call;
+
+static inline void make_call(void *job) {
+    Call *call = job;
+    vectorcallfunc direct = PyFunction_Check(call->wrapped) ? ((PyFunctionObject *)call->wrapped)->vectorcall : NULL;
+    call->result = (direct ? direct : PyObject_Vectorcall)(call->wrapped, call->args, call->count, call->names);
+}
+
+static PyObject *call_vectorcall(TimedCallable *self, PyObject *const *args, size_t count, PyObject *names) {
+    Call call = {self->wrapped, args, count, names, NULL};
+    int is_timed = enabled;
+    Mark mark = is_timed ? begin(self->probe) : (Mark){0, 0};
+    run_with_room(make_call, &call);
+    if (is_timed && finish(self->probe, mark, call.result != NULL) < 0) Py_CLEAR(call.result);
+    return call.result;
+}
+
+static PyObject *async_vectorcall(TimedCallable *self, PyObject *const *args, size_t count, PyObject *names) {
+    Call call = {self->wrapped, args, count, names, NULL};
+    make_call(&call);
+    if (!enabled) return call.result;
+    if (call.result) return timed_coroutine(self->probe, call.result);
+    finish(self->probe, begin(self->probe), 0);
+    return NULL;
+}
+
+/* For a shortcut, `probe` is a dict of probes by name, and `wrapped` handles whatever is not in it. */
+static PyObject *shortcut_vectorcall(TimedCallable *self, PyObject *const *args, size_t count, PyObject *names) {
+    if (PyVectorcall_NARGS(count) == 1 && !names && PyUnicode_CheckExact(args[0])) {
+        PyObject *probe = PyDict_GetItem((PyObject *)self->probe, args[0]);
+        if (probe && Py_IS_TYPE(probe, &ProbeType)) return probe_timer((Probe *)probe, NULL);
+    }
+    return PyObject_Vectorcall(self->wrapped, args, count, names);
+}
+
+static PyObject *call_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
+    PyObject *probe, *wrapped, *twin;
+    int is_async = 0;
+    if (!PyArg_ParseTuple(args, "OOO|p", &probe, &wrapped, &twin, &is_async)) return NULL;
+    int is_shortcut = PyDict_CheckExact(probe);
+    if (!is_shortcut && !Py_IS_TYPE(probe, &ProbeType)) return PyErr_Format(PyExc_TypeError, "expected a probe");
+    TimedCallable *self = (TimedCallable *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
+    self->vectorcall = (vectorcallfunc)(is_shortcut ? shortcut_vectorcall : is_async ? async_vectorcall : call_vectorcall);
+    self->probe = (Probe *)Py_NewRef(probe);
+    self->wrapped = Py_NewRef(wrapped);
+    self->twin = Py_NewRef(twin);
+    return (PyObject *)self;
+}
+
+static int call_traverse(TimedCallable *self, visitproc visit, void *arg) {
+    Py_VISIT(self->probe);
+    Py_VISIT(self->wrapped);
+    Py_VISIT(self->twin);
+    return 0;
+}
+
+static void call_dealloc(TimedCallable *self) {
+    PyObject_GC_UnTrack(self);
+    Py_TRASHCAN_BEGIN(self, call_dealloc)
+    if (self->weak_references) PyObject_ClearWeakRefs((PyObject *)self);
+    Py_DECREF(self->probe);
+    Py_DECREF(self->wrapped);
+    Py_DECREF(self->twin);
+    PyObject_GC_Del(self);
+    Py_TRASHCAN_END
+}
+
+static PyObject *call_getattr(TimedCallable *self, PyObject *name) {
+    static const char *const own[] = {"__call__", "__get__", "__reduce_ex__"};
+    for (size_t i = 0; i < Py_ARRAY_LENGTH(own); i++)
+        if (PyUnicode_CompareWithASCIIString(name, own[i]) == 0) return PyObject_GenericGetAttr((PyObject *)self, name);
+    PyObject *value = PyObject_GetAttr(self->twin, name);
+    if (value || !PyErr_ExceptionMatches(PyExc_AttributeError)) return value;
+    PyErr_Clear();
+    return PyObject_GetAttr(self->wrapped, name);
+}
+
+static int call_setattr(TimedCallable *self, PyObject *name, PyObject *value) {
+    return PyObject_SetAttr(self->twin, name, value);
+}
+
+static PyObject *call_bind(TimedCallable *self, PyObject *instance, PyObject *owner) {
+    int binds = Py_TYPE(self->wrapped)->tp_descr_get && !PyMethod_Check(self->wrapped);
+    if (!instance || instance == Py_None || !binds) return Py_NewRef(self);
+    return PyMethod_New((PyObject *)self, instance);
+}
+
+static PyObject *call_repr(TimedCallable *self) { return PyObject_Repr(self->twin); }
+
+static PyObject *call_reduce(TimedCallable *self, PyObject *protocol) {
+    if (PyDict_CheckExact(self->probe)) return PyObject_CallMethod(self->wrapped, "__reduce_ex__", "O", protocol);
+    return PyObject_CallMethod(self->probe->channel, "reduce_call", "OO", self, self->wrapped);
+}
+
+static PyObject *call_set_name(TimedCallable *self, PyObject *args) {
+    PyObject *owner, *name;
+    if (!PyArg_ParseTuple(args, "OO", &owner, &name)) return NULL;
+    if (PyDict_CheckExact(self->probe)) Py_RETURN_NONE;
+    return PyObject_CallMethod(self->probe->channel, "place_call", "OOOO", self, self->wrapped, owner, name);
+}
+
+static PyTypeObject TimedCallableType = {
+    GC_TYPE(TimedCallable, call),
+    .tp_flags = GC_FLAGS | Py_TPFLAGS_HAVE_VECTORCALL,
+    .tp_new = call_new,
+    .tp_vectorcall_offset = offsetof(TimedCallable, vectorcall),
+    .tp_weaklistoffset = offsetof(TimedCallable, weak_references),
+    .tp_call = PyVectorcall_Call,
+    .tp_getattro = (getattrofunc)call_getattr,
+    .tp_setattro = (setattrofunc)call_setattr,
+    .tp_descr_get = (descrgetfunc)call_bind,
+    .tp_repr = (reprfunc)call_repr,
+    .tp_methods = (PyMethodDef[]){
+        METHOD("__reduce_ex__", call_reduce, METH_O),
+        METHOD("__set_name__", call_set_name, METH_VARARGS),
+        {NULL}},
+};

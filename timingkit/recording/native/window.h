@@ -1,0 +1,95 @@
+/* The part of a mapped segment that probes write to. */
+#include <sys/stat.h>
+
+typedef struct {
+    PyObject_HEAD
+    int is_accepting;
+    Py_buffer header, extent;
+    Py_ssize_t position, verified;
+    int64_t due;
+    PyObject *described, *path; /* both NULL while it is shut */
+    unsigned long long inode;
+    long long size;
+} Window;
+
+/* This keeps the GIL: the file is on a local disk, and handing the GIL over could cost the caller milliseconds. */
+static __attribute__((noinline)) int window_verify(Window *self, int64_t now) {
+    struct stat found;
+    if (stat(PyBytes_AS_STRING(self->path), &found) < 0 || found.st_ino != self->inode || found.st_size < self->size)
+        return 0;
+    *(volatile double *)((char *)self->header.buf + ALIVE_AT) = now * 1e-9 + epoch_offset;
+    self->verified = self->position;
+    self->due = now + (int64_t)(CHECK_EVERY * 1e9);
+    return 1;
+}
+
+static inline int window_write(Window *self, const Record *record, int64_t now) {
+    Py_ssize_t channel = (record->code & CODE_MASK) >> 1;
+    if (!self->is_accepting || self->position + (Py_ssize_t)sizeof(Record) > self->extent.len ||
+        channel >= PyByteArray_GET_SIZE(self->described) || !PyByteArray_AS_STRING(self->described)[channel] ||
+        (now >= self->due && !window_verify(self, now)) ||
+        *(volatile double *)((char *)self->header.buf + SUPERSEDED_AT))
+        return self->is_accepting = 0;
+    Record *slot = (Record *)((char *)self->extent.buf + self->position);
+    memcpy(slot, record, offsetof(Record, code));
+    __atomic_store_n(&slot->code, record->code, __ATOMIC_RELEASE); /* a record exists once this is there */
+    self->position += sizeof(Record);
+    return 1;
+}
+
+static PyObject *window_put(Window *self, PyObject *const *args, Py_ssize_t count) {
+    Record record;
+    if (!count || !PyBytes_Check(args[0]) || PyBytes_GET_SIZE(args[0]) != sizeof record)
+        return PyErr_Format(PyExc_TypeError, "expected a record");
+    memcpy(&record, PyBytes_AS_STRING(args[0]), sizeof record);
+    return PyBool_FromLong(window_write(self, &record, fine_ns()));
+}
+
+static void window_let_go(Window *self) {
+    self->is_accepting = 0;
+    PyBuffer_Release(&self->header);
+    PyBuffer_Release(&self->extent);
+    Py_CLEAR(self->described);
+    Py_CLEAR(self->path);
+}
+
+static PyObject *window_open(Window *self, PyObject *loan) {
+    PyObject *described, *path;
+    window_let_go(self);
+    if (!PyArg_Parse(loan, "(w*w*nYSKL)", &self->header, &self->extent, &self->position, &described, &path,
+                     &self->inode, &self->size))
+        return NULL;
+    self->described = Py_NewRef(described);
+    self->path = Py_NewRef(path);
+    self->verified = self->position;
+    self->due = fine_ns() + (int64_t)(CHECK_EVERY * 1e9);
+    self->is_accepting = 1;
+    Py_RETURN_NONE;
+}
+
+static PyObject *window_shut(Window *self, PyObject *unused) {
+    window_let_go(self);
+    return Py_BuildValue("nn", self->verified, self->position);
+}
+
+static PyObject *window_refuse(Window *self, PyObject *unused) {
+    self->is_accepting = 0;
+    Py_RETURN_NONE;
+}
+
+static void window_dealloc(Window *self) {
+    window_let_go(self);
+    PyObject_Free(self);
+}
+
+static PyTypeObject WindowType = {
+    TYPE(Window, window),
+    .tp_flags = Py_TPFLAGS_DEFAULT,
+    .tp_new = PyType_GenericNew,
+    .tp_methods = (PyMethodDef[]){
+        METHOD("put", window_put, METH_FASTCALL),
+        METHOD("open", window_open, METH_O),
+        METHOD("shut", window_shut, METH_NOARGS),
+        METHOD("refuse", window_refuse, METH_NOARGS),
+        {NULL}},
+};

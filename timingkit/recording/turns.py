@@ -1,0 +1,49 @@
+"""Lets one thread at a time do some work, in a way that cannot deadlock the timed program."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Callable
+
+from timingkit.model.unpatched import unpatched
+from timingkit.recording.clocks import now
+
+_POLL = 2e-5
+_sleep, _thread_id = unpatched("time", "sleep"), unpatched("_thread", "get_ident")
+
+
+class _Ticket:
+    def __init__(self) -> None:
+        self.thread, self.is_stuck = _thread_id(), False
+
+
+class Turns:
+    """It uses no lock, since a fork can inherit one as held, and eventlet swaps them for its own."""
+
+    def __init__(self) -> None:
+        self._lines: defaultdict[int, dict[_Ticket, None]] = defaultdict(dict)
+
+    def run(self, work: Callable[[], None], patience: float, is_done: Callable[[], bool] = bool) -> bool:
+        """False if `work` was not run.
+
+        That is when another thread did it, when one kept its turn beyond `patience` seconds, or when this is a signal
+        handler or finaliser that interrupted its own thread's turn.
+        """
+        line, mine = self._lines[os.getpid()], _Ticket()
+        if line and any(each.thread == mine.thread for each in list(line)):
+            return False
+        try:
+            line[mine], waiting_for, deadline = None, None, math.inf
+            while (first := next(iter(line.copy()))) is not mine:
+                if first is not waiting_for:
+                    waiting_for, deadline = first, now() + patience
+                first.is_stuck |= now() > deadline
+                if first.is_stuck or is_done():
+                    return False
+                _sleep(_POLL)
+            work()
+            return True
+        finally:
+            del line[mine]

@@ -1,0 +1,70 @@
+"""The part of a mapped segment that probes write to, with no call to the system. `native/window.h` is the same in C."""
+
+from __future__ import annotations
+
+import functools
+import operator
+import os
+import struct
+from typing import TYPE_CHECKING, Any
+
+from timingkit.recording.clocks import EPOCH_OFFSET, now
+from timingkit.storage.layout import ALIVE_AT, CHECK_EVERY, SUPERSEDED_AT
+
+if TYPE_CHECKING:
+    from timingkit.storage.segment import Loan
+
+_SUPERSEDED = SUPERSEDED_AT + 7  # the byte that is not 0 in any time
+
+
+class _Lease:
+    def __init__(self, loan: Loan) -> None:
+        self.loan, self.verified, self.due = loan, loan.position, now() + CHECK_EVERY
+        self.header, self.described, self.write = loan.header, loan.described, loan.extent.write
+
+    def verify(self) -> bool:
+        position, found = self.loan.extent.tell(), os.stat(self.loan.path)
+        if found.st_ino != self.loan.inode or found.st_size < self.loan.size:
+            return False
+        self.verified, self.due = position, now() + CHECK_EVERY
+        self.header[ALIVE_AT : ALIVE_AT + 8] = struct.pack("<d", now() + EPOCH_OFFSET)
+        return True
+
+
+class Window:
+    """It takes the usual record. Once it has refused one it refuses all, until the disk sink has opened it again."""
+
+    def __init__(self) -> None:
+        self._lease: _Lease | None = None
+        self._is_accepting = False
+        self._positions = 0, 0
+
+    def put(self, record: bytes, channel: int) -> bool:
+        lease = self._lease
+        try:
+            if lease and self._is_accepting and lease.described[channel]:  # noqa: SIM102
+                if (now() < lease.due or lease.verify()) and not lease.header[_SUPERSEDED]:
+                    lease.write(record)  # one step under the GIL. So short a copy writes its last byte last.
+                    return True
+        except (IndexError, ValueError):  # a new channel, or no room
+            pass
+        except OSError as error:
+            if error.errno is None:  # a signal handler's TimeoutError
+                raise
+        self._is_accepting = False
+        return False
+
+    def open(self, loan: Loan) -> None:
+        loan.extent.seek(loan.position)
+        self._lease, self._is_accepting = _Lease(loan), True
+
+    def refuse(self) -> None:
+        self._is_accepting = False
+
+    def shut(self) -> tuple[int, int]:
+        if lease := self._lease:
+            steps: Any = lease.loan.extent.tell, functools.partial(lease.loan.extent.seek, 0, os.SEEK_END)
+            # In one C call, so that a thread in the middle of `put` either is counted or finds no room.
+            end, _ = map(operator.call, steps)
+            self._lease, self._positions = None, (min(lease.verified, end), end)
+        return self._positions

@@ -1,0 +1,119 @@
+"""One process's part of one run: a chain of segments, each of which can be read without the others."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from timingkit.model.record import FIELDS, NOTE, RECORD, channel_of, field_of
+from timingkit.storage import layout, mapping
+from timingkit.storage.segment import Borrower, Segment
+
+_SEGMENT_BYTES = 16 << 20
+_PIECE_BYTES = 64 << 10  # so that a nearly full disk takes what it can
+_NOTE_CODE = NOTE.to_bytes(4, "little")
+NOTE_BYTES = RECORD.size - len(_NOTE_CODE)
+
+
+class Origin(NamedTuple):
+    """What a journal asks of whoever makes its records."""
+
+    now: Callable[[], float]
+    describe_channel: Callable[[int], dict[str, Any]]
+    open_requests: Callable[[], bytes]
+    """A marker for each. Every segment begins with them, so that only the last is needed to know what is in flight."""
+
+
+class Journal:
+    """`about` goes into every header. `notes` holds what is to be written beside the next records."""
+
+    def __init__(self, folder: str, run: str, about: dict[str, Any], origin: Origin, may_map: bool = True) -> None:
+        self.name = f"{run}.{about['pid']}.{os.urandom(4).hex()}"
+        self.notes: deque[dict[str, Any]] = deque()
+        self._folder, self._origin, self._may_map = folder, origin, may_map
+        self._about = about | {"run": run, "writer": self.name, "began": origin.now(), "fields": FIELDS}
+        self._segment: Segment | None = None
+        self._segments = self._earlier_events = 0
+        self._marker: str | None = None
+
+    def check(self, window: Borrower | None = None) -> bytes:
+        """Call this before writing. If the file has gone, it gives the records that must be written again."""
+        if self._segment is None:
+            return b""
+        is_intact, rescued = self._segment.take_back(window) if window else (self._segment.is_intact(), b"")
+        if not is_intact:
+            self.leave_segment()
+        return rescued
+
+    def write(self, queue: bytearray) -> None:
+        """Move all of `queue` to disk. On OSError, what was not written is still in it."""
+        while queue or self.notes:
+            if self._segment and self._segment.position >= _SEGMENT_BYTES:
+                self.end_segment()
+            segment = self._segment = self._segment or self._new_segment()
+            markers = b"" if segment.described else self._origin.open_requests()
+            numbers = set(map(channel_of, field_of(markers + queue[:_PIECE_BYTES], "code")))
+            new = [each for each in numbers if each >= len(segment.described) or not segment.described[each]]
+            notes = list(self.notes)
+            channels = [{"channels": {each: self._origin.describe_channel(each) for each in new}}] if new else []
+            segment.append(_as_records(channels + notes) + markers, queue, _PIECE_BYTES, self._origin.now())
+            for _ in notes:
+                self.notes.popleft()
+            for number in new:
+                segment.described += bytes(max(number + 1 - len(segment.described), 0))
+                segment.described[number] = True
+
+    def lend(self, window: Borrower) -> None:
+        if self._segment:
+            self._segment.lend(window)
+
+    def _new_segment(self) -> Segment:
+        os.makedirs(self._folder, exist_ok=True)
+        about = self._about | {"segment": self._segments, "events_before": self._earlier_events}
+        path = os.path.join(self._folder, f"{self.name}.{self._segments:06}{layout.SUFFIX}")
+        segment = Segment(path, about, self._origin.now(), self._may_map and mapping.is_safe_to_map(self._folder))
+        self._segments += 1
+        return segment
+
+    def close(self) -> None:
+        if self._segment:
+            with contextlib.suppress(OSError):  # the file reads as well with its spare space
+                self._segment.close(self._origin.now())
+
+    def end_segment(self) -> None:
+        self.close()
+        self.leave_segment()
+
+    def leave_segment(self) -> None:
+        """Without touching the file, which is gone, or is the parent's."""
+        if segment := self._segment:
+            self._segment, self._earlier_events = None, self._earlier_events + segment.events
+            segment.unmap()
+
+    def count_unsaved(self, count: int) -> None:
+        """In the header, or else in an empty file's name, which a full disk usually still allows."""
+        if self._segment:
+            with contextlib.suppress(OSError):
+                self._segment.count_unsaved(count)
+                count = 0
+        marker = (
+            os.path.join(self._folder, f"{self.name}{layout.SUFFIX}{layout.UNSAVED_MARK}{count}") if count else None
+        )
+        old, self._marker = self._marker, None
+        with contextlib.suppress(OSError):
+            if old and marker:
+                os.rename(old, marker)
+            elif old:
+                os.remove(old)
+            elif marker:
+                open(marker, "wb").close()
+            self._marker = marker
+
+
+def _as_records(notes: list[dict[str, Any]]) -> bytes:
+    text = "".join(json.dumps(note, separators=(",", ":")) + "\n" for note in notes).encode()
+    return b"".join(text[at : at + NOTE_BYTES].ljust(NOTE_BYTES) + _NOTE_CODE for at in range(0, len(text), NOTE_BYTES))

@@ -1,0 +1,34 @@
+"""A run folder's names, and a segment's header. docs/formats.md describes the format.
+
+setup.py runs this file, so it imports only the standard library.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+FORMAT_VERSION = 2
+MAGIC = b"timngkit"
+SUFFIX, ARROW_SUFFIX = ".events", ".arrows"
+SUFFIXES = (SUFFIX, ARROW_SUFFIX)
+UNSAVED_MARK = ".unsaved-"
+CHECK_EVERY = 0.01
+"""The most seconds for which a writer takes its file to be still there, without looking."""
+
+
+class Header(NamedTuple):
+    magic: bytes
+    format: int
+    first_record: int
+    size: int
+    """The file is at least this long, unless it was cut."""
+    alive: float
+    superseded: float = 0.0
+    """When some process of the run called reset()."""
+    closed: float = 0.0
+    unsaved: int = 0
+
+
+HEADER = struct.Struct("<8sIIQdddQ8x")
+SIZE_AT, ALIVE_AT, SUPERSEDED_AT, CLOSED_AT, UNSAVED_AT = range(16, 56, 8)

@@ -1,0 +1,53 @@
+"""Maps parts of a file into memory, where that cannot crash the process."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import io
+import mmap
+import os
+import sys
+from collections.abc import Container
+
+# Copy-on-write and remote file systems can fail a write to space that they have reserved, which in a mapping is SIGBUS.
+_RISKY = ("btrfs", "zfs", "bcachefs", "nfs", "cifs", "smb", "fuse", "9p", "virtiofs", "ceph", "lustre", "gpfs", "afs")
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EIO, None)
+_POPULATE_WRITE = 23  # Linux's MADV_POPULATE_WRITE
+_never_closed: list[mmap.mmap] = []
+
+
+def is_safe_to_map(folder: str) -> bool:
+    if sys.platform != "linux" or not hasattr(os, "posix_fallocate"):
+        return False
+    device = os.stat(folder).st_dev
+    with contextlib.suppress(OSError, IndexError), open("/proc/self/mountinfo", errors="replace") as mounts:
+        for line in mounts:
+            if line.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+                return not line.partition(" - ")[2].startswith(_RISKY)
+        return False  # as on a btrfs subvolume, whose device is in no mount
+    return True
+
+
+def reserve_and_map(file: io.FileIO, begin: int, end: int) -> mmap.mmap | None:
+    """`begin` is a page's start. None if this file cannot be mapped, and OSError if there is merely no room now."""
+    try:
+        os.posix_fallocate(file.fileno(), begin, end - begin)
+        mapped = mmap.mmap(file.fileno(), end - begin, offset=begin)
+    except ValueError:  # someone has just cut the file
+        raise OSError(errno.EIO, os.strerror(errno.EIO)) from None
+    except OSError as error:
+        if error.errno in _OUT_OF_ROOM:
+            raise
+        return None
+    with contextlib.suppress(OSError):
+        mapped.madvise(_POPULATE_WRITE)  # one fault for all the pages is cheaper than one each
+    return mapped
+
+
+def release(mapped: mmap.mmap, file_sizes: Container[int]) -> None:
+    """A mapping has a descriptor, which a daemon may have closed and reused. Its file's size tells if it is ours."""
+    with contextlib.suppress(OSError):
+        if mapped.closed or mapped.size() in file_sizes:
+            return mapped.close()
+    _never_closed.append(mapped)

@@ -1,0 +1,191 @@
+"""Appends records to one file, through a mapping where it can, so that the kernel has each one at once."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import io
+import json
+import mmap
+import os
+import struct
+from typing import Any, NamedTuple, Protocol
+
+from timingkit.model.record import LAST_BYTES, RECORD, count_events
+from timingkit.storage import layout, mapping
+
+_PAGE = mmap.ALLOCATIONGRANULARITY
+_LARGEST_GROWTH = 1 << 20
+
+
+class Loan(NamedTuple):
+    """What a window needs in order to append records by itself."""
+
+    header: mmap.mmap
+    extent: mmap.mmap
+    position: int
+    described: bytearray
+    path: bytes
+    inode: int
+    size: int
+
+
+class Borrower(Protocol):
+    def open(self, loan: Loan, /) -> None: ...
+    def shut(self) -> tuple[int, int]:
+        """Its position in the extent when it last saw that the file was there, and its position now."""
+
+
+class Segment:
+    """`events` counts those written. `described` is true at the number of each channel that the file describes."""
+
+    def __init__(self, path: str, about: dict[str, Any], now: float, may_map: bool) -> None:
+        self.path, self.events, self.described = path, 0, bytearray()
+        self._may_map, self._is_lent, self._is_closed = may_map, False, False
+        self._header: mmap.mmap | None = None
+        self._extent: mmap.mmap | None = None
+        self._base = 0
+        text = json.dumps(about).encode()
+        text += b" " * (-len(text) % RECORD.size)
+        self.position = self._size = size = layout.HEADER.size + len(text)
+        head = layout.HEADER.pack(*layout.Header(layout.MAGIC, layout.FORMAT_VERSION, size, size, now)) + text
+        draft = os.path.join(os.path.dirname(path), f".{os.path.basename(path)}.new")  # no reader sees half a header
+        try:
+            with io.FileIO(draft, "w") as file:
+                _write(file, 0, head)
+                self._inode = os.fstat(file.fileno()).st_ino
+            os.replace(draft, path)
+        except OSError:
+            with contextlib.suppress(OSError):
+                os.remove(draft)
+            raise
+
+    def is_intact(self) -> bool:
+        """False once it was deleted, moved or cut. Ask before writing: to touch a page that was cut off is SIGBUS."""
+        try:
+            found = os.stat(self.path)
+        except OSError as error:
+            if error.errno is None:
+                raise
+            return error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ESTALE) and self._can_touch()
+        return found.st_ino == self._inode and found.st_size >= self._size
+
+    def _can_touch(self) -> bool:
+        with contextlib.suppress(OSError):
+            return self._header is None or self._header.size() >= self._size
+        return False
+
+    def append(self, notes: bytes, queue: bytearray, length: int, now: float) -> None:
+        """Write `notes`, and move `length` bytes here from the front of `queue`. On OSError, none of it is written."""
+        data = bytearray(notes) + queue[:length]
+        end, last_bytes = self.position + len(data), data[LAST_BYTES]
+        events = count_events(last_bytes)
+        if self._may_map and (self._extent is None or end > self._size):
+            self._grow(end)
+        if self._extent is None:
+            self._append_plainly(data, now)
+        else:
+            at = self.position - self._base
+            # A long copy goes in any order, so the byte that makes each record count is written afterwards.
+            data[LAST_BYTES] = bytes(len(last_bytes))
+            self._extent[at : at + len(data)] = data
+            self._extent[at + RECORD.size - 1 : at + len(data) : RECORD.size] = last_bytes
+        # No call comes between these, so neither can an exception from a signal handler.
+        self.position, self.events = end, self.events + events
+        del queue[:length]
+        if self._extent is not None:
+            self._set(layout.ALIVE_AT, "<d", now)
+        if self._is_closed:
+            self._set(layout.CLOSED_AT, "<d", 0.0)
+            self._is_closed = False
+
+    def _append_plainly(self, data: bytearray, now: float) -> None:
+        with io.FileIO(self.path, "r+") as file:  # opened each time, so that there is no descriptor to inherit or lose
+            try:
+                _write(file, self.position, data)
+                _write(file, layout.SIZE_AT, struct.pack("<Qd", self.position + len(data), now))
+            except OSError:
+                file.truncate(self.position)
+                raise
+        self._size = self.position + len(data)
+
+    def _grow(self, end: int) -> None:
+        """By a quarter, so that a short life leaves a small file."""
+        base, least = self.position - self.position % _PAGE, end + -end % _PAGE
+        with io.FileIO(self.path, "r+") as file:
+            try:
+                extent = mapping.reserve_and_map(file, base, least + min(base // _PAGE // 4 * _PAGE, _LARGEST_GROWTH))
+            except OSError as error:
+                if error.errno is None:
+                    raise
+                extent = mapping.reserve_and_map(file, base, least)  # the last of a disk's space
+            header = self._header or (extent and mapping.reserve_and_map(file, 0, layout.HEADER.size))
+        if not (extent and header):
+            self._may_map = False
+            return self.unmap()
+        old = self._extent
+        self._header, self._extent, self._base, self._size = header, extent, base, base + len(extent)
+        self._set(layout.SIZE_AT, "<Q", self._size)
+        if old is not None:
+            mapping.release(old, self._known_sizes())
+
+    def lend(self, window: Borrower) -> None:
+        if self._header is not None and self._extent is not None:
+            where = os.fsencode(self.path), self._inode, self._size
+            window.open(Loan(self._header, self._extent, self.position - self._base, self.described, *where))
+            self._is_lent = True
+
+    def take_back(self, window: Borrower) -> tuple[bool, bytes]:
+        """Whether the file is intact and, if not, the records that may have been written since it went."""
+        verified, end = window.shut()
+        is_intact, rescued, extent = self.is_intact(), b"", self._extent
+        if self._is_lent and extent is not None:
+            begin = self.position - self._base
+            if is_intact or self._can_touch():
+                if not is_intact:
+                    rescued = extent[verified:end]
+                    extent[verified:end] = bytes(end - verified)  # a file that was only moved must not have them too
+                events = count_events(extent[begin + RECORD.size - 1 : end : RECORD.size])
+            else:
+                events = (end - begin) // RECORD.size
+            self.position, self.events, self._is_lent = self._base + end, self.events + events, False
+        return is_intact, rescued
+
+    def count_unsaved(self, count: int) -> None:
+        self._set(layout.UNSAVED_AT, "<Q", count)
+
+    def close(self, now: float) -> None:
+        """Give back the space that was not used. Records can still be appended."""
+        self._set(layout.CLOSED_AT, "<d", now)
+        self._set(layout.SIZE_AT, "<Q", self.position)
+        self.unmap()
+        self._size, self._is_closed = self.position, True
+        os.truncate(self.path, self.position)
+
+    def unmap(self) -> None:
+        maps, self._header, self._extent, self._is_lent = (self._header, self._extent), None, None, False
+        for mapped in filter(None, maps):
+            mapping.release(mapped, self._known_sizes())
+
+    def _known_sizes(self) -> tuple[int, ...]:
+        with contextlib.suppress(OSError):
+            return self._size, os.stat(self.path).st_size
+        return (self._size,)
+
+    def _set(self, at: int, kind: str, value: float) -> None:
+        if self._header is None:
+            set_in_header(self.path, at, kind, value)
+        else:
+            self._header[at : at + 8] = struct.pack(kind, value)
+
+
+def set_in_header(path: str, at: int, kind: str, value: float) -> None:
+    with io.FileIO(path, "r+") as file:
+        if file.read(len(layout.MAGIC)) == layout.MAGIC:
+            _write(file, at, struct.pack(kind, value))
+
+
+def _write(file: io.FileIO, at: int, data: bytes | bytearray) -> None:
+    file.seek(at)
+    while data:
+        data = data[file.write(data) :]
