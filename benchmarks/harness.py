@@ -3,6 +3,7 @@
 import argparse
 import multiprocessing
 import re
+import sys
 import time
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -49,7 +50,11 @@ def main(studies, page):
     if unknown := set(arguments.only) - set(studies):
         parser.error(f"no study is named {unknown.pop()}")
     for name in arguments.only or studies:
-        for title, rows in studies[name]().items():
+        if not (tables := studies[name]()):
+            print(f"The {name} study has no data. docs/{page} says what it needs.", file=sys.stderr)
+            if arguments.only:
+                sys.exit(1)
+        for title, rows in tables.items():
             print(f"\n## {title}\n\n{table(rows)}", flush=True)
             if arguments.write:
                 text = (DOCS / page).read_text()

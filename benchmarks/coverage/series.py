@@ -123,12 +123,17 @@ def changes():
     return {"changes": in_parallel(changes_cell, [(name,) for name in names], "Warm-up and drift")}
 
 
+PRICED = {name: each.draw for name, each in SERIES.items()} | {
+    f"independent, ±{noise:.0%} noise": lambda rng, n, noise=noise: rng.lognormal(0, noise, n) for noise in (0.2, 0.05)
+}
+
+
 def price_row(name, replications=100):
     """The default interval's median width over the steady one's: the largest among the mean, p50 and p95."""
     rng, row = seeded("price", name), {"workload": name}
     for n in SIZES[1:]:
         ratios = []
-        for x in (SERIES[name].draw(rng, n) for _ in range(replications)):
+        for x in (PRICED[name](rng, n) for _ in range(replications)):
             wide, steady = (
                 [tk.mean_ci(x, assume_steady=each), *(tk.quantile_ci(x, q, assume_steady=each) for q in (0.5, 0.95))]
                 for each in (False, True)
@@ -139,4 +144,4 @@ def price_row(name, replications=100):
 
 
 def price():
-    return {"price": in_parallel(price_row, [(name,) for name in SERIES], "The price of wander")}
+    return {"price": in_parallel(price_row, [(name,) for name in PRICED], "The price of wander")}

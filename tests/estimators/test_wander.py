@@ -74,13 +74,15 @@ def test_the_unit_does_not_matter_and_a_higher_level_is_wider():
 
 
 def test_where_a_longer_run_will_not_help_none_is_advised():
-    x = machine(5000, size=0.2)
-    assert tk.mean_ci(x).sample_size(0.02) == sys.maxsize
-    assert "a longer run will not help" in str(tk.mean_ci(x))
-    report = tk.report(as_events(x), warmup=0)
-    assert "wander" in codes(report)
-    assert "Run for" not in str(report)
-    assert "wander" not in codes(tk.report(as_events(x), warmup=0, assume_steady=True))
+    series = [machine(5000, seed, size=0.2) for seed in range(40)]
+    reports = [tk.report(as_events(x), warmup=0) for x in series]
+    assert_share_at_least([bool({"wander", "drift"} & codes(report)) for report in reports], 0.9)
+    assert_share_at_least([tk.mean_ci(x).sample_size(0.02) == sys.maxsize for x in series], 0.6)
+    assert_share_at_least(["a longer run will not help" in str(tk.mean_ci(x)) for x in series], 0.9)
+    assert not any(
+        "Run for" in str(report) for report in reports if not report["work"].mean.reliable and "wander" in codes(report)
+    )
+    assert not any("wander" in codes(tk.report(as_events(x), warmup=0, assume_steady=True)) for x in series[:5])
 
 
 def test_advice_comes_true_on_a_steady_system():
@@ -156,3 +158,40 @@ def test_a_suite_learns_its_noise_from_all_its_operations():
     ]
     assert_share_at_least([first == "slower" for first, *_ in verdicts], 0.95)  # each by itself: about 0.7
     assert not any({"slower", "faster"} & set(rest) for _, *rest in verdicts)
+
+
+@pytest.mark.parametrize("workload", ["exponential", "M/M/1 at 0.8"])
+def test_a_steady_series_is_seldom_told_that_a_longer_run_will_not_help(workload):
+    rng = seeded("blamed on wander", workload)
+    means = [tk.mean_ci(SERIES[workload].draw(rng, 3000)) for _ in range(300)]
+    assert_share_at_most([mean.sample_size(0.02) == sys.maxsize for mean in means], 0.05)
+
+
+def test_users_that_start_together_do_not_make_the_rule_give_up():
+    def gives_up(rng):
+        durations = rng.exponential(1, (300, 300))
+        in_order_of_ending = durations.ravel()[np.argsort(durations.cumsum(axis=1).ravel())][:70_000]
+        rule = PrecisionRule(0.02, Options())
+        while rule.next_look < 70_000 and not rule.should_stop(in_order_of_ending[: rule.next_look]):
+            pass
+        return rule.gave_up
+
+    rng = seeded("starting together")
+    assert_share_at_most([gives_up(rng) for _ in range(40)], 0.05)
+
+
+def test_the_report_says_when_wander_sets_only_the_error_rates_width():
+    rng = seeded("wandering failures")
+    ok = rng.random(40_000) > 0.05 * s.wandering(40_000, 0.8)
+    report = tk.report(as_events(rng.lognormal(0, 0.1, 40_000), ok=ok), warmup=0)
+    assert ["the error rate" in each.message for each in report.findings if each.code == "wander"] == [True]
+
+
+def test_a_what_if_agrees_with_its_own_advice_and_claims_no_limit_that_it_lacks():
+    rng = seeded("what if")
+    gaps, services = rng.exponential(0.01, 5000), rng.exponential(0.004, 5000) * np.linspace(0.85, 1.15, 5000)
+    events = as_events(tk.queueing.response_times(gaps, services), np.cumsum(gaps)).assign(service=services)
+    station = tk.report(events, warmup=0)["work"].station
+    for found in map(station.what_if, (0.5, 1.5, 2.2, 2.4)):
+        assert 0 <= found.low < found.value < found.high
+        assert not (found.sample_size(0.1) == sys.maxsize and "more for ±10%" in str(found))

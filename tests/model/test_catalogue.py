@@ -128,7 +128,7 @@ def _(fault, folder):
     return tk.compare(side(0.01), side(0.02 if fault else 0.01))
 
 
-CASES["wander"] = lambda fault, _: s.calls(duration=lambda t: t["duration"] * s.wandering(2000) ** fault)
+CASES["wander"] = lambda fault, _: s.calls(duration=lambda t: t["duration"] * s.wandering(2000, 0.2) ** fault)
 CASES["unequal_warmups"] = lambda fault, _: tk.compare(
     s.calls(), s.calls(duration=lambda t: t["duration"] * np.where(t.index < (700 if fault else 100), 5, 1))
 )

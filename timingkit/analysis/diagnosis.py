@@ -12,9 +12,17 @@ from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.results import Operation
 from timingkit.analysis.timings import LONG_CUT, Timings
 from timingkit.model import catalogue, reasons
-from timingkit.model.estimate import has_reason, is_beyond_a_longer_run, is_too_wide, relative_error
+from timingkit.model.estimate import (
+    Estimate,
+    has_reason,
+    is_beyond_a_longer_run,
+    is_too_wide,
+    lasting_error,
+    relative_error,
+)
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
+from timingkit.model.statistics import STATISTICS
 
 # What is worth a reader's attention, by judgement.
 _NOTABLE_OVERHEAD = 0.05  # of the mean
@@ -106,6 +114,9 @@ def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iter
         return
     elif is_too_wide(mean, tolerance):
         yield catalogue.WIDE_INTERVAL(name, error=error, advice=how_much(mean, timings, tolerance), tolerance=tolerance)
+    wandering = [each for each in STATISTICS if _is_set_by_wander(getattr(operation, each), tolerance)]
+    if wandering and not is_beyond_a_longer_run(mean, tolerance):
+        yield catalogue.WANDER_ELSEWHERE(name, statistics=[each.replace("error_", "the error ") for each in wandering])
     if thin := [each for each in ("p50", "p95", "p99") if not getattr(operation, each).reliable]:
         yield catalogue.THIN_TAIL(
             name, statistics=thin, advice=how_much(getattr(operation, thin[0]), timings, ANY_PRECISION)
@@ -114,6 +125,10 @@ def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iter
     for entry, rate in rates:
         if math.isfinite(rate.value) and not rate.reliable:
             yield entry(name, why=rate.notes[0], advice=how_much(rate, timings, ANY_PRECISION))
+
+
+def _is_set_by_wander(estimate: Estimate, tolerance: float) -> bool:
+    return is_too_wide(estimate, tolerance) and 2 * lasting_error(estimate) ** 2 > relative_error(estimate) ** 2
 
 
 def _clock(operation: Operation, facts: Facts) -> Iterator[Finding]:

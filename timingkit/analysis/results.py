@@ -115,6 +115,8 @@ class Summary(_Judged):
     origin: Origin
     sole_request: Operation | None
     """The operation that is all the requests, if one is."""
+    is_steady: bool
+    """Whether the intervals leave out wander."""
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,14 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
     tallies = {name: _tally(timings) for name, timings in prepared.timings.items()}
     sole = next((operations[name] for name in operations if requests == {name}), None)
     summary = Summary(
-        operations, tallies, law, by_importance(findings), options.confidence_level, Origin.of(prepared.facts), sole
+        operations,
+        tallies,
+        law,
+        by_importance(findings),
+        options.confidence_level,
+        Origin.of(prepared.facts),
+        sole,
+        options.assume_steady,
     )
     return Analysis(summary, estimates, prepared.users, grouped, settings)
 

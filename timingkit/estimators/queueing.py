@@ -24,7 +24,7 @@ _JOBS_PER_DEGREE_OF_FREEDOM = 3
 _TRUSTED_RELAXATIONS = 20
 # By judgement.
 _NEARLY_FULL = 0.9  # from this utilisation, an interval for it that reaches 100% leaves the mean with no upper limit
-_RESAMPLES = 999
+RESAMPLES = 999
 _OUTER, _INNER = 200, 60
 _CHUNK_VALUES = 1 << 16  # resamples are replayed this many values at a time, which fits the processor's cache
 
@@ -51,7 +51,7 @@ def mean_ci(
     calibrate: bool = False,
     traffic: float = 1.0,
     confidence_level: float = 0.95,
-    n_resamples: int = _RESAMPLES,
+    n_resamples: int = RESAMPLES,
     rng: Seed = None,
 ) -> Estimate:
     """The mean response time at one server, whose arrivals and services are independent.
@@ -72,7 +72,7 @@ def tandem_mean_ci(
     calibrate: bool = False,
     traffic: float = 1.0,
     confidence_level: float = 0.95,
-    n_resamples: int = _RESAMPLES,
+    n_resamples: int = RESAMPLES,
     rng: Seed = None,
 ) -> Tandem:
     """`mean_ci` for stations in a line. `services` has an array for each, in the order that jobs visit them."""

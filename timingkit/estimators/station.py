@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 
@@ -12,8 +13,8 @@ from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.correlation import batch_means
 from timingkit.estimators.wander import NONE, Reach, Wander, widen
 from timingkit.model import reasons
-from timingkit.model.errors import InputError
-from timingkit.model.estimate import Estimate, rescaled
+from timingkit.model.errors import InputError, positive
+from timingkit.model.estimate import Estimate, distrusted, rescaled, with_advice
 
 # By judgement; tests/estimators/test_queueing.py tries them on stations that fit the model and on some that do not.
 _FEWEST_JOBS = 15
@@ -46,20 +47,22 @@ class StationResult:
         if self.misfit:
             raise InputError(f"No what-if is possible for this station: {self.misfit}. Test the other load directly.")
         level = self.service.confidence_level
-        replayed = queueing.mean_ci(self._gaps, self._work, traffic=traffic, confidence_level=level)
+        gaps = self._gaps / positive(traffic, "traffic")
+        replayed = queueing.Resampling(gaps, [self._work], Options(level, queueing.RESAMPLES)).estimates(
+            queueing.DEFAULT, False
+        )[0]
+        if replayed.high == replayed.value > replayed.low:  # no resample queues as badly as the jobs in their own order
+            replayed = distrusted(dataclasses.replace(replayed, high=math.inf), reasons.SLOW_STRETCHES())
         if self._service_wander.up and math.isfinite(replayed.high):
             # The queue magnifies a change in the speed of service, so replay it at each end.
             down, up, lasting = (
-                abs(
-                    math.log(
-                        queueing.replay(self._gaps / traffic, [self._work * math.exp(change)])[0].mean()
-                        / replayed.value
-                    )
-                )
-                for change in (-self._service_wander.down, *self._service_wander[1:])
+                abs(math.log(queueing.replay(gaps, [self._work * math.exp(change)])[0].mean() / replayed.value))
+                for change in (-self._service_wander.down, self._service_wander.up, self._service_wander.lasting)
             )
-            replayed = widen(replayed, Reach(down, up, lasting))
-        return rescaled(replayed, 1.0, self._unexplained)
+            replayed = widen(replayed, Reach(down, up, lasting, self._service_wander.is_sure))
+        found = rescaled(replayed, 1.0, self._unexplained)
+        found = dataclasses.replace(found, low=max(found.low, 0.0))
+        return with_advice(found) if math.isfinite(found.high) else found
 
 
 def analyse(

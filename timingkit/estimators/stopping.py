@@ -44,7 +44,12 @@ class PrecisionRule:
         if narrow and self._confirming:
             return True
         self._hopeless_since = min(self._hopeless_since, n) if mean.sample_size(self.tolerance) == NEVER else math.inf
-        self.gave_up = n >= max(_PATIENCE * self._hopeless_since, _FEWEST_TO_GIVE_UP)
+        self.gave_up = n >= max(_PATIENCE * self._hopeless_since, _FEWEST_TO_GIVE_UP) and self._still_wanders(durations)
         self._confirming = narrow and (far_narrower or (mean.reliable and mean.effective_n >= _FEWEST_EFFECTIVE))
         self.next_look = int((_CONFIRMING_GROWTH if self._confirming else _GROWTH) * n)
         return self.gave_up
+
+    def _still_wanders(self, durations: Floats) -> bool:
+        """When many users start together, their quickest answers come first, which looks like wander and is not."""
+        later = durations[len(durations) // 2 :]
+        return Wander(later).allow(series.mean(later, self._options)).sample_size(self.tolerance) == NEVER

@@ -50,6 +50,7 @@ _FEWEST_VALUES = 8
 _BEYOND_PER_BLOCK = 5  # values beyond a quantile
 _MOST_PER_BLOCK = 512  # bounds the cost; the noise that is left is far below any wander that matters
 _OFFSET = 1e-3  # of the level, so that zeros have a logarithm
+_CONVINCING = 0.7  # the chance of wander at which advice counts on it. Steady series reach it about 1 time in 30.
 _FREEDOM = 4  # shifts of level have heavy tails, so other confidence levels follow Student's t
 
 
@@ -63,17 +64,18 @@ class Evidence(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """On the log scale. `lasting` is the part that a longer run will not remove."""
+    """On the log scale. `lasting` is the part that a longer run will not remove, unless it was only luck or a queue."""
 
     down: Any
     up: Any
     lasting: Any
+    is_sure: bool = False
 
     def scaled(self, factor: float) -> Reach:
-        return Reach(*(factor * part for part in self))
+        return Reach(factor * self.down, factor * self.up, factor * self.lasting, self.is_sure)
 
     def of_inverse(self) -> Reach:
-        return Reach(self.up, self.down, self.lasting)
+        return self._replace(down=self.up, up=self.down)
 
 
 NONE = Reach(0.0, 0.0, 0.0)
@@ -97,6 +99,10 @@ class Wander:
     def _level_size(self) -> float:
         return float(size_of(self.level))
 
+    @functools.cached_property
+    def _level_chance(self) -> float:
+        return _chance(self.level)
+
     def own(self, value: float, q: float | None) -> Evidence:
         """Of the mean itself, or of a quantile."""
         if q is None:
@@ -111,8 +117,9 @@ class Wander:
         """For the mean, or for the quantile `q`. `exposure` is how far the figure follows the machine's speed."""
         if self._is_blank or not 0 < steady.value < math.inf:
             return NONE
-        seen = self._level_size, size_of(self.own(steady.value, q))
-        found = reach(*seen, len(self._values), sensitivity(q), exposure)
+        own = self.own(steady.value, q)
+        found = reach(self._level_size, size_of(own), len(self._values), sensitivity(q), exposure)
+        found = found._replace(is_sure=max(self._level_chance, _chance(own)) >= _CONVINCING)
         return found.scaled(
             float(special.stdtrit(_FREEDOM, 0.5 + steady.confidence_level / 2) / special.stdtrit(_FREEDOM, 0.975))
         )
@@ -131,7 +138,8 @@ def widen(steady: Estimate, by: Reach) -> Estimate:
         high=float(high),
         method=f"{steady.method}, with wander",
     )
-    return dataclasses.replace(wide, _lasting=min(float(by.lasting), relative_error(wide)))
+    lasting = min(float(by.lasting), relative_error(wide))
+    return dataclasses.replace(wide, _lasting=lasting if by.is_sure else 0.0, _perhaps_lasting=lasting)
 
 
 def limits(value: Any, low: Any, high: Any, by: Reach, constants: Constants = CONSTANTS) -> tuple[Any, Any]:
@@ -158,12 +166,20 @@ def sensitivity(q: float | None, constants: Constants = CONSTANTS) -> float:
 
 def size_of(found: Evidence, constants: Constants = CONSTANTS) -> Any:
     """The posterior's typical size, faded out as far as the steady spectra explain the series as well."""
-    prior = _prior(constants.wander_odds, constants.steepness_odds)
-    scores = (found.log_size - math.log(constants.usual_size)) / constants.size_spread
-    weights = found.wandering * prior * np.exp(-0.5 * scores**2)
-    total = weights.sum(axis=-1) + found.independent + constants.memory_odds * found.fading
     # A mean of cube roots: near the geometric mean, but it can take in the steady spectra's zeros.
-    return ((weights * np.exp(found.log_size / 3)).sum(axis=-1) / np.maximum(total, 1e-300)) ** 3
+    return (_posterior(found, constants) * np.exp(found.log_size / 3)).sum(axis=-1) ** 3
+
+
+def _chance(found: Evidence) -> float:
+    return float(_posterior(found, CONSTANTS).sum())
+
+
+def _posterior(found: Evidence, constants: Constants) -> Any:
+    """Of each wandering spectrum."""
+    scores = (found.log_size - math.log(constants.usual_size)) / constants.size_spread
+    weights = found.wandering * _prior(constants.wander_odds, constants.steepness_odds) * np.exp(-0.5 * scores**2)
+    total = weights.sum(axis=-1) + found.independent + constants.memory_odds * found.fading
+    return weights / np.maximum(total, 1e-300)[..., None]
 
 
 @functools.lru_cache(maxsize=1)

@@ -37,7 +37,7 @@ NO_STEADY_EVENTS = Entry(
     "No events are left to estimate from: all fall in the warm-up, or are no longer held.",
     "Shorten the warm-up or run longer.",
 )
-THIN_DATA = Entry("thin_data", "warning", "{why}", "{advice} for ±{tolerance:percent}.")
+THIN_DATA = Entry("thin_data", "warning", "{why}", "{advice} for ±{tolerance:percent}, if the machine holds steady.")
 THIN_DATA_FOR_TRUST = THIN_DATA._replace(next_step="{advice} for a reliable mean.")
 WIDE_INTERVAL = Entry("wide_interval", "note", "The mean is known only to ±{error:percent}.", THIN_DATA.next_step)
 WANDER = Entry(
@@ -52,10 +52,14 @@ WANDER_OVER_THIN_DATA = WANDER._replace(
     message="The level wanders, and that, not the count of events, sets the mean's width of ±{error:percent}. A longer "
     "run may not narrow it.",
 )
+WANDER_ELSEWHERE = WANDER._replace(
+    message="The machine's wander, not the count of events, sets the width of {statistics:list}, so a longer run may "
+    "not help there."
+)
 THIN_TAIL = Entry(
     "thin_tail",
     "note",
-    "Too few independent slow events have been seen for {statistics:list}.",
+    "Too few independent events have been seen for {statistics:list}.",
     "{advice} to trust {statistics[0]}.",
 )
 THIN_THROUGHPUT = Entry("thin_rate", "note", "{why}", "{advice} to trust the throughput.")

@@ -40,6 +40,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     _n_for_trust: float = field(default=0.0, repr=False, compare=False)
     _lasting: float = field(default=0.0, repr=False, compare=False)
+    _perhaps_lasting: float = field(default=0.0, repr=False, compare=False)
 
     def sample_size(self, tolerance: float = DEFAULT_TOLERANCE) -> int:
         """About how many values in all give a reliable interval within ±`tolerance` of the value.
@@ -88,9 +89,9 @@ def lasting_error(estimate: Estimate) -> float:
 
 
 def is_beyond_a_longer_run(estimate: Estimate, tolerance: float) -> bool:
-    """Whether wander sets most of the width, or puts the tolerance out of reach."""
-    error = relative_error(estimate)
-    return math.isfinite(error) and (2 * estimate._lasting**2 > error**2 or estimate.sample_size(tolerance) == NEVER)
+    """Whether wander sets most of the width, or puts the tolerance out of reach. Of thin data, whether it may."""
+    error, lasting = relative_error(estimate), estimate._lasting if estimate.reliable else estimate._perhaps_lasting
+    return math.isfinite(error) and (2 * lasting**2 > error**2 or estimate.sample_size(tolerance) == NEVER)
 
 
 def has_reason(estimate: Estimate, reason: reasons.Reason) -> bool:

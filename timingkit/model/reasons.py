@@ -36,6 +36,7 @@ PERHAPS_WANDER = Reason(
     "The level wanders, and if that is the machine's doing, a longer run will not help. Measure about {more:about} "
     "more to see, or repeat the run."
 )
+SLOW_STRETCHES = Reason("Slow jobs come in stretches, and at this traffic those set the queue's length.")
 OVERLOAD = Reason("Work arrived faster than it was served, so the durations grow with the length of the run.")
 STOPPED_ANSWERING = Reason("Answers stopped before the requests did, so no single rate describes the run.")
 LOWER_BOUND = Reason("Some requests never finished, so this is only a lower bound.")

@@ -11,6 +11,8 @@ from timingkit.model.words import duration, listing, percent, significant
 from timingkit.rendering.cells import of_statistic
 from timingkit.simulation.study import StudyFigures
 
+_ALIKE = 1.25  # by judgement: errors further apart than this would belie a sentence that calls them alike
+
 
 def of_station(operation: Operation) -> str:
     if not (station := operation.station):
@@ -25,7 +27,9 @@ def of_station(operation: Operation) -> str:
 def scope(report: Summary) -> str:
     if any(tally.runs > 1 for tally in report.tallies.values()):
         return "Intervals cover run-to-run noise." + (" The users' figures are the last run's." if report.law else "")
-    return "Intervals speak for this run only. Another run may differ by more."
+    if report.is_steady:
+        return "Intervals take this run to be steady. A longer one, or another, may differ by more."
+    return "Intervals say where a longer run would land. Another launch may differ by more."
 
 
 def headline(comparison: Changes) -> str:
@@ -68,7 +72,7 @@ def of_law(law: LawFigures, sole: Operation | None = None) -> str:
         text += " The known mean think time was used to sharpen the estimate."
     agrees = percent(x_error) != percent(r_error) and (x_error < r_error) == (law.more_efficient == "throughput")
     if law.more_efficient == "undecided":
-        text += f" {law.rule_of_thumb}"
+        text += f" {law.rule_of_thumb}" if max(x_error, r_error) <= _ALIKE * min(x_error, r_error) else ""
     elif agrees:
         text += f" {law.more_efficient.replace('_', ' ').capitalize()} is the sharper metric here. {law.rule_of_thumb}"
     needs = [f"{duration(seconds, 2)} for {metric}" for metric, seconds in _for_one_percent(law, x, r).items()]
