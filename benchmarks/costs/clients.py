@@ -95,7 +95,9 @@ async def _measure_clients(url):
             for client in both:
                 stack.push(client) if get is plain else stack.push_async_exit(client)
             pairs = [[await rate(get, client) for client in both] for _ in range(_PAIRS)]
-        rows.append(_row(f"{kind.__module__.partition('.')[0]}.{kind.__name__}", pairs, 0.95))
+        rows.append(
+            _row(f"{kind.__module__.partition('.')[0]}.{kind.__name__}", pairs, 0.93 if get is reading else 0.95)
+        )
     return rows
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import itertools
+import math
 import subprocess
 import sys
 import tempfile
@@ -12,10 +13,12 @@ import tracemalloc
 from unittest import mock
 
 import timingkit as tk
-from benchmarks.harness import best_seconds, in_new_process, marked, peak_megabytes
+from benchmarks.harness import best_seconds, marked
 from timingkit.recording import engine
+from timingkit.storage import mapping
 
 _CALLS, _ROUNDS = 100_000, 12
+_FEWER = 50  # for what is far slower
 
 
 def nothing():
@@ -89,7 +92,10 @@ def calls():
             portable = tk.Collector(max_events=10**8)
             in_python = portable.timed(nothing)
             portable.timed("block")
-        to_disk = repeated(saving.timed(nothing))
+        plain = tk.Collector(f"{folder}/plain")
+        with mock.patch.object(mapping, "is_safe_to_map", lambda _: False):
+            plainly = plain.timed(nothing)
+            plainly()
         seconds = best_seconds(
             {
                 "bare": repeated(nothing),
@@ -97,7 +103,8 @@ def calls():
                 "decorator": repeated(native.timed(nothing)),
                 "decorator, coarse clock": repeated(native.timed("coarse", clock="coarse")(nothing)),
                 "decorator, four threads": in_threads(native.timed("threads")(nothing)),
-                "decorator, saving to disk": lambda: (to_disk(), saving.flush()),
+                "decorator, saving to disk": repeated(saving.timed(nothing)),
+                "decorator, saving by plain writes": repeated(plainly, _CALLS // _FEWER),
                 "decorator, async": awaited(native.timed(async_nothing)),
                 "decorator, Python path": repeated(in_python),
                 "with": as_block(native.timed),
@@ -113,12 +120,14 @@ def calls():
         )
         kept = [len(collector.events()) / (_CALLS * _ROUNDS) for collector in (native, portable, saving)]
     assert kept == [5, 2, 1], "events were lost"
+    seconds["decorator, saving by plain writes"] *= _FEWER
     added = {
         name: each - seconds["bare async" if "async" in name else "bare"]
         for name, each in seconds.items()
         if "bare" not in name
     }
-    targets = {"decorator": (12, 25), "with": (5, 0), "decorator, Python path": (1, 0), "with, Python path": (1, 0)}
+    targets = {"decorator": (13, 25), "with": (5, 0), "decorator, Python path": (1, 0), "with, Python path": (1, 0)}
+    most = {"with": 2.5, "decorator, async": 3, "decorator, saving to disk": 2}
     rows = []
     for name, cost in added.items():
         peers = (
@@ -133,6 +142,9 @@ def calls():
             {
                 "": name,
                 "added ns": f"{cost / _CALLS * 1e9:,.0f}",
+                "times the decorator": marked(
+                    f"{cost / added['decorator']:.1f}", cost / added["decorator"] > most.get(name, math.inf)
+                ),
                 "times cheaper than codetiming": ratios[0],
                 "than prometheus_client": ratios[1],
             }
@@ -152,14 +164,19 @@ def importing():
     }
 
 
-def _streaming_peaks():
-    with tempfile.TemporaryDirectory() as folder, tk.Collector(folder) as collector:
-        loop, peaks = repeated(collector.timed(nothing), 5_000_000), []
-        for _ in range(10):
-            loop()
-            peaks.append(peak_megabytes())
-        assert not collector._sink.dropped, "events were lost"
-    return peaks
+_SAVING = """
+import itertools, os, re, tempfile
+peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1000
+with tempfile.TemporaryDirectory() as folder:
+    before = peak()
+    import timingkit as tk
+    work = tk.Collector(folder).timed(abs)
+    for count in (1, 9, 40):
+        for _ in itertools.repeat(None, count * 10**6):
+            work(1)
+        print(peak() - before)
+    assert sum(each.stat().st_size for each in os.scandir(folder)) > 32 * 50e6, "events were lost"
+"""
 
 
 def memory():
@@ -168,6 +185,8 @@ def memory():
     repeated(collector.timed(nothing), 2_000_000)()
     per_event = tracemalloc.get_traced_memory()[0] / 2_000_000
     tracemalloc.stop()
-    peaks = in_new_process(_streaming_peaks)
+    growth = map(float, subprocess.check_output([sys.executable, "-c", _SAVING]).split())
     row = {"bytes for each event held": marked(f"{per_event:.1f}", per_event > 40)}
-    return {"memory": [row | {f"peak, streaming {5 * (n + 1)} million": f"{peaks[n]:.0f} MB" for n in (0, 4, 9)}]}
+    for millions, each in zip((1, 10, 50), growth, strict=True):
+        row[f"growth, saving {millions} million"] = marked(f"{each:.1f} MB", each > 15)
+    return {"memory": [row]}

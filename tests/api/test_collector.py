@@ -8,6 +8,7 @@ from scipy import stats
 
 import timingkit as tk
 from tests.support import codes
+from timingkit.api.collector import batch_of
 
 
 @pytest.mark.parametrize("duration", [-1, math.nan, math.inf, "0.1", None])
@@ -119,3 +120,16 @@ def test_a_duration_from_elsewhere_does_not_take_the_collectors_tick():
         collector.record("x", 0.001 + n % 7 * 1.37e-5 + n * 1e-9)
     assert collector.report()["x"].tick == 0
     assert collector.report()["x"].p50.high < 0.0011
+
+
+@pytest.mark.parametrize("is_stray", [True, False])
+def test_a_user_dies_of_a_cancellation_that_nobody_aimed_at_it(collector, is_stray):
+    async def visit():
+        async with collector.user() as user, user.request("page"):
+            inner = asyncio.create_task(asyncio.sleep(1))
+            (inner if is_stray else asyncio.current_task()).cancel()
+            await inner
+
+    with pytest.raises(asyncio.CancelledError):
+        asyncio.run(visit())
+    assert [each.error for each in batch_of(collector).facts.died] == ["CancelledError"] * is_stray

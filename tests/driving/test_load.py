@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 import threading
 import time
 import urllib.request
@@ -98,3 +99,18 @@ def test_inside_an_event_loop_arun_is_the_way():
 def test_impossible_options_are_refused(options):
     with pytest.raises(tk.InputError):
         tk.load.run(nap, **options)
+
+
+@pytest.mark.parametrize("kind", ["inner task", "own task", "sync"])
+def test_a_stray_cancellation_is_a_failure_and_its_user_goes_on(kind):
+    calls = itertools.count()
+
+    async def action():
+        task = asyncio.create_task(asyncio.sleep(0.002))
+        if next(calls) == 1:
+            (asyncio.current_task() if kind == "own task" else task).cancel()
+        await task
+
+    report = tk.load.run((lambda: asyncio.run(action())) if kind == "sync" else action, duration=0.5, name="x")
+    assert report["x"].failed == 1 < report["x"].count - 2
+    assert "CancelledError" in str(report)

@@ -8,11 +8,12 @@ import aiohttp
 import httpx
 import pytest
 import requests
+import urllib3
 
 import timingkit as tk
 from tests.support import free_port
 from tests.support.http_app import PAUSE
-from timingkit.model.names import route_name
+from timingkit.model.routes import route_name
 
 ERRORS = (requests.RequestException, httpx.HTTPError, aiohttp.ClientError, TimeoutError)
 
@@ -154,3 +155,41 @@ def test_an_executor_splits_waiting_from_service():
 def test_anything_else_is_refused():
     with pytest.raises(tk.InputError, match=r"requests\.Session\(\)"):
         tk.instrument(requests)
+
+
+@pytest.mark.parametrize("stream", [None, "read", "close"])
+@pytest.mark.parametrize("path", ["/gzip", "/gzip-bad"])
+def test_a_body_that_fails_to_decode_is_a_failure(get, path, stream):
+    fails = path.endswith("bad") and stream != "close"
+    with pytest.raises(ERRORS) if fails else contextlib.nullcontext():
+        assert get(path, stream) == (None if stream == "close" else b"abcd")
+    assert only_event(get).ok != fails
+
+
+@pytest.mark.parametrize("stream", ["read", "close"])
+@pytest.mark.parametrize("error", [TimeoutError(), aiohttp.ClientPayloadError(), urllib3.exceptions.ProtocolError()])
+def test_an_error_that_the_caller_is_handling_fails_no_other_call(get, error, stream):
+    try:
+        raise error
+    except type(error):
+        get("/stream", stream)
+    assert only_event(get).ok
+
+
+@pytest.mark.parametrize(
+    ("limits", "patience"), [({"sock_read": PAUSE / 2}, 9), ({"total": PAUSE * 0.8}, 9), ({}, 0.01)]
+)
+@pytest.mark.parametrize("reads_on", [False, True])
+def test_an_aiohttp_body_that_times_out_fails_even_if_the_caller_catches_it(server, limits, patience, reads_on):
+    async def main():
+        session = tk.instrument(aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(**limits)), collector=collector)
+        async with session, session.get(f"{server.url}/stream") as response:
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(response.content.readexactly(4), patience)
+            if reads_on and not limits:
+                await response.content.read()
+
+    collector = tk.Collector()
+    with contextlib.suppress(TimeoutError):  # a busy machine may not even bring the headers in time
+        asyncio.run(main())
+    assert collector.events()["ok"].tolist() == [reads_on and not limits]

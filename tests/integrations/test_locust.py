@@ -1,6 +1,7 @@
 """Locust patches the standard library on import, so it only ever runs in a subprocess here."""
 
 import json
+import textwrap
 
 import pytest
 
@@ -111,3 +112,58 @@ def test_a_workers_clock_is_corrected_and_a_missing_batch_reported(tmp_path, sav
         [1400, 1402], abs=0.5
     )
     assert "lost_events" in codes(tk.report(gatherer.events()))
+
+
+def run_locust(locust, tmp_path, source, *options, seconds=2):
+    script(tmp_path, "import time, locust, timingkit.integrations.locust\n" + textwrap.dedent(source), "locustfile.py")
+    result = python(*locust, *headless(tmp_path, seconds), "--json", *options)
+    report = json.loads((tmp_path / "report.json").read_text())
+    counts = {each["name"]: each["count"] for each in report["operations"]}
+    return (
+        counts,
+        {finding["code"] for finding in report["findings"]},
+        json.JSONDecoder().raw_decode(result.stdout)[0],
+    )
+
+
+@pytest.mark.parametrize("user", ["HttpUser", "FastHttpUser"])
+def test_given_names_are_kept_queries_are_not_and_a_hung_request_is_seen(locust, tmp_path, user):
+    source = f"""
+        import socket
+        silent = socket.create_server(("127.0.0.1", 0))
+
+        class Visitor(locust.{user}):
+            @locust.task
+            def visit(self):
+                self.client.get("/api/7?op=read", name="/api/7?op=read")
+                with self.client.rename_request("/v/2"):
+                    self.client.get("/v/2")
+                self.client.get("/login?token=swordfish")
+                self.client.get(f"http://127.0.0.1:{{silent.getsockname()[1]}}/hangs/7?token=swordfish")
+    """
+    counts, found, _ = run_locust(locust, tmp_path, source, seconds=3)
+    assert counts == {"GET /api/7?op=read": USERS, "GET /v/2": USERS, "GET /login": USERS, "GET /hangs/{id}": 0}
+    assert "unfinished_requests" in found & codes(tk.report(tmp_path / "run"))
+
+
+FIRING = """
+    class Visitor(locust.User):
+        @locust.task
+        def visit(self):
+            time.sleep({0})
+            self.environment.events.request.fire(request_type="X", name="op", response_time={0}e3, response_length=0)
+"""
+
+
+def test_reset_stats_leaves_out_what_locust_does(locust, tmp_path):
+    counts, _, theirs = run_locust(locust, tmp_path, FIRING.format(0.02), "--reset-stats", "-r", 2, seconds=3)
+    latest = tk.read(tmp_path / "run", run="latest")
+    assert counts["X op"] == theirs[0]["num_requests"] == (latest["kind"] == "request").sum()
+    assert len(latest) < len(tk.read(tmp_path / "run"))
+
+
+def test_workers_may_finish_within_the_stop_timeout(locust, tmp_path):
+    options = "--stop-timeout", 20, "--processes", 2, *on_loopback()
+    counts, found, _ = run_locust(locust, tmp_path, FIRING.format(4), *options)
+    assert counts == {"X op": USERS}
+    assert "lost_worker" not in found

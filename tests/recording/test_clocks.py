@@ -1,10 +1,13 @@
+import platform
 import time
+from pathlib import Path
 
 import pytest
 from freezegun import freeze_time
 
 import timingkit as tk
 from tests.support import codes, holds, python, spin
+from timingkit.recording import engine
 from timingkit.recording.clocks import BUILT_IN, COARSE
 
 needs_coarse = pytest.mark.skipif(not COARSE.is_coarse, reason="this system has no coarse clock")
@@ -36,7 +39,7 @@ def test_short_work_on_the_real_coarse_clock_holds_its_fine_mean(collector):
     work = collector.timed("fine")(collector.timed("coarse", clock="coarse")(spin))
     for _ in range(2500):
         work(0.0003)
-    report = collector.report(warmup=0)
+    report = collector.report(warmup=0, confidence_level=0.999)  # one unseeded run, so as sure as the other tests
     assert holds(report["coarse"].mean, report["fine"].mean.value)
     assert report["coarse"].p50.low == 0
     assert report["coarse"].p50.high >= COARSE.tick * 0.99
@@ -95,3 +98,28 @@ def test_importing_during_a_freeze_still_gives_real_time(recorder):
 def test_a_broken_clock_does_not_break_the_timed_code(collector):
     assert collector.timed("f", clock=tk.Clock(lambda: 1 / 0, tick=1))(abs)(-2) == 2
     assert "bad_clock" in codes(collector.report())
+
+
+def test_timed_calls_agree_with_the_monotonic_clock(collector):
+    """Each call lies between two readings, and holds two more, so no noise can fail this: only a wrong clock."""
+
+    @collector.timed
+    def work(seconds):
+        began = time.monotonic()
+        spin(seconds)
+        return time.monotonic() - began
+
+    bounds = []
+    for seconds in [0, 1e-5, 1e-3, 4e-3] * 40 + [0.05]:
+        began = time.monotonic()
+        bounds.append((work(seconds), time.monotonic() - began))
+    for (least, most), duration in zip(bounds, collector.events()["duration"], strict=True):
+        assert least * (1 - 1e-4) - 1e-6 <= duration <= most * (1 + 1e-4) + 1e-6
+
+
+def test_the_cycle_counter_is_used_only_where_the_kernel_uses_it():
+    source = Path("/sys/devices/system/clocksource/clocksource0/current_clocksource")
+    is_allowed = (
+        engine.NAME == "C" and platform.machine() == "x86_64" and source.exists() and source.read_text() == "tsc\n"
+    )
+    assert any(time.sleep(0.011) or engine.uses_cycle_counter() for _ in range(30)) == is_allowed

@@ -1,6 +1,7 @@
 """The released JSON keys, event table, run folder and exports. Pins may be added, but never changed or removed."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ from tests.support import codes, command
 
 HERE = Path(__file__).parent
 INPUTS, EXPORTS, VERSION_1 = HERE / "inputs", HERE / "exports-0.1", HERE / "run-format-1"
+VERSION_2 = HERE / "run-format-2"
 
 
 def fields(kind):
@@ -103,3 +105,24 @@ def test_a_formula_is_quoted_in_an_export_and_unquoted_on_reading(tmp_path):
     assert command("export", INPUTS / "shop.jtl", "-o", tmp_path / "events.csv")[0] == 0
     assert "\n'=search" in (tmp_path / "events.csv").read_text()
     assert "=search <b>|*" in set(tk.read(tmp_path / "events.csv")["name"])
+
+
+def test_a_version_2_run_opens_whole():
+    """Its parent was killed with a request open and a user dead, and its child closed properly."""
+    events, report = tk.read(VERSION_2), tk.report(VERSION_2, warmup=0)
+    assert {name: (each.count, each.failed) for name, each in report.items() if each.count} == {
+        "outside": (40, 4),
+        "page": (5, 0),
+        "queue": (3, 0),
+        "in the child": (6, 0),
+    }
+    assert report["outside"].mean.value == pytest.approx(0.0205)
+    assert (events["process"].nunique(), events["service"].count(), events["planned_think"].count()) == (2, 3, 5)
+    assert codes(report) >= {"in_flight", "dead_user"}
+    assert not {"unfinished_file", "lost_events", "several_runs"} & codes(report)
+
+
+def test_both_versions_open_in_one_folder(tmp_path):
+    for version in (VERSION_1, VERSION_2):
+        shutil.copytree(version, tmp_path, dirs_exist_ok=True)
+    assert tk.read(tmp_path).groupby("run").size().tolist() == [len(tk.read(VERSION_1)), len(tk.read(VERSION_2))]

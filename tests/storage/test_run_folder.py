@@ -1,15 +1,46 @@
+import contextlib
 import json
+import mmap
 import os
-import signal
+import shutil
+import struct
 import time
 
+import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import timingkit as tk
-from tests.support import background, codes, python, script
-from timingkit.storage import writer
+from tests.support import ROOT, background, codes, python, script, wait_until
+from timingkit.storage import journal
+from timingkit.storage.reader import read_run_folder
+
+# Each thread counts upwards in its events, and says in a file of its own how many have finished.
+WRITER = """if True:
+    import mmap, os, sys, threading, time, timingkit as tk
+    sys.setswitchinterval(1e-4)
+    collector = tk.Collector(sys.argv[1])
+    with open(sys.argv[1] + ".finished", "w+b") as file:
+        file.truncate(8 * {threads})
+        finished = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
+
+    def work(thread):
+        for n in range(1, {count} + 1):
+            collector.record(str(thread), n, start=n)
+            finished[thread] = n
+
+    threads = [threading.Thread(target=work, args=(n,)) for n in range({threads})]
+    [each.start() for each in threads], [each.join() for each in threads]
+    {end}
+"""
+
+
+def assert_counted_from_one(events):
+    for _, own in events.groupby("name", observed=True):
+        assert (own["start"] == own["duration"]).all()
+        assert (own["start"].to_numpy() == np.arange(1, len(own) + 1)).all()
 
 
 def counts(path):
@@ -26,20 +57,37 @@ def test_a_saved_run_reads_back_as_recorded(recorder, tmp_path):
     assert "unfinished_file" not in codes(tk.report(tmp_path))
 
 
-def test_any_arrow_reader_can_open_the_file(tmp_path):
+def test_a_file_is_as_the_docs_describe_it(tmp_path):
     with tk.Collector(tmp_path) as collector:
-        collector.record("x", 0.5)
-    table = pa.ipc.open_stream(next(tmp_path.iterdir())).read_all()
-    assert table["duration"].to_pylist() == [0.5]
-    assert json.loads(table.schema.metadata[b"timingkit"])["format"] == 1
+        collector.record("x", 0.5, start=7, ok=False)
+    data = next(tmp_path.iterdir()).read_bytes()
+    magic, version, first, size = struct.unpack_from("<8sIIQ", data)
+    *notes, event = struct.iter_unpack("<28sI", data[first:])
+    assert (magic, version, size) == (b"timngkit", 2, len(data))
+    assert json.loads(data[64:first])["pid"] == os.getpid()
+    assert json.loads(b"".join(text for text, code in notes if code >> 29 == 4))["channels"]["0"]["name"] == "x"
+    assert (struct.unpack("<dd8xi", event[0]), event[1]) == ((7, 0.5, -1), (1 << 29) + 1)
 
 
-def test_a_newer_format_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "FORMAT_VERSION", 99)
-    with tk.Collector(tmp_path) as collector:
-        collector.record("x", 1)
+def test_a_newer_format_is_refused(tmp_path):
+    (tmp_path / "r.1.0.0.events").write_bytes(b"timngkit" + struct.pack("<I", 99) + bytes(100))
     with pytest.raises(tk.InputError, match=r"format 99.*Upgrade"):
         tk.read(tmp_path)
+
+
+def test_later_fields_and_notes_leave_a_file_readable(tmp_path):
+    with tk.Collector(tmp_path) as collector:
+        collector.record("x", 0.5)
+    (file,) = tmp_path.iterdir()
+    data = file.read_bytes()
+    about = json.loads(data[64 : struct.unpack_from("<I", data, 12)[0]])
+    about = json.dumps(about | {"fields": {"extra": "d"} | about["fields"], "new": 1}).encode()
+    note = json.dumps({"new": 1, "channels": {0: {"name": "x", "kind": "call", "clock": "outside", "labels": {}}}})
+    body = b"".join(struct.pack("<36sI", f"{note}\n"[at : at + 36].ljust(36).encode(), 4 << 29) for at in (0, 36, 72))
+    body += bytes(8) + data[-32:]
+    head = data[:12] + struct.pack("<IQ", 64 + len(about), 0) + data[24:64]
+    file.write_bytes(head + about + body)
+    assert tk.read(tmp_path)["duration"].tolist() == [0.5]
 
 
 def test_a_reused_folder_keeps_its_runs_apart(tmp_path):
@@ -50,20 +98,54 @@ def test_a_reused_folder_keeps_its_runs_apart(tmp_path):
     assert "several_runs" in codes(tk.report(tmp_path))
 
 
-def test_a_file_cut_at_any_byte_gives_its_complete_batches(tmp_path):
-    with tk.Collector(tmp_path) as collector:
-        for _ in range(3):
-            collector.record("x", 1)
-            collector.flush()
-    (file,) = tmp_path.iterdir()
-    whole, found = file.read_bytes(), []
-    for length in range(0, len(whole), 3):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_cut_at_any_byte_gives_its_whole_records(tmp_path, version):
+    original = min((ROOT / f"tests/release/run-format-{version}").iterdir(), key=lambda each: each.stat().st_size)
+    whole, file, found = original.read_bytes(), tmp_path / original.name, []
+    for length in range(0, len(whole), len(whole) // 200 | 1):
         file.write_bytes(whole[:length])
         events = tk.read(tmp_path)
         found.append(len(events))
         assert [finding["code"] for finding in events.attrs["timingkit"]["findings"]] == ["unfinished_file"]
     assert found == sorted(found)
-    assert set(found) == {0, 1, 2, 3}
+
+
+@given(st.data())
+def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path_factory, data):
+    original = max((ROOT / "tests/release/run-format-2").iterdir(), key=lambda each: each.stat().st_size)
+    damaged, file = bytearray(original.read_bytes()), tmp_path_factory.mktemp("damaged") / original.name
+    for at in data.draw(st.lists(st.integers(0, len(damaged) - 1), min_size=1, max_size=8)):
+        damaged[at] = data.draw(st.integers(0, 255))
+    file.write_bytes(damaged)
+    with contextlib.suppress(tk.InputError):
+        assert len(tk.read(file.parent)) <= len(damaged) // 32
+
+
+def test_many_segments_read_as_one_and_each_by_itself(recorder, tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "_SEGMENT_BYTES", 20_000)
+    with tk.Collector(tmp_path) as collector, collector.user() as user, user.request("open all along"):
+        for n in range(5000):
+            collector.record(f"x{n % 2}", 1, start=n)
+        files, during = sorted(tmp_path.iterdir()), tk.report(tmp_path)
+        assert tk.read(tmp_path)["start"].tolist() == list(range(5000))
+        assert [start for file in files for start in tk.read(file)["start"]] == list(range(5000))
+    shutil.copy(files[1], tmp_path / "a copy.events")
+    assert len(files) > 5
+    assert codes(during) - codes(tk.report(tmp_path)) == {"in_flight"}
+    assert len(tk.read(tmp_path)) == 5001
+    deleted = len(tk.read(files[2]))
+    files[2].unlink()
+    assert f"held {deleted:,} events" in str(tk.report(tmp_path))
+
+
+def test_a_live_folder_reads_cleanly(recorder, tmp_path):
+    with background("-c", WRITER.format(threads=2, end="time.sleep(100)", count=400_000), tmp_path) as process:
+        wait_until(lambda: any(tmp_path.glob("*.events")))
+        for _ in range(8):
+            events = tk.read(tmp_path)
+            assert events.attrs["timingkit"]["findings"] == []
+            assert_counted_from_one(events)
+        assert process.poll() is None
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
@@ -103,47 +185,123 @@ def test_a_forked_child_drops_the_events_it_inherits(recorder):
     assert python("-c", source).stdout == "0\n"
 
 
-def test_a_killed_process_loses_at_most_its_last_second(recorder, tmp_path):
-    source = (
-        "import time, timingkit as tk\nnap = "
-        f"tk.Collector({str(tmp_path)!r}).timed(time.sleep)\nprint(flush=True)\nwhile True: nap(0.001)"
-    )
-    with background("-c", source) as process:
-        process.stdout.readline()
-        time.sleep(1.3)
-        process.send_signal(signal.SIGKILL)
-        killed = time.time()
-        process.wait()
-    assert killed - tk.read(tmp_path)["start"].max() < 1
-    assert "unfinished_file" in codes(tk.report(tmp_path))
+@pytest.mark.parametrize("end", ["os._exit(0)", "os.kill(os.getpid(), 15)", "os.kill(os.getpid(), 9)", "os.abort()"])
+def test_however_a_process_ends_its_events_are_there(recorder, tmp_path, end):
+    python("-c", WRITER.format(threads=1, end=end, count=40_000), tmp_path / "run", check=False, cwd=tmp_path)
+    assert_counted_from_one(events := tk.read(tmp_path / "run"))
+    assert len(events) == 40_000
+    assert events.attrs["timingkit"]["findings"] == []
 
 
-def test_an_unwritable_folder_warns_once_and_is_in_the_report(tmp_path, caplog):
-    (tmp_path / "file").touch()
-    with tk.Collector(tmp_path / "file" / "run") as collector:
-        for _ in range(3):
+def test_a_kill_amid_many_threads_loses_no_finished_event(recorder, tmp_path):
+    for attempt in range(3):
+        folder = tmp_path / str(attempt)
+        with background("-c", WRITER.format(threads=4, end="", count=10**7), folder) as process:
+            wait_until(lambda: sum(each.stat().st_size for each in folder.glob("*.events")) > 10**6)  # noqa: B023
+            process.kill()
+            process.wait()
+        assert_counted_from_one(events := tk.read(folder))
+        saved = events.groupby("name").size().reindex(list("0123"), fill_value=0)
+        assert set(saved - np.fromfile(f"{folder}.finished", "q")) <= {0, 1}
+
+
+@pytest.mark.parametrize("saving", [True, False])
+def test_a_fork_that_runs_no_hooks_is_noticed(recorder, tmp_path, saving):
+    source = f"""
+        import ctypes, os, timingkit as tk
+        collector = tk.Collector({"run" if saving else None!r})
+        work = collector.timed("work")(abs)
+        work(1), work(1), collector.events()
+        child = ctypes.PyDLL(None).fork()
+        with collector.user() as user, user.request("page"):
+            for _ in range(10 if child else 1000):
+                work(1)
+        if not child:
+            print(len(collector.events()) if {not saving} else "", flush=True)
+            os._exit(0)
+        os.wait()
+        print(len(collector.events()))
+    """
+    assert python(script(tmp_path, source), cwd=tmp_path).stdout.split() == (["1014"] if saving else ["1001", "13"])
+
+
+def test_a_short_lived_child_leaves_a_small_file(recorder, tmp_path):
+    source = """
+        import os, timingkit as tk
+        collector = tk.Collector("run")
+        for n in range(100_000):
+            collector.record(f"name {n % 1000}", 1)
+        for events in (0, 3):
+            if not os.fork():
+                for _ in range(events):
+                    collector.record("name 1", 1)
+                os._exit(0)
+            os.wait()
+    """
+    python(script(tmp_path, source), cwd=tmp_path)
+    child, _ = sorted(file.stat().st_size for file in (tmp_path / "run").iterdir())
+    assert child <= mmap.PAGESIZE
+
+
+@pytest.mark.parametrize("collector", ["tk.default_collector()", "tk.Collector('run')"])
+def test_a_relative_path_holds_across_chdir_and_children(tmp_path, monkeypatch, collector):
+    source = f"""
+        import multiprocessing, os, timingkit as tk
+        collector = {collector}
+
+        def work(): collector.record("x", 1)
+
+        if __name__ == "__main__":
+            os.mkdir("elsewhere"), os.chdir("elsewhere"), work()
+            for method in ("fork", "spawn", "forkserver"):
+                child = multiprocessing.get_context(method).Process(target=work)
+                child.start(), child.join()
+    """
+    monkeypatch.setenv("TIMINGKIT_PATH", "run" if "default" in collector else "")
+    python(script(tmp_path, source), cwd=tmp_path)
+    assert counts(tmp_path / "run") == {"x": 4}
+    assert "run" not in tk.read(tmp_path / "run")
+
+
+def test_disk_use_follows_the_events_and_not_the_open_requests(recorder, tmp_path):
+    with tk.Collector(tmp_path) as collector, contextlib.ExitStack() as stack:
+        user = stack.enter_context(collector.user())
+        for _ in range(2000):
+            stack.enter_context(user.request("stream"))
+        for _ in range(30):
             collector.record("x", 1)
             collector.flush()
-    report = collector.report()
-    assert len(caplog.records) == 1
-    assert report["x"].count == 3
-    assert "3 events could not be written" in str(report)
+            time.sleep(0.011)
+        assert sum(file.stat().st_size for file in tmp_path.iterdir()) < 2030 * 32 * 1.4
+        assert "2,000 requests" in str(tk.report(tmp_path))
+    assert "in_flight" not in codes(tk.report(tmp_path))
 
 
-def test_a_full_disk_never_breaks_the_program_and_the_loss_is_counted(tmp_path):
-    source = """
-        import resource, timingkit as tk
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-        collector = tk.Collector("run")
-        for _ in range(10):
-            for _ in range(200):
-                collector.record("x", 1)
-            collector.flush()
+def test_a_hung_request_ages_while_its_process_lives_and_no_longer(recorder, tmp_path):
+    source = """if True:
+        import sys, time, timingkit as tk
+        with tk.Collector(sys.argv[1]).user() as user, user.request("hangs"):
+            print(flush=True), time.sleep(100)
     """
-    result = python(script(tmp_path, source), cwd=tmp_path, env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"})
-    report = tk.report(tmp_path / "run")
-    assert result.stderr.count("cannot write") == 1
-    assert f"{2000 - report['x'].count:,} events never reached" in str(report)
+
+    def age():
+        return read_run_folder(tmp_path).facts.in_flight[0].age
+
+    with background("-c", source, tmp_path) as process:
+        process.stdout.readline()
+        time.sleep(0.3)
+        assert age() >= 0.3
+    assert age() == age()
+
+
+def test_a_request_that_ends_while_recording_is_off_is_not_left_open(tmp_path):
+    with tk.Collector(tmp_path) as collector:
+        try:
+            with collector.user() as user, user.request("page"):
+                tk.disable()
+        finally:
+            tk.enable()
+    assert read_run_folder(tmp_path).facts.in_flight == ()
 
 
 def test_choosing_a_run_keeps_its_own_losses_and_no_others(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """A real HTTP server on loopback, with a path for each way in which a response can go."""
 
 import contextlib
+import gzip
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -20,6 +21,8 @@ class Handler(BaseHTTPRequestHandler):
             pass
         if path == "/slow":
             time.sleep(PAUSE)
+        if path.startswith("/gzip"):
+            return self.send_compressed(path)
         self.send_response(int(path[-3:]) if path.startswith("/status/") else 302 if path == "/redirect" else 200)
         self.send_header("Location", "/slow")
         self.send_header("Content-Length", "4")
@@ -31,6 +34,17 @@ class Handler(BaseHTTPRequestHandler):
             self.close_connection = True
         else:
             self.wfile.write(b"cd")
+
+    def send_compressed(self, path):
+        body = gzip.compress(b"abcd")
+        body = body[:10] + b"\xff" * 14 if path.endswith("bad") else body
+        self.send_response(200)
+        self.send_header("Content-Encoding", "gzip")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[:10])
+        time.sleep(PAUSE / 5)
+        self.wfile.write(body[10:])
 
     do_POST = do_PUT = do_GET
 

@@ -176,7 +176,7 @@ def batch_of(collector: Collector) -> Batch:
 
     if not (disk := collector._disk):
         return decode([Recording.of(collector._memory.snapshot())])
-    collector._recorder.update_status()
+    collector._recorder.name_open_requests()
     while True:
         collector.flush()
         unsaved, journal = disk.unsaved(), disk.journal

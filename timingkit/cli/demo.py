@@ -17,7 +17,7 @@ from timingkit.api.files import format_of
 from timingkit.cli import console
 from timingkit.model.distributions import exponential
 from timingkit.model.errors import InputError, positive
-from timingkit.model.names import route_name
+from timingkit.model.routes import route_name
 from timingkit.model.words import duration
 
 _USERS = 12

@@ -16,7 +16,7 @@ from timingkit.cli.arguments import parse_time
 from timingkit.driving.load_test import LoadTest
 from timingkit.driving.session import Progress
 from timingkit.model.errors import InputError, missing_extra, positive
-from timingkit.model.names import route_name
+from timingkit.model.routes import route_name
 from timingkit.model.words import percent
 from timingkit.recording.users import current_request
 

@@ -129,7 +129,7 @@ class Wander:
 
 
 def widen(steady: Estimate, by: Reach) -> Estimate:
-    if not by.up:
+    if not by.up or not math.isfinite(steady.value):
         return steady
     low, high = limits(steady.value, steady.low, steady.high, by)
     wide = dataclasses.replace(

@@ -10,8 +10,8 @@ from typing import Any
 
 from timingkit.api.collector import Collector, default_collector, recorder_of
 from timingkit.model.errors import InputError
-from timingkit.model.names import route_name
 from timingkit.model.record import NO_USER
+from timingkit.model.routes import route_name
 from timingkit.recording.clocks import EPOCH_OFFSET, now
 from timingkit.recording.recorder import Recorder
 from timingkit.recording.users import Request, current_request, current_user

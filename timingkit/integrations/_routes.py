@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from types import FrameType
 from typing import Any
 
-from timingkit.model.names import route_name
+from timingkit.model.routes import route_name
 
 DJANGO_KEY = "timingkit.django_route"
 _MOST_FRAMES = 30

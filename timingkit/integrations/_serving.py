@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from timingkit.integrations._exchanges import Exchange, Rules
-from timingkit.model.names import NO_ROUTE, NOT_YET_ROUTED, route_name
+from timingkit.model.names import NO_ROUTE, NOT_YET_ROUTED
 from timingkit.model.record import NO_USER
+from timingkit.model.routes import route_name
 from timingkit.recording.clocks import now
 
 RouteFinder = Callable[[], str | None]
@@ -32,6 +33,7 @@ class Server:
         self.rules = rules
         self.unnamed: dict[int, Naming] = {}
         self._rename_at = 0.0
+        rules.recorder.namers.add(self)
         # For an app with no known router.
         self._paths: set[str] = set()
         self._missing_paths: set[str] = set()
@@ -39,23 +41,19 @@ class Server:
     def begin(self, method: str, path: str, find_route: RouteFinder) -> Response:
         if now() >= self._rename_at:
             self._rename_at = now() + _RENAME_EVERY
-            self._rename_open_requests()
+            self.name_open_requests()
         naming = Naming(self, method if method in _METHODS else "OTHER", path, find_route)
         naming.name = self.rules.given_name(method, path)
         if not naming.name and self._paths and (name := route_name(naming.method, path)) in self._paths:
             return Response(self, naming, name)
         return Response(self, naming, naming.name or NOT_YET_ROUTED)
 
-    def _rename_open_requests(self) -> None:
+    def name_open_requests(self) -> None:
         recorder = self.rules.recorder
         for token, naming in self.unnamed.copy().items():
             if name := naming.name or naming.by_route() or (self._paths and self.name_by_path(naming, None)):
                 recorder.rename_request(token, recorder.request_probe(name))
                 self.unnamed.pop(token, None)
-
-    def watch(self, token: int, naming: Naming) -> None:
-        self.unnamed[token] = naming
-        self.rules.recorder.before_status[self] = self._rename_open_requests
 
     def name_by_path(self, naming: Naming, status: int | None) -> str:
         """With no router to ask, a few paths that were not found keep their names, and the rest share one."""
@@ -94,7 +92,7 @@ class Response(Exchange):
         self._server, self._naming, self.left = server, naming, math.inf
         super().__init__(server.rules, server.rules.recorder, name, NO_USER)
         if name == NOT_YET_ROUTED:
-            server.watch(id(self), naming)
+            server.unnamed[id(self)] = naming
 
     def started(self, status: int, length: float) -> None:
         self.answered(status)

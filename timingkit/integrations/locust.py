@@ -16,8 +16,8 @@ from timingkit.api.collector import Collector, default_collector, folder_of, rec
 from timingkit.api.files import format_of
 from timingkit.integrations._shipping import Shipper
 from timingkit.model.errors import InputError, missing_extra
-from timingkit.model.names import route_name
 from timingkit.model.record import NO_USER
+from timingkit.model.routes import route_name
 from timingkit.model.units import parse_share
 from timingkit.model.unpatched import import_safely
 from timingkit.recording.clocks import epoch_now, now

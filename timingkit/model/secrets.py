@@ -2,47 +2,56 @@
 
 from __future__ import annotations
 
+import itertools
 import re
+from urllib.parse import unquote
 
 # By judgement. A test measures them on random tokens and on real APIs' paths.
-_FEWEST_ODD = 7
+_SHORTEST, _SHORTEST_UNANNOUNCED = 7, 16
+_FEWEST_ODD, _MOSTLY_ODD = 3, 13  # pieces, and characters
 _LEAST_ODD_SHARE = 0.3
-_LONGEST_WORD, _LONGEST_MIXED_RUN = 21, 15
+_LETTERS_PER_JOINT = 6  # words that are run together meet in unusual pairs
 _PIECE = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
 _RUN = re.compile(r"[A-Za-z0-9]+")
-_VOWEL, _UNSPEAKABLE = re.compile(r"[aeiouy]"), re.compile(r"[^aeiouy]{6}|q[^ul]|j[^aeiousw]|[bcdfgjkmpqvwz]{4}")
+_VOWEL = re.compile(r"[aeiouy]")
+# Each letter, and those that often follow it in English.
+_FOLLOWERS = """
+    a:bcdfgiklmnprstuvwxyz b:aceijlorsuy c:acdehiklmorstuy d:abcdefilnorstu e:abcdefgiklmnopqrstuvwxyz
+    f:adefilorstuy g:aeghilnorsu h:aeiortu i:abcdefglmnopqrstvxz j:aeiou k:aeilosw l:acdefilnopstuvy m:abdeilmopstu
+    n:acdefgiklnopstuvy o:abcdfgiklmnoprstuvwxz p:adefhiloprstuy q:u r:abcdefgiklmnoprstuvwy s:acdefghiklmnopqrstuwy
+    t:abcdefhilmnoprstuwy u:abcdefgilmnoprstx v:aeio w:aehinors x:ceipt y:eimnpst z:aeio
+"""
+_USUAL_PAIRS = frozenset(entry[0] + letter for entry in _FOLLOWERS.split() for letter in entry[2:])
 _SHORT = frozenset(
     "a an as at by db do id if in io ip is it me my no of on or to ui up us v "  # noqa: SIM905
     "cdn css dns html http https js jwt pdf rpc sdk sms sql src ssh ssl svg tcp tls www xml".split()
 )
-_PERSONAL = re.compile(
-    r".(@|%40)[\w-]+\.|.@[a-z-]{2,}$|\d{5}(:|%3A).|^eyJ", re.IGNORECASE
-)  # emails, bots' tokens, JWTs
+_PERSONAL = re.compile(r".@[a-z][\w-]|\d{5}:.|^eyJ", re.IGNORECASE)  # emails, bots' tokens, JWTs
 _INTRODUCER = re.compile(r"token|secret|key|password|reset|session|invit|hook|verif|confirm|magic", re.IGNORECASE)
 
 
 def looks_secret(segment: str, before: str) -> bool:
     """`before` is the segment before it, which may say that a secret follows."""
-    if len(segment) < _FEWEST_ODD:
+    if len(segment) < _SHORTEST:
         return False
-    pieces = _PIECE.findall(segment)
-    odd = [piece for piece in pieces if not _is_word(piece.lower())]
-    odd_letters = sum(len(piece) for piece in odd if not piece.isdigit())
-    size = sum(map(len, odd))
+    segment = unquote(segment)
+    odd, runs = _odd_pieces(segment), _RUN.findall(segment)
+    size, has_letters = sum(map(len, odd)), not all(map(str.isdigit, odd))
+    shortest_run = _SHORTEST if _INTRODUCER.search(before) else _SHORTEST_UNANNOUNCED
     return bool(
         _PERSONAL.search(segment)
-        or (odd_letters and size >= _FEWEST_ODD and size >= _LEAST_ODD_SHARE * len(segment))
-        or any(len(run) > _LONGEST_MIXED_RUN and _is_jumbled(run) for run in _RUN.findall(segment))
-        or any(len(piece) > _LONGEST_MIXED_RUN for piece in odd)
-        or (_INTRODUCER.search(before) and len(odd) > 2)
+        or (has_letters and len(odd) >= _FEWEST_ODD and size >= max(_SHORTEST, _LEAST_ODD_SHARE * len(segment)))
+        or (has_letters and size >= _MOSTLY_ODD)
+        or any(len(run) >= shortest_run and len(_odd_pieces(run)) >= _FEWEST_ODD for run in runs)
     )
 
 
+def _odd_pieces(text: str) -> list[str]:
+    return [piece for piece in _PIECE.findall(text) if not _is_word(piece.lower())]
+
+
 def _is_word(piece: str) -> bool:
-    is_speakable = _VOWEL.search(piece) and not _UNSPEAKABLE.search(piece)
-    return piece in _SHORT or bool(2 < len(piece) <= _LONGEST_WORD and is_speakable)
-
-
-def _is_jumbled(run: str) -> bool:
-    """A long name may hold a version or an algorithm, but not many numbers and stray letters."""
-    return sum(not _is_word(piece.lower()) for piece in _PIECE.findall(run)) > 3
+    unusual = sum(first + second not in _USUAL_PAIRS for first, second in itertools.pairwise(piece))
+    return piece in _SHORT or bool(
+        len(piece) > 2 and _VOWEL.search(piece) and unusual <= len(piece) // _LETTERS_PER_JOINT
+    )

@@ -13,7 +13,8 @@ from timingkit.estimators.checks import Floats
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.model.facts import Facts
-from timingkit.model.names import OVERFLOW_NAME, route_name
+from timingkit.model.names import OVERFLOW_NAME
+from timingkit.model.routes import route_name
 from timingkit.model.table import make_table
 from timingkit.readers.document import Document
 from timingkit.readers.rows import Rows, relabelled

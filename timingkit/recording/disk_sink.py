@@ -20,6 +20,7 @@ from timingkit.recording.clocks import epoch_now, now
 from timingkit.recording.machine import describe_machine
 from timingkit.recording.recorder import Recorder
 from timingkit.recording.turns import Turns
+from timingkit.storage.faults import ignoring_system_errors, is_the_systems
 from timingkit.storage.journal import Journal, Origin
 from timingkit.storage.processes import life_of
 from timingkit.storage.run_identity import join_run
@@ -39,7 +40,7 @@ class DiskSink:
         self._window, self._turns, self._most_held = window, Turns(), min(max_events, _MOST_HELD)
         self._notes: deque[dict[str, Any]] = deque()
         self._machine, self._has_warned, self._wants_reset = describe_machine(), False, False
-        with contextlib.suppress(OSError):  # the first write reports it
+        with ignoring_system_errors:  # the first write reports it
             os.makedirs(folder, exist_ok=True)
         self._begin_journal()
         _sinks.add(self)
@@ -159,7 +160,7 @@ class DiskSink:
                 self.journal.write(self._held)
                 self._failure = None
             except OSError as error:
-                if error.errno is None:  # a signal handler's TimeoutError
+                if not is_the_systems(error):
                     raise
                 self._failure, self._retry_at = error.strerror or str(error), now() + _RETRY_EVERY
             self._held_events = count_events(self._held[LAST_BYTES])

@@ -8,7 +8,7 @@ import random
 from _thread import RLock, get_ident
 from collections.abc import Awaitable, Callable, Iterator
 from sys import _getframe
-from types import FrameType, MethodType
+from types import MethodType
 from typing import Any, NamedTuple
 
 from timingkit.model.record import NO_USER, RECORD, channel_of
@@ -141,10 +141,10 @@ class _Done:
 DONE: Any = _Done()
 
 
-class Span(list[tuple[FrameType, int, Any]]):
+class Span(list[tuple[int, int, Any]]):
     """What `timed(name)` returns: a context manager, or a decorator.
 
-    Threads and tasks may share one, so it lists each entry with the frame and thread that made it.
+    Threads and tasks may share one, so it lists each entry with the ids of the frame and thread that made it.
     """
 
     __slots__ = ()
@@ -154,26 +154,26 @@ class Span(list[tuple[FrameType, int, Any]]):
         return self._probe.channel.decorate(function)
 
     def __enter__(self) -> None:
-        self.append((_getframe(1), get_ident(), self._probe.begin()))
+        self.append((id(_getframe(1)), get_ident(), self._probe.begin()))
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
-        self._probe.finish(self._take(_getframe(1)), kind is None or kind is GeneratorExit)
+        self._probe.finish(self._take(id(_getframe(1))), kind is None or kind is GeneratorExit)
 
     def __aenter__(self) -> Awaitable[None]:
-        self.append((_getframe(1), get_ident(), self._probe.begin()))
+        self.append((id(_getframe(1)), get_ident(), self._probe.begin()))
         return DONE  # type: ignore[no-any-return]
 
     def __aexit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> Awaitable[None]:
-        self._probe.finish(self._take(_getframe(1)), kind is None or kind is GeneratorExit)
+        self._probe.finish(self._take(id(_getframe(1))), kind is None or kind is GeneratorExit)
         return DONE  # type: ignore[no-any-return]
 
     def __bool__(self) -> bool:
         return True
 
-    def _take(self, frame: FrameType) -> Any:
+    def _take(self, frame: int) -> Any:
         entries = self[::-1]
         for entry in entries:
-            if entry[0] is frame:
+            if entry[0] == frame:
                 break
         else:  # entered from another frame, as ExitStack does
             entries = [entry for entry in entries if entry[1] == get_ident()] or entries
@@ -193,11 +193,11 @@ class _InlinedSpan(Span):
     __slots__ = ()
 
     def __enter__(self) -> None:
-        self.append((_getframe(1), get_ident(), now() if enabled else None))
+        self.append((id(_getframe(1)), get_ident(), now() if enabled else None))
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
         ended, probe = now(), self._probe
-        mark = self.pop(0)[2] if len(self) == 1 else self._take(_getframe(1))
+        mark = self.pop(0)[2] if len(self) == 1 else self._take(id(_getframe(1)))
         if kind is not None or mark is None or not probe.is_simple[0]:
             return probe.finish(mark, kind is None or kind is GeneratorExit)
         buffer = probe.buffer

@@ -6,7 +6,6 @@ import itertools
 import operator
 import weakref
 from collections import deque
-from collections.abc import Callable
 from typing import Any, Protocol
 
 from timingkit.model.errors import InputError
@@ -46,6 +45,12 @@ class Saver(Protocol):
     def note(self, facts: dict[str, Any]) -> None: ...
 
 
+class Namer(Protocol):
+    """Something that opens requests before it knows their names."""
+
+    def name_open_requests(self) -> None: ...
+
+
 class Recorder:
     """With a `window`, nothing is buffered: a record that the window refuses goes straight to the sinks."""
 
@@ -55,7 +60,7 @@ class Recorder:
         self.name_owners: dict[str, str] = {}
         """The module whose function first took each name."""
         self.user_numbers = itertools.count()
-        self.before_status: dict[object, Callable[[], None]] = {}
+        self.namers: weakref.WeakSet[Namer] = weakref.WeakSet()
         self._sinks: tuple[Sink, ...] = ()
         self._destination = Destination(bytearray(), 0 if window else chunk_events * RECORD.size, self.seal, window)
         self._channels: dict[ChannelKey, Channel] = {}
@@ -194,13 +199,13 @@ class Recorder:
     def open_markers(self) -> bytes:
         return b"".join(marker(OPENED, probe.code, user, start) for probe, user, start in self._open_requests())
 
-    def update_status(self) -> None:
-        for update in list(self.before_status.values()):
-            update()
+    def name_open_requests(self) -> None:
+        for namer in list(self.namers):
+            namer.name_open_requests()
 
     def status(self) -> dict[str, Any]:
         """What the records alone cannot show, as plain JSON data."""
-        self.update_status()
+        self.name_open_requests()
         return {
             "time": epoch_now(),
             "in_flight": [(self._name_of(probe), user, start) for probe, user, start in self._open_requests()],

@@ -9,6 +9,7 @@ import struct
 from typing import TYPE_CHECKING, Any
 
 from timingkit.recording.clocks import EPOCH_OFFSET, now
+from timingkit.storage.faults import is_the_systems
 from timingkit.storage.layout import ALIVE_AT, CHECK_EVERY, SUPERSEDED_AT
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Window:
     def __init__(self) -> None:
         self._lease: _Lease | None = None
         self._is_accepting = False
-        self._positions = 0, 0
+        self._last = 0, 0, 0
 
     def put(self, record: bytes, channel: int) -> bool:
         lease = self._lease
@@ -49,7 +50,7 @@ class Window:
         except (IndexError, ValueError):  # a new channel, or no room
             pass
         except OSError as error:
-            if error.errno is None:  # a signal handler's TimeoutError
+            if not is_the_systems(error):
                 raise
         self._is_accepting = False
         return False
@@ -61,10 +62,11 @@ class Window:
     def refuse(self) -> None:
         self._is_accepting = False
 
-    def shut(self) -> tuple[int, int]:
+    def shut(self) -> tuple[int, int, int]:
         if lease := self._lease:
             steps: Any = lease.loan.extent.tell, functools.partial(lease.loan.extent.seek, 0, os.SEEK_END)
             # In one C call, so that a thread in the middle of `put` either is counted or finds no room.
+            # No call follows it, so no exception from a signal handler can.
             end, _ = map(operator.call, steps)
-            self._lease, self._positions = None, (min(lease.verified, end), end)
-        return self._positions
+            self._lease, self._last = None, (lease.loan.number, lease.verified if lease.verified < end else end, end)
+        return self._last

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import os
 from collections import deque
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 
 from timingkit.model.record import FIELDS, NOTE, RECORD, channel_of, field_of
 from timingkit.storage import layout, mapping
+from timingkit.storage.faults import ignoring_system_errors
 from timingkit.storage.segment import Borrower, Segment
 
 _SEGMENT_BYTES = 16 << 20
@@ -81,7 +81,7 @@ class Journal:
 
     def close(self) -> None:
         if self._segment:
-            with contextlib.suppress(OSError):  # the file reads as well with its spare space
+            with ignoring_system_errors:  # the file reads as well with its spare space
                 self._segment.close(self._origin.now())
 
     def end_segment(self) -> None:
@@ -97,14 +97,14 @@ class Journal:
     def count_unsaved(self, count: int) -> None:
         """In the header, or else in an empty file's name, which a full disk usually still allows."""
         if self._segment:
-            with contextlib.suppress(OSError):
+            with ignoring_system_errors:
                 self._segment.count_unsaved(count)
                 count = 0
         marker = (
             os.path.join(self._folder, f"{self.name}{layout.SUFFIX}{layout.UNSAVED_MARK}{count}") if count else None
         )
         old, self._marker = self._marker, None
-        with contextlib.suppress(OSError):
+        with ignoring_system_errors:
             if old and marker:
                 os.rename(old, marker)
             elif old:

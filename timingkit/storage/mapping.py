@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import errno
 import io
 import mmap
@@ -10,9 +9,11 @@ import os
 import sys
 from collections.abc import Container
 
+from timingkit.storage.faults import ignoring_system_errors, is_the_systems
+
 # Copy-on-write and remote file systems can fail a write to space that they have reserved, which in a mapping is SIGBUS.
 _RISKY = ("btrfs", "zfs", "bcachefs", "nfs", "cifs", "smb", "fuse", "9p", "virtiofs", "ceph", "lustre", "gpfs", "afs")
-_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EIO, None)
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EIO)
 _POPULATE_WRITE = 23  # Linux's MADV_POPULATE_WRITE
 _never_closed: list[mmap.mmap] = []
 
@@ -21,7 +22,7 @@ def is_safe_to_map(folder: str) -> bool:
     if sys.platform != "linux" or not hasattr(os, "posix_fallocate"):
         return False
     device = os.stat(folder).st_dev
-    with contextlib.suppress(OSError, IndexError), open("/proc/self/mountinfo", errors="replace") as mounts:
+    with ignoring_system_errors, open("/proc/self/mountinfo", errors="replace") as mounts:
         for line in mounts:
             if line.split()[2] == f"{os.major(device)}:{os.minor(device)}":
                 return not line.partition(" - ")[2].startswith(_RISKY)
@@ -37,17 +38,17 @@ def reserve_and_map(file: io.FileIO, begin: int, end: int) -> mmap.mmap | None:
     except ValueError:  # someone has just cut the file
         raise OSError(errno.EIO, os.strerror(errno.EIO)) from None
     except OSError as error:
-        if error.errno in _OUT_OF_ROOM:
+        if error.errno in _OUT_OF_ROOM or not is_the_systems(error):
             raise
         return None
-    with contextlib.suppress(OSError):
+    with ignoring_system_errors:
         mapped.madvise(_POPULATE_WRITE)  # one fault for all the pages is cheaper than one each
     return mapped
 
 
 def release(mapped: mmap.mmap, file_sizes: Container[int]) -> None:
     """A mapping has a descriptor, which a daemon may have closed and reused. Its file's size tells if it is ours."""
-    with contextlib.suppress(OSError):
+    with ignoring_system_errors:
         if mapped.closed or mapped.size() in file_sizes:
             return mapped.close()
     _never_closed.append(mapped)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
+from timingkit.storage.faults import ignoring_system_errors
 
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC
 _STATE, _FLAGS, _START_TIME = 0, 6, 19  # in /proc/<pid>/stat, after the name
@@ -20,14 +20,14 @@ def start_time(process: int) -> str | None:
 
 def life_of(process: int) -> str | None:
     """Tells a running process from every other that has had its id, on any machine. None if that is not known."""
-    with contextlib.suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
+    with ignoring_system_errors, open("/proc/sys/kernel/random/boot_id") as boot:
         began = start_time(process)
         return began and f"{boot.read(8)}-{began}"
     return None
 
 
 def _status(process: int | str) -> list[str] | None:
-    with contextlib.suppress(OSError), open(f"/proc/{process}/stat", errors="replace") as status:
+    with ignoring_system_errors, open(f"/proc/{process}/stat", errors="replace") as status:
         fields = status.read().rpartition(")")[2].split()
         return fields if len(fields) > _START_TIME else None
     return None

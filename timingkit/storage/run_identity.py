@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import re
 import sys
@@ -11,6 +10,7 @@ import zlib
 
 from timingkit.model.unpatched import real_epoch_time
 from timingkit.storage import layout
+from timingkit.storage.faults import ignoring_system_errors
 from timingkit.storage.processes import is_forked_without_exec, start_time
 from timingkit.storage.segment import set_in_header
 
@@ -36,7 +36,7 @@ class Run:
         self.follow()
         old = f"{self.name}."
         self._advance()
-        with contextlib.suppress(OSError):
+        with ignoring_system_errors:
             os.makedirs(self.folder, exist_ok=True)
             for number in range(self.resets, 0, -1):  # the folder may have been cleared
                 if os.path.exists(self._mark(number)):
@@ -45,7 +45,7 @@ class Run:
             # Writers look at their own header for each event, but at the folder only now and then.
             for name in os.listdir(self.folder):
                 if name.startswith(old) and name.endswith(layout.SUFFIX):
-                    with contextlib.suppress(OSError):
+                    with ignoring_system_errors:
                         set_in_header(os.path.join(self.folder, name), layout.SUPERSEDED_AT, "<d", now)
 
     def _advance(self) -> None:

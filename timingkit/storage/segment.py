@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import errno
 import io
+import itertools
 import json
 import mmap
 import os
@@ -13,9 +13,11 @@ from typing import Any, NamedTuple, Protocol
 
 from timingkit.model.record import LAST_BYTES, RECORD, count_events
 from timingkit.storage import layout, mapping
+from timingkit.storage.faults import ignoring_system_errors, is_the_systems
 
 _PAGE = mmap.ALLOCATIONGRANULARITY
 _LARGEST_GROWTH = 1 << 20
+_loan_numbers = itertools.count(1)
 
 
 class Loan(NamedTuple):
@@ -28,12 +30,13 @@ class Loan(NamedTuple):
     path: bytes
     inode: int
     size: int
+    number: int
 
 
 class Borrower(Protocol):
     def open(self, loan: Loan, /) -> None: ...
-    def shut(self) -> tuple[int, int]:
-        """Its position in the extent when it last saw that the file was there, and its position now."""
+    def shut(self) -> tuple[int, int, int]:
+        """Its last loan's number, its position when it last saw that the file was there, and its position now."""
 
 
 class Segment:
@@ -41,7 +44,8 @@ class Segment:
 
     def __init__(self, path: str, about: dict[str, Any], now: float, may_map: bool) -> None:
         self.path, self.events, self.described = path, 0, bytearray()
-        self._may_map, self._is_lent, self._is_closed = may_map, False, False
+        self._may_map, self._is_closed = may_map, False
+        self._loan: int | None = None
         self._header: mmap.mmap | None = None
         self._extent: mmap.mmap | None = None
         self._base = 0
@@ -56,7 +60,7 @@ class Segment:
                 self._inode = os.fstat(file.fileno()).st_ino
             os.replace(draft, path)
         except OSError:
-            with contextlib.suppress(OSError):
+            with ignoring_system_errors:
                 os.remove(draft)
             raise
 
@@ -65,13 +69,13 @@ class Segment:
         try:
             found = os.stat(self.path)
         except OSError as error:
-            if error.errno is None:
+            if not is_the_systems(error):
                 raise
             return error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ESTALE) and self._can_touch()
         return found.st_ino == self._inode and found.st_size >= self._size
 
     def _can_touch(self) -> bool:
-        with contextlib.suppress(OSError):
+        with ignoring_system_errors:
             return self._header is None or self._header.size() >= self._size
         return False
 
@@ -116,7 +120,7 @@ class Segment:
             try:
                 extent = mapping.reserve_and_map(file, base, least + min(base // _PAGE // 4 * _PAGE, _LARGEST_GROWTH))
             except OSError as error:
-                if error.errno is None:
+                if not is_the_systems(error):
                     raise
                 extent = mapping.reserve_and_map(file, base, least)  # the last of a disk's space
             header = self._header or (extent and mapping.reserve_and_map(file, 0, layout.HEADER.size))
@@ -131,15 +135,15 @@ class Segment:
 
     def lend(self, window: Borrower) -> None:
         if self._header is not None and self._extent is not None:
-            where = os.fsencode(self.path), self._inode, self._size
+            self._loan = next(_loan_numbers)
+            where = os.fsencode(self.path), self._inode, self._size, self._loan
             window.open(Loan(self._header, self._extent, self.position - self._base, self.described, *where))
-            self._is_lent = True
 
     def take_back(self, window: Borrower) -> tuple[bool, bytes]:
         """Whether the file is intact and, if not, the records that may have been written since it went."""
-        verified, end = window.shut()
+        loan, verified, end = window.shut()
         is_intact, rescued, extent = self.is_intact(), b"", self._extent
-        if self._is_lent and extent is not None:
+        if loan == self._loan and extent is not None:  # an exception may have cut lending short
             begin = self.position - self._base
             if is_intact or self._can_touch():
                 if not is_intact:
@@ -148,7 +152,7 @@ class Segment:
                 events = count_events(extent[begin + RECORD.size - 1 : end : RECORD.size])
             else:
                 events = (end - begin) // RECORD.size
-            self.position, self.events, self._is_lent = self._base + end, self.events + events, False
+            self.position, self.events, self._loan = self._base + end, self.events + events, None
         return is_intact, rescued
 
     def count_unsaved(self, count: int) -> None:
@@ -163,12 +167,12 @@ class Segment:
         os.truncate(self.path, self.position)
 
     def unmap(self) -> None:
-        maps, self._header, self._extent, self._is_lent = (self._header, self._extent), None, None, False
+        maps, self._header, self._extent, self._loan = (self._header, self._extent), None, None, None
         for mapped in filter(None, maps):
             mapping.release(mapped, self._known_sizes())
 
     def _known_sizes(self) -> tuple[int, ...]:
-        with contextlib.suppress(OSError):
+        with ignoring_system_errors:
             return self._size, os.stat(self.path).st_size
         return (self._size,)
 

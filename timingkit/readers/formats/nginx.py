@@ -9,7 +9,7 @@ import pandas as pd
 
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
-from timingkit.model.names import route_name
+from timingkit.model.routes import route_name
 from timingkit.readers import assembly, values
 from timingkit.readers.document import Document, option
 from timingkit.readers.opened import Opened

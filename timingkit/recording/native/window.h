@@ -5,7 +5,7 @@ typedef struct {
     PyObject_HEAD
     int is_accepting;
     Py_buffer header, extent;
-    Py_ssize_t position, verified;
+    Py_ssize_t position, verified, loan;
     int64_t due;
     PyObject *described, *path; /* both NULL while it is shut */
     unsigned long long inode;
@@ -56,8 +56,8 @@ static void window_let_go(Window *self) {
 static PyObject *window_open(Window *self, PyObject *loan) {
     PyObject *described, *path;
     window_let_go(self);
-    if (!PyArg_Parse(loan, "(w*w*nYSKL)", &self->header, &self->extent, &self->position, &described, &path,
-                     &self->inode, &self->size))
+    if (!PyArg_Parse(loan, "(w*w*nYSKLn)", &self->header, &self->extent, &self->position, &described, &path,
+                     &self->inode, &self->size, &self->loan))
         return NULL;
     self->described = Py_NewRef(described);
     self->path = Py_NewRef(path);
@@ -69,7 +69,7 @@ static PyObject *window_open(Window *self, PyObject *loan) {
 
 static PyObject *window_shut(Window *self, PyObject *unused) {
     window_let_go(self);
-    return Py_BuildValue("nn", self->verified, self->position);
+    return Py_BuildValue("nnn", self->loan, self->verified, self->position);
 }
 
 static PyObject *window_refuse(Window *self, PyObject *unused) {

@@ -1,0 +1,18 @@
+"""Tells a file system's errors from a signal handler's TimeoutError, which is an OSError too, and is the program's."""
+
+from __future__ import annotations
+
+
+def is_the_systems(error: BaseException | None) -> bool:
+    return isinstance(error, OSError) and error.errno is not None
+
+
+class _Ignoring:
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        return is_the_systems(error)
+
+
+ignoring_system_errors = _Ignoring()
