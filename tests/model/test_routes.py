@@ -44,10 +44,21 @@ def test_random_tokens_collapse(kind):
 
 
 @pytest.mark.parametrize(
-    "path", ["/users/ann@example.org", "/users/ann%40example.org", "/reset/Ab3xK9q", "/eyJhbGciOiJI"]
+    "path",
+    [
+        "/users/ann@example.org",
+        "/users/ann%40example.org",
+        "/reset/Ab3xK9q",
+        "/p/+14155550123",
+        "/k/AKIAIOSFODNN7EXAMPLE",
+        "/go/https%3A%2F%2Fbob%3Apass%40h",
+        "/a%3Fcode=word",
+        "/a&api_key=word",
+        "/eyJhbGciOiJI",
+    ],
 )
 def test_addresses_and_introduced_tokens_collapse(path):
-    assert route_name("GET", path).split("/")[-1].startswith("{id}")
+    assert route_name("GET", path).endswith("/{id}")
 
 
 def test_words_are_kept():

@@ -159,6 +159,12 @@ def deep_recursion():
         assert down(depth) == depth
         assert finish(down_async(min(depth, 5000))) == min(depth, 5000)
 
+    @tk.timed
+    def count_up(n):
+        yield from count_up(n - 1) if n else ()
+        yield n
+
+    assert list(count_up(250)) == list(range(251))
     if engine.NAME == "C":
         descend(750)
         sys.setrecursionlimit(200_000)

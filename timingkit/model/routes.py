@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
+from urllib.parse import unquote
 
 from timingkit.model.secrets import looks_secret
 
@@ -38,6 +39,6 @@ def _segment(segment: str, before: str) -> str:
     stem, dot, suffix = segment.rpartition(".")
     if not (stem and _SUFFIX.fullmatch(suffix)):
         stem, dot, suffix = segment, "", ""
-    if _ID.fullmatch(segment):
+    if _ID.fullmatch(segment) or (dot and "@" in unquote(stem) and looks_secret(segment, before)):
         return "{id}"
     return f"{{id}}{dot}{suffix}" if _ID.fullmatch(stem) or looks_secret(stem, before) else segment

@@ -26,7 +26,12 @@ _SHORT = frozenset(
     "a an as at by db do id if in io ip is it me my no of on or to ui up us v "  # noqa: SIM905
     "cdn css dns html http https js jwt pdf rpc sdk sms sql src ssh ssl svg tcp tls www xml".split()
 )
-_PERSONAL = re.compile(r".@[a-z][\w-]|\d{5}:.|^eyJ", re.IGNORECASE)  # emails, bots' tokens, JWTs
+_TELLING = re.compile(
+    r".@[a-z][\w-]|^\+\d{7}"  # an email address, or a phone number
+    r"|://|\?|(token|secret|key|password|auth)="  # a URL or a query, inside the path
+    r"|\d{5}:.|(?-i:^eyJ|(?=[A-Z]*\d)[A-Z\d]{16})",  # a bot's token, a JWT, or an access key
+    re.IGNORECASE,
+)
 _INTRODUCER = re.compile(r"token|secret|key|password|reset|session|invit|hook|verif|confirm|magic", re.IGNORECASE)
 
 
@@ -39,7 +44,7 @@ def looks_secret(segment: str, before: str) -> bool:
     size, has_letters = sum(map(len, odd)), not all(map(str.isdigit, odd))
     shortest_run = _SHORTEST if _INTRODUCER.search(before) else _SHORTEST_UNANNOUNCED
     return bool(
-        _PERSONAL.search(segment)
+        _TELLING.search(segment)
         or (has_letters and len(odd) >= _FEWEST_ODD and size >= max(_SHORTEST, _LEAST_ODD_SHARE * len(segment)))
         or (has_letters and size >= _MOSTLY_ODD)
         or any(len(run) >= shortest_run and len(_odd_pieces(run)) >= _FEWEST_ODD for run in runs)

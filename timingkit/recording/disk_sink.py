@@ -154,7 +154,6 @@ class DiskSink:
         self._begin_journal()
 
     def _write_held(self) -> None:
-        had_failed = self._failure
         if now() >= self._retry_at:
             try:
                 self.journal.write(self._held)
@@ -172,7 +171,7 @@ class DiskSink:
             self.journal.end_segment()
             self.journal.notes.append({"dropped": list(self._dropped.items())})
             self._write_held()
-        if had_failed or self._failure or self._dropped:
+        if self._failure or self.journal.has_counted:
             self.journal.count_unsaved(self._held_events + self._dropped.total())
 
     def _evict(self) -> None:

@@ -42,45 +42,37 @@ class Steps:
         self._probe.emit(self._start, self._total, self._ok, math.nan, NO_USER)
 
 
-def generator_function(target: _Function, channel: Outlet) -> _Function:
+def generator_function(target: _Function, channel: Outlet, begun: Steps | None = None) -> _Function:
+    """With `begun`, `target` gives a generator that has been made already, and perhaps primed."""
+
     def timed(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
-        steps = Steps(channel)
+        steps = begun or Steps(channel)
         try:
             with steps:
                 generator = target(*args, **kwargs)
-        except BaseException:
+            del args, kwargs
+            items: list[Any] = [None] if begun and generator.gi_suspended else []
+            while True:
+                try:
+                    advance, arguments = generator.send, [(yield items.pop()) if items else None]
+                except BaseException as error:  # GeneratorExit too: that is how close() gets through
+                    advance, arguments = generator.throw, [error]
+                try:
+                    with steps:
+                        items.append(advance(arguments.pop()))
+                except StopIteration as stop:
+                    return stop.value
+        finally:
             steps.record()
-            raise
-        del args, kwargs
-        return (yield from _relay(generator, steps, []))
 
     return timed
 
 
-def relayed(generator: Any, steps: Steps) -> Generator[Any, Any, Any]:
-    """For one that its decorator has made, and perhaps primed to take `send` at once."""
-    relay = _relay(generator, steps, [None] if generator.gi_suspended else [])
-    if generator.gi_suspended:
+def relayed(generator: Any, channel: Outlet, begun: Steps) -> Any:
+    relay = generator_function(lambda: generator, channel, begun)()
+    if generator.gi_suspended:  # it takes `send` at once, and so must this
         next(relay)
     return relay
-
-
-def _relay(generator: Generator[Any, Any, Any], steps: Steps, items: list[Any]) -> Generator[Any, Any, Any]:
-    advance: _Function
-    arguments: list[Any]
-    try:
-        while True:
-            try:
-                advance, arguments = generator.send, [(yield items.pop()) if items else None]
-            except BaseException as error:  # GeneratorExit too: that is how close() gets through
-                advance, arguments = generator.throw, [error]
-            try:
-                with steps:
-                    items.append(advance(arguments.pop()))
-            except StopIteration as stop:
-                return stop.value
-    finally:
-        steps.record()
 
 
 def async_generator_function(target: _Function, channel: Outlet) -> _Function:

@@ -133,7 +133,7 @@ def _deferring_function(target: _Function, channel: Outlet) -> _Function:
             channel.probe.finish(mark, False)
             raise
         if inspect.isgenerator(result) and not inspect.isawaitable(result) and result.gi_frame:
-            return relayed(result, steps)
+            return relayed(result, channel, steps)
         if inspect.isgenerator(result) and _is_unstarted(result.gi_frame):
             return _awaitable_generator_function(lambda: result, channel)()
         if inspect.iscoroutine(result) and _is_unstarted(result.cr_frame):

@@ -38,7 +38,9 @@ class Journal:
         self._about = about | {"run": run, "writer": self.name, "began": origin.now(), "fields": FIELDS}
         self._segment: Segment | None = None
         self._segments = self._earlier_events = 0
-        self._marker: str | None = None
+        self.has_counted = False
+        """Whether the folder may say that events are unsaved."""
+        self._marks: set[int] = set()
 
     def check(self, window: Borrower | None = None) -> bytes:
         """Call this before writing. If the file has gone, it gives the records that must be written again."""
@@ -72,7 +74,8 @@ class Journal:
             self._segment.lend(window)
 
     def _new_segment(self) -> Segment:
-        os.makedirs(self._folder, exist_ok=True)
+        if not os.access(self._folder, os.F_OK):  # or makedirs could swallow a signal handler's exception
+            os.makedirs(self._folder, exist_ok=True)
         about = self._about | {"segment": self._segments, "events_before": self._earlier_events}
         path = os.path.join(self._folder, f"{self.name}.{self._segments:06}{layout.SUFFIX}")
         segment = Segment(path, about, self._origin.now(), self._may_map and mapping.is_safe_to_map(self._folder))
@@ -96,22 +99,26 @@ class Journal:
 
     def count_unsaved(self, count: int) -> None:
         """In the header, or else in an empty file's name, which a full disk usually still allows."""
+        self.has_counted = True
+        is_settled = not count
         if self._segment:
             with ignoring_system_errors:
                 self._segment.count_unsaved(count)
                 count = 0
-        marker = (
-            os.path.join(self._folder, f"{self.name}{layout.SUFFIX}{layout.UNSAVED_MARK}{count}") if count else None
-        )
-        old, self._marker = self._marker, None
-        with ignoring_system_errors:
-            if old and marker:
-                os.rename(old, marker)
-            elif old:
-                os.remove(old)
-            elif marker:
-                open(marker, "wb").close()
-            self._marker = marker
+        stem = os.path.join(self._folder, f"{self.name}{layout.SUFFIX}{layout.UNSAVED_MARK}")
+        stale = self._marks - {count}
+        if count and count not in self._marks:
+            self._marks.add(count)  # first, so that no exception can leave a file that is not known here
+            with ignoring_system_errors:
+                if stale and os.access(f"{stem}{max(stale)}", os.F_OK):
+                    os.rename(f"{stem}{max(stale)}", f"{stem}{count}")
+                else:
+                    open(f"{stem}{count}", "wb").close()
+        for old in stale:
+            with ignoring_system_errors:
+                os.remove(f"{stem}{old}")
+            self._marks.discard(old)
+        self.has_counted = not is_settled
 
 
 def _as_records(notes: list[dict[str, Any]]) -> bytes:
