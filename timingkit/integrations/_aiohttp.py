@@ -13,7 +13,7 @@ def attach(session: Any, rules: Rules) -> None:
     original = session._request
 
     async def request(method: str, str_or_url: Any, **options: Any) -> Any:
-        exchange = rules.client_exchange(method, str_or_url)
+        exchange = rules.client_exchange(Exchange, method, str_or_url)
         try:
             response = await original(method, str_or_url, **options)
         except BaseException as error:
@@ -22,10 +22,10 @@ def attach(session: Any, rules: Rules) -> None:
             exchange.finish()
             raise
         exchange.answered(response.status)
-        if response.connection is None or response.status == 101:
+        if (connection := response.connection) is None or response.status == 101:
             exchange.finish(response.content.exception() is not None)
         else:
-            response.connection.add_callback(_Reading(response.content, exchange).released)
+            connection.add_callback(_Reading(response.content, exchange).released)
         return response
 
     vars(session)["_request"] = request

@@ -6,7 +6,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from timingkit.api.collector import Collector, default_collector, recorder_of
 from timingkit.model.errors import InputError
@@ -16,6 +16,8 @@ from timingkit.recording.clocks import EPOCH_OFFSET, now
 from timingkit.recording.recorder import Recorder
 from timingkit.recording.users import Request, current_request, current_user
 
+_Kind = TypeVar("_Kind", bound="Exchange")
+_FIRST_FAILURE = 400
 _default_recorder = recorder_of(default_collector())
 
 
@@ -35,29 +37,29 @@ class Rules:
         if not (failed is None or callable(failed)):
             raise InputError(f"failed must be a function of the status, but is {failed!r}.")
         self._recorder = recorder_of(collector) if collector else None
-        self.name, self._failed, self._warned = name, failed, False
+        self.name, self.failed, self._warned = name, failed, False
 
     @property
     def recorder(self) -> Recorder:
         return self._recorder or _default_recorder
 
-    def client_exchange(self, method: str, url: object) -> Exchange:
+    def client_exchange(self, kind: type[_Kind], method: str, url: object) -> _Kind:
         user, outer = current_user.get(), current_request.get()
         if outer and self._recorder in (None, outer.recorder) and outer.recorder.is_open(outer):
-            return Exchange(self, outer.recorder, "", NO_USER, outer)
+            return kind(self, outer.recorder, "", NO_USER, outer)
         url = str(url)
         name = (self.name and self.given_name(method, url)) or route_name(method, url)
         if user and self._recorder in (None, user.recorder):
-            return Exchange(self, user.recorder, name, user.number)
-        return Exchange(self, self._recorder or _default_recorder, name, NO_USER)
+            return kind(self, user.recorder, name, user.number)
+        return kind(self, self._recorder or _default_recorder, name, NO_USER)
 
     def given_name(self, method: str, url: str) -> str | None:
         name = self._apply(self.name, method, url) if callable(self.name) else self.name
         return str(name) if name else None
 
     def is_failure(self, status: int) -> bool:
-        verdict = self._failed and self._apply(self._failed, status)
-        return status >= 400 if verdict is None else bool(verdict)
+        verdict = self.failed and self._apply(self.failed, status)
+        return status >= _FIRST_FAILURE if verdict is None else bool(verdict)
 
     def _apply(self, rule: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -76,7 +78,6 @@ class Exchange:
 
     __slots__ = (
         "_began",
-        "_is_decoding",
         "_is_open",
         "_ok",
         "_outer",
@@ -89,15 +90,16 @@ class Exchange:
 
     def __init__(self, rules: Rules, recorder: Recorder, name: str, user: int, outer: Request | None = None) -> None:
         self._rules, self._recorder, self._user, self._outer = rules, recorder, user, outer
-        self._ok = self._is_decoding = self._is_open = False
-        self._began = self._seen = now()
+        self._ok = self._is_open = False
+        self._began = self._seen = began = now()
         if outer is None:  # by id, so that an abandoned call can still be collected
-            self._probe, self._is_open = recorder.request_probe(name), True
-            recorder.open_request(id(self), self._probe, user, self._began + EPOCH_OFFSET)
+            self._probe = probe = recorder.request_probes.get(name) or recorder.request_probe(name)
+            self._is_open = True
+            recorder.open_request(id(self), probe, user, began + EPOCH_OFFSET)
 
     def answered(self, status: int) -> None:
         self._seen = now()
-        self._ok = not self._rules.is_failure(status)
+        self._ok = not self._rules.is_failure(status) if self._rules.failed else status < _FIRST_FAILURE
         if self._outer and not self._ok:
             self._outer.fail()
 
@@ -111,6 +113,16 @@ class Exchange:
                 self._probe.emit(self._began + EPOCH_OFFSET, duration, self._ok and not broken, math.nan, self._user)
         elif self._outer and (broken or not self._ok):
             self._outer.fail()
+
+
+class Streamed(Exchange):
+    """One whose body is read later, if at all."""
+
+    __slots__ = ("_is_decoding",)
+
+    def __init__(self, rules: Rules, recorder: Recorder, name: str, user: int, outer: Request | None = None) -> None:
+        self._is_decoding = False
+        super().__init__(rules, recorder, name, user, outer)
 
     def released(self) -> None:
         """The connection is done with. What came last over it may yet fail to decode."""

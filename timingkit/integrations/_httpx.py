@@ -8,14 +8,14 @@ from typing import Any
 
 import httpx
 
-from timingkit.integrations._exchanges import Exchange, Rules
+from timingkit.integrations._exchanges import Rules, Streamed
 
 
 def attach(client: Any, rules: Rules) -> None:
     original = client.send
 
     def send(request: httpx.Request, **options: Any) -> httpx.Response:
-        exchange = rules.client_exchange(request.method, request.url)
+        exchange = rules.client_exchange(Streamed, request.method, request.url)
         try:
             return _followed(original(request, **options), exchange)
         except BaseException:
@@ -23,7 +23,7 @@ def attach(client: Any, rules: Rules) -> None:
             raise
 
     async def send_async(request: httpx.Request, **options: Any) -> httpx.Response:
-        exchange = rules.client_exchange(request.method, request.url)
+        exchange = rules.client_exchange(Streamed, request.method, request.url)
         try:
             return _followed(await original(request, **options), exchange)
         except BaseException:
@@ -34,7 +34,7 @@ def attach(client: Any, rules: Rules) -> None:
     client.send = functools.wraps(original)(wrapper)
 
 
-def _followed(response: httpx.Response, exchange: Exchange) -> httpx.Response:
+def _followed(response: httpx.Response, exchange: Streamed) -> httpx.Response:
     exchange.answered(response.status_code)
     if response.is_closed:
         exchange.finish()
@@ -47,7 +47,7 @@ def _followed(response: httpx.Response, exchange: Exchange) -> httpx.Response:
     return response
 
 
-def _watch_decoding(response: httpx.Response, exchange: Exchange) -> None:
+def _watch_decoding(response: httpx.Response, exchange: Streamed) -> None:
     """Every way of reading a decoded body goes through one of these two, once."""
 
     def restore() -> None:  # so that the response can be pickled
@@ -73,7 +73,7 @@ def _watch_decoding(response: httpx.Response, exchange: Exchange) -> None:
 
 
 class _Stream(httpx.SyncByteStream):
-    def __init__(self, stream: Any, exchange: Exchange) -> None:
+    def __init__(self, stream: Any, exchange: Streamed) -> None:
         self._stream, self._exchange = stream, exchange
 
     def __iter__(self) -> Iterator[bytes]:
@@ -89,7 +89,7 @@ class _Stream(httpx.SyncByteStream):
 
 
 class _AsyncStream(httpx.AsyncByteStream):
-    def __init__(self, stream: Any, exchange: Exchange) -> None:
+    def __init__(self, stream: Any, exchange: Streamed) -> None:
         self._stream, self._exchange = stream, exchange
 
     async def __aiter__(self) -> AsyncIterator[bytes]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from urllib3.exceptions import HTTPError
 
-from timingkit.integrations._exchanges import Exchange, Rules
+from timingkit.integrations._exchanges import Rules, Streamed
 
 _sending: ContextVar[object] = ContextVar("timingkit_sending", default=None)
 
@@ -22,7 +22,7 @@ def attach(session: Any, rules: Rules) -> None:
     def send(request: Any, **options: Any) -> Any:
         if _sending.get() is session or not hasattr(request, "path_url"):  # a redirect's next hop, or a misuse
             return original(request, **options)
-        exchange, token = rules.client_exchange(request.method, request.url), _sending.set(session)
+        exchange, token = rules.client_exchange(Streamed, request.method, request.url), _sending.set(session)
         try:
             response = original(request, **options)
         except BaseException:
@@ -42,7 +42,7 @@ def attach(session: Any, rules: Rules) -> None:
     session.send = send
 
 
-def _finish_on_release(raw: Any, exchange: Exchange) -> None:
+def _finish_on_release(raw: Any, exchange: Streamed) -> None:
     """urllib3 releases the connection when the body is read, closed or broken."""
     original = weakref.WeakMethod(raw.release_conn)
 
@@ -62,7 +62,7 @@ def _is_raised_within(error: BaseException | None, release: Any) -> bool:
     return bool(frame and release and frame.f_locals.get("self") is release.__self__)
 
 
-def _watch_decoding(raw: Any, exchange: Exchange) -> None:
+def _watch_decoding(raw: Any, exchange: Streamed) -> None:
     """urllib3 releases the connection before it decodes the last of the body."""
     own_read, own_stream = weakref.WeakMethod(raw.read), weakref.WeakMethod(raw.stream)
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from timingkit.integrations._exchanges import Exchange, Rules
+from timingkit.integrations._exchanges import Rules, Streamed
 from timingkit.model.names import NO_ROUTE, NOT_YET_ROUTED
 from timingkit.model.record import NO_USER
 from timingkit.model.routes import route_name
@@ -83,7 +83,7 @@ class Naming:
         return self.name
 
 
-class Response(Exchange):
+class Response(Streamed):
     """A request that is being served. `left` is how many more bytes of its body were declared."""
 
     __slots__ = ("_naming", "_server", "left")

@@ -29,6 +29,8 @@ try:
     from locust.clients import HttpSession
     from locust.contrib.fasthttp import FastHttpSession
     from locust.runners import MasterRunner, WorkerRunner
+
+    from timingkit.integrations._locust_sessions import Watcher
 except ImportError:
     raise missing_extra("locust") from None
 
@@ -40,8 +42,6 @@ __all__: list[str] = []
 _MESSAGE = "timingkit"
 _QUERY = re.compile(r"\?[^\s=]*=")
 _LAST_BATCH_WAIT = 2.0
-_MOST_GIVEN_NAMES = 10_000
-_given_names: set[str] = set()
 _log = logging.getLogger("timingkit")
 # The default one, so that tk.timed calls are reported too, unless it has a folder of its own to write.
 _collector = Collector() if folder_of(default_collector()) else default_collector()
@@ -181,8 +181,8 @@ class _Process:
 _process = _Process()
 
 
-def _current_user() -> User | None:
-    arguments = getattr(gevent.getcurrent(), "args", None)
+def _user_of(greenlet: Any) -> User | None:
+    arguments = getattr(greenlet, "args", None)
     if not arguments or not isinstance(arguments[0], locust.User):
         return None
     attributes = vars(arguments[0])
@@ -212,49 +212,26 @@ def _on_request(
     is_address = (
         name[:1] == "/" or "://" in name or _QUERY.search(name) or (isinstance(url, str) and url.endswith(name))
     )
-    name = route_name(str(request_type), name) if is_address and name not in _given_names else f"{request_type} {name}"
-    _recorder.request_probe(name).emit(start, duration, not exception, math.nan, _user_number())
+    name = (
+        route_name(str(request_type), name)
+        if is_address and name not in _watcher.given_names
+        else f"{request_type} {name}"
+    )
+    _recorder.request_probe(name).emit(start, duration, not exception, math.nan, _user_number(gevent.getcurrent()))
 
 
-def _user_number() -> int:
-    return user.number if (user := _current_user()) else NO_USER
+def _user_number(greenlet: Any) -> int:
+    return user.number if (user := _user_of(greenlet)) else NO_USER
 
 
-def _watched(request: Callable[..., Any]) -> Callable[..., Any]:
-    """Locust's event says neither who chose a name, nor anything of a request that never ends."""
-
-    @functools.wraps(request)
-    def watched(session: Any, method: Any, url: Any, name: Any = None, *arguments: Any, **options: Any) -> Any:
-        if given := name or getattr(session, "request_name", None):
-            if len(_given_names) < _MOST_GIVEN_NAMES:
-                _given_names.add(str(given))
-            operation = f"{method} {given}"
-        else:
-            operation = route_name(str(method), _as_locust_names(session, url))
-        token = object()
-        _recorder.open_request(token, _recorder.request_probe(operation), _user_number(), epoch_now())
-        try:
-            return request(session, method, url, name, *arguments, **options)
-        except gevent.GreenletExit:  # its user was stopped
-            _recorder.abandon_request(token)
-            raise
-        finally:
-            _recorder.withdraw_request(token)
-
-    return watched
-
-
-def _as_locust_names(session: Any, url: Any) -> str:
-    """HttpSession's names have the host's own path in front, and FastHttpSession's do not."""
-    url = url.decode(errors="replace") if isinstance(url, bytes) else str(url)
-    return url if "://" in url or isinstance(session, FastHttpSession) else f"{session.base_url}{url}"
+_watcher = Watcher(_recorder, _user_number)
 
 
 def _timed_sleep(task_set: Any, seconds: float) -> None:
     """Every wait between tasks comes here with its planned length, so wait_time is never called an extra time."""
     began = now()
     _sleep(task_set, seconds)
-    if user := _current_user():
+    if user := _user_of(gevent.getcurrent()):
         user.record_think(began, max(float(seconds), 0.0), None)
 
 
@@ -272,7 +249,7 @@ def _install(events: Any, task_set: Any) -> None:
     task_set._sleep = _timed_sleep
     session: Any
     for session in (HttpSession, FastHttpSession):
-        session.request = _watched(session.request)
+        session.request = _watcher.watched(session.request)
     events.spawning_complete.add_listener(_process.spawned)
     events.reset_stats.add_listener(_process.reset)
     events.init_command_line_parser.add_listener(_add_options)

@@ -5,6 +5,7 @@ setup.py runs this file, so it imports only the standard library.
 
 from __future__ import annotations
 
+import functools
 import struct
 from typing import Any, NamedTuple
 
@@ -37,9 +38,13 @@ def marker(kind: int, code: int, user: int, start: float) -> bytes:
 
 def field_of(records: bytes | bytearray, name: str) -> list[Any]:
     """One field of every record."""
-    kind, before = FIELDS[name], "".join(FIELDS.values())[: list(FIELDS).index(name)]
-    first, step = (size // struct.calcsize(kind) for size in (struct.calcsize(f"<{before}"), RECORD.size))
-    return list(memoryview(records).cast(kind)[first::step].tolist())  # type: ignore[call-overload]
+    return list(memoryview(records).cast(FIELDS[name])[_places(name)].tolist())  # type: ignore[call-overload]
+
+
+@functools.cache
+def _places(name: str) -> slice:
+    before, size = "".join(FIELDS.values())[: list(FIELDS).index(name)], struct.calcsize(FIELDS[name])
+    return slice(struct.calcsize(f"<{before}") // size, None, RECORD.size // size)
 
 
 class Snapshot(NamedTuple):

@@ -22,9 +22,15 @@ _SUFFIX = re.compile(r"[A-Za-z0-9]{1,5}")
 
 def route_name(method: str, url: str) -> str:
     """Such as GET /orders/{id}: the host, credentials and query go, and ids and tokens collapse."""
-    url = url.partition("?")[0]
+    if "?" in url:
+        url = url.partition("?")[0]
     if "@" in url or ";" in url or len(url) > _LONGEST:  # credentials stay out of the cache too
         return _name.__wrapped__(method, url)
+    return _name_of_path(method, url)
+
+
+@functools.lru_cache(maxsize=1024)
+def _name_of_path(method: str, url: str) -> str:
     return _name(method, _NUMBER.sub("/0", url))
 
 

@@ -9,6 +9,7 @@ import atexit
 import contextlib
 import logging
 import os
+import sys
 import weakref
 from collections import Counter, deque
 from collections.abc import Callable
@@ -184,7 +185,7 @@ class DiskSink:
             self._has_evicted = True
 
     def __del__(self) -> None:
-        if hasattr(self, "journal"):
+        if hasattr(self, "journal") and not sys.is_finalizing():
             self.close()
 
 

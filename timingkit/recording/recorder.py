@@ -69,7 +69,7 @@ class Recorder:
         self._names: set[str] = set()
         # Shortcuts past `channel`, for the hot paths.
         self.call_probes: dict[Any, Probe] = {}
-        self._request_probes: dict[str, Probe] = {}
+        self.request_probes: dict[str, Probe] = {}
         self._think_probes: dict[float | None, Probe] = {}
         self._in_flight: dict[object, tuple[Probe, int, float]] = {}
         self._died: deque[tuple[int, float, str]] = deque(maxlen=_MAX_DEATHS)
@@ -105,12 +105,12 @@ class Recorder:
 
     def request_probe(self, name: str) -> Probe:
         try:
-            return self._request_probes[name]
+            return self.request_probes[name]
         except (KeyError, TypeError):
             pass
         channel = self.channel(ChannelKey(name, "request"))
         if channel.key.name == name:
-            self._request_probes[name] = channel.probe
+            self.request_probes[name] = channel.probe
         return channel.probe
 
     def think_probe(self, mean: float | None) -> Probe:
@@ -227,7 +227,7 @@ class Recorder:
 
     def forget_names(self) -> None:
         """Free the cap. Timers that were made before keep their channels."""
-        for known in (self._names, self._channels, self.call_probes, self._request_probes, self._think_probes):
+        for known in (self._names, self._channels, self.call_probes, self.request_probes, self._think_probes):
             known.clear()
 
 

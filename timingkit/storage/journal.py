@@ -62,7 +62,12 @@ class Journal:
             new = [each for each in numbers if each >= len(segment.described) or not segment.described[each]]
             notes = list(self.notes)
             channels = [{"channels": {each: self._origin.describe_channel(each) for each in new}}] if new else []
-            segment.append(_as_records(channels + notes) + markers, queue, _PIECE_BYTES, self._origin.now())
+            segment.append(
+                _as_records(channels + notes) + markers if new or notes else markers,
+                queue,
+                _PIECE_BYTES,
+                self._origin.now(),
+            )
             for _ in notes:
                 self.notes.popleft()
             for number in new:

@@ -23,10 +23,10 @@ class Run:
 
     def __init__(self, folder: str, launch: str, earlier_resets: int = 0) -> None:
         self.folder, self.launch, self.name = folder, launch, launch
-        self.resets = earlier_resets
+        self.resets, self._next_mark = earlier_resets, self._mark(earlier_resets + 1)
 
     def has_moved(self) -> bool:
-        return os.access(self._mark(self.resets + 1), os.F_OK)
+        return os.access(self._next_mark, os.F_OK)
 
     def follow(self) -> None:
         while self.has_moved():
@@ -49,8 +49,8 @@ class Run:
                         set_in_header(os.path.join(self.folder, name), layout.SUPERSEDED_AT, "<d", now)
 
     def _advance(self) -> None:
-        self.resets += 1
-        self.name = f"{self.launch}-reset-{self.resets}"
+        number = self.resets + 1
+        self.resets, self.name, self._next_mark = number, f"{self.launch}-reset-{number}", self._mark(number + 1)
 
     def _mark(self, number: int) -> str:
         return os.path.join(self.folder, f".{self.launch}.reset-{number}")

@@ -48,7 +48,7 @@ class Segment:
         self._loan: int | None = None
         self._header: mmap.mmap | None = None
         self._extent: mmap.mmap | None = None
-        self._base = 0
+        self._base, self._stamp_at = 0, now
         text = json.dumps(about).encode()
         text += b" " * (-len(text) % RECORD.size)
         self.position = self._size = size = layout.HEADER.size + len(text)
@@ -107,7 +107,9 @@ class Segment:
         with io.FileIO(self.path, "r+") as file:  # opened each time, so that there is no descriptor to inherit or lose
             try:
                 _write(file, self.position, data)
-                _write(file, layout.SIZE_AT, struct.pack("<Qd", self.position + len(data), now))
+                if now >= self._stamp_at:
+                    _write(file, layout.SIZE_AT, struct.pack("<Qd", self.position + len(data), now))
+                    self._stamp_at = now + layout.CHECK_EVERY
             except OSError:
                 file.truncate(self.position)
                 raise

@@ -112,11 +112,13 @@ static PyObject *probe_finish(Probe *self, PyObject *const *args, Py_ssize_t cou
     Py_RETURN_NONE;
 }
 
-static PyObject *probe_emit(Probe *self, PyObject *args) {
-    Record record;
-    int ok;
-    if (!PyArg_ParseTuple(args, "ddpdi", &record.start, &record.duration, &ok, &record.detail, &record.user))
-        return NULL;
+static PyObject *probe_emit(Probe *self, PyObject *const *args, Py_ssize_t count) {
+    if (count != 5) return PyErr_Format(PyExc_TypeError, "expected start, duration, ok, detail and user");
+    int ok = PyObject_IsTrue(args[2]);
+    if (ok < 0) return NULL;
+    Record record = {.start = PyFloat_AsDouble(args[0]), .duration = PyFloat_AsDouble(args[1]),
+                     .detail = PyFloat_AsDouble(args[3]), .user = (int32_t)PyLong_AsLong(args[4])};
+    if (PyErr_Occurred()) return NULL;
     record.code = self->code + !ok;
     if (enabled && store(self, &record, 0) < 0) return NULL;
     Py_RETURN_NONE;
@@ -131,6 +133,6 @@ static PyTypeObject ProbeType = {
         METHOD("timer", probe_timer, METH_NOARGS),
         METHOD("begin", probe_begin, METH_NOARGS),
         METHOD("finish", probe_finish, METH_FASTCALL),
-        METHOD("emit", probe_emit, METH_VARARGS),
+        METHOD("emit", probe_emit, METH_FASTCALL),
         {NULL}},
 };
