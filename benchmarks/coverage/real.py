@@ -71,8 +71,9 @@ def advice_trials(name, count):
             needed = first.sample_size(tolerance)
             if needed == sys.maxsize or needed <= len(trace):
                 later = tk.mean_ci(trace[:needed])
-                rows.append((needed < sys.maxsize, (later.high - later.low) / 2 / later.value / tolerance))
-    return pd.DataFrame(rows, columns=["advised", "reached"])
+                reached = (later.high - later.low) / 2 / later.value / tolerance
+                rows.append((needed < sys.maxsize, error / tolerance, reached))
+    return pd.DataFrame(rows, columns=["advised", "narrowing", "reached"])
 
 
 def _pooled(function, count, title):
@@ -92,7 +93,8 @@ def study():
     def width(rows):
         return f"{100 * rows['width'].median():.1f}"
 
-    advised, refused = advice[advice["advised"]]["reached"], advice[~advice["advised"]]["reached"]
+    advised, refused = advice[advice["advised"]], advice[~advice["advised"]]["reached"]
+    steps = {"less than 1.5": advised["narrowing"] < 1.5, "1.5 or more": advised["narrowing"] >= 1.5}
     return {
         "real peers": [
             {"method": tool, "covered": share(rows["held"]), "median half-width": width(rows)}
@@ -104,7 +106,11 @@ def study():
             for name, rows in found.groupby("statistic")
         ],
         "real advice": [
-            {"advice": "run this much longer", "cases": len(advised), "came true": share(advised <= 1.5)},
+            *(
+                {"advice": f"run this much longer, to narrow by a factor of {label}", "cases": chosen.sum()}
+                | {"came true": share(advised[chosen]["reached"] <= 1.5, lambda x: x < 0.8)}
+                for label, chosen in steps.items()
+            ),
             {"advice": "a longer run will not help", "cases": len(refused), "came true": share(refused > 1)},
         ],
     }

@@ -91,7 +91,9 @@ def lasting_error(estimate: Estimate) -> float:
 def is_beyond_a_longer_run(estimate: Estimate, tolerance: float) -> bool:
     """Whether wander sets most of the width, or puts the tolerance out of reach. Of thin data, whether it may."""
     error, lasting = relative_error(estimate), estimate._lasting if estimate.reliable else estimate._perhaps_lasting
-    return math.isfinite(error) and (2 * lasting**2 > error**2 or estimate.sample_size(tolerance) == NEVER)
+    return math.isfinite(error) and (
+        2 * lasting**2 > error**2 or (error > tolerance and lasting >= _HOPELESS * tolerance)
+    )
 
 
 def has_reason(estimate: Estimate, reason: reasons.Reason) -> bool:
