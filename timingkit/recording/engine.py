@@ -80,8 +80,4 @@ def enable() -> None:
     _switch(True)
 
 
-def is_enabled() -> bool:
-    return portable.enabled
-
-
 _switch(not _flag("TIMINGKIT_DISABLE"))
