@@ -30,7 +30,7 @@ class Trials(NamedTuple):
     own: wander.Evidence
 
     def limits(self, constants):
-        sizes = wander.size_of(self.level, constants), wander.size_of(self.own, constants)
+        sizes = (wander.weigh(each, constants).size for each in (self.level, self.own))
         factor = sum((self.statistic == name) * wander.sensitivity(q, constants) for name, q in QUANTILES.items())
         reach = wander.reach(*sizes, self.n, factor, constants=constants)
         return wander.limits(*self.steady, reach, constants)

@@ -13,11 +13,10 @@ from timingkit.analysis.results import Operation
 from timingkit.analysis.timings import LONG_CUT, Timings
 from timingkit.model import catalogue, reasons
 from timingkit.model.estimate import (
-    Estimate,
     has_reason,
     is_beyond_a_longer_run,
     is_too_wide,
-    lasting_error,
+    is_too_wide_from_wander,
     relative_error,
 )
 from timingkit.model.facts import Facts
@@ -104,7 +103,7 @@ def _steadiness(timings: Timings) -> Iterator[Finding]:
 
 def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iterator[Finding]:
     name, mean, error = operation.name, operation.mean, relative_error(operation.mean)
-    if is_beyond_a_longer_run(mean, tolerance):
+    if mean_wanders := is_beyond_a_longer_run(mean, tolerance):
         yield (catalogue.WANDER if mean.reliable else catalogue.WANDER_OVER_THIN_DATA)(name, error=error)
         if not mean.reliable:
             return
@@ -114,8 +113,8 @@ def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iter
         return
     elif is_too_wide(mean, tolerance):
         yield catalogue.WIDE_INTERVAL(name, error=error, advice=how_much(mean, timings, tolerance), tolerance=tolerance)
-    wandering = [each for each in STATISTICS if _is_set_by_wander(getattr(operation, each), tolerance)]
-    if wandering and not is_beyond_a_longer_run(mean, tolerance):
+    wandering = [each for each in STATISTICS if is_too_wide_from_wander(getattr(operation, each), tolerance)]
+    if wandering and not mean_wanders:
         yield catalogue.WANDER_ELSEWHERE(name, statistics=[each.replace("error_", "the error ") for each in wandering])
     if thin := [each for each in ("p50", "p95", "p99") if not getattr(operation, each).reliable]:
         yield catalogue.THIN_TAIL(
@@ -125,10 +124,6 @@ def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iter
     for entry, rate in rates:
         if math.isfinite(rate.value) and not rate.reliable:
             yield entry(name, why=rate.notes[0], advice=how_much(rate, timings, ANY_PRECISION))
-
-
-def _is_set_by_wander(estimate: Estimate, tolerance: float) -> bool:
-    return is_too_wide(estimate, tolerance) and 2 * lasting_error(estimate) ** 2 > relative_error(estimate) ** 2
 
 
 def _clock(operation: Operation, facts: Facts) -> Iterator[Finding]:

@@ -48,9 +48,7 @@ class StationResult:
             raise InputError(f"No what-if is possible for this station: {self.misfit}. Test the other load directly.")
         level = self.service.confidence_level
         gaps = self._gaps / positive(traffic, "traffic")
-        replayed = queueing.Resampling(gaps, [self._work], Options(level, queueing.RESAMPLES)).estimates(
-            queueing.DEFAULT, False
-        )[0]
+        replayed = _queue_mean(gaps, self._work, Options(level, queueing.RESAMPLES))
         if replayed.high == replayed.value > replayed.low:  # no resample queues as badly as the jobs in their own order
             replayed = distrusted(dataclasses.replace(replayed, high=math.inf), reasons.SLOW_STRETCHES())
         if self._service_wander.up and math.isfinite(replayed.high):
@@ -86,8 +84,12 @@ def analyse(
     if len(gaps) > _RESAMPLE_UP_TO:  # only the verdict on overload is needed
         estimate = queueing.mean_ci(gaps, work, confidence_level=options.confidence_level, n_resamples=19)
         return result, None if math.isfinite(estimate.high) else rescaled(estimate, 1.0, unexplained)
-    estimate = queueing.Resampling(gaps, [work], options).estimates(queueing.DEFAULT, False)[0]
-    return result, rescaled(estimate, 1.0, unexplained)
+    return result, rescaled(_queue_mean(gaps, work, options), 1.0, unexplained)
+
+
+def _queue_mean(gaps: Floats, work: Floats, options: Options) -> Estimate:
+    """Without advice, which must wait for the allowance for wander."""
+    return queueing.Resampling(gaps, [work], options).estimates(queueing.DEFAULT, False)[0]
 
 
 def _handover(arrivals: Floats, responses: Floats, services: Floats) -> Floats:

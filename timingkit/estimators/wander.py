@@ -63,6 +63,13 @@ class Evidence(NamedTuple):
     log_size: Floats
 
 
+class Seen(NamedTuple):
+    """Wander's typical size, faded out as far as the steady spectra explain the series as well, and its chance."""
+
+    size: Any
+    chance: Any
+
+
 class Reach(NamedTuple):
     """On the log scale. `lasting` is the part that a longer run will not remove, unless it was only luck or a queue."""
 
@@ -96,12 +103,8 @@ class Wander:
         return evidence(batch_means(np.log(self._sample + offset), _BLOCKS))
 
     @functools.cached_property
-    def _level_size(self) -> float:
-        return float(size_of(self.level))
-
-    @functools.cached_property
-    def _level_chance(self) -> float:
-        return _chance(self.level)
+    def _level_seen(self) -> Seen:
+        return weigh(self.level)
 
     def own(self, value: float, q: float | None) -> Evidence:
         """Of the mean itself, or of a quantile."""
@@ -117,9 +120,9 @@ class Wander:
         """For the mean, or for the quantile `q`. `exposure` is how far the figure follows the machine's speed."""
         if self._is_blank or not 0 < steady.value < math.inf:
             return NONE
-        own = self.own(steady.value, q)
-        found = reach(self._level_size, size_of(own), len(self._values), sensitivity(q), exposure)
-        found = found._replace(is_sure=max(self._level_chance, _chance(own)) >= _CONVINCING)
+        level, own = self._level_seen, weigh(self.own(steady.value, q))
+        found = reach(level.size, own.size, len(self._values), sensitivity(q), exposure)
+        found = found._replace(is_sure=bool(max(level.chance, own.chance) >= _CONVINCING))
         return found.scaled(
             float(special.stdtrit(_FREEDOM, 0.5 + steady.confidence_level / 2) / special.stdtrit(_FREEDOM, 0.975))
         )
@@ -164,22 +167,13 @@ def sensitivity(q: float | None, constants: Constants = CONSTANTS) -> float:
     return 1 + (constants.tail - 1) * max(0.0, float(special.ndtri(q) / special.ndtri(0.95)))
 
 
-def size_of(found: Evidence, constants: Constants = CONSTANTS) -> Any:
-    """The posterior's typical size, faded out as far as the steady spectra explain the series as well."""
-    # A mean of cube roots: near the geometric mean, but it can take in the steady spectra's zeros.
-    return (_posterior(found, constants) * np.exp(found.log_size / 3)).sum(axis=-1) ** 3
-
-
-def _chance(found: Evidence) -> float:
-    return float(_posterior(found, CONSTANTS).sum())
-
-
-def _posterior(found: Evidence, constants: Constants) -> Any:
-    """Of each wandering spectrum."""
+def weigh(found: Evidence, constants: Constants = CONSTANTS) -> Seen:
     scores = (found.log_size - math.log(constants.usual_size)) / constants.size_spread
     weights = found.wandering * _prior(constants.wander_odds, constants.steepness_odds) * np.exp(-0.5 * scores**2)
     total = weights.sum(axis=-1) + found.independent + constants.memory_odds * found.fading
-    return weights / np.maximum(total, 1e-300)[..., None]
+    posterior = weights / np.maximum(total, 1e-300)[..., None]
+    # A mean of cube roots: near the geometric mean, but it can take in the steady spectra's zeros.
+    return Seen((posterior * np.exp(found.log_size / 3)).sum(axis=-1) ** 3, posterior.sum(axis=-1))
 
 
 @functools.lru_cache(maxsize=1)

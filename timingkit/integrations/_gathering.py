@@ -16,7 +16,7 @@ from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.model.effects import NOTABLE_LOSS
 from timingkit.model.finding import Finding
-from timingkit.model.record import CODE_MASK, LAST_BYTES, OPENED, WITHDRAWN, count_events, marker
+from timingkit.model.record import LAST_BYTES, OPENED, WITHDRAWN, channel_of, count_events, marker
 from timingkit.recording.clocks import epoch_now
 from timingkit.storage import run_identity
 from timingkit.storage.decoding import RECORD_DTYPE, Recording, decode, events_among
@@ -53,9 +53,9 @@ class _Sender:
         """Write the queue, and how the status differs from an `earlier` one."""
         if not (journal := self.journal):
             return
-        before, after = (set(map(tuple, each["in_flight"])) for each in (earlier, self.status))
-        self.queue += self._markers(WITHDRAWN, before - after) + self._markers(OPENED, after - before)
-        news = {key: [each for each in self.status[key] if each not in earlier[key]] for key in ("died", "abandoned")}
+        before, after = earlier["in_flight"], self.status["in_flight"]
+        self.queue += self._markers(WITHDRAWN, _added(after, before)) + self._markers(OPENED, _added(before, after))
+        news = {key: _added(earlier[key], self.status[key]) for key in ("died", "abandoned")}
         journal.notes.append(news | {key: self.status[key] for key in ("clock_offset", "dropped")})
         try:
             journal.check()
@@ -69,6 +69,11 @@ class _Sender:
                 )
             self.failure = error.strerror
         journal.count_unsaved(count_events(self.queue[LAST_BYTES]))
+
+
+def _added(before: list[list[Any]], after: list[list[Any]]) -> list[list[Any]]:
+    known = set(map(tuple, before))
+    return [each for each in after if tuple(each) not in known]
 
 
 class Gatherer:
@@ -122,7 +127,7 @@ class Gatherer:
         if header["pid"] != os.getpid() and earlier.get("time", -math.inf) + offset < self._since:
             records = records[records["start"] + records["duration"] + offset >= self._since]
         requests = [number for number, channel in sender.channels.items() if channel["kind"] == "request"]
-        durations = records["duration"][np.isin((records["code"] & CODE_MASK) >> 1, requests)]
+        durations = records["duration"][np.isin(channel_of(records["code"]), requests)]
         sender.timed += len(durations)
         if self._durations is not None:
             self._durations.frombytes(durations.tobytes())
@@ -135,7 +140,7 @@ class Gatherer:
         saved, losses = read_recordings(self._run.folder, self._run.name) if self._run else ([], [])
         batches = {each.label: each.batches for each in saved}
         recordings = []
-        findings = [each.finding for each in losses if not any(sender.queue for sender in self._senders.values())]
+        findings = [] if any(sender.queue for sender in self._senders.values()) else [each.finding for each in losses]
         for sender in self._senders.values():
             held = events_among(np.frombuffer(bytes(sender.queue), RECORD_DTYPE))
             earlier = batches.get(sender.journal.name, []) if sender.journal else []

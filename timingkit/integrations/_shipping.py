@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import sys
 from typing import Any
 
 from timingkit.api.collector import MAX_EVENTS
@@ -22,7 +21,7 @@ class Shipper(MemorySink):
 
     def next_batch(self, last: bool) -> dict[str, Any]:
         self.recorder.seal(self)
-        records = b"".join(self.take(sys.maxsize))
+        records = b"".join(self.take())
         # Every batch describes every channel, so that one lost batch spoils no other.
         header = {
             "sender": self._token,

@@ -92,8 +92,16 @@ def is_beyond_a_longer_run(estimate: Estimate, tolerance: float) -> bool:
     """Whether wander sets most of the width, or puts the tolerance out of reach. Of thin data, whether it may."""
     error, lasting = relative_error(estimate), estimate._lasting if estimate.reliable else estimate._perhaps_lasting
     return math.isfinite(error) and (
-        2 * lasting**2 > error**2 or (error > tolerance and lasting >= _HOPELESS * tolerance)
+        _is_most_of(lasting, error) or (error > tolerance and lasting >= _HOPELESS * tolerance)
     )
+
+
+def is_too_wide_from_wander(estimate: Estimate, tolerance: float) -> bool:
+    return is_too_wide(estimate, tolerance) and _is_most_of(estimate._lasting, relative_error(estimate))
+
+
+def _is_most_of(part: float, error: float) -> bool:
+    return 2 * part**2 > error**2
 
 
 def has_reason(estimate: Estimate, reason: reasons.Reason) -> bool:

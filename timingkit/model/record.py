@@ -16,15 +16,21 @@ NO_USER = -1
 
 # A code is the record's kind, plus twice its channel's number, plus 1 for a failure. So a record's last byte holds its
 # kind, and is never 0.
-KIND_SHIFT = 29
-EVENT, OPENED, WITHDRAWN, NOTE = (kind << KIND_SHIFT for kind in (1, 2, 3, 4))
-CODE_MASK = (1 << KIND_SHIFT) - 1
+_KIND_SHIFT = 29
+EVENT, OPENED, WITHDRAWN, NOTE = (kind << _KIND_SHIFT for kind in (1, 2, 3, 4))
+CODE_MASK = (1 << _KIND_SHIFT) - 1
 LAST_BYTES = slice(RECORD.size - 1, None, RECORD.size)
-_OF_OTHER_KINDS = bytes(byte for byte in range(256) if byte << 24 & ~CODE_MASK != EVENT)
+_KIND_MASK = 0xFFFFFFFF - CODE_MASK
+_OF_OTHER_KINDS = bytes(byte for byte in range(256) if byte << 24 & _KIND_MASK != EVENT)
 
 
-def channel_of(code: int) -> int:
+def channel_of(code: Any) -> Any:
+    """Of one code, or of an array of them, as is `kind_of`."""
     return (code & CODE_MASK) >> 1
+
+
+def kind_of(code: Any) -> Any:
+    return code & _KIND_MASK
 
 
 def count_events(last_bytes: bytes | bytearray) -> int:

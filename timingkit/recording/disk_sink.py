@@ -15,7 +15,15 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any
 
-from timingkit.model.record import CODE_MASK, EVENT, LAST_BYTES, RECORD, Snapshot, count_events, field_of
+from timingkit.model.record import (
+    EVENT,
+    LAST_BYTES,
+    RECORD,
+    Snapshot,
+    count_events,
+    field_of,
+    kind_of,
+)
 from timingkit.recording import engine, forks
 from timingkit.recording.clocks import epoch_now, now
 from timingkit.recording.machine import describe_machine
@@ -178,7 +186,7 @@ class DiskSink:
     def _evict(self) -> None:
         if (excess := len(self._held) // RECORD.size - self._most_held) > 0:
             length = (excess + self._most_held // _EVICTED_SHARE) * RECORD.size
-            codes = [code for code in field_of(self._held[:length], "code") if code & ~CODE_MASK == EVENT]
+            codes = [code for code in field_of(self._held[:length], "code") if kind_of(code) == EVENT]
             del self._held[:length]
             self._dropped.update(codes)
             self._held_events -= len(codes)

@@ -78,11 +78,10 @@ class MemorySink:
     def status(self, dropped: Counter[int] | None = None) -> dict[str, Any]:
         return self.recorder.status() | {"dropped": list(dict(self.dropped if dropped is None else dropped).items())}
 
-    def take(self, max_bytes: int) -> list[bytearray]:
-        """Remove and return the oldest chunks, up to about `max_bytes`."""
+    def take(self) -> list[bytearray]:
+        """Remove and return all the chunks."""
         taken: list[bytearray] = []
         with contextlib.suppress(IndexError):
-            while max_bytes > 0:
+            while True:
                 taken.append(self.chunks.popleft())
-                max_bytes -= len(taken[-1])
         return taken

@@ -17,7 +17,7 @@ from timingkit.model.batch import Batch
 from timingkit.model.facts import Death, Facts, Unfinished
 from timingkit.model.finding import Finding
 from timingkit.model.names import OVERFLOW_NAME
-from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NO_USER, Snapshot, channel_of
+from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NO_USER, Snapshot, channel_of, kind_of
 from timingkit.model.table import KINDS
 
 RECORD_DTYPE = np.dtype([(name, f"<{kind}") for name, kind in FIELDS.items()])
@@ -40,7 +40,7 @@ class Recording:
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> Recording:
-        batches = [events_among(np.frombuffer(chunk, RECORD_DTYPE)) for chunk in snapshot.chunks]
+        batches = [np.frombuffer(chunk, RECORD_DTYPE) for chunk in snapshot.chunks]
         return cls(batches, snapshot.channels, snapshot.status, snapshot.machine, os.getpid())
 
     def __len__(self) -> int:
@@ -48,7 +48,7 @@ class Recording:
 
 
 def events_among(records: NDArray[Any]) -> NDArray[Any]:
-    is_event = records["code"] - np.uint32(EVENT) <= CODE_MASK
+    is_event = kind_of(records["code"]) == EVENT
     return records if is_event.all() else records.take(np.flatnonzero(is_event))
 
 

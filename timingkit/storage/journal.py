@@ -16,7 +16,7 @@ from timingkit.storage.segment import Borrower, Segment
 _SEGMENT_BYTES = 16 << 20
 _PIECE_BYTES = 64 << 10  # so that a nearly full disk takes what it can
 _NOTE_CODE = NOTE.to_bytes(4, "little")
-NOTE_BYTES = RECORD.size - len(_NOTE_CODE)
+_NOTE_BYTES = RECORD.size - len(_NOTE_CODE)
 
 
 class Origin(NamedTuple):
@@ -128,4 +128,6 @@ class Journal:
 
 def _as_records(notes: list[dict[str, Any]]) -> bytes:
     text = "".join(json.dumps(note, separators=(",", ":")) + "\n" for note in notes).encode()
-    return b"".join(text[at : at + NOTE_BYTES].ljust(NOTE_BYTES) + _NOTE_CODE for at in range(0, len(text), NOTE_BYTES))
+    return b"".join(
+        text[at : at + _NOTE_BYTES].ljust(_NOTE_BYTES) + _NOTE_CODE for at in range(0, len(text), _NOTE_BYTES)
+    )

@@ -15,7 +15,7 @@ from timingkit.model.errors import InputError
 from timingkit.model.finding import Finding
 from timingkit.model.record import Snapshot
 from timingkit.storage.arrow_reader import read_arrow_file
-from timingkit.storage.decoding import Recording, decode
+from timingkit.storage.decoding import Recording, decode, events_among
 from timingkit.storage.layout import ARROW_SUFFIX, SUFFIX, UNSAVED_MARK
 from timingkit.storage.segment_reader import Piece, is_segment, join, read_segment
 
@@ -67,6 +67,7 @@ def read_run(folder: str, run: str, own: str = "", unsaved: tuple[Snapshot, str]
     findings = [loss.finding for loss in losses]
     if unsaved:
         held = Recording.of(unsaved[0])
+        held.batches = list(map(events_among, held.batches))  # markers are held back too
         findings.append(catalogue.UNSAVED_EVENTS(count=len(held), cause=unsaved[1]))
         held.batches[:0] = [batch for each in recordings if each.label == own for batch in each.batches]
         recordings = [*(each for each in recordings if each.label != own), held]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from timingkit.model import catalogue
 from timingkit.model.errors import InputError
 from timingkit.model.finding import Finding
-from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NOTE, OPENED, WITHDRAWN, channel_of
+from timingkit.model.record import EVENT, FIELDS, NOTE, OPENED, WITHDRAWN, channel_of, kind_of
 from timingkit.model.unpatched import real_epoch_time
 from timingkit.storage import layout
 from timingkit.storage.decoding import Recording, events_among
@@ -73,7 +73,7 @@ def read_segment(path: Path) -> Piece | None:
         records = _read_records(file, header.first_record, count, dtype)
         latest = _header(file, path) or header
     notes, channels, is_legible = _notes(records)
-    kind, channel = records["code"] & ~np.uint32(CODE_MASK), (records["code"] & CODE_MASK) >> 1
+    kind, channel = kind_of(records["code"]), channel_of(records["code"])
     is_sound = (kind >= EVENT) & (kind <= WITHDRAWN) & np.isin(channel, list(channels))
     is_whole = is_legible and size >= min(header.size, latest.size) and bool((is_sound | (kind == NOTE)).all())
     first = int(is_sound.argmax()) if is_sound.any() else len(records)
@@ -104,7 +104,7 @@ def _count_records(file: BinaryIO, first: int, size: int, dtype: np.dtype[Any]) 
     while end:
         begin = max(end - _SCAN_RECORDS, 0)
         codes = _read_records(file, first + begin * dtype.itemsize, end - begin, dtype)["code"]
-        if len(written := np.flatnonzero(codes > CODE_MASK)):
+        if len(written := np.flatnonzero(kind_of(codes))):
             return begin + int(written[-1]) + 1
         end = begin
     return 0
@@ -135,9 +135,9 @@ def join(pieces: Sequence[Piece], is_own: bool, is_all: bool) -> tuple[Recording
     batches = [events_among(each.records) for each in pieces]
     channels = {number: channel for each in pieces for number, channel in each.channels.items()}
     in_flight = [(channels[number]["name"], user, start) for number, user, start in _in_flight(last.records)]
-    status: dict[str, Any] = {"in_flight": in_flight, "abandoned": [], "died": []}
-    for note in (note for each in pieces for note in each.notes):
-        status |= note | {key: status[key] + note.get(key, []) for key in ("abandoned", "died")}
+    notes = [note for each in pieces for note in each.notes]
+    status: dict[str, Any] = {"in_flight": in_flight} | {key: value for note in notes for key, value in note.items()}
+    status |= {key: [each for note in notes for each in note.get(key, [])] for key in ("abandoned", "died")}
     status["dropped"] = [each for each in status.get("dropped", []) if channel_of(each[0]) in channels]
     status["time"] = max([_last_known_time(last, is_own), *(start for _, _, start in in_flight)])
     identity = about["pid"], about["writer"], about["run"], about["began"], about["launch"]
@@ -162,7 +162,7 @@ def _last_known_time(last: Piece, is_own: bool) -> float:
 
 def _in_flight(records: NDArray[Any]) -> Iterator[tuple[int, int, float]]:
     """The channel, user and start of each request that was opened, and has no event or withdrawal to match."""
-    is_opened = records["code"] & ~np.uint32(CODE_MASK) == OPENED
+    is_opened = kind_of(records["code"]) == OPENED
     if not is_opened.any():
         return
     keys, opened = records["start"] + 1j * records["user"], np.flatnonzero(is_opened)

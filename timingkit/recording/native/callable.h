@@ -76,9 +76,8 @@ static void call_dealloc(TimedCallable *self) {
 }
 
 static PyObject *call_getattr(TimedCallable *self, PyObject *name) {
-    static const char *const own[] = {"__call__", "__get__", "__reduce_ex__"};
-    for (size_t i = 0; i < Py_ARRAY_LENGTH(own); i++)
-        if (PyUnicode_CompareWithASCIIString(name, own[i]) == 0) return PyObject_GenericGetAttr((PyObject *)self, name);
+    static const char *const own[] = {"__call__", "__get__", "__reduce_ex__", NULL};
+    if (is_one_of(name, own)) return PyObject_GenericGetAttr((PyObject *)self, name);
     PyObject *value = PyObject_GetAttr(self->twin, name);
     if (value || !PyErr_ExceptionMatches(PyExc_AttributeError)) return value;
     PyErr_Clear();

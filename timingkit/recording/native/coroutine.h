@@ -118,9 +118,8 @@ static void coroutine_dealloc(TimedCoroutine *self) {
 }
 
 static PyObject *coroutine_getattr(TimedCoroutine *self, PyObject *name) {
-    static const char *const own[] = {"send", "throw", "close", "__await__", "__next__"};
-    for (size_t i = 0; i < Py_ARRAY_LENGTH(own); i++)
-        if (PyUnicode_CompareWithASCIIString(name, own[i]) == 0) return PyObject_GenericGetAttr((PyObject *)self, name);
+    static const char *const own[] = {"send", "throw", "close", "__await__", "__next__", NULL};
+    if (is_one_of(name, own)) return PyObject_GenericGetAttr((PyObject *)self, name);
     return PyObject_GetAttr(self->inner, name);
 }
 

@@ -24,6 +24,12 @@ static PyObject *done; /* an awaitable that is already complete */
 static PyObject *notice_fork;
 static volatile char own_flag = 1, *same_process = &own_flag;
 
+/* For the types that pass for something else, and keep only a few attributes of their own. `names` ends in NULL. */
+static int is_one_of(PyObject *name, const char *const *names) {
+    while (*names && PyUnicode_CompareWithASCIIString(name, *names) != 0) names++;
+    return *names != NULL;
+}
+
 #include "clock.h"
 #include "window.h"
 #include "probe.h"
