@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -98,16 +99,33 @@ def test_a_reused_folder_keeps_its_runs_apart(tmp_path):
     assert "several_runs" in codes(tk.report(tmp_path))
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_file_cut_at_any_byte_gives_its_whole_records(tmp_path, version):
-    original = min((ROOT / f"tests/release/run-format-{version}").iterdir(), key=lambda each: each.stat().st_size)
-    whole, file, found = original.read_bytes(), tmp_path / original.name, []
-    for length in range(0, len(whole), len(whole) // 200 | 1):
+def three_events_in_version_2(folder):
+    with tk.Collector(folder) as collector:
+        for _ in range(3):
+            collector.record("x", 1)
+    return next(folder.iterdir())
+
+
+def three_batches_in_version_1(folder):
+    original = pa.ipc.open_stream(min((ROOT / "tests/release/run-format-1").iterdir()).read_bytes())
+    batch, metadata = original.read_next_batch_with_custom_metadata()
+    status = json.loads(metadata[b"timingkit"])
+    with pa.ipc.new_stream(file := folder / "r.1.0.arrows", original.schema) as stream:
+        for _ in range(3):
+            stream.write_batch(batch[:1], custom_metadata={"timingkit": json.dumps(status | {"closed": False})})
+    return file
+
+
+@pytest.mark.parametrize(("write", "outcomes"), [(three_batches_in_version_1, 4), (three_events_in_version_2, 3)])
+def test_a_file_cut_at_any_byte_gives_its_whole_records(tmp_path, write, outcomes):
+    whole, found = (file := write(tmp_path)).read_bytes(), []
+    for length in range(len(whole) - 1, -1, -7):
         file.write_bytes(whole[:length])
         events = tk.read(tmp_path)
         found.append(len(events))
         assert [finding["code"] for finding in events.attrs["timingkit"]["findings"]] == ["unfinished_file"]
-    assert found == sorted(found)
+    assert found == sorted(found, reverse=True)
+    assert set(found) == set(range(outcomes))
 
 
 @given(st.data())
