@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+import time
 
 import pytest
 
@@ -167,3 +168,14 @@ def test_workers_may_finish_within_the_stop_timeout(locust, tmp_path):
     counts, found, _ = run_locust(locust, tmp_path, FIRING.format(4), *options)
     assert counts == {"X op": USERS}
     assert "lost_worker" not in found
+
+
+def test_a_reset_leaves_out_what_arrives_late_from_a_worker_with_the_masters_process_id():
+    """In containers, both are often process 1."""
+    worker, gatherer = tk.Collector(), Gatherer(None)
+    worker._recorder.sinks = (shipper := Shipper(worker._recorder),)
+    worker.record("before", 0.1, start=time.time() - 100)
+    gatherer.reset(has_all=False)
+    worker.record("after", 0.1, start=time.time() + 100)
+    gatherer.receive(shipper.next_batch(last=True))
+    assert gatherer.events().table["name"].tolist() == ["after"]

@@ -6,7 +6,6 @@ import array
 import json
 import logging
 import math
-import os
 from typing import Any
 
 import numpy as np
@@ -97,13 +96,13 @@ class Gatherer:
     def is_complete(self) -> bool:
         return all(sender.status["closed"] for sender in self._senders.values())
 
-    def reset(self) -> None:
-        """Leave out what has ended so far, even if it has yet to arrive. On disk it stays, as an earlier run."""
-        self._since = epoch_now()
+    def reset(self, has_all: bool) -> None:
+        """Leave out what has ended so far, which unless `has_all` may yet arrive. On disk it is an earlier run."""
+        self._since = -math.inf if has_all else epoch_now()
         if self._durations:
             del self._durations[:]
         if self._run:
-            self._run.reset(self._since)
+            self._run.reset(epoch_now())
         for sender in self._senders.values():
             sender.queue.clear()
             sender.timed = 0
@@ -124,7 +123,7 @@ class Gatherer:
         sender.status = header["status"] | {"clock_offset": offset}
         sender.channels.update({int(number): channel for number, channel in header["channels"].items()})
         records = np.frombuffer(batch["records"], RECORD_DTYPE)
-        if header["pid"] != os.getpid() and earlier.get("time", -math.inf) + offset < self._since:
+        if earlier.get("time", -math.inf) + offset < self._since:
             records = records[records["start"] + records["duration"] + offset >= self._since]
         requests = [number for number, channel in sender.channels.items() if channel["kind"] == "request"]
         durations = records["duration"][np.isin(channel_of(records["code"]), requests)]

@@ -153,7 +153,7 @@ class _Process:
     def reset(self, **_: Any) -> None:
         if self._gatherer:
             self._ship()
-            self._gatherer.reset()
+            self._gatherer.reset(has_all=bool(self.shipper))  # only a local runner both ships and gathers
             self._rule = self._rule and self._new_rule()
 
     def stop(self, **_: Any) -> None:
