@@ -1,7 +1,7 @@
 """`make validate`: every coverage study."""
 
 from benchmarks import harness
-from benchmarks.coverage import comparing, gates, law, queues, rates, real, series, stopping, ticks, wander
+from benchmarks.coverage import comparing, gates, law, pairing, queues, rates, real, series, stopping, ticks, wander
 
 STUDIES = {
     "traces": real.study,
@@ -18,6 +18,9 @@ STUDIES = {
     "law": law.study,
     "law-paper": law.paper,
     "compare": comparing.study,
+    "bench": pairing.study,
+    "bench-peers": pairing.beside_peers,
+    "revisions": pairing.revisions,
     "stopping": stopping.study,
     "gates": gates.gates,
     "overload": gates.overload,

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from timingkit.api.read import read
     from timingkit.api.report import report
     from timingkit.api.results import Report
+    from timingkit.driving.bench.in_process import bench
     from timingkit.estimators.series import mean_ci, quantile_ci
     from timingkit.integrations import instrument
     from timingkit.model.estimate import Estimate
@@ -33,6 +34,7 @@ __all__ = [
     "Finding",
     "InputError",
     "Report",
+    "bench",
     "compare",
     "default_collector",
     "disable",
@@ -61,6 +63,7 @@ _LAZY_NAMES = {
     "Estimate": "model.estimate",
     "Finding": "model.finding",
     "Report": "api.results",
+    "bench": "driving.bench.in_process",
     "compare": "api.compare",
     "instrument": "integrations",
     "mean_ci": "estimators.series",

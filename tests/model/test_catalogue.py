@@ -5,6 +5,8 @@ import gzip
 import json
 import re
 import signal
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,11 @@ from benchmarks.coverage.gates import served
 from benchmarks.harness import seeded
 from tests.support import ROOT, codes
 from tests.support import scenarios as s
+from tests.support.projects import Project
+from timingkit.analysis import pairing
+from timingkit.analysis.results import Origin
 from timingkit.api.collector import recorder_of
+from timingkit.estimators import paired
 from timingkit.integrations._gathering import Gatherer
 from timingkit.integrations._shipping import Shipper
 from timingkit.model import catalogue
@@ -221,6 +227,28 @@ def _(fault, folder):
     duration = np.column_stack([response, think]).ravel()
     columns = {"start": np.cumsum(duration) - duration, "duration": duration, "kind": ["request", "think"] * 1000}
     return tk.law.check(pd.DataFrame(columns).assign(name="a", ok=True, user=0), think_mean=1)
+
+
+def trial(n=2000, stall=0.0, empty_call=0.0):
+    times = seeded("trial").lognormal(0, 0.01, (n, 2))
+    times[0, 1] += stall
+    trials = [pairing.Trial("new", "old", 0.02, paired.of_rounds(times, times, 0.05, 0.02), n, 1, (empty_call, 0))]
+    return pairing.changes(trials, 0.95, "calls", Origin("", {}, ()))
+
+
+CASES["few_calls"] = lambda fault, _: trial(n=179 if fault else 180)
+CASES["stalls"] = lambda fault, _: trial(stall=20 * fault)
+CASES["loop_overhead"] = lambda fault, _: trial(empty_call=0.3 if fault else 0.1)
+CASES["unshared_arguments"] = lambda fault, _: tk.bench(id, id, setup=threading.Lock if fault else list, max_time=0.01)
+
+
+@case("new_benchmark", "shared_code")
+def _(fault, folder):
+    job = "import shop\ndef new(): shop.fresh"
+    changed = {"shop.py": "fresh = 1", "job.py": job + "\n" * fault}
+    project = Project(folder, {"shop.py": "" if fault else "fresh = 2", "job.py": job}, changed)
+    findings = json.loads(project.bench("job.py:new", "--format", "json")[1])["findings"]
+    return SimpleNamespace(findings=[tk.Finding(**each) for each in findings])
 
 
 @pytest.mark.parametrize("fault", [True, False])

@@ -35,6 +35,8 @@ class _Side:
         found = soundness.findings(prepared, self.estimates)
         self.findings = [
             dataclasses.replace(finding, message=str(reasons.ON_ONE_SIDE(side=label, note=finding.message)))
+            if label
+            else finding
             for finding in found
             if finding.code != catalogue.SEVERAL_RUNS.code
             and (finding.severity != "note" or catalogue.effect_of(finding).statistics)
@@ -42,7 +44,12 @@ class _Side:
         ]
 
 
-def find_changes(before: Prepared, after: Prepared, statistic: str, margin: float, settings: Settings) -> Changes:
+def find_changes(
+    before: Prepared, after: Prepared, statistic: str, margin: float, settings: Settings, baseline: str | None = None
+) -> Changes:
+    """With `baseline`, every operation of `after` is set against that one of `before`."""
+    if baseline is not None:
+        before = before.standing_in(baseline, list(after.timings))
     shared = [name for name in before.timings if name in after.timings]
     timings = [side.timings[name] for side in (before, after) for name in shared]
     if statistic == "throughput" and not all(each.has_timestamps for each in timings):
@@ -52,7 +59,7 @@ def find_changes(before: Prepared, after: Prepared, statistic: str, margin: floa
     each = 1 - (1 - level) / max(len(shared), 1)
     old, new = (
         _Side(label, side, dataclasses.replace(settings.options_for(side.facts), confidence_level=each))
-        for label, side in (("Before", before), ("After", after))
+        for label, side in ((baseline or "Before", before), ("After" if baseline is None else "", after))
     )
     found, changes, obstacles = old.findings + new.findings, {}, {}
     noise = ratios.shared_noise(
@@ -60,6 +67,7 @@ def find_changes(before: Prepared, after: Prepared, statistic: str, margin: floa
     )
     for name in shared:
         changes[name], obstacles[name], findings = _change(name, old, new, statistic, margin, noise)
+        changes[name] = dataclasses.replace(changes[name], baseline=baseline)
         found += findings
     for name in dict.fromkeys(filter(None, (finding.operation for finding in new.findings))):
         if name not in changes:
@@ -70,7 +78,7 @@ def find_changes(before: Prepared, after: Prepared, statistic: str, margin: floa
     if unexplained := [name for name in removed if not obstacles.get(name)]:
         found.append(catalogue.REMOVED_OPERATIONS(names=unexplained))
     if any(len(before.timings[name].traces) == len(after.timings[name].traces) == 1 for name in shared):
-        found.append(catalogue.SINGLE_RUNS())
+        found.append(catalogue.SINGLE_RUNS() if baseline is None else catalogue.UNPAIRED())
     averaged = [name for name in shared if name in old.facts.averaged + new.facts.averaged]
     if averaged and quantile_of(statistic):
         found.append(catalogue.AVERAGED_PERCENTILE(names=averaged))
@@ -146,7 +154,7 @@ def _change(
         found.append(entry(name, margin=margin, why=" ".join(ratio.notes), advice=step))
     elif not ratio.reliable and ratio.notes:
         found.append(catalogue.WIDENED(name, why=" ".join(ratio.notes)))
-    return Change(name, before, after, ratio, verdict, old_errors, new_errors, more_errors), obstacles, found
+    return Change(name, before, after, ratio, verdict, old_errors, new_errors, more_errors, margin), obstacles, found
 
 
 def _compared(

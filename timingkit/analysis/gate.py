@@ -43,7 +43,7 @@ def judge_changes(changes: Changes, strict: bool) -> list[Judgement]:
         for name, obstacles in changes.obstacles.items()
         if obstacles and name not in changes.operations
     ]
-    if not changes.operations:
+    if not changes.operations and not (changes.pairing and (changes.added or judgements)):
         judgements.append(Judgement("not enough data", why=(reasons.NOTHING_SHARED(),), excusable=False))
     return _excused(judgements, strict)
 
@@ -178,7 +178,7 @@ def _floor(estimates: Estimates, statistic: str) -> float:
 
 
 def _judge_change(change: Change, changes: Changes) -> Judgement:
-    ratio, margin = change.ratio, changes.margin
+    ratio, margin = change.ratio, change.margin
     ruled_out = ratio.low >= 1 - margin if changes.statistic == "throughput" else ratio.high <= 1 + margin
     outcome: Outcome = "fail" if change.verdict == "slower" else "pass" if ruled_out else "not enough data"
     why = [

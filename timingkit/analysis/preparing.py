@@ -73,6 +73,13 @@ class Prepared:
         """The share of their time that the users of a sound closed loop spent waiting for responses."""
         return self.users.account.requesting if self.users and self.users.account.holds else None
 
+    def standing_in(self, baseline: str, names: Sequence[str]) -> Prepared:
+        """One operation, under each of these names."""
+        own = self.timings[baseline]
+        timings = {name: own.renamed(name) for name in names}
+        facts = Facts.merged([self.facts.about(baseline.__eq__).renamed(name) for name in names])
+        return Prepared(timings, dataclasses.replace(facts, died=self.facts.died), self.users)
+
 
 def prepare(grouped: Grouped, settings: Settings) -> Prepared:
     traces, facts, users = _selected(grouped, settings), grouped.facts.about(settings.wants), grouped.users

@@ -6,7 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from timingkit.analysis.preparing import Grouped
 from timingkit.analysis.requirements import Requirement
+from timingkit.analysis.settings import Settings
 from timingkit.estimators.law import LawFigures
 from timingkit.estimators.ratios import Verdict
 from timingkit.estimators.station import StationResult
@@ -16,6 +18,8 @@ from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
 
 VERDICTS_WORST_FIRST: tuple[Verdict, ...] = ("slower", "inconclusive", "faster", "same")
+Pairing = Literal["calls", "tests", "processes"]
+"""Functions in one process, the same in each of several tests, or processes with two versions of the code."""
 Outcome = Literal["pass", "fail", "not enough data"]
 OUTCOMES_WORST_FIRST: tuple[Outcome, ...] = ("fail", "not enough data", "pass")
 
@@ -76,10 +80,16 @@ class Operation:
     tick: float
     station: StationResult | None
     _estimate: Callable[[str], Estimate] = field(repr=False, compare=False)
+    _source: tuple[Grouped, Settings] = field(repr=False, compare=False)
 
     def quantile(self, q: float) -> Estimate:
         """Any other quantile: 0.999 for p99.9."""
         return self._estimate(f"p{100 * fraction(q, 'q', '0.999 for p99.9'):.10f}")
+
+
+def source_of(operation: Operation) -> tuple[Grouped, Settings]:
+    """The events and the options of the report that it came from."""
+    return operation._source
 
 
 class Tally(NamedTuple):
@@ -121,7 +131,7 @@ class Summary(_Judged):
 
 @dataclass(frozen=True)
 class Change:
-    """One operation on both sides. `ratio` is after / before."""
+    """One operation on both sides. `ratio` is after / before. `baseline` is what it is set against, if named."""
 
     name: str
     before: Estimate
@@ -131,6 +141,8 @@ class Change:
     error_rate_before: Estimate
     error_rate_after: Estimate
     more_errors: bool
+    margin: float
+    baseline: str | None = None
 
 
 @dataclass(frozen=True)
@@ -147,6 +159,8 @@ class Changes(_Judged):
     origins: tuple[Origin, Origin]
     obstacles: Mapping[str, tuple[Obstacle, ...]]
     """For each operation compared, and for any that a finding kept from being compared."""
+    pairing: Pairing | None = None
+    """What took turns, if the sides did."""
 
     @property
     def verdict(self) -> Verdict:

@@ -36,7 +36,7 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
         )
         for name, timings in prepared.timings.items()
     }
-    operations = {name: _operation(each, settings.tolerance) for name, each in estimates.items()}
+    operations = {name: _operation(each, grouped, settings) for name, each in estimates.items()}
     findings = [*soundness.findings(prepared, estimates), *(law.findings if law else ())]
     for name, operation in operations.items():
         findings += diagnosis.about_operation(operation, estimates[name], prepared.facts, settings.tolerance)
@@ -55,8 +55,8 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
     return Analysis(summary, estimates, prepared.users, grouped, settings)
 
 
-def _operation(estimates: Estimates, tolerance: float) -> Operation:
-    timings = estimates.timings
+def _operation(estimates: Estimates, grouped: Grouped, settings: Settings) -> Operation:
+    timings, tolerance = estimates.timings, settings.tolerance
     return Operation(
         name=timings.name,
         count=timings.count,
@@ -66,6 +66,7 @@ def _operation(estimates: Estimates, tolerance: float) -> Operation:
         tick=timings.tick,
         station=estimates.station,
         _estimate=estimates.__getitem__,
+        _source=(grouped, settings),
     )
 
 

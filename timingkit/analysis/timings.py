@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from typing import Any
@@ -38,6 +39,11 @@ class Timings:
         """The events and failures behind the error rate: all but those in a warm-up that the user set."""
         self.has_timestamps = all(trace.has_timestamps for trace in traces)
         self.has_outcomes = all(trace.has_outcomes for trace in traces)
+
+    def renamed(self, name: str) -> Timings:
+        twin = copy.copy(self)
+        twin.name = name
+        return twin
 
     @functools.cached_property
     def ordered(self) -> Floats:

@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from timingkit.analysis.changes import find_changes
 from timingkit.analysis.preparing import Grouped, Prepared, prepare
+from timingkit.analysis.results import Operation, source_of
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.traces import Trace
 from timingkit.api.results import Comparison, Report, analysis_of
 from timingkit.api.sources import Source, events_of, is_source
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Seed, some_durations
-from timingkit.model.errors import InputError, non_negative
+from timingkit.model.errors import InputError, share_below_one
 from timingkit.model.facts import Facts
 from timingkit.model.statistics import canonical, quantile_of
+from timingkit.model.words import listing
 
-_Side = Source | Report | ArrayLike | Sequence[Source] | Sequence[ArrayLike]
+_Side = Source | Report | Operation | ArrayLike | Sequence[Source] | Sequence[ArrayLike]
 _ARRAY_NAME = "values"
 
 
 def compare(
     before: _Side,
-    after: _Side,
+    after: _Side | None = None,
     *,
+    baseline: str | None = None,
     statistic: str = "mean",
     margin: float = 0.05,
     warmup: float | str = "auto",
@@ -41,12 +44,16 @@ def compare(
     Each side is an array of durations in time order, a collector, an event table, a path or a report. A list of
     arrays, collectors, tables or paths means repeated runs. `statistic` is "mean", "throughput" or a percentile such
     as "p95". The confidence level holds for all the operations together. `assume_steady` is as for `tk.report`.
+
+    The sides may also be two operations of a report. With no `after`, each operation of `before` is set against the
+    one named `baseline`, or else the first.
     """
+    if any(callable(each) for side in (before, after) for each in _members(side)):
+        raise InputError("tk.compare takes timings. To measure and compare functions, use tk.bench(old, new).")
     statistic = canonical(statistic) if isinstance(statistic, str) else statistic
     if not isinstance(statistic, str) or not (statistic in ("mean", "throughput") or quantile_of(statistic)):
         raise InputError(f'statistic is {statistic!r}. Use "mean", "throughput", or a percentile such as "p95".')
-    if (margin := non_negative(margin, "margin")) >= 1:
-        raise InputError(f"margin must be below 1, but is {margin:g}. Write 0.05 for 5%.")
+    margin = share_below_one(margin, "margin")
     settings = Settings.checked(
         warmup=warmup,
         confidence_level=confidence_level,
@@ -55,19 +62,52 @@ def compare(
         n_resamples=n_resamples,
         rng=rng,
     )
-    old, new = _prepared(before, "before", settings), _prepared(after, "after", settings)
-    return Comparison(find_changes(old, new, statistic, margin, settings))
+    if after is None:
+        baseline, old, new = _within(before, baseline, settings)
+    elif baseline is not None:
+        raise InputError("A baseline is chosen among the operations of one source. Leave it out, or give one side.")
+    elif isinstance(before, Operation) != isinstance(after, Operation):
+        raise InputError('An operation is compared with another, as in tk.compare(report["old"], report["new"]).')
+    else:
+        old, new = _prepared(before, "before", settings), _prepared(after, "after", settings)
+        if isinstance(before, Operation) and isinstance(after, Operation) and before.name != after.name:
+            baseline = before.name
+    return Comparison(find_changes(old, new, statistic, margin, settings, baseline))
+
+
+def _members(side: Any) -> Iterable[Any]:
+    return side.values() if isinstance(side, dict) else side[:1] if isinstance(side, list | tuple) else [side]
+
+
+def _within(source: Any, baseline: str | None, settings: Settings) -> tuple[str, Prepared, Prepared]:
+    grouped, settings = _grouped(source, "before", settings)
+    names = list(dict.fromkeys(trace.name for trace in grouped.traces))
+    if len(names) < 2:
+        raise InputError(f"There is nothing to compare {listing(names) or 'it'} with. Give two sides.")
+    chosen = next(filter(settings.wants, names), names[0]) if baseline is None else baseline
+    if chosen not in names:
+        raise InputError(f"No operation is named {chosen!r}. The names are {listing(names, 8)}.")
+    old = prepare(grouped.only(chosen.__eq__), dataclasses.replace(settings, patterns=None))
+    return chosen, old, prepare(grouped.only(chosen.__ne__), settings)
 
 
 def _prepared(side: Any, what: str, settings: Settings) -> Prepared:
-    if isinstance(side, Report):
+    return prepare(*_grouped(side, what, settings))
+
+
+def _grouped(side: Any, what: str, settings: Settings) -> tuple[Grouped, Settings]:
+    if isinstance(side, Report | Operation):
         # A report keeps its own warm-up unless one is given here, and never gains operations.
-        grouped, own = analysis_of(side).grouped, analysis_of(side).settings
+        if isinstance(side, Report):
+            grouped, own = analysis_of(side).grouped, analysis_of(side).settings
+        else:
+            grouped, own = source_of(side)
         warmup = own.warmup if settings.warmup is None else settings.warmup
-        return prepare(grouped.only(own.wants), dataclasses.replace(settings, warmup=warmup))
+        wanted = own.wants if isinstance(side, Report) else side.name.__eq__
+        return grouped.only(wanted), dataclasses.replace(settings, warmup=warmup)
     is_list = isinstance(side, list | tuple) and len(side) > 0
     if is_source(side) or (is_list and is_source(side[0])):
-        return prepare(Grouped.of(events_of(side)), settings)
+        return Grouped.of(events_of(side)), settings
     several = (is_list and hasattr(side[0], "__len__")) or getattr(side, "ndim", 1) == 2
     traces = [Trace.of_values(_ARRAY_NAME, some_durations(each, what)) for each in (side if several else [side])]
-    return prepare(Grouped(traces, Facts()), settings)
+    return Grouped(traces, Facts()), settings

@@ -9,7 +9,7 @@ from typing import Any
 
 from timingkit.model.distributions import exponential
 from timingkit.model.errors import InputError
-from timingkit.model.units import parse_duration, parse_share
+from timingkit.model.units import parse_duration, parse_seconds, parse_share
 from timingkit.model.version import VERSION
 
 BAD_INPUT = 2
@@ -41,14 +41,9 @@ def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
     return convert
 
 
-def _parse_seconds(text: str) -> float:
-    """For the length of a run or a pause, where a bare number can only mean seconds."""
-    return parse_duration(f"{text}s" if re.fullmatch(r"[\d.]+", text) else text)
-
-
-_duration, _seconds, _share = (_argument_type(parse) for parse in (parse_duration, _parse_seconds, parse_share))
+_duration, _seconds, _share = (_argument_type(parse) for parse in (parse_duration, parse_seconds, parse_share))
 _level = _argument_type(lambda text: parse_share(f"{text}%" if re.fullmatch(r"[5-9]\d(\.\d+)?", text) else text))
-_warmup = _argument_type(lambda text: text if text == "auto" else _parse_seconds(text))
+_warmup = _argument_type(lambda text: text if text == "auto" else parse_seconds(text))
 _Parser = argparse.ArgumentParser
 
 
@@ -56,20 +51,24 @@ def build_parser() -> _Parser:
     parser = _Parser(prog="timingkit", description="Timing numbers with intervals that hold, or say that they cannot.")
     parser.add_argument("--version", action="version", version=f"timingkit {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for add_options in (_demo, _report, _compare, _run, _load, _export, _clocks, _plan, _simulate):
+    for add_options in (_demo, _report, _compare, _bench, _run, _load, _export, _clocks, _plan, _simulate):
         summary, _, more = (add_options.__doc__ or "").partition("\n")
         name = add_options.__name__.lstrip("_")
         add_options(commands.add_parser(name, help=summary, description=summary, epilog=more, allow_abbrev=False))
     return parser
 
 
-def _add_output(parser: _Parser) -> None:
-    group = parser.add_argument_group("analysis and output")
+def _add_analysis(parser: _Parser) -> None:
+    group = parser.add_argument_group("analysis")
     group.add_argument(
         "--warmup", type=_warmup, default="auto", metavar="TIME", help="auto (the default), 0, or such as 30s"
     )
-    group.add_argument("--confidence", type=_level, default=0.95, metavar="LEVEL", help="default: 95%%")
     group.add_argument("--assume-steady", action="store_true", help="leave out the allowance for the machine's wander")
+
+
+def _add_output(parser: _Parser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--confidence", type=_level, default=0.95, metavar="LEVEL", help="default: 95%%")
     group.add_argument(
         "--format", choices=("text", "json", "markdown", "csv", "html"), help="default: text, or by the suffix of -o"
     )
@@ -86,6 +85,14 @@ def _add_require(parser: _Parser) -> None:
     text = 'such as "checkout p95 < 200ms", judged on the interval; repeatable'
     parser.add_argument("--require", action="append", default=[], metavar="RULE", help=text)
     _add_lenient(parser)
+
+
+def _add_margin(parser: _Parser, default: float) -> None:
+    text = f"changes within it count as the same (default: {100 * default:g}%%)"
+    parser.add_argument("--margin", type=_share, default=default, metavar="SHARE", help=text)
+    parser.add_argument(
+        "--fail-if-slower", action="store_true", help="exit 1 if slower, and 3 if that cannot be ruled out"
+    )
 
 
 def _add_lenient(parser: _Parser) -> None:
@@ -114,14 +121,15 @@ def _report(parser: _Parser) -> None:
     parser.add_argument(
         "--tolerance", type=_share, default=0.1, metavar="SHARE", help="precision that advice aims for (default: 10%%)"
     )
-    for add in (_add_filter, _add_require, _add_output, _add_reading):
+    for add in (_add_filter, _add_require, _add_analysis, _add_output, _add_reading):
         add(parser)
     parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
 
 
 def _compare(parser: _Parser) -> None:
     """Say whether it really got slower
-    For several runs on a side, give a folder or a quoted pattern such as "old/*.jtl", or use --before and --after."""
+    For several runs on a side, give a folder or a quoted pattern such as "old/*.jtl", or use --before and --after.
+    One file alone compares the operations within it."""
     parser.add_argument("sides", nargs="*", metavar="BEFORE AFTER", help="each a file, a folder or a pattern")
     for side in ("before", "after"):
         parser.add_argument(f"--{side}", nargs="+", action="extend", metavar="FILE", help=f"the runs {side} the change")
@@ -129,16 +137,29 @@ def _compare(parser: _Parser) -> None:
         "--statistic", default="mean", metavar="NAME", help="mean (the default), throughput, or such as p95"
     )
     parser.add_argument(
-        "--margin",
-        type=_share,
-        default=0.05,
-        metavar="SHARE",
-        help="changes within it count as the same (default: 5%%)",
+        "--baseline", metavar="NAME", help="with one file, what to set the rest against (default: the first)"
     )
+    _add_margin(parser, 0.05)
+    for add in (_add_lenient, _add_filter, _add_analysis, _add_output, _add_reading):
+        add(parser)
+    parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
+
+
+def _bench(parser: _Parser) -> None:
+    """Benchmark Python functions, against each other or a git revision
+    Without --against, the first function is the baseline, and one alone gives a report."""
+    parser.add_argument("functions", nargs="+", metavar="FILE.py:FUNCTION", help="sync or async")
     parser.add_argument(
-        "--fail-if-slower", action="store_true", help="exit 1 if slower, and 3 if that cannot be ruled out"
+        "--against", metavar="REVISION", help="compare each with the code at this revision, such as main"
     )
-    for add in (_add_lenient, _add_filter, _add_output, _add_reading):
+    parser.add_argument("--setup", metavar="FILE.py:FUNCTION", help="makes the arguments, outside the timing")
+    parser.add_argument(
+        "--max-time", type=_seconds, metavar="TIME", help="default: 10s, or with --against 17s for each"
+    )
+    parser.add_argument("--python", metavar="PATH", help="an interpreter or environment for the revision")
+    parser.add_argument("--timeout", type=_seconds, metavar="TIME", help="when a silent worker has hung (default: 60s)")
+    _add_margin(parser, 0.02)
+    for add in (_add_require, _add_output):
         add(parser)
     parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
 
@@ -149,7 +170,7 @@ def _run(parser: _Parser) -> None:
     parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
     parser.add_argument("-m", dest="module", nargs=argparse.REMAINDER, help="run a module, as python -m does")
     parser.add_argument("program", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGUMENT ...]")
-    for add in (_add_filter, _add_output):
+    for add in (_add_filter, _add_analysis, _add_output):
         add(parser)
 
 
@@ -179,7 +200,7 @@ def _load(parser: _Parser) -> None:
         "--timeout", type=_seconds, default=30.0, metavar="TIME", help="for each request (default: 30s)"
     )
     parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
-    for add in (_add_require, _add_output):
+    for add in (_add_require, _add_analysis, _add_output):
         add(parser)
     parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
 
@@ -227,7 +248,7 @@ def _simulate(parser: _Parser) -> None:
 def parse_time(text: str) -> Any:
     """Seconds, or a distribution from text such as exponential:500ms."""
     family, _, length = text.rpartition(":")
-    mean = _parse_seconds(length)
+    mean = parse_seconds(length)
     if not family or not mean:
         return mean
     if family in ("exponential", "exp"):

@@ -8,19 +8,23 @@ from timingkit.api.compare import compare
 from timingkit.api.results import judge_comparison
 from timingkit.cli import console
 from timingkit.model.errors import InputError
+from timingkit.rendering.progress import progress_bar
 
 
 def run(arguments: Namespace) -> int:
     sides = [side for side in (arguments.before, *([name] for name in arguments.sides), arguments.after) if side]
-    if len(sides) != 2:
-        raise InputError("Give two sides: BEFORE AFTER, or for several runs, --before FILE... --after FILE...")
+    if len(sides) != 2 and not (len(sides) == len(arguments.sides) == 1):
+        raise InputError(
+            "Give one file, or two sides: BEFORE AFTER, or for several runs, --before FILE... --after FILE..."
+        )
     console.check_output(arguments, [name for side in sides for name in side])
-    with console.progress_bar() as progress:
-        before, after = (console.read_runs(side, arguments, progress) for side in sides)
+    with progress_bar() as progress:
+        before, *after = (console.read_runs(side, arguments, progress) for side in sides)
         progress.add_task("Comparing", total=None)
         result = compare(
             before,
-            after,
+            *after,
+            baseline=arguments.baseline,
             statistic=arguments.statistic,
             margin=arguments.margin,
             warmup=arguments.warmup,

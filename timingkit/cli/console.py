@@ -9,8 +9,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import Progress
 
 from timingkit.analysis import requirements
 from timingkit.api.files import format_of, write
@@ -23,20 +22,6 @@ from timingkit.readers.document import Hints
 from timingkit.rendering import as_text
 from timingkit.rendering.escaping import printable
 from timingkit.storage.layout import SUFFIXES, UNSAVED_MARK
-
-
-def progress_bar() -> Progress:
-    """On standard error, and only on a terminal."""
-    console = Console(stderr=True)
-    columns = BarColumn(24), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    return Progress(
-        *columns,
-        console=console,
-        transient=True,
-        refresh_per_second=4,
-        disable=not console.is_terminal,
-        redirect_stdout=False,
-    )
 
 
 def read_runs(names: Sequence[str], arguments: Namespace, progress: Progress) -> Batch:
@@ -70,7 +55,7 @@ def check_output(arguments: Namespace, inputs: Sequence[str]) -> None:
         requirements.parse(text)
     has_gate = getattr(arguments, "require", None) or getattr(arguments, "fail_if_slower", None)
     if getattr(arguments, "lenient", False) and not has_gate:
-        gate = "--fail-if-slower" if arguments.command == "compare" else "--require"
+        gate = " or ".join(f"--{name.replace('_', '-')}" for name in ("require", "fail_if_slower") if name in arguments)
         raise InputError(f"--lenient changes a gate, and there is none. Add {gate}.")
     refuse_to_overwrite(arguments.output, inputs)
 

@@ -11,6 +11,7 @@ from timingkit.model.errors import InputError
 from timingkit.model.frames import to_frame
 from timingkit.model.words import count_of
 from timingkit.rendering.escaping import spreadsheet_safe
+from timingkit.rendering.progress import progress_bar
 
 
 def run(arguments: Namespace) -> None:
@@ -18,7 +19,7 @@ def run(arguments: Namespace) -> None:
     if output and not output.lower().endswith((".parquet", ".csv", ".csv.gz")):
         raise InputError(f"The format of {output} is not known. End its name in .parquet, .csv or .csv.gz.")
     console.refuse_to_overwrite(output, arguments.files)
-    with console.progress_bar() as progress:
+    with progress_bar() as progress:
         batch = console.read_runs(arguments.files, arguments, progress)
     for finding in batch.facts.findings:
         console.say(str(finding))

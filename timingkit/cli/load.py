@@ -19,6 +19,7 @@ from timingkit.model.errors import InputError, missing_extra, positive
 from timingkit.model.routes import route_name
 from timingkit.model.words import percent
 from timingkit.recording.users import current_request
+from timingkit.rendering.progress import progress_bar
 
 _TOKEN = r"[\w!#$%&'*+.^`|~-]+"
 
@@ -55,7 +56,7 @@ def run(arguments: Namespace) -> int:
         if response.status >= 400 and (request := current_request.get()):
             request.fail()
 
-    with console.progress_bar() as bar, Collector(arguments.path) as collector:
+    with progress_bar() as bar, Collector(arguments.path) as collector:
         task = bar.add_task("", total=duration)
 
         def show_progress(progress: Progress) -> None:

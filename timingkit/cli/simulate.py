@@ -5,15 +5,15 @@ from __future__ import annotations
 from argparse import Namespace
 
 from timingkit.api import simulate
-from timingkit.cli import console
 from timingkit.cli.arguments import parse_time
 from timingkit.model.unpatched import safe_imports
+from timingkit.rendering.progress import progress_bar
 
 
 def run(arguments: Namespace) -> None:
     service, think = parse_time(arguments.service), parse_time(arguments.think)
     usual = 10_000 * (service if isinstance(service, float) else service.mean())
-    with console.progress_bar() as bar:
+    with progress_bar() as bar:
         task = bar.add_task("Simulating", total=1)
         study = simulate.study(
             users=arguments.users,

@@ -45,7 +45,7 @@ WANDER = Entry(
     "note",
     "The machine's wander, not the count of events, sets the mean's width of ±{error:percent}, so a longer run will "
     "not narrow it much.",
-    "Repeat the whole run several times, and give them all.",
+    "Repeat the whole run several times, and give them all. To compare two functions, use tk.bench.",
 )
 WANDER_OVER_THIN_DATA = WANDER._replace(
     severity="warning",
@@ -573,6 +573,10 @@ SINGLE_RUNS = Entry(
     "With one run on each side, run-to-run noise is not covered, and it is often the larger part.",
     "Give five or so runs on each side.",
 )
+UNPAIRED = SINGLE_RUNS._replace(
+    message="Each was measured in one run, so whatever else changed on the machine between them is not covered.",
+    next_step="Give five or so runs, or have Python functions take turns with tk.bench.",
+)
 MORE_ERRORS = Entry(
     "more_errors",
     "problem",
@@ -614,6 +618,52 @@ AVERAGED_PERCENTILE = AVERAGED_VALUES._replace(
     next_step="Compare the mean instead.",
 )
 
+# ---- Benchmarks ----
+
+FEW_CALLS = Entry(
+    "few_calls",
+    "warning",
+    "There was time for only {calls:#call} on each side, so a slowdown in one call of {rare} could have been missed.",
+    "To rule that out, set the time limit to {seconds:roughly}.",
+)
+FEW_CALLS_YET_FASTER = FEW_CALLS._replace(
+    severity="note", next_step="If it may have such rare, slow calls, compare more of them."
+)
+STALLS = Entry(
+    "stalls",
+    "note",
+    "{count:#pair} of turns had a pause too rare to tell from the machine's own, and do not count. With them, the "
+    "change is {change:+.1%}.",
+    "If the code pauses now and then, make each call do enough work to include that.",
+)
+LOOP_OVERHEAD = Entry(
+    "loop_overhead",
+    "warning",
+    "Calling an empty function reads {cost:roughly}, which is {share:percent} of the time. That is included, so the "
+    "work itself may differ by more.",
+    "To time the work alone, repeat it several times in each call.",
+)
+UNSHARED_ARGUMENTS = Entry(
+    "unshared_arguments",
+    "note",
+    "What setup returns ({types}) cannot be copied, so it was called again for each side.",
+    "Make sure that its results are alike.",
+)
+NEW_BENCHMARK = Entry(
+    "new_benchmark", "note", "It is new: {revision} cannot run it ({why}).", "It will be compared once {revision} can."
+)
+BROKEN_BENCHMARK = FAILED_BENCHMARK._replace(message="{why}", next_step="Run it by itself to find the cause.")
+SHARED_FILE = Entry(
+    "shared_code",
+    "warning",
+    "{file} has changed since {revision}, and both sides ran the working tree's copy, so no change in it is measured.",
+    "Keep the code to compare in another file.",
+)
+OTHER_PROGRAMS = SHARED_FILE._replace(
+    message="It starts other programs, and those may have run the working tree's code on both sides.",
+    next_step="Call the code in the same process, or install the baseline in an environment of its own.",
+)
+
 ENTRIES = tuple(value for value in dict(vars()).values() if isinstance(value, Entry))
 
 # ---- Effects ----
@@ -630,7 +680,7 @@ _EFFECTS = {
         (Effect("doubt", EVERYTHING), [LOST_ON_DISK, LOST_WORKER, MANY_MISSING_DURATIONS, BAD_CLOCK, INTERRUPTED]),
         (Effect("doubt", EVERYTHING), [LATE_REQUESTS, DEAD_USER, MISSING_USERS, STALLED_USER]),
         (Effect("doubt", EVERYTHING), [GENERATOR_OVERHEAD, UNACCOUNTED_TIME]),
-        (Effect("doubt", DURATIONS), [IN_STEP, MIXED_CLOCKS, WINDOW, SORTED_VALUES, UNEQUAL_WARMUPS]),
+        (Effect("doubt", DURATIONS), [IN_STEP, MIXED_CLOCKS, WINDOW, SORTED_VALUES, UNEQUAL_WARMUPS, FEW_CALLS]),
         (Effect("doubt", DURATIONS, comparable=True), [INVERTED_RATES]),
         (Effect("doubt", PERCENTILES, comparable=True), [AVERAGED_VALUES]),
         (Effect("doubt", frozenset({"error_rate"})), [HEY_HIDES_FAILURES]),

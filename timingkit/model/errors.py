@@ -46,6 +46,12 @@ def fraction(value: Any, what: str, example: str = "0.95 for 95%") -> float:
     return result
 
 
+def share_below_one(value: Any, what: str) -> float:
+    if (result := non_negative(value, what)) >= 1:
+        raise InputError(f"{what} must be below 1, but is {result:g}. Write 0.05 for 5%.")
+    return result
+
+
 def whole(value: Any, what: str, minimum: int = 1) -> int:
     try:
         result = None if isinstance(value, bool) else operator.index(value)

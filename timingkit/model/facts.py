@@ -117,6 +117,17 @@ class Facts:
             averaged=tuple(filter(is_wanted, self.averaged)),
         )
 
+    def renamed(self, name: str) -> Facts:
+        """For the facts `about` one operation."""
+        return dataclasses.replace(
+            self,
+            clocks=dict(zip([name], self.clocks.values(), strict=False)),
+            findings=tuple(dataclasses.replace(each, operation=each.operation and name) for each in self.findings),
+            omitted=dict(zip([name], self.omitted.values(), strict=False)),
+            in_flight=tuple(each._replace(name=name) for each in self.in_flight),
+            averaged=(name,) * len(self.averaged),
+        )
+
     def of_run(self, run: str, runs: Container[str | None]) -> Facts:
         """Without what concerns the others among `runs`."""
         return dataclasses.replace(

@@ -88,6 +88,8 @@ NO_RATIO = Reason("One side is zero or has no value, so there is no ratio.")
 NO_RATIO_OF_RUNS = Reason("A run's value is zero or missing, so there is no ratio.")
 LONE_RUN = Reason("One side has a single run, which is assumed to be as noisy as the other side's runs.")
 ON_ONE_SIDE = Reason("{side}: {note}")
+FEW_PAIRS = Reason("There was time for only {pairs:#pair}.")
+NO_ERRORS_IN_A_BENCHMARK = Reason("A benchmark ends at the first exception, so it has no error rate.")
 
 # Parts of findings
 AFTER_WARMUP = Reason(" after the warm-up")
@@ -124,8 +126,11 @@ MEASURE_TO_DECIDE = Reason("Measure about {events:about} events in all.")
 TO_DECIDE = Reason("{advice} to decide.")
 REPEAT_RUNS = Reason("The machine's wander sets the width, so a longer run will not help. Repeat the run several times")
 REPEAT_SIDES = Reason(
-    "The machine's wander is as large as that, so longer runs will not settle it. Give several runs on each side."
+    "The machine's wander is as large as that, so longer runs will not settle it. Give several runs on each side, "
+    "or have two functions take turns with tk.bench."
 )
+MAX_TIME_TO_SETTLE = Reason("A time limit of about {seconds:roughly} may settle it.")
+NEVER_THE_SAME = Reason("No change was found. To call two sides the same takes a margin above {least:percent}.")
 RUNS_TO_SETTLE = Reason("About {runs:about} runs on each side should settle it.")
 EVENTS_TO_SETTLE = Reason("About {events:about} events on each side should settle it.")
 TIME_TO_SETTLE = Reason("About {events:about} events on each side (about {seconds:roughly}) should settle it.")

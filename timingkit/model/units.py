@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from timingkit.model.errors import InputError
+from timingkit.model.errors import InputError, positive
 
 UNIT_SECONDS = {
     **dict.fromkeys(("ns", "nsec", "nanos", "nanosecond", "nanoseconds"), 1e-9),
@@ -23,6 +23,16 @@ def parse_duration(text: str) -> float:
     if match and (match[2] in UNIT_SECONDS or float(match[1]) == 0):
         return float(match[1]) * UNIT_SECONDS.get(match[2], 1.0)
     raise InputError(f"{text!r} is not a duration. Write a number with its unit, such as 300us, 200ms, 1.5s or 2min.")
+
+
+def parse_seconds(text: str) -> float:
+    """For the length of a run or a pause, where a bare number can only mean seconds."""
+    return parse_duration(f"{text}s" if re.fullmatch(r"[\d.]+", text) else text)
+
+
+def length_of_time(value: float | str, what: str) -> float:
+    """Seconds above zero, from a number or from text such as "5min"."""
+    return positive(parse_duration(value) if isinstance(value, str) else value, what)
 
 
 def parse_share(text: str) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -50,3 +51,16 @@ def listing(items: Sequence[str], limit: int = 4) -> str:
     if len(items) > limit:
         return f"{', '.join(items[: limit - 1])} and {len(items) - limit + 1:,} more"
     return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Repeated names get a number, so that separate benchmarks are never pooled."""
+    given: dict[str, None] = {}
+    for name in names:
+        numbered = (f"{name} ({number})" for number in itertools.count(2))
+        given[next(each for each in itertools.chain([name], numbered) if each not in given)] = None
+    return list(given)
+
+
+def describe(error: BaseException) -> str:
+    return ": ".join([type(error).__name__, *str(error).strip().splitlines()[:1]])[:300]

@@ -110,8 +110,3 @@ def benchmarks(document: Document, source: str, series: Sequence[Series], platfo
     averaged = tuple(dict.fromkeys(each.name for each in series if each.averaged))
     platforms = (" / ".join(str(part) for part in platform if part),) if any(platform) else ()
     return Batch(batch.table, dataclasses.replace(batch.facts, averaged=averaged, platforms=platforms))
-
-
-def distinct(names: Sequence[str]) -> list[str]:
-    """Repeated names get a number, so that separate benchmarks are never pooled."""
-    return [f"{name} ({names[:n].count(name) + 1})" if name in names[:n] else name for n, name in enumerate(names)]

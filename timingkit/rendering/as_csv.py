@@ -27,5 +27,8 @@ def frame(result: Summary | Changes) -> pd.DataFrame:
 
 
 def render(result: Summary | Changes) -> str:
-    table = frame(result).replace([np.inf, -np.inf], np.nan)
-    return table.rename(index=spreadsheet_safe).to_csv(lineterminator="\n")
+    return text_of(frame(result))
+
+
+def text_of(table: pd.DataFrame) -> str:
+    return table.replace([np.inf, -np.inf], np.nan).rename(index=spreadsheet_safe).to_csv(lineterminator="\n")

@@ -141,11 +141,10 @@ def _origin(origin: Origin) -> str:
     machine = origin.machine
     if not machine:
         return f"Read from {origin.source or 'an event table'} data, which does not describe its machine or clock."
-    clocks = listing(origin.clocks)
-    return (
-        f"Recorded on {machine['processor']}, {machine['cores']} cores, {machine['system']}, {machine['python']}, "
-        f"by the {machine['recorder']} recorder. Clock: {clocks or 'none'}."
-    )
+    host = f"{machine['processor']}, {machine['cores']} cores, {machine['system']}, {machine['python']}"
+    if origin.source == "benchmark":
+        return f"Measured on {host}."
+    return f"Recorded on {host}, by the {machine['recorder']} recorder. Clock: {listing(origin.clocks) or 'none'}."
 
 
 def _comparison(comparison: Changes) -> dict[str, Any]:
@@ -158,7 +157,8 @@ def _comparison(comparison: Changes) -> dict[str, Any]:
         ),
         "bars": {name: _bar(change.ratio, 1 - reach, 1 + reach) for name, change in comparison.operations.items()},
         "reach": reach,
-        "margin_width": round(100 * comparison.margin / reach, 1),
         "methods": {"change": _methods(ratios)},
-        "origins": dict(zip(("Before", "After"), map(_origin, comparison.origins), strict=True)),
+        "origins": {"Machine": _origin(comparison.origins[0])}
+        if comparison.pairing
+        else dict(zip(("Before", "After"), map(_origin, comparison.origins), strict=True)),
     }

@@ -66,12 +66,13 @@ def _report(report: Summary) -> list[str]:
 def _comparison(comparison: Changes) -> list[str]:
     rows = [
         [
-            _escaped(name),
-            *(cells.of_statistic(side, comparison.statistic).value for side in (change.before, change.after)),
+            _escaped(summaries.title(comparison, name)),
+            *cells.of_sides(change, comparison.statistic, bool(comparison.pairing)),
             _text(cells.of_ratio(change.ratio)),
             change.verdict,
         ]
         for name, change in comparison.operations.items()
     ]
-    table = _table(["operation", "before", "after", "change", "verdict"], rows)
-    return [f"**{summaries.headline(comparison)}** {summaries.basis(comparison)}", table]
+    table = _table(["operation", *summaries.side_headings(comparison), "change", "verdict"], rows)
+    answer = [f"**{_escaped(summaries.headline(comparison))}**", *map(_escaped, summaries.of_changes(comparison))]
+    return [" ".join([*answer, summaries.basis(comparison)]), table]

@@ -71,18 +71,21 @@ def _aligned(texts: Sequence[str], widths: Sequence[int], gap: int) -> str:
 def _comparison(comparison: Changes) -> list[list[str]]:
     rows = {}
     for name, change in comparison.operations.items():
-        sides = [cells.of_statistic(side, comparison.statistic).value for side in (change.before, change.after)]
+        sides = cells.of_sides(change, comparison.statistic, bool(comparison.pairing))
         ratio = cells.of_ratio(change.ratio)
         rows[name] = [change.verdict, *sides, _marked(ratio), ratio.interval]
-    headings = ["verdict", "before", "after", "change", "interval"]
+    headings = ["verdict", *summaries.side_headings(comparison), "change", "interval"]
     widths = [max(map(len, column)) for column in zip(headings, *rows.values(), strict=True)]
     lines = [_aligned(headings, widths, 3)] if rows else []
     for name, row in rows.items():
-        lines += [*_wrapped(name), _aligned(row, widths, 3)]
-    legend = _wrapped(summaries.basis(comparison))
+        lines += [*_wrapped(summaries.title(comparison, name)), _aligned(row, widths, 3)]
+    legend = _wrapped(summaries.basis(comparison)) if rows or not comparison.pairing else []
     if any(row[3].endswith("!") for row in rows.values()):
         legend.append("! marks thin data, for which the interval was widened.")
-    return [_wrapped(summaries.headline(comparison)), lines, legend, _findings(comparison.findings)]
+    answer = [
+        line for text in (summaries.headline(comparison), *summaries.of_changes(comparison)) for line in _wrapped(text)
+    ]
+    return [answer, lines, legend, _findings(comparison.findings)]
 
 
 def _findings(findings: Sequence[Finding]) -> list[str]:

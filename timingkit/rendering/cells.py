@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from timingkit.analysis.results import Operation, Tally
+from timingkit.analysis.results import Change, Operation, Tally
 from timingkit.model.estimate import Estimate
 from timingkit.model.finding import Finding
 from timingkit.model.statistics import STATISTICS
@@ -73,6 +73,22 @@ def of_ratio(ratio: Estimate) -> Cell:
     if ratio.high < 1e4:
         return Cell(value, f"{low} to {high}", ratio.reliable)
     return Cell(value, f"{low} or more" if ratio.low > 0.005 else "no limits", ratio.reliable)
+
+
+def of_factor(ratio: Estimate) -> Cell:
+    """A ratio of 1 or more, for "1.31 times"."""
+    width = ratio.high - ratio.low
+    decimals = 0 if ratio.value >= 100 else 1 if ratio.value >= 10 or width > 1 else 2 if ratio.low >= 1.02 else 3
+    step = 10.0**decimals
+    low = f"{math.floor(ratio.low * step) / step:,.{decimals}f}"
+    high = f"-{math.ceil(ratio.high * step) / step:,.{decimals}f}" if math.isfinite(ratio.high) else " or more"
+    return Cell(f"{ratio.value:,.{decimals}f}", low + high, ratio.reliable)
+
+
+def of_sides(change: Change, statistic: str, is_paired: bool) -> list[str]:
+    """Paired sides get digits enough to show their ratio, which is known far better than either."""
+    sides = change.before, change.after
+    return [duration(side.value, 4) if is_paired else of_statistic(side, statistic).value for side in sides]
 
 
 def counts(tally: Tally) -> str:

@@ -20,7 +20,12 @@ def reason(judgement: Judgement, result: Summary | Changes) -> str:
 def requirement(judgement: Judgement, result: Summary | Changes) -> str:
     if judgement.requirement or not isinstance(result, Changes):
         return judgement.requirement.text if judgement.requirement else ""
-    return f"{result.statistic} not slower by more than {percent(result.margin)}"
+    return f"{result.statistic} not slower by more than {percent(_margin(judgement, result))}"
+
+
+def _margin(judgement: Judgement, changes: Changes) -> float:
+    change = changes.operations.get(judgement.operation or "")
+    return change.margin if change else changes.margin
 
 
 def lines(result: Summary | Changes) -> list[tuple[str, str]]:
@@ -39,7 +44,7 @@ def _measurement(judgement: Judgement, result: Summary | Changes) -> list[str]:
     if isinstance(result, Changes):
         if not measured:
             return [f"{name} cannot be compared."]
-        cell, margin = cells.of_ratio(measured), percent(result.margin)
+        cell, margin = cells.of_ratio(measured), percent(_margin(judgement, result))
         return [f"{name} {result.statistic} changed by {cell.value} ({cell.interval}); the margin is {margin}."]
     assert rule
     if not measured:

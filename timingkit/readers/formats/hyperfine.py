@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from timingkit.model.batch import Batch
+from timingkit.model.words import distinct
 from timingkit.readers import assembly
 from timingkit.readers.opened import Opened
 
@@ -19,6 +20,6 @@ def batches(file: Opened) -> Iterator[Batch]:
         document.refuse("holds only hyperfine's aggregates. Run it again with --export-json.")
     series = [
         assembly.Series(name, result["times"], False, ok=[code == 0 for code in result.get("exit_codes", [0])])
-        for name, result in zip(assembly.distinct([result["command"] for result in results]), results, strict=True)
+        for name, result in zip(distinct([result["command"] for result in results]), results, strict=True)
     ]
     yield assembly.benchmarks(document, "hyperfine", series)

@@ -11,6 +11,7 @@ from timingkit.estimators.checks import Floats, generator
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.model.units import UNIT_SECONDS
+from timingkit.model.words import distinct
 from timingkit.readers import assembly
 from timingkit.readers.document import MAX_VALUES
 from timingkit.readers.opened import Opened
@@ -30,9 +31,7 @@ def batches(file: Opened) -> Iterator[Batch]:
     if any(entry["mode"] == "thrpt" and entry.get("threads", 1) > 1 for entry in value):
         document.note(catalogue.INVERTED_RATES)
     series = []
-    for name, entry, sampled in zip(
-        assembly.distinct([_name(entry) for entry in value]), value, histograms, strict=True
-    ):
+    for name, entry, sampled in zip(distinct([_name(entry) for entry in value]), value, histograms, strict=True):
         metric = entry["primaryMetric"]
         forks = [_expanded(fork) for fork in sampled] or [np.array(fork, float) for fork in metric.get("rawData", [])]
         if not any(map(len, forks)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from timingkit.model.batch import Batch
+from timingkit.model.words import distinct
 from timingkit.readers import assembly
 from timingkit.readers.opened import Opened
 
@@ -21,7 +22,7 @@ def batches(file: Opened) -> Iterator[Batch]:
     names = [entry["fullname"] if names.count(entry["name"]) > 1 else entry["name"] for entry in entries]
     series = [
         assembly.Series(name, entry["stats"]["data"], entry["stats"].get("iterations", 1) > 1)
-        for name, entry in zip(assembly.distinct(names), entries, strict=True)
+        for name, entry in zip(distinct(names), entries, strict=True)
     ]
     machine = file.json.get("machine_info") or {}
     platform = [

@@ -1,0 +1,102 @@
+import json
+
+import pytest
+
+from tests.support.projects import FEW_PLUGINS, WORK, Project
+
+TESTS = """
+    import freezegun, shop
+
+    def test_alone(timing):
+        with freezegun.freeze_time("2020-01-01"):
+            assert timing(shop.work, max_time=0.2)["work"].mean.value > 0
+
+    def test_pair(timing):
+        timing({"old": shop.work, "new": dict}).require_not_slower()
+
+    def test_met(timing):
+        timing(shop.work, require="p50 < 1s")
+
+    def test_missed(timing):
+        timing(shop.work, require=["p50 < 1s", "p50 < 1us"])
+
+    def test_peer(benchmark):
+        benchmark.pedantic(shop.work)
+"""
+AGAINST = "--timingkit-against", "main", "--timingkit-max-time", "0.5", "--timingkit-margin", "25%"
+
+
+def test_an_unrelated_run_imports_nothing_of_ours(tmp_path):
+    test = "import sys\ndef test(): assert {'pytest_timingkit', 'timingkit', 'numpy'} & set(sys.modules) == %r"
+    test %= {"pytest_timingkit"}
+    status, out = Project(tmp_path, {"test_a.py": test}).run("pytest", "-p", "no:locust")
+    assert (status, "= timingkit =" in out) == (0, False)
+
+
+@pytest.mark.parametrize("workers", ["0", "2"])
+def test_the_fixture_beside_pytest_benchmark_xdist_and_freezegun(tmp_path, workers):
+    project = Project(tmp_path, {"shop.py": WORK.format(3000), "test_a.py": TESTS})
+    saved = [f"--timingkit-report=out.{suffix}" for suffix in ("json", "html", "md", "csv")]
+    status, out = project.run("pytest", "-p", "no:locust", "-n", workers, *saved)
+    assert (status, "1 failed, 4 passed" in out) == (1, True), out
+    assert "test_a.py::test_pair: new is " in out.partition("= timingkit =")[2]
+    document = json.loads((project.root / "out.json").read_text())
+    assert {each["name"][11:] for each in document["report"]["operations"]} == {"test_alone", "test_met", "test_missed"}
+    assert (document["report"]["passed"], document["comparison"]["verdict"]) == (False, "faster")
+    for suffix in ("html", "md", "csv"):
+        text = (project.root / f"out.{suffix}").read_text().replace("\\", "")
+        assert "test_alone" in text and "test_pair" in text
+
+
+@pytest.mark.parametrize("more", [["--import-mode=importlib"], ["-p", "xdist.plugin", "-n", "2"]])
+def test_against_a_revision_only_what_is_certainly_slower_fails(tmp_path, more):
+    tests = """
+        import pytest, shop
+        from tests.helper import same
+
+        def test_slower(timing): timing(shop.work)
+        def test_own_margin(timing): timing(lambda: (shop.work(), sum(range(30_000))), margin=0.9)
+        def test_unsure(timing): assert timing(same)["same"].count
+        def test_new(timing): timing(shop.fresh)
+        def test_dies(timing): timing(shop.fatal)
+        def test_plain(): pass
+    """
+    old = WORK.format(3000) + "import os; fatal = os.abort"
+    changed = {"shop.py": WORK.format(12_000) + "fresh = fatal = dict", "tests/test_a.py": tests}
+    project = Project(tmp_path, {"shop.py": old}, changed | {"tests/helper.py": "def same(): sum(range(3000))"})
+    before = project.files()
+    options = *AGAINST, *more, "-p", "no:cacheprovider", f"--timingkit-report={tmp_path}/out.json"
+    status, out = project.run("pytest", *options, **FEW_PLUGINS)
+    assert (status, "1 failed, 4 passed, 1 error" in out) == (1, True), out
+    assert "tests/test_a.py::test_dies was not compared. The worker for main died of SIGABRT" in out
+    comparison = json.loads((tmp_path / "out.json").read_text())["comparison"]
+    assert [each["name"] for each in comparison["operations"] if each["verdict"] == "slower"] == [
+        "tests/test_a.py::test_slower"
+    ]
+    assert comparison["added"] == ["tests/test_a.py::test_new"]
+    assert (project.files(), list(project.scratch.glob("timingkit-*"))) == (before, [])
+
+
+def test_a_conftest_that_the_old_code_cannot_load_makes_its_tests_new(tmp_path):
+    changed = {
+        "shop.py": "fresh = dict",
+        "conftest.py": "from shop import fresh",
+        "test_a.py": "def test(timing): timing(dict)",
+    }
+    status, out = Project(tmp_path, {"shop.py": ""}, changed).run("pytest", *AGAINST, **FEW_PLUGINS)
+    assert (status, "It is new: main cannot run it (ImportError: cannot import name 'fresh'" in out) == (0, True), out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--timingkit-against=nowhere"], "has no revision"),
+        (["--timingkit-against=main"], "No selected test uses the timing fixture"),
+        (["--timingkit-python=python3"], "is for the workers of"),
+        (["--timingkit-report=out.pdf"], "is not known"),
+        (["--timingkit-margin=2"], "is not a share"),
+    ],
+)
+def test_a_bad_option_is_a_usage_error(tmp_path, options, message):
+    status, out = Project(tmp_path, {"test_a.py": "def test(): pass"}).run("pytest", *options, **FEW_PLUGINS)
+    assert (status, message in out) == (4, True)

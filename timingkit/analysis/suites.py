@@ -1,0 +1,54 @@
+"""Puts the results of separate benchmarks together."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from timingkit.analysis.results import Changes, Summary
+from timingkit.model.finding import Finding, by_importance
+
+
+def renamed(content: Summary | Changes, names: Mapping[str, str]) -> Summary | Changes:
+    """The copy holds no events, so it is small enough to send to another process."""
+    light: dict[str, Any] = {"_estimate": None, "_source": None} if isinstance(content, Summary) else {}
+    fields: dict[str, Any] = {
+        "operations": {
+            names[old]: dataclasses.replace(each, name=names[old], **light) for old, each in content.operations.items()
+        },
+        "findings": tuple(
+            dataclasses.replace(each, operation=names.get(each.operation or "")) for each in content.findings
+        ),
+        "judgements": tuple(each._replace(operation=names.get(each.operation or "")) for each in content.judgements),
+    }
+    if isinstance(content, Summary):
+        return dataclasses.replace(
+            content, tallies={names[old]: each for old, each in content.tallies.items()}, **fields
+        )
+    obstacles = {names[old]: each for old, each in content.obstacles.items()}
+    return dataclasses.replace(content, obstacles=obstacles, pairing="tests", **fields)
+
+
+def _joined(parts: Sequence[Summary] | Sequence[Changes], findings: Sequence[Finding] = ()) -> dict[str, Any]:
+    return {
+        "operations": {name: each for part in parts for name, each in part.operations.items()},
+        "findings": by_importance([*findings, *(finding for part in parts for finding in part.findings)]),
+        "confidence_level": min(part.confidence_level for part in parts),
+        "judgements": tuple(each for part in parts for each in part.judgements),
+    }
+
+
+def joined_reports(parts: Sequence[Summary]) -> Summary:
+    tallies = {name: each for part in parts for name, each in part.tallies.items()}
+    return dataclasses.replace(parts[0], tallies=tallies, **_joined(parts))
+
+
+def joined_changes(parts: Sequence[Changes], findings: Sequence[Finding] = ()) -> Changes:
+    return dataclasses.replace(
+        parts[0],
+        margin=max(part.margin for part in parts),
+        added=tuple(name for part in parts for name in part.added),
+        obstacles={name: each for part in parts for name, each in part.obstacles.items()},
+        **_joined(parts, findings),
+    )

@@ -1,0 +1,1 @@
+"""Benchmarks whose sides take turns. All but `in_process` and `alone` need only the standard library."""

@@ -1,0 +1,120 @@
+"""`tk.bench`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, overload
+
+from timingkit.analysis import pairing
+from timingkit.analysis.results import Origin
+from timingkit.api.results import Comparison, Report
+from timingkit.driving.bench.alone import measure_alone
+from timingkit.driving.bench.local import LocalSides
+from timingkit.driving.bench.plan import DEFAULT_MARGIN, DEFAULT_MAX_TIME, Plan
+from timingkit.driving.bench.rounds import Rounds
+from timingkit.estimators import paired
+from timingkit.model import catalogue
+from timingkit.recording.clocks import now
+from timingkit.recording.machine import describe_machine
+from timingkit.rendering.progress import TimeBar
+
+# Set by the `bench` study.
+_BATCH, _WARMUP, _FIRST_LOOK = 100e-6, 0.03, 0.22  # seconds
+# By judgement.
+_PATIENCE = 1.5  # seconds after which a clear change may end a benchmark that has made few calls
+_FEWEST_TO_STOP = 8
+
+_Function = Callable[..., object]
+_Setup = Callable[[], object] | None
+
+
+@overload
+def bench(
+    baseline: _Function,
+    *,
+    setup: _Setup = ...,
+    margin: float = ...,
+    max_time: float | str = ...,
+    confidence_level: float = ...,
+) -> Report: ...
+@overload
+def bench(
+    baseline: Mapping[str, _Function],
+    *,
+    setup: _Setup = ...,
+    margin: float = ...,
+    max_time: float | str = ...,
+    confidence_level: float = ...,
+) -> Comparison: ...
+@overload
+def bench(
+    baseline: _Function,
+    candidate: _Function,
+    /,
+    *candidates: _Function,
+    setup: _Setup = ...,
+    margin: float = ...,
+    max_time: float | str = ...,
+    confidence_level: float = ...,
+) -> Comparison: ...
+def bench(
+    baseline: Any,
+    *candidates: _Function,
+    setup: _Setup = None,
+    margin: float = DEFAULT_MARGIN,
+    max_time: float | str = DEFAULT_MAX_TIME,
+    confidence_level: float = 0.95,
+) -> Comparison | Report:
+    """Say whether each candidate is faster or slower than `baseline`, by more than `margin`.
+
+    The functions, sync or async, take turns in random order until the verdict is clear or `max_time` is up. A dict
+    names them, and its first is the baseline. One function alone gives a report.
+
+    `setup` runs outside the timing. What it returns is the call's argument, or as a tuple its arguments, and each
+    side gets a copy. If it returns None, it runs before every call.
+    """
+    __tracebackhide__ = True
+    plan = Plan.checked((baseline, *candidates), setup, margin, max_time, confidence_level)
+    return measure_in_turns(plan) if len(plan.functions) > 1 else measure_alone(plan)
+
+
+def measure_in_turns(plan: Plan) -> Comparison:
+    __tracebackhide__ = True
+    names, began = list(plan.functions), now()
+    looks, next_look = paired.Looks((1 - plan.confidence_level) / (len(names) - 1)), _FIRST_LOOK
+    with TimeBar(plan.max_time, "Comparing") as bar, LocalSides(plan.functions.values(), plan.setup) as sides:
+        rounds = Rounds(sides, len(names), began + plan.max_time)
+        rounds.warm_up(_BATCH, min(_WARMUP, plan.max_time / 10))
+        while rounds.has_time:
+            rounds.play()
+            bar.show(elapsed := now() - began)
+            if elapsed >= next_look and _may_stop(rounds, elapsed) and elapsed < 0.9 * plan.max_time:
+                next_look, ratios = 2 * max(next_look, 0.9 * elapsed), _ratios(rounds, looks.early(), plan.margin)
+                if all(pairing.is_settled(ratio, plan.margin, _fewest_calls(rounds)) for ratio in ratios):
+                    break
+        else:
+            ratios = _ratios(rounds, looks.last(), plan.margin)
+        elapsed = now() - began
+        empty_calls = [each.empty_call(calls) for each, calls in zip(sides.subjects, rounds.calls, strict=True)]
+    trials = [
+        pairing.Trial(name, names[0], plan.margin, ratio, _fewest_calls(rounds), elapsed, (empty_calls[0], empty))
+        for name, ratio, empty in zip(names[1:], ratios, empty_calls[1:], strict=True)
+    ]
+    findings = [catalogue.UNSHARED_ARGUMENTS(types=sides.arguments.uncopied)] if sides.arguments.uncopied else []
+    origin = Origin("benchmark", describe_machine(), ("monotonic",))
+    return Comparison(pairing.changes(trials, plan.confidence_level, "calls", origin, findings))
+
+
+def _fewest_calls(rounds: Rounds) -> int:
+    return len(rounds) * min(rounds.calls)
+
+
+def _may_stop(rounds: Rounds, elapsed: float) -> bool:
+    return len(rounds) >= _FEWEST_TO_STOP and (_fewest_calls(rounds) >= paired.FEWEST_CALLS or elapsed >= _PATIENCE)
+
+
+def _ratios(rounds: Rounds, error: float, margin: float) -> list[paired.Paired]:
+    wall, own = (paired.as_table(values, len(rounds.calls)) for values in (rounds.wall, rounds.own))
+    return [
+        paired.of_rounds(wall[:, [0, side]], own[:, [0, side]], error, margin) for side in range(1, len(rounds.calls))
+    ]

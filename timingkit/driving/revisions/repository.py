@@ -1,0 +1,66 @@
+"""Reads a git repository, and writes nothing to it."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+from pathlib import Path
+
+from timingkit.model.errors import InputError
+
+_SUBMODULE = "160000 "
+# Nothing may run hooks or keep files in .git, and a sparse checkout must not thin out the copy.
+_SETTINGS = ("core.hooksPath=/dev/null", "core.fsmonitor=false", "core.splitIndex=false", "core.sparseCheckout=false")
+_SET_BY_HOOKS = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
+
+
+def _git(folder: Path, *arguments: str, **variables: str) -> str:
+    command = ["git", *(part for each in _SETTINGS for part in ("-c", each)), *arguments]
+    inherited = {name: value for name, value in os.environ.items() if name not in _SET_BY_HOOKS}
+    try:
+        done = subprocess.run(command, cwd=folder, env=inherited | variables, capture_output=True, check=False)
+    except FileNotFoundError:
+        raise InputError("Comparing with a revision needs git, which is not on the PATH. Install it.") from None
+    if done.returncode:
+        raise InputError(f"git failed in {folder}: {os.fsdecode(done.stderr).strip()}")
+    return os.fsdecode(done.stdout)
+
+
+class Revision:
+    """`root` is the top of the working tree that holds `folder`."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self.name, self.root = name, Path(_git(folder, "rev-parse", "--show-toplevel").rstrip("\n")).resolve()
+        try:
+            self._commit = _git(self.root, "rev-parse", "--verify", "--end-of-options", f"{name}^{{commit}}").strip()
+        except InputError:
+            raise InputError(
+                f"{self.root} has no revision {name!r}. In a shallow clone, fetch it first, or try origin/{name}."
+            ) from None
+
+    def export(self, target: Path) -> None:
+        _export(self.root, self._commit, target, target.with_suffix(".index"))
+
+    def ignored(self) -> list[str]:
+        """Files and whole folders of the working tree."""
+        return self._listed("--others", "--ignored", "--directory")
+
+    def python_files(self) -> list[str]:
+        """Of the working tree, tracked or not."""
+        return self._listed("--cached", "--others", "*.py")
+
+    def _listed(self, *options: str) -> list[str]:
+        paths = _git(self.root, "ls-files", "-z", "--exclude-standard", *options).split("\0")
+        return [path.rstrip("/") for path in paths if path]
+
+
+def _export(root: Path, commit: str, target: Path, index: Path) -> None:
+    """Through an index of its own. git archive would leave out what is marked export-ignore."""
+    target.mkdir(exist_ok=True)
+    _git(root, "read-tree", commit, GIT_INDEX_FILE=str(index))
+    _git(root, "checkout-index", "--all", f"--prefix={target}/", GIT_INDEX_FILE=str(index))
+    index.unlink()
+    for entry in _git(root, "ls-tree", "-rz", commit).split("\0"):
+        fields, _, path = entry.partition("\t")
+        if fields.startswith(_SUBMODULE) and (root / path / ".git").exists():
+            _export(root / path, fields.split()[2], target / path, index)

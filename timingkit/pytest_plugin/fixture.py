@@ -1,0 +1,93 @@
+"""The `timing` fixture."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pytest
+
+from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, Plan
+from timingkit.model.errors import InputError
+from timingkit.model.unpatched import import_safely
+from timingkit.model.words import distinct
+from timingkit.pytest_plugin.options import AGAINST, IN_A_WORKER, Options
+
+_BRIEFLY = 0.2  # seconds, for a result that only lets the rest of a test go on
+
+
+class Timing:
+    def __init__(self, item: pytest.Item) -> None:
+        self._item, self._options, self._names = item, Options.of(item.config), list[str]()
+        self._results: list[tuple[list[str], Any]] = []
+
+    def __call__(
+        self,
+        baseline: Any,
+        *candidates: Callable[..., object],
+        require: str | Sequence[str] = (),
+        setup: Callable[[], object] | None = None,
+        margin: float | None = None,
+        max_time: float | str | None = None,
+        confidence_level: float = 0.95,
+    ) -> Any:
+        """As `tk.bench`. With `require`, the test fails unless one function is shown to meet such as "p95 < 5ms"."""
+        __tracebackhide__ = True
+        options, plugins = self._options, self._item.config.pluginmanager
+        limit = options.max_time if max_time is None else max_time
+        margin, given = options.margin if margin is None else margin, (baseline, *candidates)
+        plan = Plan.checked(given, setup, margin, DEFAULT_MAX_TIME if limit is None else limit, confidence_level)
+        rules = [require] if isinstance(require, str) else list(require)
+        if rules and len(plan.functions) > 1:
+            raise InputError("require is for one function. For several, call require_not_slower() on the result.")
+        names = self._names_for(plan)
+        if worker := plugins.get_plugin(IN_A_WORKER):
+            worker.link.offer(plan, names, limit and plan.max_time)
+            return _Deferred(functools.partial(_measured, plan._replace(max_time=_BRIEFLY), ()))
+        if against := plugins.get_plugin(AGAINST):
+            is_plain = len(names) == 1 and not rules
+            result = _measured(plan._replace(max_time=_BRIEFLY) if is_plain else plan, rules)
+            against.judge(self._item, names)
+        else:
+            self._results.append((names, result := _measured(plan, rules)))
+            pack = import_safely("timingkit.pytest_plugin.summary").pack_results
+            self._item.pack_timings = functools.partial(pack, self._results)  # type: ignore[attr-defined]
+        if rules:
+            result.require(*rules)
+        return result
+
+    def _names_for(self, plan: Plan) -> list[str]:
+        """A test's first benchmark of one function goes by the test's name alone."""
+        test = self._item.nodeid
+        own = [test] if len(plan.functions) == 1 and not self._names else [f"{test}: {each}" for each in plan.functions]
+        self._names = distinct([*self._names, *own])
+        return self._names[-len(own) :]
+
+
+def _measured(plan: Plan, rules: Sequence[str]) -> Any:
+    __tracebackhide__ = True
+    if len(plan.functions) > 1:
+        return import_safely("timingkit.driving.bench.in_process").measure_in_turns(plan)
+    return import_safely("timingkit.driving.bench.alone").measure_alone(plan, rules)
+
+
+class _Deferred:
+    """A worker's result. It is measured only if the test looks into it, since that would load NumPy in every launch."""
+
+    def __init__(self, measure: Callable[[], Any]) -> None:
+        self._result = functools.cache(measure)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("require", "require_not_slower", "save"):  # pytest's own process does these
+            return lambda *arguments, **options: None
+        return getattr(self._result(), name)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._result()[name]
+
+    def __iter__(self) -> Any:
+        return iter(self._result())
+
+    def __len__(self) -> int:
+        return len(self._result())

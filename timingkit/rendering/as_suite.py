@@ -1,0 +1,35 @@
+"""A test run's benchmarks in one document: a report on those that ran alone, and a comparison for the rest."""
+
+from __future__ import annotations
+
+import json
+from typing import NamedTuple
+
+import pandas as pd
+
+from timingkit.analysis.results import Changes, Summary
+from timingkit.model.unpatched import import_safely
+from timingkit.rendering import as_csv, as_json, as_markdown, as_text
+
+_NOTHING = "No benchmark ran.\n"
+
+
+class Suite(NamedTuple):
+    report: Summary | None
+    comparison: Changes | None
+
+
+def render(suite: Suite, format: str) -> str:
+    parts = [part for part in suite if part]
+    if format == "json":
+        documents = {
+            name: part and json.loads(as_json.render(part)) for name, part in zip(suite._fields, suite, strict=True)
+        }
+        return json.dumps({"schema": as_json.SCHEMA} | documents, indent=2) + "\n"
+    if format == "csv":
+        return as_csv.text_of(pd.concat(map(as_csv.frame, parts))) if parts else "name\n"
+    if format == "html" and parts:
+        as_html = import_safely("timingkit.rendering.as_html")
+        head, end, tail = str(as_html.render(parts[0], None)).rpartition("</body>")
+        return "".join([head, *(as_html.render(part, None, whole_page=False) for part in parts[1:]), end, tail])
+    return "\n".join(map(as_text.render if format == "text" else as_markdown.render, parts)) or _NOTHING
