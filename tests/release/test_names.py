@@ -129,7 +129,8 @@ def assert_still_takes(function, arguments):
     """New arguments are welcome, if they have defaults and move no old one."""
     old, new = (inspect.signature(each).parameters for each in (eval(f"lambda {arguments}: 0"), function))
     for position, (name, parameter) in enumerate(old.items()):
-        assert (new[name].kind, new[name].default) == (parameter.kind, parameter.default), name
+        assert new[name].kind == parameter.kind, name
+        assert parameter.default is parameter.empty or new[name].default == parameter.default, name
         assert parameter.kind == parameter.KEYWORD_ONLY or list(new)[position] == name
     added = [parameter for name, parameter in new.items() if name not in old]
     assert all(each.default is not each.empty or each.kind == each.VAR_KEYWORD for each in added)

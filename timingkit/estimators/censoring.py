@@ -16,4 +16,4 @@ def completed(finished: Floats, ages: Floats) -> Floats:
     surviving = np.concatenate([[1.0], np.cumprod(1 - 1 / at_risk)])
     so_far = np.searchsorted(finished, ages, "right")
     ends_at = np.searchsorted(-surviving[1:], -surviving[so_far] * evenly_spread(len(ages)))
-    return np.append(finished, np.inf)[np.maximum(ends_at, so_far)]
+    return np.asarray(np.append(finished, np.inf)[np.maximum(ends_at, so_far)])

@@ -179,7 +179,7 @@ def weigh(found: Evidence, constants: Constants = CONSTANTS) -> Seen:
 @functools.lru_cache(maxsize=1)
 def _prior(wander_odds: float, steepness_odds: float) -> Floats:
     steepness = steepness_odds ** np.arange(len(_EXPONENTS))
-    return np.repeat(wander_odds * steepness / steepness.sum(), len(_STRENGTHS)) / len(_STRENGTHS)
+    return np.asarray(np.repeat(wander_odds * steepness / steepness.sum(), len(_STRENGTHS)) / len(_STRENGTHS))
 
 
 def evidence(blocks: Floats) -> Evidence:
