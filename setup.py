@@ -5,8 +5,8 @@ import sys
 from setuptools import Extension, setup
 
 LAYOUTS = ["timingkit/model/record.py", "timingkit/storage/layout.py"]
-C_TYPES = {"d": "double", "I": "uint32_t", "i": "int32_t"}
-CONSTANTS = ("NO_USER", "CODE_MASK", "ALIVE_AT", "SUPERSEDED_AT", "CHECK_EVERY")
+C_TYPES = {"d": "double", "f": "float", "I": "uint32_t", "i": "int32_t"}
+CONSTANTS = ("NO_USER", "CODE_MASK", "EVENT", "ALIVE_AT", "SUPERSEDED_AT", "CHECK_EVERY")
 
 layout = runpy.run_path(LAYOUTS[0]) | runpy.run_path(LAYOUTS[1])
 fields = " ".join(f"{C_TYPES[kind]} {name};" for name, kind in layout["FIELDS"].items())

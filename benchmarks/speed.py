@@ -1,7 +1,7 @@
 """`make bench`: every speed and memory benchmark."""
 
 from benchmarks import harness
-from benchmarks.costs import analysis, clients, recording
+from benchmarks.costs import analysis, clients, folders, recording
 
 STUDIES = {
     "recording": recording.calls,
@@ -9,6 +9,7 @@ STUDIES = {
     "memory": recording.memory,
     "intervals": analysis.intervals,
     "scale": analysis.scale,
+    "any-size": folders.any_size,
     "reading": analysis.reading,
     "simulator": analysis.simulator,
     "clients": clients.clients,

@@ -3,6 +3,7 @@
 from timingkit.model.unpatched import safe_imports as _safe_imports
 
 with _safe_imports():
-    from timingkit.api.law import LawCheck, check
+    from timingkit.api.law import check
+    from timingkit.api.results import LawCheck
 
 __all__ = ["LawCheck", "check"]

@@ -46,6 +46,14 @@ def as_block(timer):
     return loop
 
 
+def within(timer, loop):
+    def nested():
+        with timer:
+            loop()
+
+    return nested
+
+
 def awaited(function):
     async def loop():
         for _ in itertools.repeat(None, _CALLS):
@@ -101,6 +109,8 @@ def calls():
                 "bare": repeated(nothing),
                 "bare async": awaited(async_nothing),
                 "decorator": repeated(native.timed(nothing)),
+                "decorator, with labels": repeated(native.timed(nothing, labels={"region": "eu"})),
+                "decorator, nested": within(native.timed("outer"), repeated(native.timed(nothing))),
                 "decorator, coarse clock": repeated(native.timed("coarse", clock="coarse")(nothing)),
                 "decorator, four threads": in_threads(native.timed("threads")(nothing)),
                 "decorator, saving to disk": repeated(saving.timed(nothing)),
@@ -118,8 +128,8 @@ def calls():
             },
             _ROUNDS,
         )
-        kept = [len(collector.events()) / (_CALLS * _ROUNDS) for collector in (native, portable, saving)]
-    assert kept == [5, 2, 1], "events were lost"
+        kept = [len(collector.events()) // (_CALLS * _ROUNDS) for collector in (native, portable, saving)]
+    assert kept == [7, 2, 1], "events were lost"
     seconds["decorator, saving by plain writes"] *= _FEWER
     added = {
         name: each - seconds["bare async" if "async" in name else "bare"]
@@ -127,7 +137,7 @@ def calls():
         if "bare" not in name
     }
     targets = {"decorator": (13, 25), "with": (5, 0), "decorator, Python path": (1, 0), "with, Python path": (1, 0)}
-    most = {"with": 2.5, "decorator, async": 3, "decorator, saving to disk": 2}
+    most = {"with": 2.5, "decorator, async": 3, "decorator, saving to disk": 2, "decorator, nested": 1.15}
     rows = []
     for name, cost in added.items():
         peers = (
@@ -143,7 +153,7 @@ def calls():
                 "": name,
                 "added ns": f"{cost / _CALLS * 1e9:,.0f}",
                 "times the decorator": marked(
-                    f"{cost / added['decorator']:.1f}", cost / added["decorator"] > most.get(name, math.inf)
+                    f"{cost / added['decorator']:.2f}", cost / added["decorator"] > most.get(name, math.inf)
                 ),
                 "times cheaper than codetiming": ratios[0],
                 "than prometheus_client": ratios[1],

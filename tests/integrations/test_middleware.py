@@ -24,7 +24,8 @@ from werkzeug.test import Client
 
 import timingkit as tk
 from timingkit.integrations import asgi, wsgi
-from timingkit.storage.reader import read_run_folder
+from timingkit.model.batch import joined
+from timingkit.storage.reader import RunFolder
 
 SECRET = "swordfish"  # a plain word, which only a route can show to be secret
 
@@ -115,12 +116,15 @@ def test_a_request_in_flight_has_its_route_or_no_name(collector, tmp_path):
     thread = threading.Thread(target=lambda: app.test_client().get(f"/reset/{SECRET}", buffered=True))
     thread.start()
     arrived.wait()
-    names = [read_run_folder(tmp_path).facts.in_flight[0].name, collector.report().findings[0].operation]
-    names += [each.name for each in read_run_folder(tmp_path).facts.in_flight]
+    names = [
+        joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight[0].name,
+        collector.report().findings[0].operation,
+    ]
+    names += [each.name for each in joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight]
     release.set()
     thread.join()
     assert names[::2] == ["(not yet routed)", "GET /reset/{token}"]
-    assert read_run_folder(tmp_path).facts.in_flight == ()
+    assert joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight == ()
 
 
 @pytest.mark.parametrize("routed", [True, False])

@@ -236,6 +236,17 @@ def trial(n=2000, stall=0.0, empty_call=0.0):
     return pairing.changes(trials, 0.95, "calls", Origin("", {}, ()))
 
 
+CASES["chosen_window"] = lambda fault, _: tk.report(s.calls(), last=5 if fault else None)
+
+
+@case("stale_window", "expired_events", "too_many_labels")
+def _(fault, folder):
+    collector = tk.Collector(folder, keep="100kB" if fault else None, max_names=2)
+    for n in range(4000):
+        collector.record("a", 1, start=T + n if fault else None, labels={"id": n * fault})
+    return tk.report(folder, last="1day")
+
+
 CASES["few_calls"] = lambda fault, _: trial(n=179 if fault else 180)
 CASES["stalls"] = lambda fault, _: trial(stall=20 * fault)
 CASES["loop_overhead"] = lambda fault, _: trial(empty_call=0.3 if fault else 0.1)

@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 
 import timingkit as tk
 from tests.support import ROOT, background, codes, python, script, wait_until
+from timingkit.model.batch import joined
 from timingkit.storage import journal
-from timingkit.storage.reader import read_run_folder
+from timingkit.storage.reader import RunFolder
 
 # Each thread counts upwards in its events, and says in a file of its own how many have finished.
 WRITER = """if True:
@@ -303,7 +304,7 @@ def test_a_hung_request_ages_while_its_process_lives_and_no_longer(recorder, tmp
     """
 
     def age():
-        return read_run_folder(tmp_path).facts.in_flight[0].age
+        return joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight[0].age
 
     with background("-c", source, tmp_path) as process:
         process.stdout.readline()
@@ -319,7 +320,7 @@ def test_a_request_that_ends_while_recording_is_off_is_not_left_open(tmp_path):
                 tk.disable()
         finally:
             tk.enable()
-    assert read_run_folder(tmp_path).facts.in_flight == ()
+    assert joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight == ()
 
 
 def test_choosing_a_run_keeps_its_own_losses_and_no_others(tmp_path, monkeypatch):

@@ -67,7 +67,8 @@ def find_changes(
     )
     for name in shared:
         changes[name], obstacles[name], findings = _change(name, old, new, statistic, margin, noise)
-        changes[name] = dataclasses.replace(changes[name], baseline=baseline)
+        labels = dict(after.parts[name].labels) if name in after.parts else {}
+        changes[name] = dataclasses.replace(changes[name], baseline=baseline, labels=labels)
         found += findings
     for name in dict.fromkeys(filter(None, (finding.operation for finding in new.findings))):
         if name not in changes:

@@ -17,6 +17,8 @@ from timingkit.analysis.results import Operation
 from timingkit.analysis.summarising import Analysis
 from timingkit.analysis.timings import Timings
 from timingkit.estimators.checks import Floats
+from timingkit.estimators.condensed import end_to_end
+from timingkit.estimators.correlation import batch_means
 from timingkit.model import catalogue
 from timingkit.model.estimate import is_beyond_a_longer_run, is_too_wide, relative_error
 
@@ -43,7 +45,8 @@ def _timeline(timings: Timings) -> Timeline:
     traces = timings.traces
     in_seconds = len(traces) == 1 and math.isfinite(timings.seconds_per_event)
     duration, failed = (np.concatenate([getattr(trace, name) for trace in traces]) for name in ("duration", "failed"))
-    x = traces[0].start - traces[0].start.min() if in_seconds else np.arange(1.0, len(duration) + 1)
+    weights = np.concatenate([np.broadcast_to(trace.weight, len(trace.start)) for trace in traces])
+    x = traces[0].start - traces[0].start.min() if in_seconds else np.cumsum(weights)
     left_out, first = [], 0
     for trace in traces:
         for begin, end in ((0, trace.steady.start), (trace.steady.stop, len(trace.start))):
@@ -58,6 +61,11 @@ def _timeline(timings: Timings) -> Timeline:
         [(x[part].mean(), duration[part].mean(), np.quantile(duration[part], 0.95)) for part in parts]
     ).T
     marks = x[failed] if failed.sum() <= _BINS else centres[[failed[part].any() for part in parts]]
+    if len(x) < timings.kept:  # a sample would miss a rare spike, or a rare failure
+        exact = batch_means(end_to_end([trace.all_values for trace in traces]), len(parts))
+        failing = batch_means(end_to_end([trace.all_outcomes for trace in traces]), len(parts)) * timings.kept
+        places = np.interp((np.arange(len(exact)) + 0.5) / len(exact) * timings.kept, np.cumsum(weights), x)
+        centres, means, tails, marks = places, exact, np.interp(places, centres, tails), places[failing > 1e-3]
     return Timeline(centres, means, tails, marks, left_out, in_seconds)
 
 
@@ -109,7 +117,8 @@ def _tick_counts(operation: Operation, timings: Timings) -> pd.Series[int] | Non
     """How many readings had each number of ticks, if the clock is coarse enough for that to show anything."""
     if not operation.tick or operation.mean.value > _MOST_MEAN_TICKS * operation.tick:
         return None
-    counts = np.bincount(np.minimum(np.rint(timings.duration / operation.tick), _MOST_TICKS).astype(int), minlength=2)
+    counts = np.bincount(np.minimum(np.rint(timings.sample / operation.tick), _MOST_TICKS).astype(int), minlength=2)
+    counts = np.rint(counts * len(timings.duration) / counts.sum()).astype(int)
     return pd.Series(counts, [str(ticks) if ticks < _MOST_TICKS else f"{ticks}+" for ticks in range(len(counts))])
 
 
@@ -125,11 +134,12 @@ class Load(NamedTuple):
 
 def _load(users: ClosedLoop) -> Load:
     activity, account = users.whole, users.account
-    start, end = activity.start, activity.start + activity.duration
-    ends, began = end[~activity.is_think], float(start.min())
-    counts, edges = np.histogram(ends, int(np.clip(len(ends) // _REQUESTS_PER_BIN, *_LOAD_BINS)), (began, ends.max()))
-    centres, firsts = (edges[1:] + edges[:-1]) / 2, np.flatnonzero(np.diff(activity.user, prepend=-1))
-    first, last = np.sort(np.minimum.reduceat(start, firsts)), np.sort(np.maximum.reduceat(end, firsts))
+    presence = activity.presence
+    began, is_present = presence.starts[0], np.isfinite(presence.first)
+    bins = int(np.clip(presence.requests.sum() // _REQUESTS_PER_BIN, *_LOAD_BINS))
+    edges = np.linspace(began, presence.last.max(), bins + 1)
+    counts, centres = activity.answers(edges), (edges[1:] + edges[:-1]) / 2
+    first, last = np.sort(presence.first[is_present]), np.sort(presence.last[is_present])
     active = np.searchsorted(first, centres) - np.searchsorted(last, centres)
     return Load(
         pd.Series(counts / np.diff(edges), centres - began),

@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from timingkit.estimators import accounting, law
-from timingkit.estimators.accounting import Account, Activity
+from timingkit.estimators.accounting import Account
+from timingkit.estimators.activity import Activity, Conduct, in_order
 from timingkit.estimators.checks import Floats, Options
-from timingkit.model.batch import Batch
+from timingkit.estimators.ledger import Ledger
+from timingkit.model.batch import Batch, merged_facts
 from timingkit.model.errors import InputError
-from timingkit.model.facts import Facts
+from timingkit.model.facts import Death, Facts, Unfinished
 
 # By judgement.
 _FEWEST_REQUESTS_PER_USER = 5  # with fewer, the user column is more likely a session or a request's own id
 _FEWEST_STAMPS_PER_CYCLE = 2
+_MOST_USERS = 200_000  # that a run too long to hold can be followed for
 _ROUNDING_SECONDS, _ROUNDING_TICKS = 1e-6, 1.5  # how far two times may be off: a float's last digit, and the clocks
 
 
 class ClosedLoop(NamedTuple):
     """A run's users. `stretch` and `account` may cover only its steady part."""
 
-    whole: Activity
-    stretch: Activity
+    whole: Conduct
+    stretch: Conduct
     account: Account
 
     def since(self, time: float) -> ClosedLoop:
@@ -33,7 +37,7 @@ class ClosedLoop(NamedTuple):
         if not self.account.holds or time <= self.account.window[0]:
             return self
         part = self.whole.since(time)
-        if not len(part.start) or not np.ptp(part.start):
+        if not part.presence.starts[0] < part.presence.starts[1]:
             return self
         account = accounting.narrowed(self.account, part)
         usable = law.can_estimate(part, account) and accounting.balanced(account).holds
@@ -53,16 +57,63 @@ def find(batch: Batch) -> ClosedLoop | None:
         last = run[np.nanargmax(table["start"].to_numpy())]
         table, facts = table[run == last], facts.of_run(str(labels[last]), set(map(str, labels)))
     requests = table.loc[table["kind"] == "request", "user"].value_counts()
+    if not requests.any() or np.median(requests[requests > 0]) < _FEWEST_REQUESTS_PER_USER:  # before any sorting
+        return None
+    return _audited(_activity(table, facts), _stamp_tick(table))
+
+
+def _audited(activity: Conduct, stamp_tick: float) -> ClosedLoop | None:
+    requests, (began, ended) = activity.presence.requests, activity.presence.starts
     usual = float(np.median(requests[requests > 0])) if requests.any() else 0.0
-    if usual < _FEWEST_REQUESTS_PER_USER:
+    if (
+        usual < _FEWEST_REQUESTS_PER_USER
+        or not ended > began
+        or _FEWEST_STAMPS_PER_CYCLE * stamp_tick * usual > ended - began
+    ):
         return None
-    rows = _users_rows(table)
-    cycle = float(np.ptp(table["start"].to_numpy()[rows])) / usual
-    if not cycle > 0 or _FEWEST_STAMPS_PER_CYCLE * _stamp_tick(table) > cycle:
-        return None
-    activity = _activity(table, rows, facts)
     account = accounting.audit(activity, None)
     return ClosedLoop(activity, activity, account) if law.can_estimate(activity, account) else None
+
+
+class Follower:
+    """`find`, for events that come a table at a time."""
+
+    def __init__(self, think_mean: float | None = None) -> None:
+        self._runs: dict[str | None, tuple[Ledger, _Users]] = {}
+        self._latest: dict[str | None, float] = {}
+        self._stamp_tick, self._think_mean = 0.0, think_mean
+
+    def add(self, table: pd.DataFrame) -> None:
+        if not table["user"].notna().any():
+            return
+        self._stamp_tick = max(self._stamp_tick, _stamp_tick(table))
+        for run, rows in table.groupby("run", observed=True, dropna=False) if "run" in table else [(None, table)]:
+            label = None if run is None else str(run)
+            ledger, users = self._runs.setdefault(label, (Ledger(self._think_mean), _Users()))
+            self._latest[label] = float(
+                np.fmax.reduce(rows["start"].to_numpy(), initial=self._latest.get(label, -np.inf))
+            )
+            if ledger.is_usable and len((piece := users.activity(rows)).user):
+                ledger.is_usable = len(users.labels) <= _MOST_USERS and not np.isnan(piece.start).any()
+                if ledger.is_usable:
+                    ledger.add(piece)
+
+    @property
+    def runs(self) -> int:
+        return len(self._runs)
+
+    def last_run(self, facts: Facts) -> Ledger | None:
+        if not self._runs:
+            return None
+        ledger, users = self._runs[run := max(self._latest, key=self._latest.__getitem__)]
+        if not (ledger.is_usable and users.labels):
+            return None
+        unrecorded = users.unrecorded(facts if run is None else facts.of_run(run, self._runs))
+        ledger.close(users.labels, *unrecorded)
+        return ledger
+
+    def found(self, facts: Facts) -> ClosedLoop | None:
+        return _audited(ledger, self._stamp_tick) if (ledger := self.last_run(facts)) else None
 
 
 def check(batch: Batch, users: int | None, think_mean: float | None, options: Options) -> law.LawFigures:
@@ -80,8 +131,25 @@ def check(batch: Batch, users: int | None, think_mean: float | None, options: Op
             raise InputError("The requests name no user. Fill the user column, or pass both users and think_mean.")
         start, duration = (table[column].to_numpy()[is_request] for column in ("start", "duration"))
         return law.estimate_without_users(start, duration, users, think_mean, options)
-    activity = _activity(table, _users_rows(table), facts)
-    if np.ptp(activity.start) == 0:
+    return _checked(_activity(table, facts), users, think_mean, options)
+
+
+def check_long(
+    batches: Iterable[Batch], users: int | None, think_mean: float | None, options: Options
+) -> law.LawFigures:
+    follower, seen = Follower(think_mean), list[Facts]()
+    for table, facts in batches:
+        follower.add(table)
+        seen = [merged_facts([*seen, facts])]
+    if follower.runs > 1:
+        raise InputError("These events are of several runs. Check one at a time, or see the last in tk.report.")
+    if not (ledger := follower.last_run(seen[0])):
+        raise InputError(f"So many events can be checked only in time order, and with from 1 to {_MOST_USERS:,} users.")
+    return _checked(ledger, users, think_mean, options)
+
+
+def _checked(activity: Conduct, users: int | None, think_mean: float | None, options: Options) -> law.LawFigures:
+    if activity.presence.starts[0] == activity.presence.starts[1]:
         raise InputError("All the requests start at the same time, so there is no run to check. Record for longer.")
     account = accounting.audit(activity, users)
     if not law.can_estimate(activity, account):
@@ -89,48 +157,64 @@ def check(batch: Batch, users: int | None, think_mean: float | None, options: Op
     return law.estimate(activity, account, think_mean, options)
 
 
-def _users_rows(table: pd.DataFrame) -> NDArray[np.intp]:
-    return np.flatnonzero(table["user"].notna().to_numpy() & (table["kind"] != "call").to_numpy())
-
-
 def _stamp_tick(table: pd.DataFrame) -> float:
     ticks = [table[column].to_numpy() for column in ("start_tick", "end_tick") if column in table]
     return max((float(np.fmax.reduce(each, initial=0.0)) for each in ticks), default=0.0)
 
 
-def _activity(table: pd.DataFrame, rows: NDArray[np.intp], facts: Facts) -> Activity:
-    user, found = pd.factorize(table["user"].iloc[rows])
-    labels = list(found)
-    if "process" in table:  # which may number their users alike
-        process = pd.factorize(table["process"].iloc[rows], use_na_sentinel=False)[0]
-        user, pairs = pd.factorize(process * len(labels) + user)
-        labels = [labels[pair % len(labels)] for pair in pairs]
-    # A user who hung or died in a first request has no row.
-    numbers = {label: number for number, label in enumerate(labels)}
-    in_flight = [request for request in facts.in_flight if request.user >= 0]
-    for label in [request.user for request in in_flight] + [death.user for death in facts.died]:
-        if label not in numbers:
-            numbers[label] = len(labels)
-            labels.append(label)
+def _activity(table: pd.DataFrame, facts: Facts) -> Activity:
+    users = _Users()
+    activity = users.activity(table)
+    in_flight, died = users.unrecorded(facts)
+    return dataclasses.replace(activity.only(in_order(activity)), labels=users.labels, in_flight=in_flight, died=died)
 
-    start, duration = table["start"].to_numpy()[rows], table["duration"].to_numpy()[rows]
-    # By midpoint, so that an event of no length sorts before the one that starts at the same instant.
-    order = np.argsort(start + duration / 2, kind="stable")
-    order = order[np.argsort(user.astype(np.min_scalar_type(len(labels)))[order], kind="stable")]
-    rows = rows[order]
 
-    def optional(column: str) -> Floats:
-        return table[column].to_numpy()[rows] if column in table else np.broadcast_to(np.nan, len(rows))
+class _Users:
+    """Numbers them from 0, as they come. Processes may number their own alike."""
 
-    return Activity(
-        user[order],
-        start[order],
-        duration[order],
-        (table["kind"] == "think").to_numpy()[rows],
-        optional("planned_think"),
-        optional("think_mean"),
-        [str(label) for label in labels],
-        [request._replace(user=numbers[request.user]) for request in in_flight],
-        [death._replace(user=numbers[death.user]) for death in facts.died],
-        _ROUNDING_SECONDS + _ROUNDING_TICKS * (float(np.nan_to_num(optional("tick")).max()) + _stamp_tick(table)),
-    )
+    def __init__(self) -> None:
+        self.labels: list[str] = []
+        self._numbers: dict[tuple[Any, Any], int] = {}
+        self._by_label: dict[Any, int] = {}
+
+    def _number(self, process: Any, label: Any) -> int:
+        if (process, label) not in self._numbers:
+            self._numbers[process, label] = self._by_label[label] = len(self.labels)
+            self.labels.append(str(label))
+        return self._numbers[process, label]
+
+    def activity(self, table: pd.DataFrame) -> Activity:
+        """In the order of the rows."""
+        rows = np.flatnonzero(table["user"].notna().to_numpy() & (table["kind"] != "call").to_numpy())
+        user, labels = pd.factorize(table["user"].array[rows])
+        pairs: Any = [(None, label) for label in labels]
+        if "process" in table:
+            process, ids = pd.factorize(table["process"].array[rows], use_na_sentinel=False)
+            user, found = pd.factorize(process * len(labels) + user)
+            pairs = [(str(ids[each // len(labels)]), labels[each % len(labels)]) for each in found]
+
+        def column(name: str) -> Floats:
+            return table[name].to_numpy()[rows] if name in table else np.broadcast_to(np.nan, len(rows))
+
+        tick = float(np.fmax.reduce(column("tick"), initial=0.0)) + _stamp_tick(table)
+        return Activity(
+            np.array([self._number(*pair) for pair in pairs], np.intp)[user],
+            column("start"),
+            column("duration"),
+            (table["kind"] == "think").to_numpy()[rows],
+            column("planned_think"),
+            column("think_mean"),
+            self.labels[:],
+            (),
+            (),
+            _ROUNDING_SECONDS + _ROUNDING_TICKS * tick,
+        )
+
+    def unrecorded(self, facts: Facts) -> tuple[list[Unfinished], list[Death]]:
+        """A user who hung or died in a first request has no row."""
+
+        def number(label: int) -> int:
+            return self._by_label[label] if label in self._by_label else self._number(None, label)
+
+        in_flight = [each._replace(user=number(each.user)) for each in facts.in_flight if each.user >= 0]
+        return in_flight, [death._replace(user=number(death.user)) for death in facts.died]

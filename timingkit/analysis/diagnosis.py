@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from timingkit.analysis.advice import ANY_PRECISION, how_much
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.results import Operation
@@ -67,24 +65,23 @@ def _is_overloaded(operation: Operation) -> bool:
 
 def _skew(operation: Operation, estimates: Estimates) -> Iterator[Finding]:
     timings = estimates.timings
-    failed = timings.steady_failures
-    if estimates.censored or not failed.any() or failed.all():
+    if estimates.censored or not 0 < timings.steady_failures < len(timings.duration) or not estimates.of_successes:
         return
 
     def differs(own: float, overall: float) -> bool:
         return abs(own - overall) > max(_NOTABLE_SKEW * own, operation.tick)
 
-    successes = timings.duration[~failed]
-    mean = float(successes.mean())
+    successes = estimates.of_successes.timings
+    mean = float(successes.duration.mean())
     mean_differs = differs(mean, float(timings.duration.mean()))
-    if mean_differs or failed.mean() >= _FAILURES_TO_MOVE_PERCENTILES:
-        p50, p95 = np.quantile(successes, [0.5, 0.95]).tolist()
+    if mean_differs or timings.steady_failures >= _FAILURES_TO_MOVE_PERCENTILES * len(timings.duration):
+        p50, p95 = successes.quantile(0.5), successes.quantile(0.95)
         if mean_differs or differs(p50, operation.p50.value) or differs(p95, operation.p95.value):
             yield catalogue.FAILURES_SKEW(operation.name, mean=mean, p50=p50, p95=p95)
 
 
 def _steadiness(timings: Timings) -> Iterator[Finding]:
-    if skipped := sum(trace.steady.start for trace in timings.traces if trace.has_warmup):
+    if skipped := sum(trace.skipped for trace in timings.traces if trace.has_warmup):
         entry = catalogue.WARMUP if timings.has_timestamps and timings.warmup_seconds else catalogue.WARMUP_BY_COUNT
         entry = entry._replace(severity="warning") if timings.cut_share > LONG_CUT else entry
         of_runs = " of the runs" if len(timings.traces) > 1 else ""
@@ -95,9 +92,9 @@ def _steadiness(timings: Timings) -> Iterator[Finding]:
     if drift.step_at is None:
         yield catalogue.TREND(timings.name, before=drift.before, after=drift.after)
     else:
-        position = trace.steady.start + drift.step_at
+        position = trace.skipped + drift.step_at
         entry = catalogue.SHIFT if timings.has_timestamps else catalogue.SHIFT_BY_COUNT
-        seconds = trace.start[position] - trace.start[0]
+        seconds = trace.start_at(drift.step_at) - trace.start[0]
         yield entry(timings.name, before=drift.before, after=drift.after, seconds=seconds, position=position + 1)
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from timingkit.analysis import unfinished
 from timingkit.analysis.timings import Timings
 from timingkit.estimators import rates, series, station, ticks
-from timingkit.estimators.checks import Floats, Options
+from timingkit.estimators.checks import Options
+from timingkit.estimators.condensed import Condensed, Values, end_to_end, sample_of
 from timingkit.estimators.law import LawFigures
 from timingkit.estimators.ratios import across_runs, cautious
 from timingkit.estimators.station import StationResult
@@ -24,7 +25,6 @@ from timingkit.model.estimate import Estimate, distrusted, rescaled, unknown
 from timingkit.model.statistics import quantile_of
 
 _NOTABLE_SILENCE = 0.05  # of the run, by judgement
-_BEYOND_ALL = 1e90  # stands for infinity, on which arithmetic would fail
 
 
 class SpotChecks(NamedTuple):
@@ -77,12 +77,12 @@ class Estimates:
     @property
     def is_open_ended(self) -> bool:
         """Whether durations may be longer than any that was seen, without limit."""
-        return bool(self.timings.overload or self.hung or (self.censored and self.censored.open_ended.any()))
+        return bool(self.timings.overload or self.hung or (self.censored and self.censored.at_worst))
 
     @functools.cached_property
     def of_successes(self) -> Estimates | None:
         """None if nothing in the steady part failed."""
-        if not self.timings.steady_failures.any():
+        if not self.timings.steady_failures:
             return None
         traces = [trace.successes() for trace in self.timings.traces]
         return Estimates(Timings(traces, overload=self.timings.overload), self.options)
@@ -102,9 +102,8 @@ class Estimates:
     def _quantile(self, statistic: str, q: float) -> Estimate:
         durations = self._durations
         estimate = series.quantile(durations.duration, durations.ordered, q, self.options)
-        if self.censored and self.censored.open_ended.any():
-            beyond = np.where(self.censored.open_ended, _BEYOND_ALL, durations.duration)
-            worst = series.quantile(beyond, np.sort(beyond), q, self.options)
+        if self.censored and (at_worst := self.censored.at_worst):
+            worst = series.quantile(at_worst.duration, at_worst.ordered, q, self.options)
             high = max(estimate.high, worst.high) if worst.high <= durations.ordered[-1] else math.inf
             estimate = dataclasses.replace(estimate, high=high)
             if math.isinf(high):
@@ -148,7 +147,7 @@ class Estimates:
     def _series_mean(self) -> Estimate:
         return self._across_runs("mean", self._steady_mean(self._durations.duration))
 
-    def _steady_mean(self, values: Floats) -> Estimate:
+    def _steady_mean(self, values: Values) -> Estimate:
         tick = self.timings.tick
         return ticks.mean(values, tick, self.options) if tick and len(values) else series.mean(values, self.options)
 
@@ -158,18 +157,18 @@ class Estimates:
 
     @functools.cached_property
     def _station(self) -> tuple[StationResult | None, Estimate | None]:
-        (trace, *others), duration = self.timings.traces, self.timings.duration
+        (trace, *others), duration = self.timings.traces, self.timings.sample
         services = self.timings.detail("service") if self._use_queue and self.timings.has_timestamps else None
         if services is None or others or len(duration) < 2:
             return None, None
         services = np.fmin(services, duration)  # an event with no service time did not wait
-        return station.analyse(trace.start[trace.steady], duration, services, self.options)
+        return station.analyse(trace.start[trace.steady], duration, services, self.options, trace.weight)
 
     @functools.cached_property
     def in_step(self) -> SpotChecks | None:
         if not self.timings.tick or (fine := self.timings.detail("fine_duration")) is None:
             return None
-        coarse, fine = self.timings.duration[~np.isnan(fine)], fine[~np.isnan(fine)]
+        coarse, fine = self.timings.sample[~np.isnan(fine)], fine[~np.isnan(fine)]
         is_biased = ticks.in_step(coarse, fine, self.timings.tick, self._series_mean)
         return SpotChecks(len(fine), float(fine.mean())) if is_biased else None
 
@@ -179,18 +178,21 @@ class Estimates:
             return law.throughput
         if not timings.has_timestamps:
             return unknown(math.nan, 0, self.options.confidence_level, reasons.NO_TIMESTAMPS())
-        times = [timings.event_times(trace) for trace in timings.traces]
-        if len(times) > 1:  # the time between runs is no part of either
-            times = [np.cumsum(np.concatenate([[0.0], *map(np.diff, times)]))]
+        gaps = end_to_end(list(map(timings.gaps, timings.traces)))  # the time between runs is no part of either
         tick = max(trace.stamp_tick for trace in timings.traces)
-        rate = rates.throughput(times[0], self.options, tick)
+        if isinstance(gaps, Condensed):
+            rate, tick = rates.throughput_of_gaps(gaps, self.options), 0.0
+        else:
+            rate = rates.throughput(
+                np.cumsum(np.append(0.0, gaps)) if len(timings.duration) else gaps, self.options, tick
+            )
         if self._allows_wander and self._waiting_share is not None:  # by the law, only the waiting can wander
             rate = widen(rate, self._wander.reach(self._series_mean).scaled(self._waiting_share).of_inverse())
         elif (
             self._allows_wander and rate.value > 0 and timings.detail("start_delay") is None
         ):  # or the pace was planned
             busy = min(1.0, rate.value * float(timings.duration.mean()))
-            rate = rates.throughput_with_wander(rate, times[0], tick, busy)
+            rate = rates.throughput_with_wander(rate, gaps, tick, busy)
         rate = self._across_runs("throughput", rate)
         return self._until_the_last_request(rate) if self.hung and not timings.overload else rate
 
@@ -217,7 +219,7 @@ class Estimates:
         timings = self.timings
         if statistic == "error_rate" or timings.overload or not timings.drift:
             return False
-        return statistic != "throughput" or bool(find_drift(np.abs(np.diff(timings.event_times(timings.drift[0])))))
+        return statistic != "throughput" or bool(find_drift(np.abs(sample_of(timings.gaps(timings.drift[0])))))
 
     def _until_the_last_request(self, rate: Estimate) -> Estimate:
         """If a server stops answering, the time after that counts too."""

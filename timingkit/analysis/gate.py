@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fnmatch
 import math
 from collections.abc import Iterable, Sequence
 
@@ -18,6 +17,7 @@ from timingkit.estimators.rates import clopper_pearson
 from timingkit.model import catalogue, reasons
 from timingkit.model.errors import InputError, flag
 from timingkit.model.estimate import Estimate
+from timingkit.model.labels import matches
 from timingkit.model.statistics import quantile_of
 from timingkit.model.words import listing
 
@@ -64,7 +64,7 @@ def _judge_requirement(analysis: Analysis, requirement: Requirement) -> list[Jud
     if not known:
         return [Judgement("not enough data", None, requirement, why=(reasons.NOTHING_RECORDED(),), excusable=False)]
     judgements = []
-    for name in _matching(requirement.name, known):
+    for name in _matching(requirement.name, known, bool(analysis.settings.selection.by)):
         if estimates := analysis.estimates.get(name):
             judgement = _judge_operation(estimates, requirement)
         else:
@@ -75,9 +75,10 @@ def _judge_requirement(analysis: Analysis, requirement: Requirement) -> list[Jud
     return judgements
 
 
-def _matching(pattern: str, known: list[str]) -> list[str]:
+def _matching(pattern: str, known: list[str], is_split: bool) -> list[str]:
     pattern = pattern if pattern in known else pattern.strip("\"'")
-    names = [pattern] if pattern in known else [name for name in known if fnmatch.fnmatchcase(name, pattern)]
+    is_exact = pattern in known and not is_split
+    names = [pattern] if is_exact else [name for name in known if matches(name, pattern, is_split)]
     if not names:
         raise InputError(f"No operation matches {pattern!r}. The names are {listing(known, 8)}.")
     return names

@@ -27,10 +27,14 @@ def find(traces: Sequence[Trace]) -> dict[str, Overload]:
 
 
 def _together(traces: Sequence[Trace]) -> Overload | None:
-    return find_overload(
-        np.concatenate([trace.start[trace.counted] for trace in traces]),
-        np.concatenate([trace.duration[trace.counted] for trace in traces]),
-        np.concatenate([trace.failed[trace.counted] for trace in traces]),
-        np.concatenate([starts_and_ages(trace)[0] for trace in traces]),
+    """Where some are samples, all are thinned alike."""
+    weight = max(trace.weight for trace in traces)
+    thinned = [trace.only(slice(trace.counted_from, None, round(weight / trace.weight))) for trace in traces]
+    found = find_overload(
+        np.concatenate([trace.start for trace in thinned]),
+        np.concatenate([trace.duration for trace in thinned]),
+        np.concatenate([trace.failed for trace in thinned]),
+        np.concatenate([starts_and_ages(trace)[0][:: round(weight)] for trace in traces]),
         max(trace.stamp_tick for trace in traces),
     )
+    return found and found._replace(offered=weight * found.offered, served=weight * found.served)

@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from timingkit.analysis.preparing import Grouped
+from timingkit.analysis.call_tree import Branch
+from timingkit.analysis.grouping import Grouped
 from timingkit.analysis.requirements import Requirement
 from timingkit.analysis.settings import Settings
 from timingkit.estimators.law import LawFigures
@@ -64,7 +65,8 @@ class _Judged:
 class Operation:
     """One operation's figures. `count` and `failed` include the warm-up; durations and throughput do not.
 
-    `warmup` is the seconds left out. `tick` is the clock's step where it matters, and otherwise 0.
+    `warmup` is the seconds left out. `tick` is the clock's step where it matters, and otherwise 0. `total`,
+    `self_time` and `max` are seconds, over every event. `total_interval` is given where a tick blurs the total.
     """
 
     name: str
@@ -79,6 +81,13 @@ class Operation:
     warmup: float
     tick: float
     station: StationResult | None
+    labels: dict[str, str] = field(hash=False)
+    total: float
+    total_interval: tuple[float, float] | None
+    self_time: float
+    share: float
+    max: float
+    failures: dict[str, int] = field(hash=False)
     _estimate: Callable[[str], Estimate] = field(repr=False, compare=False)
     _source: tuple[Grouped, Settings] = field(repr=False, compare=False)
 
@@ -99,6 +108,8 @@ class Tally(NamedTuple):
     failed: int | None
     runs: int
     are_requests: bool
+    ran_once: bool = False
+    """Whether it is a part of a program, such as its `main`, and no sample of anything."""
 
 
 class Origin(NamedTuple):
@@ -127,6 +138,7 @@ class Summary(_Judged):
     """The operation that is all the requests, if one is."""
     is_steady: bool
     """Whether the intervals leave out wander."""
+    tree: tuple[Branch, ...]
 
 
 @dataclass(frozen=True)
@@ -143,6 +155,7 @@ class Change:
     more_errors: bool
     margin: float
     baseline: str | None = None
+    labels: dict[str, str] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-import fnmatch
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from timingkit.analysis.selection import Selection
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Options, Seed
 from timingkit.model.errors import InputError, fraction, non_negative
 from timingkit.model.estimate import DEFAULT_TOLERANCE
 from timingkit.model.facts import Facts
+from timingkit.model.labels import matches
 from timingkit.model.units import parse_duration
 
 
@@ -22,6 +23,7 @@ class Settings:
     patterns: tuple[str, ...] | None
     tolerance: float
     options: Options
+    selection: Selection
 
     @classmethod
     def checked(
@@ -34,15 +36,24 @@ class Settings:
         assume_steady: bool = False,
         n_resamples: int = DEFAULT_RESAMPLES,
         rng: Seed = None,
+        by: Any = None,
+        where: Any = None,
+        last: Any = None,
+        since: Any = None,
+        until: Any = None,
     ) -> Settings:
         options = Options(confidence_level, n_resamples, rng, assume_steady)
-        return cls(_seconds(warmup), _patterns(names), fraction(tolerance, "tolerance", "0.1 for ±10%"), options)
+        tolerance, selection = (
+            fraction(tolerance, "tolerance", "0.1 for ±10%"),
+            Selection.checked(by, where, last, since, until),
+        )
+        return cls(_seconds(warmup), _patterns(names), tolerance, options, selection)
 
     def options_for(self, facts: Facts) -> Options:
         return dataclasses.replace(self.options, assume_steady=True) if facts.is_steady else self.options
 
     def wants(self, name: str) -> bool:
-        return self.patterns is None or any(name == each or fnmatch.fnmatchcase(name, each) for each in self.patterns)
+        return self.patterns is None or any(matches(name, each, bool(self.selection.by)) for each in self.patterns)
 
 
 def _seconds(warmup: Any) -> float | None:

@@ -12,9 +12,11 @@ from timingkit.analysis.timings import Timings
 from timingkit.model import catalogue, reasons
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
+from timingkit.model.labels import NO_CAUSE
 
 # By judgement.
 _MANY_FAILURES, _MOST_FAILURES = 0.01, 0.5
+_MOST_CAUSES, _LONGEST_CAUSE = 4, 60
 _LATE_SECONDS, _LATE_SHARE = 0.002, 0.1  # timers are about a millisecond late at the best of times
 
 
@@ -43,10 +45,20 @@ def _failures(timings: Timings) -> Iterator[Finding]:
         share = failed / count
         few_or_many = catalogue.MANY_FAILED if share >= _MANY_FAILURES else catalogue.FEW_FAILED
         entry = catalogue.ALL_FAILED if share == 1 else catalogue.MOST_FAILED if share > _MOST_FAILURES else few_or_many
-        steady = sum(int(trace.failed[trace.steady].sum()) for trace in timings.traces)
+        steady = timings.steady_failures
         inside = reasons.ALL_INSIDE() if steady == failed else reasons.SOME_INSIDE(count=steady)
         when = reasons.AFTER_WARMUP() if count < timings.count else ""
-        yield entry(timings.name, failed=failed, count=count, share=share, when=when, inside=inside)
+        yield entry(
+            timings.name, failed=failed, count=count, share=share, when=when, inside=inside, causes=_causes(timings)
+        )
+
+
+def _causes(timings: Timings) -> str:
+    named = [(cause, count) for cause, count in timings.causes.items() if cause != NO_CAUSE][:_MOST_CAUSES]
+    parts = [reasons.CAUSE(count=count, cause=cause[:_LONGEST_CAUSE]) for cause, count in named]
+    others = timings.failures - sum(count for _, count in named)
+    parts += [reasons.OTHER_CAUSES(count=others)] if others else []
+    return reasons.CAUSES(causes=", ".join(parts)) if named else ""
 
 
 def _load(estimates: Estimates) -> Iterator[Finding]:
@@ -75,12 +87,12 @@ def _in_flight(facts: Facts, estimates: Mapping[str, Estimates]) -> Iterator[Fin
 
 def _recording(prepared: Prepared) -> Iterator[Finding]:
     facts, traces = prepared.facts, [trace for timings in prepared.timings.values() for trace in timings.traces]
-    if not traces:
+    if not traces and catalogue.NO_EVENTS.code not in {finding.code for finding in facts.findings}:
         yield catalogue.NO_EVENTS()
     if omitted := sum(count for count, _ in facts.omitted.values()):
         starts = [trace.start for trace in traces if len(trace.start)]
         span = max(s.max() for s in starts) - min(s.min() for s in starts) if starts else 0.0
-        yield catalogue.WINDOW(kept=sum(map(len, starts)), seconds=span, omitted=omitted)
+        yield catalogue.WINDOW(kept=sum(each.kept for each in prepared.timings.values()), seconds=span, omitted=omitted)
     for name in facts.mixed_clocks():
         yield catalogue.MIXED_CLOCKS(name, clocks=facts.clocks[name])
     if len(facts.all_platforms()) > 1 and len({trace.run for trace in traces}) > 1:

@@ -24,7 +24,7 @@ def renamed(content: Summary | Changes, names: Mapping[str, str]) -> Summary | C
     }
     if isinstance(content, Summary):
         return dataclasses.replace(
-            content, tallies={names[old]: each for old, each in content.tallies.items()}, **fields
+            content, tallies={names[old]: each for old, each in content.tallies.items()}, tree=(), **fields
         )
     obstacles = {names[old]: each for old, each in content.obstacles.items()}
     return dataclasses.replace(content, obstacles=obstacles, pairing="tests", **fields)

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from typing import NamedTuple
 
 from timingkit.analysis import diagnosis, soundness
+from timingkit.analysis.call_tree import CallTree, Interval, Spent
 from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.estimating import Estimates
-from timingkit.analysis.preparing import Grouped, prepare
+from timingkit.analysis.grouping import Grouped
+from timingkit.analysis.preparing import prepare
 from timingkit.analysis.results import Operation, Origin, Summary, Tally
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.timings import Timings
+from timingkit.estimators import ticks
+from timingkit.model import reasons
 from timingkit.model.estimate import Estimate, with_advice
+from timingkit.model.facts import Facts
 from timingkit.model.finding import by_importance
 from timingkit.model.statistics import STATISTICS
 
@@ -29,18 +36,22 @@ class Analysis(NamedTuple):
 def analyse(grouped: Grouped, settings: Settings) -> Analysis:
     prepared, options = prepare(grouped, settings), settings.options_for(grouped.facts)
     law = prepared.users.estimate(options) if prepared.users else None
-    requests = {trace.name for trace in grouped.traces if trace.is_request}
+    requests = {trace.name for trace in grouped.traces if trace.is_request and grouped.has_all_requests}
     estimates = {
         name: Estimates(
             timings, options, law if requests == {name} else None, use_queue=True, waiting_share=prepared.waiting_share
         )
         for name, timings in prepared.timings.items()
     }
-    operations = {name: _operation(each, grouped, settings) for name, each in estimates.items()}
+    tree = CallTree(grouped.spending, grouped.parts, grouped.facts)
+    tallies = {name: _tally(timings, grouped) for name, timings in prepared.timings.items()}
+    operations = {
+        name: _operation(each, tallies[name], tree.spent[name], grouped, settings) for name, each in estimates.items()
+    }
     findings = [*soundness.findings(prepared, estimates), *(law.findings if law else ())]
     for name, operation in operations.items():
-        findings += diagnosis.about_operation(operation, estimates[name], prepared.facts, settings.tolerance)
-    tallies = {name: _tally(timings) for name, timings in prepared.timings.items()}
+        if not tallies[name].ran_once:
+            findings += diagnosis.about_operation(operation, estimates[name], prepared.facts, settings.tolerance)
     sole = next((operations[name] for name in operations if requests == {name}), None)
     summary = Summary(
         operations,
@@ -51,31 +62,54 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
         Origin.of(prepared.facts),
         sole,
         options.assume_steady,
+        tree.branches(estimates.__contains__, lambda name, total, count: _interval(estimates[name], total, count)),
     )
     return Analysis(summary, estimates, prepared.users, grouped, settings)
 
 
-def _operation(estimates: Estimates, grouped: Grouped, settings: Settings) -> Operation:
+def _interval(estimates: Estimates, total: float, count: int) -> Interval | None:
+    tick = estimates.timings.tick
+    return ticks.range_of_total(total, count, tick, estimates.options.tail) if tick and count else None
+
+
+def _longest(timings: Timings, facts: Facts) -> float:
+    held = [float(values.max()) for trace in timings.traces if len(values := trace.all_values)]
+    return max([*held, *(each.longest for each in facts.evicted if each.name == timings.name)], default=math.nan)
+
+
+def _operation(estimates: Estimates, tally: Tally, spent: Spent, grouped: Grouped, settings: Settings) -> Operation:
     timings, tolerance = estimates.timings, settings.tolerance
     return Operation(
         name=timings.name,
         count=timings.count,
         failed=timings.failures,
-        **{statistic: _advised(estimates, statistic, tolerance) for statistic in STATISTICS},
+        **{statistic: _advised(estimates, statistic, tolerance, tally) for statistic in STATISTICS},
         warmup=timings.warmup_seconds,
         tick=timings.tick,
         station=estimates.station,
+        labels=dict(grouped.parts[timings.name].labels) if timings.name in grouped.parts else {},
+        total=spent.total,
+        total_interval=_interval(estimates, spent.total, spent.outermost),
+        self_time=spent.self_time,
+        share=spent.share,
+        max=_longest(timings, grouped.facts),
+        failures=timings.causes,
         _estimate=estimates.__getitem__,
         _source=(grouped, settings),
     )
 
 
-def _advised(estimates: Estimates, statistic: str, tolerance: float) -> Estimate:
+def _advised(estimates: Estimates, statistic: str, tolerance: float, tally: Tally) -> Estimate:
     estimate = estimates[statistic]
+    if tally.ran_once:
+        return dataclasses.replace(estimate, notes=(reasons.RAN_ONCE(),))
     is_useful = estimate.n and statistic != "error_rate" and diagnosis.wants_more_data(estimates)
     return with_advice(estimate, tolerance) if is_useful else estimate
 
 
-def _tally(timings: Timings) -> Tally:
-    failed = timings.failures if timings.has_outcomes else None
-    return Tally(timings.count, failed, len(timings.traces), timings.traces[0].is_request)
+def _tally(timings: Timings, grouped: Grouped) -> Tally:
+    failed, is_request = timings.failures if timings.has_outcomes else None, timings.traces[0].is_request
+    clocks = set(grouped.facts.clocks.get(timings.name, ()))
+    is_of_a_program = bool(clocks - {"outside"} or (clocks and len(grouped.traces) > 1))
+    ran_once = timings.count == 1 and not is_request and is_of_a_program and grouped.facts.source != "benchmark"
+    return Tally(timings.count, failed, len(timings.traces), is_request, ran_once)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from timingkit.analysis.timings import Timings
 from timingkit.analysis.traces import Trace
@@ -16,13 +14,14 @@ from timingkit.model.facts import Unfinished, hung_after
 
 _NEGLIGIBLE = 0.01  # of the finished, by judgement: so few, all of usual age, move no figure beyond its interval
 _MOST_PER_FINISHED, _MOST_BESIDES = 20, 10_000  # bounds the work for requests never sent, which then set every figure
+_BEYOND_ALL = 1e90  # stands for infinity, on which arithmetic would fail
 
 
 class Censored(NamedTuple):
-    """`timings` holds the unfinished too, each at its likely duration, or at its age where `open_ended`."""
+    """`timings` holds the unfinished too, each at its likely duration. In `at_worst`, the hung never end."""
 
     timings: Timings
-    open_ended: NDArray[np.bool_]
+    at_worst: Timings | None
 
 
 def hung(timings: Timings) -> list[Unfinished]:
@@ -34,7 +33,9 @@ def _hung(trace: Trace) -> list[Unfinished]:
     if not trace.unfinished:
         return []
     limit = (
-        hung_after(float(trace.duration.max()), float(np.ptp(trace.start))) if len(trace.start) else hung_after(None, 0)
+        hung_after(float(trace.all_values.max()), float(np.ptp(trace.start)))
+        if len(trace.start)
+        else hung_after(None, 0)
     )
     return [each for each in trace.unfinished if each.sent and each.age > limit]
 
@@ -47,8 +48,9 @@ def censored(timings: Timings) -> Censored | None:
     are_few = sum(each.requests for each in waiting) <= _NEGLIGIBLE * len(timings.duration)
     if are_few and max(each.age for each in waiting) <= timings.ordered[-1]:
         return None
-    traces, open_ended = zip(*map(_completed, timings.traces), strict=True)
-    return Censored(Timings(list(traces), tick=timings.tick), np.concatenate(open_ended))
+    likely, worst = zip(*map(_completed, timings.traces), strict=True)
+    at_worst = [late or each for each, late in zip(likely, worst, strict=True)]
+    return Censored(Timings(list(likely), tick=timings.tick), Timings(at_worst, tick=0.0) if any(worst) else None)
 
 
 def starts_and_ages(trace: Trace) -> tuple[Floats, Floats]:
@@ -59,22 +61,14 @@ def starts_and_ages(trace: Trace) -> tuple[Floats, Floats]:
     return np.repeat([each.start for each in waiting], counts), np.repeat([each.age for each in waiting], counts)
 
 
-def _completed(trace: Trace) -> tuple[Trace, NDArray[np.bool_]]:
-    start, duration = trace.start[trace.steady], trace.duration[trace.steady]
+def _completed(trace: Trace) -> tuple[Trace, Trace | None]:
     began, ages = starts_and_ages(trace)
     order = np.argsort(began, kind="stable")
     began, ages = began[order], ages[order]
-    likely, places = completed(np.sort(duration), ages), np.searchsorted(np.maximum.accumulate(start), began)
-    least = np.where(np.isinf(likely), np.maximum(ages, duration.max(initial=0.0)), likely)
-    whole = dataclasses.replace(
-        trace,
-        start=np.insert(start, places, began),
-        duration=np.insert(duration, places, least),
-        failed=np.insert(trace.failed[trace.steady], places, False),
-        steady=slice(0, len(start) + len(began)),
-        counted_from=0,
-        details={},
-        unfinished=(),
-    )
+    likely = completed(np.sort(trace.duration[trace.steady]), ages)
+    least = np.where(np.isinf(likely), np.maximum(ages, trace.values.max() if len(trace.values) else 0.0), likely)
     may_never_end = bool(_hung(trace)) or not all(each.sent for each in trace.unfinished)  # not so after a mere pause
-    return whole, np.insert(np.zeros(len(start), bool), places, np.isinf(likely) & may_never_end)
+    is_open_ended = may_never_end and np.isinf(likely).any()
+    return trace.with_events(began, least), trace.with_events(
+        began, likely.clip(max=_BEYOND_ALL)
+    ) if is_open_ended else None

@@ -6,10 +6,11 @@ import math
 import os
 import sys
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from timingkit.model.errors import InputError, non_negative, number, whole
+from timingkit.model.labels import checked_labels
 from timingkit.model.record import NO_USER
 from timingkit.model.unpatched import safe_imports
 from timingkit.recording import engine
@@ -25,11 +26,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from timingkit.api.results import Report
-    from timingkit.model.batch import Batch
+    from timingkit.model.batch import Batch, Stream
     from timingkit.recording.disk_sink import DiskSink
 
 MAX_EVENTS = 5_000_000
 _F = TypeVar("_F", bound=Callable[..., Any])
+_Labels = Mapping[str, object] | None
 _collectors: weakref.WeakValueDictionary[str, Collector] = weakref.WeakValueDictionary()
 _unpickled: dict[str, Collector] = {}
 
@@ -38,7 +40,8 @@ class Collector:
     """Collects events, in memory or into the run folder at `path`.
 
     In memory it keeps the newest `max_events`, at 32 bytes each, and counts the rest. Names beyond the first
-    `max_names` are grouped as "(other)". `clock` is the default for `timed`.
+    `max_names` are grouped as "(other)", as are combinations of labels. `clock` is the default for `timed`. `keep` is
+    the age or size, such as "7d" or "2GB", beyond which the folder's oldest events are deleted.
     """
 
     __module__ = "timingkit"
@@ -50,9 +53,13 @@ class Collector:
         clock: str | Clock = "monotonic",
         max_events: int = MAX_EVENTS,
         max_names: int = 2_000,
+        keep: float | str | None = None,
     ) -> None:
         if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
             raise InputError(f"path must name a folder, but is {path!r}.")
+        if keep is not None and path is None:
+            raise InputError("keep is for a run folder. Give a path, or limit what memory holds with max_events.")
+        self._keep = keep
         self._clock, self._max_events = resolve(clock), whole(max_events, "max_events")
         window = None if path is None else engine.make_window()
         self._recorder = _OwnedRecorder(self, whole(max_names, "max_names"), chunk_events(self._max_events), window)
@@ -65,29 +72,36 @@ class Collector:
         if path is not None and window:
             with safe_imports():
                 from timingkit.recording import disk_sink
+                from timingkit.storage.retention import parse_keep
                 from timingkit.storage.run_identity import absolute_folder
 
             folder = absolute_folder(os.fsdecode(path))
-            self._recorder.saver = self._disk = disk_sink.DiskSink(self._recorder, window, self._max_events, folder)
+            self._disk = disk_sink.DiskSink(self._recorder, window, self._max_events, folder, parse_keep(keep))
+            self._recorder.saver = self._disk
         self._recorder.sinks = (self._disk or self._memory,)
 
     @overload
-    def timed(self, name: _F, *, clock: str | Clock | None = None) -> _F: ...
+    def timed(self, name: _F, *, clock: str | Clock | None = None, labels: _Labels = None) -> _F: ...
     @overload
-    def timed(self, name: str | None = None, *, clock: str | Clock | None = None) -> Timer: ...
-    def timed(self, name: Any = None, *, clock: str | Clock | None = None) -> Any:
-        """Time a function (as a decorator, bare or with arguments) or a block (`with`, `async with`)."""
+    def timed(self, name: str | None = None, *, clock: str | Clock | None = None, labels: _Labels = None) -> Timer: ...
+    def timed(self, name: Any = None, *, clock: str | Clock | None = None, labels: _Labels = None) -> Any:
+        """Time a function (as a decorator, bare or with arguments) or a block (`with`, `async with`).
+
+        `labels`, such as {"region": "eu"}, go with each event, for a report's `by` and `where`.
+        """
         try:
-            return self._call_probes[name if clock is None else (name, clock)].timer()
-        except (KeyError, TypeError):
+            cue = name if clock is None and labels is None else (name, clock, labels and tuple(labels.items()))
+            return self._call_probes[cue].timer()
+        except (KeyError, TypeError, AttributeError):
             pass
-        chosen = self._clock if clock is None else resolve(clock)
+        chosen, pairs = self._clock if clock is None else resolve(clock), checked_labels(labels)
         if name is None or callable(name) or hasattr(name, "__get__"):
-            timer = UnnamedTimer(self._recorder, chosen, sys._getframe(1))
+            timer = UnnamedTimer(self._recorder, chosen, pairs, sys._getframe(1))
             return timer if name is None else timer(name)
-        channel = self._recorder.channel(ChannelKey(name, "call", chosen))
-        if channel.key.name == name:
-            self._call_probes[name if clock is None else (name, clock)] = channel.probe
+        channel = self._recorder.channel(key := ChannelKey(name, "call", chosen, labels=pairs))
+        # Other values may be equal with different texts, as 1 and True are.
+        if channel.key == key and labels != {} and all(type(each) is str for each in (labels or {}).values()):
+            self._call_probes[cue] = channel.probe
         return channel.timer()
 
     def user(self) -> User:
@@ -98,11 +112,14 @@ class Collector:
         """A queue and its server. The report splits each job's time into waiting and service."""
         return Station(self._recorder, name)
 
-    def record(self, name: str, duration: float, *, start: float | None = None, ok: bool = True) -> None:
+    def record(
+        self, name: str, duration: float, *, start: float | None = None, ok: bool = True, labels: _Labels = None
+    ) -> None:
         """Add a duration measured elsewhere, in seconds. `start` is on the Unix epoch; by default it ends now."""
         duration = non_negative(duration, "duration")
         start = epoch_now() - duration if start is None else number(start, "start")
-        self._recorder.channel(ChannelKey(name, is_outside=True)).probe.emit(start, duration, ok, math.nan, NO_USER)
+        key = ChannelKey(name, is_outside=True, labels=() if labels is None else checked_labels(labels))
+        self._recorder.channel(key).probe.emit(start, duration, ok, math.nan, NO_USER)
 
     def events(self) -> pd.DataFrame:
         """The event table so far. With a path, it covers every process of this run."""
@@ -118,7 +135,7 @@ class Collector:
             from timingkit.api.results import Report
 
         settings = Settings.checked(**options)
-        return Report(batch_of(self), settings)
+        return Report(stream_of(self), settings)
 
     def flush(self) -> None:
         """Events are saved as they end. This tries again at once, if writing to the run folder has been failing."""
@@ -146,7 +163,7 @@ class Collector:
         if self is _default:
             return default_collector, ()
         options = {"clock": self._clock, "max_events": self._max_events, "max_names": self._recorder.max_names}
-        return _find_or_create, (self._token, folder_of(self), options)
+        return _find_or_create, (self._token, folder_of(self), options | {"keep": self._keep})
 
 
 class _OwnedRecorder(Recorder):
@@ -167,6 +184,23 @@ def recorder_of(collector: Collector) -> Recorder:
 
 def folder_of(collector: Collector) -> str | None:
     return collector._disk.folder if collector._disk else None
+
+
+def memory_of(collector: Collector) -> MemorySink:
+    return collector._memory
+
+
+def stream_of(collector: Collector) -> Stream:
+    """Its events, which stay on disk if they are all there."""
+    if disk := collector._disk:
+        with safe_imports():
+            from timingkit.storage.reader import RunFolder
+
+        collector._recorder.name_open_requests()
+        collector.flush()
+        if not disk.unsaved():
+            return RunFolder.of_run(disk.folder, disk.run.name, disk.journal.name)
+    return batch_of(collector)
 
 
 def batch_of(collector: Collector) -> Batch:
@@ -197,6 +231,16 @@ def default_collector() -> Collector:
     return _default
 
 
-_default = Collector(os.environ.get("TIMINGKIT_PATH") or None)
+def _from_environment() -> Collector:
+    path = os.environ.get("TIMINGKIT_PATH") or None
+    if not path:
+        return Collector()
+    with safe_imports():
+        from timingkit.storage.retention import keep_in_environment
+
+    return Collector(path, keep=keep_in_environment())
+
+
+_default = _from_environment()
 if _folder := folder_of(_default):
     os.environ["TIMINGKIT_PATH"] = _folder  # so that a child finds it after a chdir

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from timingkit.analysis.changes import find_changes
-from timingkit.analysis.preparing import Grouped, Prepared, prepare
+from timingkit.analysis.grouping import Grouped, group
+from timingkit.analysis.preparing import Prepared, prepare
 from timingkit.analysis.results import Operation, source_of
+from timingkit.analysis.selection import Selection
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.traces import Trace
 from timingkit.api.results import Comparison, Report, analysis_of
@@ -19,6 +21,7 @@ from timingkit.estimators.checks import DEFAULT_RESAMPLES, Seed, some_durations
 from timingkit.model.errors import InputError, share_below_one
 from timingkit.model.facts import Facts
 from timingkit.model.statistics import canonical, quantile_of
+from timingkit.model.windows import Time
 from timingkit.model.words import listing
 
 _Side = Source | Report | Operation | ArrayLike | Sequence[Source] | Sequence[ArrayLike]
@@ -35,6 +38,11 @@ def compare(
     warmup: float | str = "auto",
     confidence_level: float = 0.95,
     names: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    last: float | str | None = None,
+    since: Time = None,
+    until: Time = None,
     assume_steady: bool = False,
     n_resamples: int = DEFAULT_RESAMPLES,
     rng: Seed = None,
@@ -43,7 +51,7 @@ def compare(
 
     Each side is an array of durations in time order, a collector, an event table, a path or a report. A list of
     arrays, collectors, tables or paths means repeated runs. `statistic` is "mean", "throughput" or a percentile such
-    as "p95". The confidence level holds for all the operations together. `assume_steady` is as for `tk.report`.
+    as "p95". The confidence level holds for all the operations together. The other options are as for `tk.report`.
 
     The sides may also be two operations of a report. With no `after`, each operation of `before` is set against the
     one named `baseline`, or else the first.
@@ -61,6 +69,11 @@ def compare(
         assume_steady=assume_steady,
         n_resamples=n_resamples,
         rng=rng,
+        by=by,
+        where=where,
+        last=last,
+        since=since,
+        until=until,
     )
     if after is None:
         baseline, old, new = _within(before, baseline, settings)
@@ -96,6 +109,14 @@ def _prepared(side: Any, what: str, settings: Settings) -> Prepared:
 
 
 def _grouped(side: Any, what: str, settings: Settings) -> tuple[Grouped, Settings]:
+    is_list = isinstance(side, list | tuple) and len(side) > 0
+    if is_source(side) or (is_list and is_source(side[0])):
+        return group(events_of(side), settings.selection), settings
+    if settings.selection != Selection():
+        raise InputError(
+            f"by, where, last, since and until choose among events, and {what} is not events. Give a collector, a "
+            "table or a path, or make each report with those options."
+        )
     if isinstance(side, Report | Operation):
         # A report keeps its own warm-up unless one is given here, and never gains operations.
         if isinstance(side, Report):
@@ -104,10 +125,7 @@ def _grouped(side: Any, what: str, settings: Settings) -> tuple[Grouped, Setting
             grouped, own = source_of(side)
         warmup = own.warmup if settings.warmup is None else settings.warmup
         wanted = own.wants if isinstance(side, Report) else side.name.__eq__
-        return grouped.only(wanted), dataclasses.replace(settings, warmup=warmup)
-    is_list = isinstance(side, list | tuple) and len(side) > 0
-    if is_source(side) or (is_list and is_source(side[0])):
-        return Grouped.of(events_of(side)), settings
+        return grouped.only(wanted), dataclasses.replace(settings, warmup=warmup, selection=own.selection)
     several = (is_list and hasattr(side[0], "__len__")) or getattr(side, "ndim", 1) == 2
     traces = [Trace.of_values(_ARRAY_NAME, some_durations(each, what)) for each in (side if several else [side])]
     return Grouped(traces, Facts()), settings

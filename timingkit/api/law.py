@@ -2,32 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from timingkit.analysis import closed_loop
+from timingkit.analysis.grouping import held_or_streamed
 from timingkit.analysis.settings import Settings
-from timingkit.estimators.law import LawFigures
+from timingkit.api.results import LawCheck
+from timingkit.api.sources import Source, events_of
+from timingkit.model.batch import Batch
 from timingkit.model.errors import non_negative, whole
-from timingkit.model.frames import from_frame
-from timingkit.rendering import summaries
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-class LawCheck(LawFigures):
-    """A closed-loop test, judged over `window`: the stretch between ramp-up and ramp-down.
-
-    `think_time` is per request. `unaccounted` is the share of the users' time spent neither requesting nor thinking.
-    The variances are per unit of time and include autocorrelation.
-    """
-
-    def __str__(self) -> str:
-        return "\n".join([summaries.of_law(self), *map(str, self.findings)])
 
 
 def check(
-    events: pd.DataFrame,
+    events: Source,
     *,
     users: int | None = None,
     think_mean: float | None = None,
@@ -36,11 +21,14 @@ def check(
 ) -> LawCheck:
     """Say whether a closed-loop test was sound, which metric to believe, and how long to run.
 
-    `users` is how many there should have been. `think_mean` is the true mean of the planned think times, needed only
-    where the table does not carry it. `assume_steady` is as for `tk.report`.
+    `events` is a table, a collector or a path. `users` is how many there should have been.
+    `think_mean` is the true mean of the planned think times, needed only where the table does not carry it.
+    `assume_steady` is as for `tk.report`.
     """
-    batch = from_frame(events)
-    options = Settings.checked(confidence_level=confidence_level, assume_steady=assume_steady).options_for(batch.facts)
+    settings = Settings.checked(confidence_level=confidence_level, assume_steady=assume_steady)
     users = None if users is None else whole(users, "users")
     think_mean = None if think_mean is None else non_negative(think_mean, "think_mean")
-    return LawCheck(**vars(closed_loop.check(batch, users, think_mean, options)))
+    found = held_or_streamed(events_of(events), settings.selection)
+    if isinstance(found, Batch):
+        return LawCheck(**vars(closed_loop.check(found, users, think_mean, settings.options_for(found.facts))))
+    return LawCheck(**vars(closed_loop.check_long(found, users, think_mean, settings.options)))

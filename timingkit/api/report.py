@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from timingkit.analysis.settings import Settings
 from timingkit.api.results import Report
 from timingkit.api.sources import Source, events_of
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Seed
 from timingkit.model.estimate import DEFAULT_TOLERANCE
+from timingkit.model.windows import Time
 
 
 def report(
@@ -18,6 +19,11 @@ def report(
     confidence_level: float = 0.95,
     tolerance: float = DEFAULT_TOLERANCE,
     names: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    last: float | str | None = None,
+    since: Time = None,
+    until: Time = None,
     assume_steady: bool = False,
     n_resamples: int = DEFAULT_RESAMPLES,
     rng: Seed = None,
@@ -26,6 +32,9 @@ def report(
 
     `warmup` is "auto", or the seconds to leave out. `tolerance` is the precision that advice aims for. `names` keeps
     only the operations that match a pattern such as "GET *". `assume_steady` leaves out the allowance for wander.
+
+    `by` splits each operation by labels, and `where` keeps the events whose labels have the given values. `last`, such
+    as "5min", or `since` and `until` keep those that ended within a window.
     """
     settings = Settings.checked(
         warmup=warmup,
@@ -35,5 +44,10 @@ def report(
         assume_steady=assume_steady,
         n_resamples=n_resamples,
         rng=rng,
+        by=by,
+        where=where,
+        last=last,
+        since=since,
+        until=until,
     )
     return Report(events_of(source), settings)

@@ -8,19 +8,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from timingkit.analysis import chart_data, gate
-from timingkit.analysis.preparing import Grouped
+from timingkit.analysis.grouping import group
 from timingkit.analysis.results import Change, Changes, Judgement, Operation, Summary
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.summarising import Analysis, analyse
 from timingkit.api.files import format_of, write
-from timingkit.api.law import LawCheck
+from timingkit.estimators.law import LawFigures
 from timingkit.estimators.ratios import Verdict
-from timingkit.model.batch import Batch
+from timingkit.model.batch import Stream
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate
+from timingkit.model.sources import Sources
 from timingkit.model.unpatched import safe_imports
 from timingkit.model.words import listing
-from timingkit.rendering import as_csv, as_json, as_markdown, as_text, verdicts
+from timingkit.rendering import as_csv, as_json, as_markdown, as_text, summaries, verdicts
 from timingkit.rendering.escaping import printable
 
 if TYPE_CHECKING:
@@ -83,16 +84,29 @@ class Result(Mapping[str, _Figures]):
             raise AssertionError("\n".join(map(printable, unmet)))
 
 
+class LawCheck(LawFigures):
+    """A closed-loop test, judged over `window`: the stretch between ramp-up and ramp-down.
+
+    `think_time` is per request. `unaccounted` is the share of the users' time spent neither requesting nor thinking.
+    The variances are per unit of time and include autocorrelation.
+    """
+
+    def __str__(self) -> str:
+        return "\n".join([summaries.of_law(self), *map(str, self.findings)])
+
+
 class Report(Result[Operation]):
     """What `tk.report` returns: a read-only mapping from names to operations. Print it, or save it."""
 
     __module__ = "timingkit"
 
-    def __init__(self, batch: Batch, settings: Settings) -> None:
-        self._analysis = analyse(Grouped.of(batch), settings)
+    def __init__(self, events: Stream | Sources, settings: Settings) -> None:
+        sources = events if isinstance(events, Sources) else Sources([events])
+        self._analysis = analyse(group(sources, settings.selection), settings)
         summary = self._analysis.summary
         super().__init__(summary, summary.operations)
         self.law = LawCheck(**vars(summary.law)) if summary.law else None
+        self.tree = summary.tree
 
     def require(self, *requirements: str, strict: bool = True) -> None:
         """Raise AssertionError unless each requirement, such as "checkout p95 < 200ms", is shown to be met.

@@ -1,4 +1,4 @@
-"""Turns whatever a caller passes into a batch of events."""
+"""Turns whatever a caller passes into streams of events."""
 
 from __future__ import annotations
 
@@ -7,31 +7,39 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from timingkit.api.collector import Collector, batch_of, default_collector
-from timingkit.model.batch import Batch, as_runs
+from timingkit.api.collector import Collector, default_collector, stream_of
+from timingkit.model.batch import Batch, Stream
 from timingkit.model.errors import InputError
 from timingkit.model.frames import from_frame
+from timingkit.model.sources import Sources
 from timingkit.model.unpatched import safe_imports
 
-Source: TypeAlias = Batch | Collector | pd.DataFrame | str | os.PathLike[str]
+Source: TypeAlias = Batch | Sources | Collector | pd.DataFrame | str | os.PathLike[str]
 
 
 def is_source(value: Any) -> bool:
-    return isinstance(value, Batch | Collector | pd.DataFrame | str | os.PathLike)
+    return isinstance(value, Batch | Sources | Collector | pd.DataFrame | str | os.PathLike)
 
 
-def events_of(source: Any) -> Batch:
+def events_of(source: Any) -> Sources:
+    if isinstance(source, Sources):
+        return source
+    is_list = (
+        isinstance(source, list | tuple) and not isinstance(source, Batch) and source and all(map(is_source, source))
+    )
+    return Sources(list(map(_stream_of, source if is_list else [source])))
+
+
+def _stream_of(source: Any) -> Stream:
     if isinstance(source, Batch):
         return source
-    if isinstance(source, list | tuple) and source and all(map(is_source, source)):
-        return as_runs([events_of(each) for each in source])
     if source is None or isinstance(source, Collector):
-        return batch_of(source or default_collector())
+        return stream_of(source or default_collector())
     if isinstance(source, str | os.PathLike):
         with safe_imports():  # on first use, since most reports are on a collector
-            from timingkit.api.read import read_batch
+            from timingkit.api.read import opened
 
-        return read_batch(source)
+        return opened(source)
     if not isinstance(source, pd.DataFrame):
         raise InputError(
             f"Expected a collector, an event table or a path, but got {type(source).__name__}. "

@@ -51,7 +51,7 @@ def build_parser() -> _Parser:
     parser = _Parser(prog="timingkit", description="Timing numbers with intervals that hold, or say that they cannot.")
     parser.add_argument("--version", action="version", version=f"timingkit {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for add_options in (_demo, _report, _compare, _bench, _run, _load, _export, _clocks, _plan, _simulate):
+    for add_options in (_demo, _report, _compare, _bench, _run, _watch, _load, _export, _clocks, _plan, _simulate):
         summary, _, more = (add_options.__doc__ or "").partition("\n")
         name = add_options.__name__.lstrip("_")
         add_options(commands.add_parser(name, help=summary, description=summary, epilog=more, allow_abbrev=False))
@@ -79,6 +79,37 @@ def _add_filter(parser: _Parser) -> None:
     parser.add_argument(
         "--filter", action="append", metavar="PATTERN", help='keep the names that match, such as "GET *"; repeatable'
     )
+    parser.add_argument(
+        "--by",
+        action="extend",
+        type=lambda text: text.split(","),
+        metavar="LABEL",
+        help="split each operation by a label; repeatable",
+    )
+    parser.add_argument(
+        "--where",
+        action="append",
+        default=[],
+        type=_label,
+        metavar="LABEL=VALUE",
+        help="keep the events with it; repeatable",
+    )
+
+
+def _label(text: str) -> tuple[str, str]:
+    label, has_value, value = text.partition("=")
+    if not (label and has_value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a label with its value. Write it like region=eu.")
+    return label, value
+
+
+def _add_window(parser: _Parser) -> None:
+    group = parser.add_argument_group("window, for the events that ended within it")
+    group.add_argument("--last", type=_seconds, metavar="TIME", help="such as 5min, back from the newest event")
+    for name in ("since", "until"):
+        group.add_argument(
+            f"--{name}", metavar="WHEN", help='such as 14:00, "2026-03-01 14:00", or an age such as 10min'
+        )
 
 
 def _add_require(parser: _Parser) -> None:
@@ -121,7 +152,7 @@ def _report(parser: _Parser) -> None:
     parser.add_argument(
         "--tolerance", type=_share, default=0.1, metavar="SHARE", help="precision that advice aims for (default: 10%%)"
     )
-    for add in (_add_filter, _add_require, _add_analysis, _add_output, _add_reading):
+    for add in (_add_filter, _add_require, _add_window, _add_analysis, _add_output, _add_reading):
         add(parser)
     parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
 
@@ -140,7 +171,7 @@ def _compare(parser: _Parser) -> None:
         "--baseline", metavar="NAME", help="with one file, what to set the rest against (default: the first)"
     )
     _add_margin(parser, 0.05)
-    for add in (_add_lenient, _add_filter, _add_analysis, _add_output, _add_reading):
+    for add in (_add_lenient, _add_filter, _add_window, _add_analysis, _add_output, _add_reading):
         add(parser)
     parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
 
@@ -172,6 +203,18 @@ def _run(parser: _Parser) -> None:
     parser.add_argument("program", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGUMENT ...]")
     for add in (_add_filter, _add_analysis, _add_output):
         add(parser)
+
+
+def _watch(parser: _Parser) -> None:
+    """Keep a live table of a running program's folder
+    Ctrl-C ends it. Into a pipe or a file, it prints one table after another."""
+    parser.add_argument("folder", metavar="FOLDER", help="the program's TIMINGKIT_PATH")
+    parser.add_argument(
+        "--last", type=_seconds, default=300.0, metavar="TIME", help="how far back from now (default: 5min)"
+    )
+    parser.add_argument("--interval", type=_seconds, default=2.0, metavar="TIME", help="between tables (default: 2s)")
+    parser.add_argument("--count", type=int, metavar="COUNT", help="end after this many tables")
+    _add_filter(parser)
 
 
 def _load(parser: _Parser) -> None:
@@ -211,6 +254,7 @@ def _export(parser: _Parser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="ending in .parquet, .csv or .csv.gz (default: CSV on standard output)"
     )
+    _add_window(parser)
     _add_reading(parser)
 
 

@@ -31,6 +31,7 @@ def run(arguments: Namespace) -> int:
             confidence_level=arguments.confidence,
             assume_steady=arguments.assume_steady,
             names=arguments.filter,
+            **console.selection(arguments),
         )
     if arguments.fail_if_slower:
         judge_comparison(result, not arguments.lenient)

@@ -12,27 +12,37 @@ from typing import Any
 from rich.progress import Progress
 
 from timingkit.analysis import requirements
+from timingkit.analysis.selection import Selection
 from timingkit.api.files import format_of, write
-from timingkit.api.read import read_batch
+from timingkit.api.read import opened
 from timingkit.api.results import Report, Result, content_of, judge_report, render
 from timingkit.cli.arguments import EXIT_CODES, READ_OPTIONS
-from timingkit.model.batch import Batch, as_runs
+from timingkit.model.batch import Stream
 from timingkit.model.errors import InputError
+from timingkit.model.sources import Sources
 from timingkit.readers.document import Hints
 from timingkit.rendering import as_text
 from timingkit.rendering.escaping import printable
 from timingkit.storage.layout import SUFFIXES, UNSAVED_MARK
 
 
-def read_runs(names: Sequence[str], arguments: Namespace, progress: Progress) -> Batch:
+def read_runs(names: Sequence[str], arguments: Namespace, progress: Progress) -> Sources:
     paths = [path for name in names for path in _expanded(name)]
     hints = Hints(**{name: getattr(arguments, name) for name in READ_OPTIONS if name != "run"})
-    task, batches = progress.add_task("", total=None), []
+    task, streams = progress.add_task("", total=None), list[Stream]()
     for number, path in enumerate(paths, 1):
         progress.update(task, description=printable(f"Reading {os.path.basename(path)} ({number} of {len(paths)})"))
-        batches.append(read_batch(path, arguments.run, hints))
+        streams.append(opened(path, arguments.run, hints))
     progress.remove_task(task)
-    return as_runs(batches)
+    return Sources(streams)
+
+
+def selection(arguments: Namespace) -> dict[str, Any]:
+    """The options of `tk.report` that choose among events, as far as this command has them."""
+    where: dict[str, list[str]] = {}
+    for label, value in getattr(arguments, "where", ()):
+        where.setdefault(label, []).append(value)
+    return {name: getattr(arguments, name, None) for name in ("by", "last", "since", "until")} | {"where": where}
 
 
 def _expanded(name: str) -> list[str]:
@@ -51,6 +61,7 @@ def check_output(arguments: Namespace, inputs: Sequence[str]) -> None:
     """Refuse a mistake before the long work, not after it."""
     if arguments.output and not arguments.format:
         format_of(arguments.output)
+    Selection.checked(**selection(arguments))
     for text in getattr(arguments, "require", ()):
         requirements.parse(text)
     has_gate = getattr(arguments, "require", None) or getattr(arguments, "fail_if_slower", None)

@@ -9,8 +9,9 @@ from timingkit.api.files import writing
 from timingkit.cli import console
 from timingkit.model.errors import InputError
 from timingkit.model.frames import to_frame
+from timingkit.model.windows import Window
 from timingkit.model.words import count_of
-from timingkit.rendering.escaping import spreadsheet_safe
+from timingkit.rendering.as_csv import with_safe_texts
 from timingkit.rendering.progress import progress_bar
 
 
@@ -19,8 +20,9 @@ def run(arguments: Namespace) -> None:
     if output and not output.lower().endswith((".parquet", ".csv", ".csv.gz")):
         raise InputError(f"The format of {output} is not known. End its name in .parquet, .csv or .csv.gz.")
     console.refuse_to_overwrite(output, arguments.files)
+    window = Window.checked(arguments.last, arguments.since, arguments.until)
     with progress_bar() as progress:
-        batch = console.read_runs(arguments.files, arguments, progress)
+        batch = console.read_runs(arguments.files, arguments, progress).whole(window)
     for finding in batch.facts.findings:
         console.say(str(finding))
     events = to_frame(batch)
@@ -28,8 +30,6 @@ def run(arguments: Namespace) -> None:
         if output and output.lower().endswith(".parquet"):
             events.to_parquet(output, index=False)
         else:
-            texts = [name for name, kind in events.dtypes.items() if kind.kind == "O"]
-            safe = {str(name): events[name].map(lambda text: spreadsheet_safe(str(text)), "ignore") for name in texts}
-            events.assign(**safe).to_csv(output or sys.stdout, index=False)
+            with_safe_texts(events).to_csv(output or sys.stdout, index=False)
     if output:
         console.say(f"Wrote {count_of(len(events), 'event')} to {output}")

@@ -53,8 +53,8 @@ def run(arguments: Namespace) -> int:
         async with sessions[0].request(method, url, headers=headers, data=body) as response:
             while await response.content.readany():
                 pass
-        if response.status >= 400 and (request := current_request.get()):
-            request.fail()
+        if request := current_request.get():
+            request.status, request.ok = response.status, response.status < 400
 
     with progress_bar() as bar, Collector(arguments.path) as collector:
         task = bar.add_task("", total=duration)

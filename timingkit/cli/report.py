@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> int:
     console.check_output(arguments, arguments.files or ["-"])
     with progress_bar() as progress:
         events = console.read_runs(arguments.files or ["-"], arguments, progress)
-        progress.add_task(f"Analysing {len(events.table):,} events", total=None)
+        progress.add_task("Analysing", total=None)
         result = report(
             events,
             warmup=arguments.warmup,
@@ -25,5 +25,6 @@ def run(arguments: Namespace) -> int:
             assume_steady=arguments.assume_steady,
             tolerance=arguments.tolerance,
             names=arguments.filter,
+            **console.selection(arguments),
         )
     return console.show_report(result, arguments)

@@ -12,7 +12,8 @@ from argparse import Namespace
 from timingkit.api.report import report
 from timingkit.cli import console
 from timingkit.model.errors import InputError
-from timingkit.storage.reader import read_run
+from timingkit.model.sources import Sources
+from timingkit.storage.reader import RunFolder
 from timingkit.storage.run_identity import found_run
 
 
@@ -32,13 +33,14 @@ def run(arguments: Namespace) -> int:
         status = _wait_for(subprocess.Popen([sys.executable, *program], env=os.environ | {"TIMINGKIT_PATH": folder}))
         try:
             launched.follow()
-            events = read_run(folder, launched.name)
+            events = Sources([RunFolder.of_run(folder, launched.name)])
             result = report(
                 events,
                 warmup=arguments.warmup,
                 confidence_level=arguments.confidence,
                 assume_steady=arguments.assume_steady,
                 names=arguments.filter,
+                **console.selection(arguments),
             )
             console.show(result, arguments)
         except InputError as error:

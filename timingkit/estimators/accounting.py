@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from timingkit.estimators.activity import Conduct, seconds_inside
 from timingkit.estimators.checks import Floats
+from timingkit.estimators.presence import Totals
 from timingkit.model import catalogue
 from timingkit.model.errors import InputError
-from timingkit.model.facts import Death, Unfinished
 from timingkit.model.finding import Finding
 
 # All by judgement. The `law` study counts their false alarms, and tests/estimators/test_law.py plants each fault.
@@ -29,30 +29,6 @@ _RAMP_DOWN, _EARLY = 0.25, 0.1  # of the run: several users may leave within the
 _APART = 3  # times the next widest gap between departures
 _OVERLAP = 0.001  # of the users' time
 _LATE_SECONDS, _LATE_SHARE = 0.002, 0.1  # timers are about a millisecond late at the best of times
-
-
-@dataclass(frozen=True)
-class Activity:
-    """Users' requests and thinks, sorted by user and then by start. Users are numbered from 0."""
-
-    user: NDArray[np.intp]
-    start: Floats
-    duration: Floats
-    is_think: NDArray[np.bool_]
-    planned: Floats
-    """Each think's planned length, or NaN."""
-    think_mean: Floats
-    """The true mean of the distribution that each think was drawn from, or NaN."""
-    labels: Sequence[str]
-    in_flight: Sequence[Unfinished]
-    died: Sequence[Death]
-    resolution: float
-    """How far times may be off through rounding."""
-
-    def since(self, time: float) -> Activity:
-        later = self.start >= time
-        arrays = {name: value[later] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -77,30 +53,27 @@ class Account:
 
 
 class _Presence:
-    """When each user was there, and the gaps between one user's events."""
+    """When each user was there, and which of the gaps between their events were stalls."""
 
-    def __init__(self, activity: Activity) -> None:
-        self.activity, self.end = activity, activity.start + activity.duration
-        start, user = activity.start, activity.user
-        self.began, self.ended = float(start.min()), float(self.end.max())
-        self.thinks_inferred = not activity.is_think.any()
-        self.gaps = np.where(user[1:] == user[:-1], start[1:] - self.end[:-1], 0.0)
-        self.first, self.last = np.full(len(activity.labels), np.inf), np.full(len(activity.labels), -np.inf)
-        np.minimum.at(self.first, user, start)
-        np.maximum.at(self.last, user, self.end)
+    def __init__(self, activity: Conduct) -> None:
+        self.activity, self.seen = activity, activity.presence
+        seen, totals = self.seen, self.seen.totals
+        self.first, self.last = seen.first.copy(), seen.last.copy()
+        self.began, self.ended = seen.starts[0], float(seen.last.max())
+        self.thinks_inferred = not totals.thinks
         # An event still going on at the end is not in the table, so a user may be silent for as long as one lasts.
-        longest = _longest_usual(activity.duration) + (_longest_usual(self.gaps) if self.thinks_inferred else 0.0)
+        longest = _longest_usual(seen.durations) + (_longest_usual(seen.gaps.length) if self.thinks_inferred else 0.0)
         tolerated = TOLERATED_SHARE * (self.ended - self.began)
         self.silence = max(_SILENCE * longest, tolerated)
-        stall = self.silence if self.thinks_inferred else max(tolerated, _STALL * float(activity.duration.mean()))
-        self.stalls = self.gaps > stall
+        stall = self.silence if self.thinks_inferred else max(tolerated, _STALL * totals.seconds / totals.events)
+        self.stalls = seen.gaps.only(seen.gaps.length > stall)
         for request in activity.in_flight:
             if request.age <= self.silence:
                 self.first[request.user] = min(self.first[request.user], request.start)
                 self.last[request.user] = max(self.last[request.user], request.start + request.age)
 
 
-def audit(activity: Activity, users: int | None) -> Account:
+def audit(activity: Conduct, users: int | None) -> Account:
     """Judge a whole run. `users` is how many there should have been."""
     presence = _Presence(activity)
     findings, lost = _lost_users(presence)
@@ -111,12 +84,12 @@ def audit(activity: Activity, users: int | None) -> Account:
         findings.append(catalogue.MISSING_USERS(expected=users, seen=seen))
         account = dataclasses.replace(account, users=account.users + users - seen)
     account, between = _with_shares(account, presence)
-    overlaps = _overlaps(presence)
+    overlaps = _overlaps(presence.seen.totals)
     findings += _stalls(presence) + overlaps + _slow_requests(presence)
     if presence.thinks_inferred:
         findings.append(catalogue.THINK_INFERRED())
     elif not overlaps:
-        findings += _generator_time(activity, between)
+        findings += _generator_time(presence.seen.totals, between)
     return balanced(dataclasses.replace(account, findings=tuple(findings)))
 
 
@@ -128,7 +101,7 @@ def balanced(account: Account) -> Account:
     return dataclasses.replace(account, findings=(*account.findings, finding))
 
 
-def narrowed(account: Account, part: Activity) -> Account:
+def narrowed(account: Account, part: Conduct) -> Account:
     """The account of a sound run, with the figures of its later `part`."""
     presence = _Presence(part)
     figures, _ = _with_shares(_head_count(presence, np.zeros(len(part.labels), bool))[0], presence)
@@ -151,15 +124,11 @@ def _head_count(presence: _Presence, lost: NDArray[np.bool_]) -> tuple[Account, 
 
 def _with_shares(account: Account, presence: _Presence) -> tuple[Account, float]:
     """Also gives the share that lies between one event and the next."""
-    start, end, is_think, window = presence.activity.start, presence.end, presence.activity.is_think, account.window
-
-    def share(begins: Floats, ends: Floats) -> float:
-        inside = np.clip(ends, *window) - np.clip(begins, *window)
-        return float(np.maximum(inside, 0).sum()) / (account.users * (window[1] - window[0]))
-
-    between = share(end[:-1][~presence.stalls], (end[:-1] + presence.gaps)[~presence.stalls])
-    thinking = between if presence.thinks_inferred else share(start[is_think], end[is_think])
-    return dataclasses.replace(account, requesting=share(start[~is_think], end[~is_think]), thinking=thinking), between
+    window, stalls = account.window, presence.stalls
+    requesting, thinking, between = presence.activity.spent(window)
+    between = max(between - float(seconds_inside(stalls.since, stalls.since + stalls.length, window).sum()), 0.0)
+    whole, thinking = account.users * (window[1] - window[0]), between if presence.thinks_inferred else thinking
+    return dataclasses.replace(account, requesting=requesting / whole, thinking=thinking / whole), between / whole
 
 
 def _longest_usual(lengths: Floats) -> float:
@@ -187,8 +156,7 @@ def _lost_users(presence: _Presence) -> tuple[list[Finding], NDArray[np.bool_]]:
         lost[[death.user for death in died]] = True
         errors, earliest = [death.error for death in died], max(0.0, min(death.time for death in died) - began)
         findings.append(catalogue.DEAD_USER(count=len(died), errors=errors, first=earliest))
-    requests = np.bincount(activity.user[~activity.is_think], minlength=len(first))
-    quiet = _stopped_early(first, last, requests, ~lost & np.isfinite(first), presence.silence)
+    quiet = _stopped_early(first, last, presence.seen.requests, ~lost & np.isfinite(first), presence.silence)
     if quiet.any():
         users, earliest = [activity.labels[user] for user in np.flatnonzero(quiet).tolist()], last[quiet].min() - began
         findings.append(catalogue.QUIET_USER(count=len(users), users=users, first=earliest, length=ended - began))
@@ -222,33 +190,28 @@ def _stopped_early(
 
 
 def _stalls(presence: _Presence) -> list[Finding]:
-    if not presence.stalls.any():
+    if not len((stalls := presence.stalls).user):
         return []
-    activity, worst = presence.activity, int(presence.gaps.argmax())
-    users = [activity.labels[user] for user in np.unique(activity.user[1:][presence.stalls])]
-    since = presence.end[worst] - presence.began
-    return [catalogue.STALLED_USER(count=len(users), users=users, longest=presence.gaps[worst], since=since)]
+    users, worst = [presence.activity.labels[user] for user in np.unique(stalls.user)], int(stalls.length.argmax())
+    since = stalls.since[worst] - presence.began
+    return [catalogue.STALLED_USER(count=len(users), users=users, longest=stalls.length[worst], since=since)]
 
 
-def _overlaps(presence: _Presence) -> list[Finding]:
-    overlapping = presence.gaps < -presence.activity.resolution
-    if -presence.gaps[overlapping].sum() <= _OVERLAP * presence.activity.duration.sum():
-        return []
-    return [catalogue.OVERLAPPING_REQUESTS(count=overlapping.sum())]
+def _overlaps(totals: Totals) -> list[Finding]:
+    return [catalogue.OVERLAPPING_REQUESTS(count=totals.overlaps)] if totals.overlap > _OVERLAP * totals.seconds else []
 
 
 def _slow_requests(presence: _Presence) -> list[Finding]:
-    responses, length = presence.activity.duration[~presence.activity.is_think], presence.ended - presence.began
+    responses, length = presence.seen.responses, presence.ended - presence.began
     hung = responses > max(_HUNG * length, _SILENCE * _longest_usual(responses))
     if not hung.any():
         return []
     return [catalogue.SLOW_REQUEST(count=hung.sum(), longest=responses.max(), share=responses.max() / length)]
 
 
-def _generator_time(activity: Activity, between: float) -> list[Finding]:
+def _generator_time(totals: Totals, between: float) -> list[Finding]:
     if between > TOLERATED_SHARE:
         return [catalogue.GENERATOR_OVERHEAD(share=between)]
-    late = (activity.duration - activity.planned)[activity.is_think & np.isfinite(activity.planned)]
-    if len(late) and late.mean() > _LATE_SECONDS and late.sum() > _LATE_SHARE * activity.duration.sum():
-        return [catalogue.LATE_THINKS(late=late.mean())]
+    if totals.lateness > max(_LATE_SECONDS * totals.planned_thinks, _LATE_SHARE * totals.seconds):
+        return [catalogue.LATE_THINKS(late=totals.lateness / totals.planned_thinks)]
     return []

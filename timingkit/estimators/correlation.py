@@ -5,14 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
+from timingkit.estimators.condensed import MAX_BATCHES, Condensed, Values
 
-MAX_BATCHES = 4096  # bounds the cost of everything after the first pass
 # Set by the `series` study.
 _FEWEST_BATCHES = 32
 _COARSENING = 4
@@ -22,8 +21,9 @@ _TIMES_PER_BLOCK = 8
 _SHIFTS = 4  # blocks are cut starting at this many offsets, round the circle
 
 
-def batch_means(values: NDArray[Any], count: int = MAX_BATCHES) -> Floats:
+def batch_means(values: Values, count: int = MAX_BATCHES) -> Floats:
     """The means of `count` runs of neighbours, as equal in length as they can be."""
+    values = values.batches if isinstance(values, Condensed) else values
     if len(values) <= count:
         return np.asarray(values, float)
     starts, lengths = _cuts(len(values), count)
@@ -93,7 +93,7 @@ class Blocks:
         return _skewness(self.means) / math.sqrt(self.count)
 
 
-def cut_into_blocks(values: NDArray[Any], count: int | None = None) -> Blocks:
+def cut_into_blocks(values: Values, count: int | None = None) -> Blocks:
     batches = batch_means(values)
     time = correlation_time(batches)
     if count is None:

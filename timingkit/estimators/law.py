@@ -5,15 +5,16 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from timingkit.estimators import rates, series
-from timingkit.estimators.accounting import TOLERATED_SHARE, Account, Activity, balanced
+from timingkit.estimators.accounting import TOLERATED_SHARE, Account, balanced
+from timingkit.estimators.activity import Conduct, Cycles
 from timingkit.estimators.checks import Floats, Options
+from timingkit.estimators.condensed import Condensed, sample_of
 from timingkit.estimators.correlation import cut_into_blocks
 from timingkit.estimators.wander import Wander, widen
 from timingkit.model import catalogue, reasons
@@ -83,30 +84,15 @@ class LawFigures:
         return {"throughput": (scale * self.c_x) ** 2, "response_time": (scale * self.c_r) ** 2}
 
 
-@dataclass(frozen=True)
-class _Cycles:
-    """One entry for each request, with what its user did since the previous one."""
-
-    end: Floats
-    response: Floats
-    pause: Floats
-    """All the time since the previous response: thinking, oversleeping and overhead."""
-    think: Floats
-    surprise: Floats
-    """Planned think time less its known mean: the control variate. Zero where the mean is unknown."""
-    previous_response: Floats
-
-
-def can_estimate(activity: Activity, account: Account) -> bool:
+def can_estimate(activity: Conduct, account: Account) -> bool:
     """Whether the window holds enough whole cycles."""
-    return len(_cycle_ends(activity, account.window)) >= 2
+    return activity.count_cycles(account.window) >= 2
 
 
-def estimate(activity: Activity, account: Account, think_mean: float | None, options: Options) -> LawFigures:
-    planned = activity.planned[activity.is_think]
-    constant = bool(len(planned)) and bool(np.ptp(planned) == 0)
+def estimate(activity: Conduct, account: Account, think_mean: float | None, options: Options) -> LawFigures:
+    shortest, longest = activity.presence.plans
     notes = [] if account.steady else [catalogue.NO_PLATEAU()]
-    return _estimate(_cycles(activity, think_mean, account.window), account, notes, constant, options)
+    return _estimate(activity.cycles(think_mean, account.window), account, notes, shortest == longest, options)
 
 
 def estimate_without_users(
@@ -124,47 +110,20 @@ def estimate_without_users(
         )
     books = balanced(Account(users, window, False, requesting, thinking))
     order, think = np.argsort(start + response), np.full(len(start), think_mean)
-    cycles = _Cycles((start + response)[order], response[order], think, think, 0 * think, response[order])
+    cycles = Cycles((start + response)[order], response[order], think, think, 0 * think, response[order])
     figures = _estimate(cycles, books, [catalogue.THINK_ASSUMED()], False, options)
     return dataclasses.replace(figures, more_efficient="undecided")
 
 
-def _cycle_ends(activity: Activity, window: tuple[float, float]) -> NDArray[np.intp]:
-    """Which of the requests end in the window, and follow another of the same user."""
-    user, end = activity.user[~activity.is_think], (activity.start + activity.duration)[~activity.is_think]
-    return 1 + np.flatnonzero((user[1:] == user[:-1]) & (end[1:] > window[0]) & (end[1:] <= window[1]))
-
-
-def _cycles(activity: Activity, think_mean: float | None, window: tuple[float, float]) -> _Cycles:
-    requests = np.flatnonzero(~activity.is_think)
-    start, response = activity.start[requests], activity.duration[requests]
-    end = start + response
-
-    def since_previous_request(values: Floats) -> Floats:
-        totals = np.add.reduceat(np.where(activity.is_think, values, 0.0), requests)
-        return np.asarray(np.roll(totals, 1))
-
-    pause = start - np.roll(end, 1)
-    if activity.is_think.any():
-        think = since_previous_request(activity.duration)
-        drawn = np.where(np.isfinite(activity.planned), activity.planned, activity.duration)
-        surprise = since_previous_request(
-            np.nan_to_num(drawn - (activity.think_mean if think_mean is None else think_mean))
-        )
-    else:
-        think = np.maximum(pause, 0.0)
-        surprise = np.zeros(len(think)) if think_mean is None else pause - think_mean
-    chosen = _cycle_ends(activity, window)
-    chosen = chosen[np.argsort(end[chosen], kind="stable")]
-    return _Cycles(end[chosen], response[chosen], pause[chosen], think[chosen], surprise[chosen], response[chosen - 1])
-
-
 def _estimate(
-    cycles: _Cycles, books: Account, notes: list[Finding], constant_plan: bool, options: Options
+    cycles: Cycles, books: Account, notes: list[Finding], constant_plan: bool, options: Options
 ) -> LawFigures:
     n, m, length = len(cycles.response), books.users, books.window[1] - books.window[0]
     response = series.mean(cycles.response, options)
-    throughput = rates.throughput(cycles.end, options)
+    ends = cycles.ends
+    throughput = (
+        rates.throughput_of_gaps(ends, options) if isinstance(ends, Condensed) else rates.throughput(ends, options)
+    )
     holds, findings = books.holds, [*books.findings, *notes]
 
     # Users affect each other for a cycle or more, so a block must span many cycles of them all.
@@ -230,9 +189,9 @@ def _estimate(
     )
 
 
-def _centred_blocks(values: Floats, count: int) -> Floats:
+def _centred_blocks(values: Any, count: int) -> Floats:
     means = cut_into_blocks(values, count).means.ravel()
-    is_constant = np.ptp(values) <= 1e-9 * np.abs(values).max()
+    is_constant = values.max() - values.min() <= 1e-9 * max(values.max(), -values.min())
     return np.zeros(len(means)) if is_constant else np.asarray(means - means.mean())
 
 
@@ -241,23 +200,21 @@ def _correlated(first: Floats, second: Floats, count: int, tail: float) -> bool:
     return count > 2 and explained * (count - 2) > float(special.stdtrit(count - 2, tail)) ** 2 * (total - explained)
 
 
-def _controlled(
-    values: Floats, blocks: Floats, surprise: Floats, control: Floats, count: int, options: Options
-) -> Estimate:
+def _controlled(values: Any, blocks: Floats, surprise: Any, control: Floats, count: int, options: Options) -> Estimate:
     """The mean of `values`, less the part that the think times' luck explains."""
     slope = float(blocks @ control) / float(control @ control)
-    estimate = series.mean(values - slope * surprise, options, count)
+    estimate = series.mean(values - surprise * slope, options, count)
     # The slope is fitted too, which costs a degree of freedom and adds error in proportion to the luck.
     luck = float(surprise.mean()) ** 2 * len(control) / float(control @ control)
     estimate = widened(estimate, math.sqrt((1 + luck) * (count - 1) / (count - 2)))
     return dataclasses.replace(estimate, method="control variate on planned think time")
 
 
-def _objection_to_control(cycles: _Cycles) -> Finding | None:
+def _objection_to_control(cycles: Cycles) -> Finding | None:
     surprise, n = cycles.surprise, len(cycles.surprise)
     spread = cycles.previous_response.std() * surprise.std()
-    paced = max(_PACING_STANDARD_ERRORS / math.sqrt(n), _SMALLEST_PACING)
-    if spread and abs(np.cov(surprise, cycles.previous_response)[0, 1]) / spread > paced:
+    paced = max(_PACING_STANDARD_ERRORS / math.sqrt(max(len(sample_of(surprise)), 1)), _SMALLEST_PACING)
+    if spread and abs(np.cov(sample_of(surprise), sample_of(cycles.previous_response))[0, 1]) / spread > paced:
         return catalogue.PACING()
     if abs(surprise.mean()) > _MISMATCH_STANDARD_ERRORS * surprise.std() / math.sqrt(n):
         return catalogue.THINK_MEAN_MISMATCH(difference=abs(surprise.mean()))
@@ -281,7 +238,7 @@ def _verdict(r: Floats, z: Floats, response: float, think: float, constant: bool
     return "throughput" if total @ difference > 0 else "response_time"
 
 
-def _rule_of_thumb(cycles: _Cycles, verdict: Metric, constant: bool) -> str:
+def _rule_of_thumb(cycles: Cycles, verdict: Metric, constant: bool) -> str:
     response, think = float(cycles.response.mean()), float(cycles.think.mean())
     if verdict == "undecided":
         return reasons.NO_THINK() if _is_negligible(think, response) else reasons.CANNOT_TELL()

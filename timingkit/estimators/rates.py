@@ -6,11 +6,11 @@ import dataclasses
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from timingkit.estimators import series
 from timingkit.estimators.checks import Floats, Options
+from timingkit.estimators.condensed import Values
 from timingkit.estimators.correlation import batch_means, cut_into_blocks
 from timingkit.estimators.wander import Wander, widen
 from timingkit.model import reasons
@@ -32,7 +32,11 @@ def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estim
         return unknown(math.nan, n, level, reasons.ONE_INSTANT())
     if time_tick > span / n:
         return _rounded_throughput(times, options, time_tick)
-    estimate = inverted(series.mean(np.diff(times), options))
+    return throughput_of_gaps(np.diff(times), options)
+
+
+def throughput_of_gaps(gaps: Values, options: Options) -> Estimate:
+    n, estimate = len(gaps) + 1, inverted(series.mean(gaps, options))
     notes = (reasons.too_few(n),) if has_reason(estimate, reasons.ALL_EQUAL) else estimate.notes
     if not estimate.reliable and estimate.n >= _TRUSTED_TRIALS:
         notes = (reasons.BURSTY_EVENTS(),)
@@ -58,19 +62,18 @@ def _rounded_throughput(times: Floats, options: Options, tick: float) -> Estimat
     )
 
 
-def throughput_with_wander(steady: Estimate, times: Floats, time_tick: float, busy: float) -> Estimate:
+def throughput_with_wander(steady: Estimate, gaps: Values, time_tick: float, busy: float) -> Estimate:
     """`busy` is the share of the time that the work itself takes. The rest is set by whoever sends it."""
-    gaps = Wander(np.diff(times), time_tick)
-    return widen(steady, gaps.reach(inverted(steady), exposure=busy).of_inverse())
+    return widen(steady, Wander(gaps, time_tick).reach(inverted(steady), exposure=busy).of_inverse())
 
 
-def error_rate_with_wander(steady: Estimate, failed: NDArray[np.bool_]) -> Estimate:
+def error_rate_with_wander(steady: Estimate, failed: Values) -> Estimate:
     if not 0 < steady.value < 1:
         return steady
     return Wander(batch_means(failed), steady.value).allow(steady)
 
 
-def error_rate(failed: NDArray[np.bool_], options: Options, totals: tuple[int, int], undecided: int = 0) -> Estimate:
+def error_rate(failed: Values, options: Options, totals: tuple[int, int], undecided: int = 0) -> Estimate:
     """The share of failures. `totals` counts events and failures, and `failed` has those still held, in order.
 
     `undecided` more events may yet go either way, which only the upper limit allows for.

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, generator, some_durations
+from timingkit.estimators.condensed import Condensed, Values
 from timingkit.estimators.correlation import Blocks, cut_into_blocks
+from timingkit.estimators.histogram import Ranks
 from timingkit.estimators.wander import Wander
 from timingkit.model import reasons
 from timingkit.model.errors import fraction
@@ -56,10 +58,10 @@ def quantile_ci(x: ArrayLike, q: float, *, confidence_level: float = 0.95, assum
     return with_advice(steady if assume_steady else Wander(values).allow(steady, q))
 
 
-def mean(values: Floats, options: Options, block_count: int | None = None) -> Estimate:
+def mean(values: Values, options: Options, block_count: int | None = None) -> Estimate:
     n, level = len(values), options.confidence_level
     if n < 2:
-        return unknown(float(values[0]) if n else math.nan, n, level, reasons.too_few(n), _TRUSTED_COUNT[0])
+        return unknown(float(values.mean()) if n else math.nan, n, level, reasons.too_few(n), _TRUSTED_COUNT[0])
     lowest = float(values.min())
     if lowest == values.max():
         why = reasons.ALL_EQUAL()
@@ -124,13 +126,16 @@ def _judged(
     return Estimate(value, low, high, level, method, blocks.n, blocks.effective_n, reliable, notes, n_for_trust)
 
 
-def quantile(values: Floats, ordered: Floats, q: float, options: Options) -> Estimate:
+def quantile(values: Values, ordered: Floats | Ranks, q: float, options: Options) -> Estimate:
     """`ordered` is `values` sorted, which the caller can share between quantiles."""
     n, level, tail_share = len(values), options.confidence_level, min(q, 1 - q)
     value = value_at_rank(ordered, 1 + q * (n - 1)) if n else math.nan
     if n < 2:
         return unknown(value, n, level, reasons.too_few(n), max(_TRUSTED_TAIL[0] / tail_share, _TRUSTED_COUNT[0]))
-    blocks = cut_into_blocks(values > value if value < ordered[-1] else values >= value)
+    if isinstance(values, Condensed):
+        blocks = cut_into_blocks(values.above(value, q))
+    else:
+        blocks = cut_into_blocks(values > value if value < ordered[-1] else values >= value)
     beyond = blocks.effective_n * tail_share
     # The effective count is itself estimated: shrink it by as much as Student's t widens an interval.
     count = (
@@ -140,6 +145,7 @@ def quantile(values: Floats, ordered: Floats, q: float, options: Options) -> Est
     far_count = count / (1 + _UNSEEN_FOR_QUANTILES * blocks.likeness / math.sqrt(max(beyond, 1))) ** 2
     low = _order_limit(ordered, q, options.tail, count if q >= 0.5 else far_count)
     high = _order_limit(ordered, q, 1 - options.tail, far_count if q >= 0.5 else count)
+    low, high = ordered.outwards(low, high) if isinstance(ordered, Ranks) else (low, high)
     shortfall = _thinness(blocks, _TRUSTED_COUNT if options.assume_steady else _TRUSTED_WITH_WANDER)
     why = reasons.too_few(n, blocks.independent)
     if _needed(_TRUSTED_TAIL, blocks) / beyond > shortfall:
@@ -149,7 +155,7 @@ def quantile(values: Floats, ordered: Floats, q: float, options: Options) -> Est
     return _judged(value, min(low, value), max(high, value), level, method, blocks, shortfall, why)
 
 
-def _order_limit(ordered: Floats, q: float, probability: float, count: float) -> float:
+def _order_limit(ordered: Floats | Ranks, q: float, probability: float, count: float) -> float:
     """The value that lies above the quantile with this probability, if `ordered` is worth `count` independent ones."""
     rank = 0.0 if (1 - q) ** count >= probability else float(special.bdtrik(probability, count, q)) + 1
     if not 1 <= rank <= count:
@@ -157,7 +163,7 @@ def _order_limit(ordered: Floats, q: float, probability: float, count: float) ->
     return value_at_rank(ordered, rank * (len(ordered) + 1) / (count + 1))
 
 
-def value_at_rank(ordered: Floats, rank: float) -> float:
+def value_at_rank(ordered: Floats | Ranks, rank: float) -> float:
     """Linear interpolation between order statistics, counted from 1: NumPy's default quantile, on sorted values."""
     position = min(max(rank - 1, 0.0), len(ordered) - 1.0)
     below, above = ordered[math.floor(position)], ordered[math.ceil(position)]

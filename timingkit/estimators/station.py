@@ -64,15 +64,19 @@ class StationResult:
 
 
 def analyse(
-    arrivals: Floats, responses: Floats, services: Floats, options: Options
+    arrivals: Floats, responses: Floats, services: Floats, options: Options, weight: float = 1.0
 ) -> tuple[StationResult, Estimate | None]:
-    """The split, and the queue bootstrap's mean response time where the model fits. Jobs are in order of arrival."""
+    """The split, and the queue bootstrap's mean response time where the model fits. Jobs are in order of arrival.
+
+    Each stands for `weight` jobs.
+    """
     gaps = np.diff(arrivals, prepend=arrivals[0])
     gaps[0] = gaps[1:].mean() if len(gaps) > 1 else 0.0
     work = services + _handover(arrivals, responses, services)
     replayed = queueing.replay(gaps, [work])[0]
     misfit, unexplained = _misfit(gaps, work, responses, replayed), float(responses.mean() - replayed.mean())
-    utilisation = float(services.sum() / gaps.sum()) if gaps.any() else math.nan
+    misfit = reasons.MISFIT_MANY_JOBS() if weight > 1 else misfit
+    utilisation = weight * float(services.sum() / gaps.sum()) if gaps.any() else math.nan
     waits = np.maximum(responses - services, 0)
     waiting, service, wander = series.mean(waits, options), series.mean(services, options), NONE
     if not options.assume_steady:

@@ -11,6 +11,8 @@ from scipy import special
 
 from timingkit.estimators import series
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, some_durations
+from timingkit.estimators.condensed import Condensed, Values
+from timingkit.estimators.rates import clopper_pearson
 from timingkit.model import reasons
 from timingkit.model.errors import InputError, fraction, one_of, positive
 from timingkit.model.estimate import Estimate, with_advice
@@ -81,9 +83,9 @@ def _wald(values: Floats, tick: float, options: Options) -> Estimate:
     return Estimate(value, value - reach, value + reach, options.confidence_level, "Wald", n, n, reliable, notes)
 
 
-def mean(values: Floats, tick: float, options: Options) -> Estimate:
-    n, counts = len(values), np.rint(values / tick)
-    fewest, most, average = float(counts.min()), float(counts.max()), float(counts.mean())
+def mean(values: Values, tick: float, options: Options) -> Estimate:
+    n, counts = len(values), values * (1 / tick) if isinstance(values, Condensed) else np.rint(values / tick)
+    fewest, most, average = float(round(counts.min())), float(round(counts.max())), float(counts.mean())
     as_series = series.mean(values, options)
     correlated, varied = as_series.effective_n < n / _CORRELATED, most - fewest > 1
     trials = as_series.effective_n if correlated else n
@@ -133,7 +135,16 @@ def blurred(quantile: Estimate, tick: float) -> Estimate:
     return dataclasses.replace(quantile, value=value, low=low, high=high, method="order statistics, widened by a tick")
 
 
-def matters(values: Floats, tick: float) -> bool:
+def range_of_total(total: float, count: int, tick: float, tail: float) -> tuple[float, float]:
+    """Where the true time of these very calls lies. Each reading is off by under a tick, and by nothing on average."""
+    if 2 * (ticks := round(total / tick)) <= count:  # no chances of a tick vary more in their sum than equal ones
+        low, high = clopper_pearson(ticks, count, tail)
+        return min(low * count * tick, total), max(high * count * tick, total)
+    reach = tick * min(count, 0.5 - float(special.ndtri(tail)) * math.sqrt(count) / 2)
+    return max(total - reach, 0.0), total + reach
+
+
+def matters(values: Values, tick: float) -> bool:
     return tick > 0 and len(values) > 0 and (tick > _NEGLIGIBLE_TICK * float(values.mean()) or not values.any())
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from timingkit.estimators.checks import Floats
+from timingkit.estimators.condensed import Condensed, Values, sample_of
 from timingkit.estimators.correlation import batch_means
 from timingkit.model.estimate import Estimate, relative_error
 
@@ -48,9 +49,10 @@ _CORNERS = (1, 2, 4, 8, 16)  # cycles a run
 _STRENGTHS = np.geomspace(0.3, 1e5, 12)
 _FEWEST_VALUES = 8
 _BEYOND_PER_BLOCK = 5  # values beyond a quantile
-_MOST_PER_BLOCK = 512  # bounds the cost; the noise that is left is far below any wander that matters
+_MOST_PER_BLOCK = 512  # bounds the cost of sorting
 _OFFSET = 1e-3  # of the level, so that zeros have a logarithm
 _CONVINCING = 0.7  # the chance of wander at which advice counts on it. Steady series reach it about 1 time in 30.
+_NEAR = 1.4  # in log odds: within this of the whole's share, a block's quantile moves about in proportion
 _FREEDOM = 4  # shifts of level have heavy tails, so other confidence levels follow Student's t
 
 
@@ -91,16 +93,20 @@ NONE = Reach(0.0, 0.0, 0.0)
 class Wander:
     """What a series in time order says of its wander. `tick` is the step of its values, if they have one."""
 
-    def __init__(self, values: Floats, tick: float = 0.0) -> None:
+    def __init__(self, values: Values, tick: float = 0.0) -> None:
         self._values, self._tick = values, tick
-        self._sample = np.ascontiguousarray(values[:: math.ceil(len(values) / (_BLOCKS * _MOST_PER_BLOCK)) or 1])
-        self._is_blank = len(values) < _FEWEST_VALUES or not np.ptp(self._sample) > 1e-9 * self._sample.max()
+        held = sample_of(values)
+        self._sample = np.ascontiguousarray(held[:: math.ceil(len(held) / (_BLOCKS * _MOST_PER_BLOCK)) or 1])
+        self._is_blank = len(held) < _FEWEST_VALUES or not np.ptp(self._sample) > 1e-9 * self._sample.max()
 
     @functools.cached_property
     def level(self) -> Evidence:
         """Wander multiplies every value, so it shows best in their logs, where outliers cannot hide it."""
-        offset = max(_OFFSET * float(self._sample.mean()), self._tick)
-        return evidence(batch_means(np.log(self._sample + offset), _BLOCKS))
+        values = self._values
+        if isinstance(values, Condensed) and values.logs is not None:
+            return evidence(batch_means(values.logs, _BLOCKS))
+        held = sample_of(values)
+        return evidence(batch_means(logs_of(held, log_offset(held, self._tick)), _BLOCKS))
 
     @functools.cached_property
     def _level_seen(self) -> Seen:
@@ -114,7 +120,26 @@ class Wander:
             return evidence(np.log(np.maximum(blocks, 0) + offset) * (1 + offset / value))
         count = int(np.clip(len(self._sample) * min(q, 1 - q) / _BEYOND_PER_BLOCK, _FEWEST_VALUES, _BLOCKS))
         rows = np.sort(self._sample[len(self._sample) % count :].reshape(count, -1))
-        return evidence(np.log(rows[:, round(q * (rows.shape[1] - 1))] + max(_OFFSET * value, self._tick)))
+        return evidence(np.log(self._quantiles_of(rows, value, q) + max(_OFFSET * value, self._tick)))
+
+    def _quantiles_of(self, rows: Floats, value: float, q: float) -> Floats:
+        """A sample's noise could pass for wander. So where it can, a block's exact share above the quantile says how
+        far that block is scaled against the whole."""
+        values, sampled = self._values, rows[:, round(q * (rows.shape[1] - 1))]
+        if len(self._sample) == len(values):
+            return sampled
+        shares = batch_means(values.above(value, q) if isinstance(values, Condensed) else values > value, len(rows))
+        if len(shares) < len(rows) or not 0 < (share := float(shares.mean())) < 1:
+            return sampled
+        # Across a wide stretch of the sample, whose neighbouring ranks are noisy too.
+        odds = special.logit(share) + np.array([-_NEAR, _NEAR])
+        high, low = np.quantile(self._sample, special.expit(-odds)) + _OFFSET * value
+        shifts = (special.logit(shares) - odds.mean()) / _NEAR
+        return np.where(
+            (np.abs(shifts) <= 1) & (high - low > 2 * self._tick),
+            value * (high / low) ** (shifts.clip(-1, 1) / 2),
+            sampled,
+        )
 
     def reach(self, steady: Estimate, q: float | None = None, exposure: float = 1.0) -> Reach:
         """For the mean, or for the quantile `q`. `exposure` is how far the figure follows the machine's speed."""
@@ -129,6 +154,15 @@ class Wander:
 
     def allow(self, steady: Estimate, q: float | None = None) -> Estimate:
         return widen(steady, self.reach(steady, q))
+
+
+def log_offset(values: Floats, tick: float) -> float:
+    return max(_OFFSET * float(values.mean()), tick, 1e-15)
+
+
+def logs_of(values: Floats, offset: float) -> Floats:
+    shifted = values + offset
+    return np.asarray(np.log(shifted, out=shifted))
 
 
 def widen(steady: Estimate, by: Reach) -> Estimate:

@@ -41,7 +41,7 @@ def warmup_length(values: Floats) -> int:
     """How many leading values to leave out."""
     if len(values) < _FEWEST_VALUES or not values.any():
         return 0
-    length = _leading_outliers(values)
+    length = leading_outliers(values)
     for _ in range(2):  # with the steep part gone, the tail of a fading start may show
         rest = values[length:]
         batches = batch_means(_compressed(rest))
@@ -58,7 +58,7 @@ def _compressed(values: Floats) -> Floats:
     return np.asarray(np.log(shifted, out=shifted))
 
 
-def _leading_outliers(values: Floats) -> int:
+def leading_outliers(values: Floats) -> int:
     """First calls that dwarf every later one, as when they import, connect or compile."""
     most = min(len(values) // _VALUES_PER_OUTLIER, _MOST_OUTLIERS)
     later = values[most:]

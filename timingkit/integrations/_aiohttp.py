@@ -19,11 +19,13 @@ def attach(session: Any, rules: Rules) -> None:
         except BaseException as error:
             if type(error) is aiohttp.ClientResponseError and not error.__cause__:
                 exchange.answered(error.status)  # raise_for_status
-            exchange.finish()
+                exchange.finish()
+            else:
+                exchange.finish(error)
             raise
         exchange.answered(response.status)
         if (connection := response.connection) is None or response.status == 101:
-            exchange.finish(response.content.exception() is not None)
+            exchange.finish(response.content.exception())
         else:
             connection.add_callback(_Reading(response.content, exchange).released)
         return response
@@ -35,27 +37,32 @@ class _Reading:
     """Stands in for a body's timer, which every wait for it passes through, to see the errors that are its own."""
 
     def __init__(self, content: Any, exchange: Exchange) -> None:
-        self._content, self._exchange, self._was_interrupted = content, exchange, False
+        self._content, self._exchange = content, exchange
+        self._interruption: str | None = None
         if (timer := getattr(content, "_timer", None)) is not None:
             self._timer, content._timer = timer, self
 
     def __enter__(self) -> None:
-        self._was_interrupted = True
+        self._interruption = TimeoutError.__name__  # which entering raises, once the time is up
         self._timer.__enter__()
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> Any:
-        self._was_interrupted = kind is not None
-        return self._timer.__exit__(kind, error, traceback)
+        self._interruption = kind and kind.__name__
+        try:
+            return self._timer.__exit__(kind, error, traceback)
+        except TimeoutError:
+            self._interruption = TimeoutError.__name__
+            raise
 
     def assert_timeout(self) -> None:
         try:
             self._timer.assert_timeout()
         except TimeoutError:
-            self._was_interrupted = True
+            self._interruption = TimeoutError.__name__
             raise
 
     def released(self) -> None:
         content, self._content = self._content, None
         # A plain ClientConnectionError is what aiohttp leaves in a body that the caller has let go of.
         has_failed = type(content.exception()) not in (type(None), aiohttp.ClientConnectionError)
-        self._exchange.finish(has_failed or (self._was_interrupted and not content.is_eof()))
+        self._exchange.finish(content.exception() if has_failed else None if content.is_eof() else self._interruption)

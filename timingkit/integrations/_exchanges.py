@@ -13,10 +13,13 @@ from timingkit.model.errors import InputError
 from timingkit.model.record import NO_USER
 from timingkit.model.routes import route_name
 from timingkit.recording.clocks import EPOCH_OFFSET, now
+from timingkit.recording.nesting import LEAF
+from timingkit.recording.portable import Call, Probe
 from timingkit.recording.recorder import Recorder
 from timingkit.recording.users import Request, current_request, current_user
 
 _Kind = TypeVar("_Kind", bound="Exchange")
+INCOMPLETE = "incomplete body"
 _FIRST_FAILURE = 400
 _default_recorder = recorder_of(default_collector())
 
@@ -74,10 +77,11 @@ class Rules:
 
 
 class Exchange:
-    """One call, which is recorded once. Within `outer`, it only passes a failure on."""
+    """One call, which is recorded once. Within `outer`, it only passes its outcome on."""
 
     __slots__ = (
         "_began",
+        "_call",
         "_is_open",
         "_ok",
         "_outer",
@@ -85,34 +89,46 @@ class Exchange:
         "_recorder",
         "_rules",
         "_seen",
+        "_status",
         "_user",
     )
 
     def __init__(self, rules: Rules, recorder: Recorder, name: str, user: int, outer: Request | None = None) -> None:
         self._rules, self._recorder, self._user, self._outer = rules, recorder, user, outer
         self._ok = self._is_open = False
+        self._status: int | None = None
         self._began = self._seen = began = now()
         if outer is None:  # by id, so that an abandoned call can still be collected
             self._probe = probe = recorder.request_probes.get(name) or recorder.request_probe(name)
-            self._is_open = True
+            self._call, self._is_open = self._begin(), True
             recorder.open_request(id(self), probe, user, began + EPOCH_OFFSET)
 
+    def _begin(self) -> Call | None:
+        return self._probe.begin(LEAF)
+
+    def _leave(self) -> tuple[Probe, float, float]:
+        return self._probe.leave(self._call)
+
     def answered(self, status: int) -> None:
-        self._seen = now()
+        self._seen, self._status = now(), status
         self._ok = not self._rules.is_failure(status) if self._rules.failed else status < _FIRST_FAILURE
-        if self._outer and not self._ok:
-            self._outer.fail()
+        if (outer := self._outer) and outer.ok:
+            outer.status, outer.ok = status, self._ok
 
     def rename(self, name: str) -> None:
         self._probe = self._recorder.request_probe(name)
 
-    def finish(self, broken: bool = False, ended: float | None = None) -> None:
+    def finish(self, error: BaseException | str | None = None, ended: float | None = None) -> None:
+        """`error` is what broke it, of which only the type is kept."""
+        cause = error if error is None or isinstance(error, str) else type(error).__name__
         if self._is_open:
             duration, self._is_open = (ended or now()) - self._began, False
+            probe, _, covered = self._leave()
             if self._recorder.close_request(id(self)):
-                self._probe.emit(self._began + EPOCH_OFFSET, duration, self._ok and not broken, math.nan, self._user)
-        elif self._outer and (broken or not self._ok):
-            self._outer.fail()
+                ok, probe = self._ok and not cause, probe.channel.ending(self._status, cause)
+                probe.emit(self._began + EPOCH_OFFSET, duration, ok, math.nan, self._user, covered)
+        elif (outer := self._outer) and outer.ok and (cause or not self._ok):
+            outer.status, outer.error, outer.ok = self._status, cause, False
 
 
 class Streamed(Exchange):
@@ -136,8 +152,8 @@ class Streamed(Exchange):
         outer, self._is_decoding = self._is_decoding, True
         try:
             yield
-        except BaseException:
-            self.finish(broken=True)
+        except BaseException as error:
+            self.finish(error)
             raise
         finally:
             self._is_decoding = outer

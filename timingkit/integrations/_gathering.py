@@ -16,11 +16,14 @@ from timingkit.model.batch import Batch
 from timingkit.model.effects import NOTABLE_LOSS
 from timingkit.model.finding import Finding
 from timingkit.model.record import LAST_BYTES, OPENED, WITHDRAWN, channel_of, count_events, marker
+from timingkit.recording import engine
 from timingkit.recording.clocks import epoch_now
 from timingkit.storage import run_identity
-from timingkit.storage.decoding import RECORD_DTYPE, Recording, decode, events_among
+from timingkit.storage.decoding import Recording, decode
 from timingkit.storage.journal import Journal, Origin
 from timingkit.storage.reader import read_recordings
+from timingkit.storage.retention import keep_in_environment, parse_keep
+from timingkit.storage.segment_reader import RECORD_DTYPE, events_among
 
 
 class _Sender:
@@ -37,8 +40,13 @@ class _Sender:
 
     def begin_journal(self, run: run_identity.Run) -> None:
         about = {"launch": run.launch, "pid": self.process, "machine": self.machine}
-        origin = Origin(self._now, self.channels.__getitem__, lambda: self._markers(OPENED, self.status["in_flight"]))
-        self.journal = Journal(run.folder, run.name, about, origin, may_map=False)
+        origin = Origin(
+            self._now,
+            self.channels.__getitem__,
+            lambda: self._markers(OPENED, self.status["in_flight"]),
+            engine.range_of_ends,
+        )
+        self.journal = Journal(run.folder, run.name, about, origin, parse_keep(keep_in_environment()), may_map=False)
 
     def _now(self) -> float:
         """On the worker's clock, as its records are."""
@@ -46,7 +54,7 @@ class _Sender:
 
     def _markers(self, kind: int, requests: Any) -> bytes:
         codes = {each["name"]: 2 * number for number, each in self.channels.items() if each["kind"] == "request"}
-        return b"".join(marker(kind, codes[name], user, start) for name, user, start in requests)
+        return b"".join(marker(kind, codes[name], user, start) for name, user, start, *_ in requests)
 
     def save(self, earlier: dict[str, Any]) -> None:
         """Write the queue, and how the status differs from an `earlier` one."""
@@ -55,7 +63,8 @@ class _Sender:
         before, after = earlier["in_flight"], self.status["in_flight"]
         self.queue += self._markers(WITHDRAWN, _added(after, before)) + self._markers(OPENED, _added(before, after))
         news = {key: _added(earlier[key], self.status[key]) for key in ("died", "abandoned")}
-        journal.notes.append(news | {key: self.status[key] for key in ("clock_offset", "dropped")})
+        journal.notes.append(news | {"dropped": self.status["dropped"]})
+        journal.clock_offset = self.status["clock_offset"]
         try:
             journal.check()
             journal.write(self.queue)
@@ -71,8 +80,8 @@ class _Sender:
 
 
 def _added(before: list[list[Any]], after: list[list[Any]]) -> list[list[Any]]:
-    known = set(map(tuple, before))
-    return [each for each in after if tuple(each) not in known]
+    known = set(map(repr, before))
+    return [each for each in after if repr(each) not in known]
 
 
 class Gatherer:
@@ -139,7 +148,7 @@ class Gatherer:
         saved, losses = read_recordings(self._run.folder, self._run.name) if self._run else ([], [])
         batches = {each.label: each.batches for each in saved}
         recordings = []
-        findings = [] if any(sender.queue for sender in self._senders.values()) else [each.finding for each in losses]
+        findings = [] if any(sender.queue for sender in self._senders.values()) else losses
         for sender in self._senders.values():
             held = events_among(np.frombuffer(bytes(sender.queue), RECORD_DTYPE))
             earlier = batches.get(sender.journal.name, []) if sender.journal else []

@@ -18,16 +18,16 @@ def attach(client: Any, rules: Rules) -> None:
         exchange = rules.client_exchange(Streamed, request.method, request.url)
         try:
             return _followed(original(request, **options), exchange)
-        except BaseException:
-            exchange.finish(broken=True)
+        except BaseException as error:
+            exchange.finish(error)
             raise
 
     async def send_async(request: httpx.Request, **options: Any) -> httpx.Response:
         exchange = rules.client_exchange(Streamed, request.method, request.url)
         try:
             return _followed(await original(request, **options), exchange)
-        except BaseException:
-            exchange.finish(broken=True)
+        except BaseException as error:
+            exchange.finish(error)
             raise
 
     wrapper: Any = send_async if isinstance(client, httpx.AsyncClient) else send
@@ -79,8 +79,8 @@ class _Stream(httpx.SyncByteStream):
     def __iter__(self) -> Iterator[bytes]:
         try:
             yield from self._stream
-        except Exception:
-            self._exchange.finish(broken=True)
+        except Exception as error:
+            self._exchange.finish(error)
             raise
 
     def close(self) -> None:
@@ -97,7 +97,7 @@ class _AsyncStream(httpx.AsyncByteStream):
             async for chunk in self._stream:
                 yield chunk
         except BaseException as error:  # a timeout arrives as a cancellation
-            self._exchange.finish(broken=not isinstance(error, GeneratorExit))
+            self._exchange.finish(None if isinstance(error, GeneratorExit) else error)
             raise
 
     async def aclose(self) -> None:

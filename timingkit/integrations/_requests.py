@@ -25,8 +25,8 @@ def attach(session: Any, rules: Rules) -> None:
         exchange, token = rules.client_exchange(Streamed, request.method, request.url), _sending.set(session)
         try:
             response = original(request, **options)
-        except BaseException:
-            exchange.finish(broken=True)
+        except BaseException as error:
+            exchange.finish(error)
             raise
         finally:
             _sending.reset(token)
@@ -48,7 +48,7 @@ def _finish_on_release(raw: Any, exchange: Streamed) -> None:
 
     def release_conn() -> None:
         if _is_raised_within(sys.exception(), original()):
-            exchange.finish(broken=True)
+            exchange.finish(sys.exception())
         exchange.released()
         if release := original():
             release()

@@ -12,7 +12,7 @@ from typing import Any
 from timingkit.model.routes import route_name
 
 DJANGO_KEY = "timingkit.django_route"
-_MOST_FRAMES = 30
+_MOST_FRAMES, _MOST_FRAMES_IN_A_VIEW = 30, 200
 
 
 def of_environ(environ: Mapping[str, Any]) -> str | None:
@@ -30,14 +30,14 @@ def of_environ(environ: Mapping[str, Any]) -> str | None:
     return route_name("", script) + route if route and script else route
 
 
-def django_route() -> str | None:
-    """Call this as a response starts. Django keeps its request only in a variable of the handler that is responding."""
+def django_route(is_handling: bool = False) -> str | None:
+    """Call this as a response starts, or within a view. Django keeps its request only in a variable of its handler."""
     if "django.core.handlers.base" not in sys.modules:
         return None
     frame: FrameType | None = sys._getframe(2)
-    for _ in range(_MOST_FRAMES):
+    for _ in range(_MOST_FRAMES_IN_A_VIEW if is_handling else _MOST_FRAMES):
         module = frame.f_globals.get("__name__", "") if frame else ""
-        if frame is None or module.startswith("timingkit."):
+        if frame is None or (module.startswith("timingkit.") and not is_handling):
             break
         if (
             module.startswith("django.core.handlers.")

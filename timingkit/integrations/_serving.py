@@ -7,11 +7,14 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from timingkit.integrations._exchanges import Rules, Streamed
+from timingkit.integrations._exchanges import INCOMPLETE, Rules, Streamed
+from timingkit.integrations._routes import django_route
 from timingkit.model.names import NO_ROUTE, NOT_YET_ROUTED
 from timingkit.model.record import NO_USER
 from timingkit.model.routes import route_name
 from timingkit.recording.clocks import now
+from timingkit.recording.nesting import ROOT
+from timingkit.recording.portable import Call, Probe
 
 RouteFinder = Callable[[], str | None]
 """Gives the request's route, or "" if its framework has matched none, or None if there is no known framework."""
@@ -74,6 +77,13 @@ class Naming:
     def by_route(self) -> str | None:
         return (route := self._find_route()) and f"{self.method} {route}"
 
+    def probe_so_far(self) -> Probe | None:
+        """For the calls that nest in it, which end before it has settled its name."""
+        name = self.name or self.by_route()
+        if not name and (route := django_route(is_handling=True)):
+            name = f"{self.method} {route}"
+        return self._server.rules.recorder.request_probe(name) if name else None
+
     def settle(self, status: int | None) -> str:
         if not self.name:
             name = self.by_route()
@@ -94,6 +104,12 @@ class Response(Streamed):
         if name == NOT_YET_ROUTED:
             server.unnamed[id(self)] = naming
 
+    def _begin(self) -> Call | None:
+        return self._probe.begin(ROOT, self._naming.probe_so_far)
+
+    def _leave(self) -> tuple[Probe, float, float]:
+        return self._probe, *super()._leave()[1:]  # it may have been renamed since
+
     def started(self, status: int, length: float) -> None:
         self.answered(status)
         self.rename(self._naming.settle(status))
@@ -104,17 +120,18 @@ class Response(Streamed):
 
     def ended(self) -> None:
         """The app has sent all that it will."""
-        self.finish(broken=0 < self.left < math.inf)
+        self.finish(INCOMPLETE if 0 < self.left < math.inf else None)
 
-    def interrupted(self) -> None:
-        self.finish(broken=self.left > 0)
+    def interrupted(self, error: BaseException | None = None) -> None:
+        is_cause = error is not None and not isinstance(error, GeneratorExit)
+        self.finish((error if is_cause else INCOMPLETE) if self.left > 0 else None)
 
-    def finish(self, broken: bool = False, ended: float | None = None) -> None:
+    def finish(self, error: BaseException | str | None = None, ended: float | None = None) -> None:
         if self._is_open:
             self._server.unnamed.pop(id(self), None)
             if not self._naming.name:
                 self.rename(self._naming.settle(None))
-            super().finish(broken, ended)
+            super().finish(error, ended)
 
 
 def declared_length(headers: Iterable[Any]) -> float:

@@ -52,8 +52,8 @@ class TimingMiddleware:
                 response.left = 0
             try:
                 await send(message)
-            except Exception:
-                response.finish(broken=True)
+            except Exception as error:
+                response.finish(error)
                 raise
             # Background tasks run after this, and are no part of the response.
             if response.left <= 0 or not message.get("more_body"):
@@ -61,5 +61,7 @@ class TimingMiddleware:
 
         try:
             await self.app(scope, receive, send_and_watch)
-        finally:
-            response.interrupted()
+        except BaseException as error:
+            response.interrupted(error)
+            raise
+        response.interrupted()

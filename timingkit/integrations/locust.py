@@ -42,6 +42,7 @@ __all__: list[str] = []
 _MESSAGE = "timingkit"
 _QUERY = re.compile(r"\?[^\s=]*=")
 _LAST_BATCH_WAIT = 2.0
+_FIRST_FAILURE = 400
 _log = logging.getLogger("timingkit")
 # The default one, so that tk.timed calls are reported too, unless it has a folder of its own to write.
 _collector = Collector() if folder_of(default_collector()) else default_collector()
@@ -196,6 +197,7 @@ def _on_request(
     exception: Any = None,
     start_time: Any = None,
     url: Any = None,
+    response: Any = None,
     **_: Any,
 ) -> None:
     try:
@@ -217,7 +219,12 @@ def _on_request(
         if is_address and name not in _watcher.given_names
         else f"{request_type} {name}"
     )
-    _recorder.request_probe(name).emit(start, duration, not exception, math.nan, _user_number(gevent.getcurrent()))
+    status = getattr(response, "status_code", None)
+    status = status if isinstance(status, int) and status > 0 else None
+    # Locust raises for a status that is an error, which says more than the exception does.
+    error = type(exception).__name__ if exception and (status or 0) < _FIRST_FAILURE else None
+    probe = _recorder.request_probe(name).channel.ending(status, error)
+    probe.emit(start, duration, not exception, math.nan, _user_number(gevent.getcurrent()))
 
 
 def _user_number(greenlet: Any) -> int:

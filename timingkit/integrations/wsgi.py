@@ -52,8 +52,8 @@ class TimingMiddleware:
             environ["wsgi.file_wrapper"] = functools.partial(_wrap_and_note, file_wrapper, files)
         try:
             body = self.app(environ, start_and_watch)
-        except BaseException:
-            response.interrupted()
+        except BaseException as error:
+            response.interrupted(error)
             raise
         if any(body is file for file in files) or (isinstance(file_wrapper, type) and isinstance(body, file_wrapper)):
             return _left_as_it_is(body, response)
@@ -95,8 +95,8 @@ class _Body:
                 if not (pieces_left := pieces_left - 1) and response.left == math.inf:
                     response.left = 0
                 yield chunk
-        except BaseException:
-            response.interrupted()
+        except BaseException as error:
+            response.interrupted(error)
             raise
         response.ended()
 

@@ -2,23 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from timingkit.model.errors import InputError
 from timingkit.model.facts import Facts
-from timingkit.model.table import checked
+from timingkit.model.table import checked, concatenated
 from timingkit.model.words import listing
 
 
+class Stream(Protocol):
+    """Events that can be gone through more than once, a batch at a time. The facts may come with any batch."""
+
+    @property
+    def is_live(self) -> bool:
+        """Whether a process is still adding to it."""
+
+    def span(self) -> tuple[float, float]:
+        """When its first and its last event ended."""
+
+    def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
+        """At least one, with the events that ended between these times."""
+
+
 class Batch(NamedTuple):
-    """`table` has the standard types that `checked` gives, and nothing in its `attrs`."""
+    """`table` has the standard types that `checked` gives, and nothing in its `attrs`. It is a `Stream` of itself."""
 
     table: pd.DataFrame
     facts: Facts
+
+    @property
+    def is_live(self) -> bool:
+        return False
+
+    def _ends(self) -> Any:
+        ends = self.table["start"].to_numpy() + self.table["duration"].to_numpy()
+        if np.isnan(ends).any():
+            raise InputError("Some of these events have no timestamps, so no window of time can be chosen.")
+        return ends
+
+    def span(self) -> tuple[float, float]:
+        return float((ends := self._ends()).min(initial=math.inf)), float(ends.max(initial=-math.inf))
+
+    def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
+        if math.isinf(since) and math.isinf(until):
+            yield self
+        else:
+            ends = self._ends()
+            yield Batch(self.table[(ends >= since) & (ends < until)].reset_index(drop=True), self.facts)
 
 
 def joined(batches: Iterable[Batch]) -> Batch:
@@ -26,12 +62,12 @@ def joined(batches: Iterable[Batch]) -> Batch:
     if not rest:
         return first
     tables = [batch.table for batch in (first, *rest) if len(batch.table)] or [first.table]
-    return Batch(checked(pd.concat(tables, ignore_index=True)), Facts.merged([each.facts for each in (first, *rest)]))
+    return Batch(checked(concatenated(tables)), merged_facts([each.facts for each in (first, *rest)]))
 
 
-def as_runs(batches: Sequence[Batch]) -> Batch:
-    """Several batches as one, each a run (or several) of its own."""
-    return batches[0] if len(batches) == 1 else joined(_numbered(each, n) for n, each in enumerate(batches, 1))
+def merged_facts(parts: Sequence[Facts]) -> Facts:
+    facts = Facts.merged(parts)
+    return dataclasses.replace(facts, findings=tuple(dict.fromkeys(facts.findings)))
 
 
 def only_run(batch: Batch, run: str, source: str) -> Batch:
@@ -48,15 +84,3 @@ def only_run(batch: Batch, run: str, source: str) -> Batch:
         raise InputError(f'{source} has no run {run!r}. Choose "latest" or one of: {listing(list(began.index), 12)}.')
     rows = table[labels == chosen].drop(columns="run").reset_index(drop=True)
     return Batch(rows, facts.of_run(chosen, set(began.index)))
-
-
-def _numbered(batch: Batch, number: int) -> Batch:
-    table, facts = batch
-    if "run" in table and len(table):
-        codes, old = pd.factorize(table["run"], use_na_sentinel=False)
-        new = {str(label): f"{number}.{n}" for n, label in enumerate(old, 1)}
-    else:
-        codes, new = np.zeros(len(table), np.intp), {"": str(number)}
-    labels = list(new.values())
-    table = table.assign(run=pd.Categorical.from_codes(codes, pd.Index(labels)))
-    return Batch(table, facts.with_runs_renamed(lambda run: new.get(run or "", labels[-1])))

@@ -31,6 +31,22 @@ NO_EVENTS = Entry(
     "No events were recorded.",
     "Check that the timed code ran, with this collector, and that TIMINGKIT_DISABLE is not set.",
 )
+NO_MATCH = NO_EVENTS._replace(message="No event has {wanted:list}.", next_step="The events have {seen:long list}.")
+CHOSEN_WINDOW = Entry(
+    "chosen_window",
+    "note",
+    "This covers the events that ended from {since:moment} to {until:moment}.",
+    "Leave out last, since and until to see all.",
+)
+EMPTY_WINDOW = NO_EVENTS._replace(
+    message="No event ended within the window.", next_step="They ended from {since:moment} to {until:moment}."
+)
+STALE_WINDOW = Entry(
+    "stale_window",
+    "warning",
+    "The program is running, but nothing has ended for {idle:roughly}, so the window ends that long ago.",
+    "Check that it is getting work, and is not stuck.",
+)
 NO_STEADY_EVENTS = Entry(
     "no_steady_events",
     "warning",
@@ -96,16 +112,17 @@ SHIFT_BY_COUNT = TREND._replace(
 ALL_FAILED = Entry(
     "failures",
     "problem",
-    "Every event{when} failed ({count:,}), so these are the durations of failures.",
+    "Every event{when} failed ({count:,}), so these are the durations of failures.{causes}",
     "Fix the errors, and measure again.",
 )
 MOST_FAILED = ALL_FAILED._replace(
     message="{failed:,} of {count:,}{when} failed ({share:percent}), so these are mostly the durations of failures."
+    "{causes}"
 )
 MANY_FAILED = Entry(
     "failures",
     "warning",
-    "{failed:,} of {count:,}{when} failed ({share:percent}){inside}.",
+    "{failed:,} of {count:,}{when} failed ({share:percent}){inside}.{causes}",
     "Check whether these errors are expected.",
 )
 FEW_FAILED = MANY_FAILED._replace(severity="note")
@@ -191,6 +208,29 @@ WINDOW = Entry(
     "The estimates cover the newest {kept:#event}, a window of {seconds:duration}. The {omitted:,} before that are "
     "counted, but were not kept.",
     "To keep all, raise max_events or give the collector a path.",
+)
+WINDOW_NOT_HELD = WINDOW._replace(
+    message="The window begins before {since:moment}, but the events from before then were not kept."
+)
+EXPIRED_EVENTS = Entry(
+    "expired_events",
+    "note",
+    "The folder's older events have been deleted, as keep asks.",
+    "Raise keep to see further back.",
+)
+TOO_MANY_LABELS = Entry(
+    "too_many_labels",
+    "warning",
+    "There were more combinations of labels than the limit, so the later values are grouped as (other).",
+    "Keep ids out of labels, or raise max_names.",
+)
+TOO_MANY_PARTS = TOO_MANY_LABELS._replace(next_step="Split by a label with fewer values, or choose some with where.")
+TOO_MANY_CALLERS = Entry(
+    "too_many_names",
+    "warning",
+    "There were more chains of callers than the limit, so the later ones are shown under (other). Calls that recurse "
+    "through each other there count more than once in a total.",
+    "Time fewer functions, or raise max_names.",
 )
 TOO_MANY_NAMES = Entry(
     "too_many_names",
@@ -679,7 +719,7 @@ _EFFECTS = {
         (Effect("bar", SPEEDS), [ALL_FAILED]),
         (Effect("doubt", EVERYTHING), [LOST_ON_DISK, LOST_WORKER, MANY_MISSING_DURATIONS, BAD_CLOCK, INTERRUPTED]),
         (Effect("doubt", EVERYTHING), [LATE_REQUESTS, DEAD_USER, MISSING_USERS, STALLED_USER]),
-        (Effect("doubt", EVERYTHING), [GENERATOR_OVERHEAD, UNACCOUNTED_TIME]),
+        (Effect("doubt", EVERYTHING), [GENERATOR_OVERHEAD, UNACCOUNTED_TIME, STALE_WINDOW]),
         (Effect("doubt", DURATIONS), [IN_STEP, MIXED_CLOCKS, WINDOW, SORTED_VALUES, UNEQUAL_WARMUPS, FEW_CALLS]),
         (Effect("doubt", DURATIONS, comparable=True), [INVERTED_RATES]),
         (Effect("doubt", PERCENTILES, comparable=True), [AVERAGED_VALUES]),

@@ -74,8 +74,9 @@ def one_of(value: Any, what: str, choices: Collection[str]) -> str:
     return value
 
 
-def missing_extra(extra: str) -> ImportError:
+def missing_extra(extra: str, package: str = "") -> ImportError:
+    package = package or extra
     return ImportError(
-        f'This needs the {extra} package. Run: pip install {extra} (or pip install ".[{extra}]" in the '
+        f'This needs the {package} package. Run: pip install {package} (or pip install ".[{extra}]" in the '
         "timingkit folder)."
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from timingkit.model.finding import Finding
+from timingkit.model.labels import Labels
 from timingkit.model.words import count_of
 
 # By judgement. The `gates` study checks that sound runs are not spoilt.
@@ -38,6 +39,20 @@ class Unfinished(NamedTuple):
     run: str | None = None
     sent: bool = True
     requests: int = 1
+    labels: Labels = ()
+
+
+class Evicted(NamedTuple):
+    """What is left of some like events that were counted but not kept. The times are 0 where they are not known."""
+
+    name: str
+    labels: Labels
+    callers: str
+    failed: bool
+    events: int
+    total: float = 0.0
+    self_time: float = 0.0
+    longest: float = 0.0
 
 
 class Death(NamedTuple):
@@ -60,12 +75,18 @@ class Facts:
     findings: tuple[Finding, ...] = ()
     omitted: dict[str, tuple[int, int]] = field(default_factory=dict)
     """For each operation, how many events and failures were counted but not kept."""
+    evicted: tuple[Evicted, ...] = ()
+    """The same events, in more detail."""
     in_flight: tuple[Unfinished, ...] = ()
     died: tuple[Death, ...] = ()
     averaged: tuple[str, ...] = ()
     """Operations whose values are averages over many calls."""
     is_steady: bool = False
     """Whether the events are known to be free of wander, as a simulation's are."""
+    complete_since: float | None = None
+    """Set if the events begin in the middle of their run. Before this time, some processes' are missing."""
+    is_windowed: bool = False
+    """Whether the events were chosen by when they ended."""
 
     @classmethod
     def merged(cls, parts: Sequence[Facts]) -> Facts:
@@ -78,17 +99,29 @@ class Facts:
                 events[name] += count
                 failures[name] += failed
         return cls(
-            source=", ".join(dict.fromkeys(part.source for part in parts if part.source)),
+            source=", ".join(dict.fromkeys(each for part in parts for each in part.source.split(", ") if each)),
             machine=parts[0].machine,
             platforms=tuple(dict.fromkeys(each for part in parts for each in part.all_platforms())),
             clocks=clocks,
             findings=tuple(finding for part in parts for finding in part.findings),
             omitted={name: (events[name], failures[name]) for name in events},
+            evicted=tuple(each for part in parts for each in part.evicted),
             in_flight=tuple(each for part in parts for each in part.in_flight),
             died=tuple(each for part in parts for each in part.died),
             averaged=tuple(dict.fromkeys(name for part in parts for name in part.averaged)),
             is_steady=all(part.is_steady for part in parts),
+            complete_since=max(
+                (each.complete_since for each in parts if each.complete_since is not None), default=None
+            ),
+            is_windowed=any(part.is_windowed for part in parts),
         )
+
+    def with_evicted(self, evicted: Sequence[Evicted]) -> Facts:
+        omitted: dict[str, tuple[int, int]] = {}
+        for each in evicted:
+            events, failures = omitted.get(each.name, (0, 0))
+            omitted[each.name] = events + each.events, failures + each.events * each.failed
+        return dataclasses.replace(self, omitted=omitted, evicted=tuple(evicted))
 
     def all_platforms(self) -> tuple[str, ...]:
         parts = [
@@ -113,6 +146,7 @@ class Facts:
             clocks={name: clock for name, clock in self.clocks.items() if is_wanted(name)},
             findings=tuple(each for each in self.findings if each.operation is None or is_wanted(each.operation)),
             omitted={name: counts for name, counts in self.omitted.items() if is_wanted(name)},
+            evicted=tuple(each for each in self.evicted if is_wanted(each.name)),
             in_flight=tuple(each for each in self.in_flight if is_wanted(each.name)),
             averaged=tuple(filter(is_wanted, self.averaged)),
         )
@@ -124,6 +158,7 @@ class Facts:
             clocks=dict(zip([name], self.clocks.values(), strict=False)),
             findings=tuple(dataclasses.replace(each, operation=each.operation and name) for each in self.findings),
             omitted=dict(zip([name], self.omitted.values(), strict=False)),
+            evicted=tuple(each._replace(name=name) for each in self.evicted),
             in_flight=tuple(each._replace(name=name) for each in self.in_flight),
             averaged=(name,) * len(self.averaged),
         )

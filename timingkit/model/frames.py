@@ -16,8 +16,9 @@ import pandas as pd
 from timingkit.model import caveats
 from timingkit.model.batch import Batch
 from timingkit.model.errors import InputError
-from timingkit.model.facts import Death, Facts, Unfinished
+from timingkit.model.facts import Death, Evicted, Facts, Unfinished
 from timingkit.model.finding import SEVERITIES, Finding
+from timingkit.model.labels import as_pairs
 from timingkit.model.table import checked, unknown_outcomes
 
 _KEY = "timingkit"
@@ -33,6 +34,7 @@ def to_frame(batch: Batch) -> pd.DataFrame:
         "rows": _rows_by_name(table),
         "findings": [dataclasses.asdict(finding) for finding in facts.findings],
         "in_flight": [list(each) for each in facts.in_flight],
+        "evicted": [list(each) for each in facts.evicted],
         "died": [list(each) for each in facts.died],
     }
     _published[id(table)] = table
@@ -72,8 +74,12 @@ def _facts(stored: dict[str, Any]) -> Facts:
         clocks={name: tuple(map(str, used)) for name, used in clocks.items()},
         findings=tuple(map(_finding, stored.get("findings", ()))),
         omitted={name: (int(count), int(failed)) for name, (count, failed) in stored.get("omitted", {}).items()},
+        evicted=tuple(
+            Evicted(str(name), as_pairs(labels), str(callers), bool(failed), int(count), *map(float, times))
+            for name, labels, callers, failed, count, *times in stored.get("evicted", ())
+        ),
         in_flight=tuple(
-            Unfinished(str(name), int(user), float(start), float(age), *more)
+            Unfinished(str(name), int(user), float(start), float(age), *more[:3], *map(as_pairs, more[3:]))
             for name, user, start, age, *more in stored.get("in_flight", ())
         ),
         died=tuple(
@@ -81,6 +87,8 @@ def _facts(stored: dict[str, Any]) -> Facts:
         ),
         averaged=tuple(map(str, stored.get("averaged", ()))),
         is_steady=bool(stored.get("is_steady")),
+        complete_since=None if stored.get("complete_since") is None else float(stored["complete_since"]),
+        is_windowed=bool(stored.get("is_windowed")),
     )
 
 
@@ -108,12 +116,18 @@ def _for_rows_left(facts: Facts, before: dict[str, int] | None, table: pd.DataFr
     if rows == before:
         # A filter that leaves out only evicted operations removes no row, so in any copy they may be unwanted.
         omitted = {name: counts for name, counts in facts.omitted.items() if is_whole or name in rows}
-        return dataclasses.replace(facts, omitted=omitted)
+        return _omitting(facts, omitted)
     facts = facts.about(rows.__contains__)
     # There is no telling how many evicted events would have passed the filter.
     omitted = {name: counts for name, counts in facts.omitted.items() if rows[name] == before.get(name)}
     users = set(table["user"].dropna().unique()) if facts.died else set()
-    return dataclasses.replace(facts, omitted=omitted, died=tuple(each for each in facts.died if each.user in users))
+    return dataclasses.replace(_omitting(facts, omitted), died=tuple(each for each in facts.died if each.user in users))
+
+
+def _omitting(facts: Facts, omitted: dict[str, tuple[int, int]]) -> Facts:
+    return dataclasses.replace(
+        facts, omitted=omitted, evicted=tuple(each for each in facts.evicted if each.name in omitted)
+    )
 
 
 def _rows_by_name(table: pd.DataFrame) -> dict[str, int]:

@@ -24,6 +24,7 @@ class Reason(NamedTuple):
 
 # Too little data
 NO_VALUES = Reason("There are no values.")
+RAN_ONCE = Reason("It ran once, so this is how long that took, and says little of the next time.")
 ONE_VALUE = Reason("There is only 1 value.")
 FEW_VALUES = Reason("There are only {n:,} values.")
 ALIKE = Reason("Neighbouring values are alike, so {n:,} of them count as about {effective:about}.")
@@ -69,6 +70,7 @@ METHOD_IGNORES_QUEUEING = Reason(
 )
 METHOD_UNDERCOVERS = Reason('This method misses the mean more often than it says. Use method="auto", uncalibrated.')
 MISFIT_FEW_JOBS = Reason("it has too few jobs")
+MISFIT_MANY_JOBS = Reason("it has too many jobs to replay")
 MISFIT_ORDER = Reason("its jobs were not served one at a time in order of arrival")
 MISFIT_ARRIVALS = Reason("its arrivals are not independent of each other")
 MISFIT_SERVICES = Reason("its service times are not independent of each other")
@@ -93,6 +95,9 @@ NO_ERRORS_IN_A_BENCHMARK = Reason("A benchmark ends at the first exception, so i
 
 # Parts of findings
 AFTER_WARMUP = Reason(" after the warm-up")
+CAUSES = Reason(" What failed: {causes}.")
+CAUSE = Reason("{count:,} with {cause}")
+OTHER_CAUSES = Reason("{count:,} otherwise")
 ALL_INSIDE = Reason(", and the durations include them")
 SOME_INSIDE = Reason(", {count:,} of them in the stretch that the durations cover")
 

@@ -6,11 +6,14 @@ setup.py runs this file, so it imports only the standard library.
 from __future__ import annotations
 
 import functools
+import itertools
+import math
+import operator
 import struct
 from typing import Any, NamedTuple
 
-FIELDS = {"start": "d", "duration": "d", "detail": "d", "user": "i", "code": "I"}
-"""Each field's type, as `struct` and NumPy spell it."""
+FIELDS = {"start": "d", "duration": "d", "detail": "f", "own": "f", "user": "i", "code": "I"}
+"""Each field's type, as `struct` and NumPy spell it. `own` is the share of the duration outside nested calls."""
 RECORD = struct.Struct("<" + "".join(FIELDS.values()))
 NO_USER = -1
 
@@ -22,6 +25,7 @@ CODE_MASK = (1 << _KIND_SHIFT) - 1
 LAST_BYTES = slice(RECORD.size - 1, None, RECORD.size)
 _KIND_MASK = 0xFFFFFFFF - CODE_MASK
 _OF_OTHER_KINDS = bytes(byte for byte in range(256) if byte << 24 & _KIND_MASK != EVENT)
+_IS_EVENT = bytes(byte not in _OF_OTHER_KINDS for byte in range(256))
 
 
 def channel_of(code: Any) -> Any:
@@ -39,7 +43,7 @@ def count_events(last_bytes: bytes | bytearray) -> int:
 
 def marker(kind: int, code: int, user: int, start: float) -> bytes:
     """Says that a request has been `OPENED`, or `WITHDRAWN` and will have no event."""
-    return RECORD.pack(start, 0.0, 0.0, user, kind | code & CODE_MASK)
+    return RECORD.pack(start, 0.0, 0.0, 0.0, user, kind | code & CODE_MASK)
 
 
 def field_of(records: bytes | bytearray, name: str) -> list[Any]:
@@ -51,6 +55,28 @@ def field_of(records: bytes | bytearray, name: str) -> list[Any]:
 def _places(name: str) -> slice:
     before, size = "".join(FIELDS.values())[: list(FIELDS).index(name)], struct.calcsize(FIELDS[name])
     return slice(struct.calcsize(f"<{before}") // size, None, RECORD.size // size)
+
+
+def range_of_ends(records: bytes | bytearray) -> tuple[float, float]:
+    """When the first and the last of the events ended."""
+    ends = map(operator.add, field_of(records, "start"), field_of(records, "duration"))
+    ends_of_events = list(itertools.compress(ends, records[LAST_BYTES].translate(_IS_EVENT)))
+    return min([math.inf, *ends_of_events]), max([-math.inf, *ends_of_events])
+
+
+def sums_by_code(records: bytes | bytearray) -> dict[int, tuple[int, float, float, float]]:
+    """The count, total, self time and longest duration."""
+    sums: dict[int, tuple[int, float, float, float]] = {}
+    for _, duration, _, own, _, code in RECORD.iter_unpack(records):
+        count, total, self_time, longest = sums.get(code) or (0, 0.0, 0.0, 0.0)
+        duration = duration if 0 <= duration < math.inf else 0.0
+        sums[code] = (
+            count + 1,
+            total + duration,
+            self_time + duration * own,
+            duration if duration > longest else longest,
+        )
+    return sums
 
 
 class Snapshot(NamedTuple):

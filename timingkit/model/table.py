@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from timingkit.model.errors import InputError
+from timingkit.model.labels import label_text
 
 COLUMNS = ("name", "kind", "start", "duration", "ok", "user")
 KINDS = ("call", "request", "think")
@@ -20,6 +22,7 @@ OPTIONAL_NUMBERS = (
     "service",
     "fine_duration",
     "start_delay",
+    "self_time",
 )
 
 
@@ -49,6 +52,38 @@ def _categorical(values: Any, size: int) -> Any:
     if isinstance(values, str):
         return pd.Categorical.from_codes(np.zeros(size, np.int8), pd.Index([values]))
     return pd.Categorical(values)
+
+
+def codes_and_texts(column: pd.Series[Any]) -> tuple[np.ndarray[Any, Any], list[str]]:
+    """Each row's place among the texts, of which the first is empty, for a missing value."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = column.array.codes, column.array.categories
+    else:
+        codes, values = pd.factorize(column)
+    return np.add(codes, 1, dtype=np.intp), ["", *map(label_text, values.tolist())]
+
+
+def concatenated(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Texts stay categories, and a column that only some have is missing in the rest."""
+    columns: dict[str, Any] = {}
+    for column in dict.fromkeys(column for table in tables for column in table.columns):
+        kinds = [table[column].dtype for table in tables if column in table]
+        if all(isinstance(kind, pd.CategoricalDtype) for kind in kinds):
+            places = {text: n for n, text in enumerate(dict.fromkeys(t for kind in kinds for t in kind.categories))}  # type: ignore[union-attr]
+            codes = [_recoded(table, column, places) for table in tables]
+            columns[column] = pd.Categorical.from_codes(np.concatenate(codes), pd.Index(list(places)), validate=False)
+        else:
+            parts = [table[column] if column in table else pd.Series(np.full(len(table), np.nan)) for table in tables]
+            columns[column] = pd.concat(parts, ignore_index=True).array
+    return pd.DataFrame(columns, copy=False)
+
+
+def _recoded(table: pd.DataFrame, column: str, places: dict[Any, int]) -> np.ndarray[Any, Any]:
+    kind = np.min_scalar_type(-2 - len(places))
+    if column not in table:
+        return np.full(len(table), -1, kind)
+    values: Any = table[column].array
+    return np.asarray(np.array([*map(places.__getitem__, values.categories), -1], kind)[values.codes])
 
 
 def checked(table: Any) -> pd.DataFrame:

@@ -14,6 +14,7 @@ _STYLES: dict[str, Callable[[Any], str]] = {
     "percent": words.percent,
     "percent3": lambda share: words.percent(share, 3),
     "level": lambda share: words.percent(share, 6),
+    "moment": words.moment,
     "figure": words.significant,
     "about": words.about,
     "list": lambda items: words.listing(list(dict.fromkeys(items))),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import time
 from collections.abc import Sequence
 
 _DISPLAY_UNITS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
@@ -32,6 +33,13 @@ def duration(seconds: float, digits: int = 3) -> str:
             scale, unit = longer
             break
     return f"{significant(seconds / scale, digits)} {unit}"
+
+
+def moment(seconds: float) -> str:
+    """In local time. A small number is on some other axis than the Unix epoch."""
+    if not 1e8 < seconds < 1e11:
+        return f"{significant(seconds, 6)} s"
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds))
 
 
 def percent(share: float, digits: int = 2) -> str:

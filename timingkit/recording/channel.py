@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
 from types import FunctionType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
+from timingkit.model.labels import ERROR, STATUS, Labels, checked_labels
 from timingkit.model.record import EVENT
 from timingkit.recording import engine
 from timingkit.recording.clocks import MONOTONIC, Clock, SystemClock, name_of
-from timingkit.recording.portable import Destination
+from timingkit.recording.nesting import Nest, Place
+from timingkit.recording.portable import Destination, Probe
 from timingkit.recording.wrappers import wrap
 
 _IMPLICIT_METHODS: dict[str, Any] = {
@@ -18,6 +19,9 @@ _IMPLICIT_METHODS: dict[str, Any] = {
     "__class_getitem__": classmethod,
     "__new__": staticmethod,
 }
+
+
+_MOST_REMEMBERED = 4096
 
 
 class ChannelKey(NamedTuple):
@@ -29,28 +33,60 @@ class ChannelKey(NamedTuple):
     think_mean: float | None = None
     is_outside: bool = False
     """Whether the durations were measured elsewhere, by a clock of which nothing is known."""
+    labels: Labels = ()
+    outcome: Labels = ()
+    """The labels that are known only at the end: a status, and an exception's type."""
+    callers: tuple[str, ...] = ()
+    folded: frozenset[str] = frozenset()
 
     def describe(self) -> dict[str, Any]:
-        name, kind, clock, detail, think_mean, is_outside = self
-        if detail is None and isinstance(clock, SystemClock) and clock.is_coarse:
-            detail = "fine_duration"
+        is_coarse = isinstance(self.clock, SystemClock) and self.clock.is_coarse
         return {
-            "name": name.encode(errors="backslashreplace").decode(),  # lone surrogates cannot be saved or printed
-            "kind": kind,
-            "clock": "outside" if is_outside else name_of(clock),
-            "tick": None if is_outside else clock.tick,
-            "detail": detail,
-            "think_mean": think_mean,
+            "name": _encodable(self.name),
+            "kind": self.kind,
+            "clock": "outside" if self.is_outside else name_of(self.clock),
+            "tick": None if self.is_outside else self.clock.tick,
+            "detail": self.detail or ("fine_duration" if is_coarse else None),
+            "think_mean": self.think_mean,
+            "labels": {_encodable(key): _encodable(value) for key, value in (*self.labels, *self.outcome)},
+            "callers": list(map(_encodable, self.callers)),
         }
 
 
+def _encodable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode()  # lone surrogates cannot be saved or printed
+
+
+class Registry(Protocol):
+    def channel(self, key: ChannelKey) -> Channel: ...
+    def variant(self, key: ChannelKey) -> Channel: ...
+
+
 class Channel:
-    def __init__(
-        self, key: ChannelKey, number: int, destination: Destination, reopen: Callable[[ChannelKey], Channel]
-    ) -> None:
-        """`reopen` gives the channel for a key, which is how a pickled one finds its way back."""
-        self.key, self.clock, self._reopen = key, key.clock, reopen
-        self.probe = engine.make_probe(self, destination, EVENT + 2 * number, key.clock)
+    def __init__(self, key: ChannelKey, number: int, destination: Destination, nest: Nest, registry: Registry) -> None:
+        self.key, self._registry, self._placed = key, registry, nest.placed
+        self._outcomes: dict[tuple[object, str | None], Probe] = {}
+        self.probe = engine.make_probe(self, destination, EVENT + 2 * number, key.clock, nest)
+
+    def under(self, place: Place) -> Probe:
+        """The probe for calls that are made from there."""
+        callers, folded = place.of_callee(self.key.name)
+        return self._remembered(self._placed, place, self.key._replace(callers=callers, folded=folded))
+
+    def failing(self, error: type[BaseException] | None) -> Probe:
+        return self.ending(None, getattr(error, "__name__", None))
+
+    def ending(self, status: object, error: str | None = None) -> Probe:
+        """The probe for calls that end with this status, and an exception of the type with this name."""
+        if probe := self._outcomes.get((status, error)):
+            return probe
+        outcome = checked_labels({STATUS: status, ERROR: error})
+        return self._remembered(self._outcomes, (status, error), self.key._replace(outcome=outcome))
+
+    def _remembered(self, memory: dict[Any, Probe], cue: object, key: ChannelKey) -> Probe:
+        if len(memory) >= _MOST_REMEMBERED:
+            memory.clear()
+        return memory.setdefault(cue, self._registry.variant(key).probe)
 
     def timer(self) -> Any:
         return self.probe.timer()
@@ -76,4 +112,4 @@ class Channel:
         return wrap, (wrapped, self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._reopen, (self.key,)
+        return self._registry.channel, (self.key,)

@@ -32,6 +32,7 @@ from timingkit.recording.turns import Turns
 from timingkit.storage.faults import ignoring_system_errors, is_the_systems
 from timingkit.storage.journal import Journal, Origin
 from timingkit.storage.processes import life_of
+from timingkit.storage.retention import Keep
 from timingkit.storage.run_identity import join_run
 
 # By judgement.
@@ -43,9 +44,12 @@ _sinks: weakref.WeakSet[DiskSink] = weakref.WeakSet()
 
 
 class DiskSink:
-    def __init__(self, recorder: Recorder, window: engine.Window, max_events: int, folder: str) -> None:
+    def __init__(
+        self, recorder: Recorder, window: engine.Window, max_events: int, folder: str, keep: Keep | None
+    ) -> None:
         self.recorder, self.folder, self.run = recorder, folder, join_run(folder)
         self.chunks: deque[bytearray] = deque()
+        self._keep = keep
         self._window, self._turns, self._most_held = window, Turns(), min(max_events, _MOST_HELD)
         self._notes: deque[dict[str, Any]] = deque()
         self._machine, self._has_warned, self._wants_reset = describe_machine(), False, False
@@ -56,8 +60,8 @@ class DiskSink:
 
     def _begin_journal(self) -> None:
         about = {"launch": self.run.launch, "pid": os.getpid(), "life": life_of(os.getpid()), "machine": self._machine}
-        origin = Origin(epoch_now, self.recorder.describe_channel, self.recorder.open_markers)
-        self.journal = Journal(self.folder, self.run.name, about, origin)
+        origin = Origin(epoch_now, self.recorder.describe_channel, self.recorder.open_markers, engine.range_of_ends)
+        self.journal = Journal(self.folder, self.run.name, about, origin, self._keep)
         self._held, self._held_events, self._dropped = bytearray(), 0, Counter[int]()
         self._failure: str | None = None
         self._retry_at, self._has_evicted = 0.0, False
@@ -130,6 +134,7 @@ class DiskSink:
     def _save_and_close(self) -> None:
         self._write_all()
         self.journal.close()
+        self.journal.prune()
 
     def _write_all(self) -> None:
         if rescued := self.journal.check(self._window):

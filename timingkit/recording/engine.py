@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import sys
 from collections.abc import Callable
 from typing import Any
 
-from timingkit.recording import forks, portable
+from timingkit.model import record
+from timingkit.recording import forks, portable, spans
 from timingkit.recording.clocks import EPOCH_OFFSET, Clock, SystemClock
+from timingkit.recording.nesting import Nest
 from timingkit.recording.portable import Destination, Probe
 from timingkit.recording.window import Window as Window
 
@@ -25,7 +28,9 @@ def _load_native() -> Any:
         native = importlib.import_module("timingkit.recording._native")
     except ImportError:
         return None
-    native.configure(EPOCH_OFFSET, portable.DONE, forks.same_process, forks.notice)
+    native.configure(EPOCH_OFFSET, spans.DONE, forks.same_process, forks.notice)
+    if sys.version_info < (3, 12):
+        gc.callbacks.append(native.note_collection)
     return native
 
 
@@ -35,16 +40,18 @@ if not HAS_GIL:
     _native = None
     portable.lock_buffers()
 NAME = "C" if _native else "Python"
+range_of_ends = _native.range_of_ends if _native else record.range_of_ends
+sums_by_code = _native.sums_by_code if _native else record.sums_by_code
 
 
 def make_window() -> Window:
     return _native.Window() if _native else Window()
 
 
-def make_probe(channel: object, destination: Destination, code: int, clock: Clock) -> Probe:
+def make_probe(channel: object, destination: Destination, code: int, clock: Clock, nest: Nest) -> Probe:
     if _native and isinstance(clock, SystemClock):
-        return _native.Probe(channel, destination, code, clock.clock_id)  # type: ignore[no-any-return]
-    return portable.probe_type(clock)(channel, destination, code, clock)
+        return _native.Probe(channel, destination, code, clock.clock_id, nest)  # type: ignore[no-any-return]
+    return Probe(channel, destination, code, clock, nest)
 
 
 def timed_callable(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any]) -> Any:

@@ -11,7 +11,7 @@ from collections.abc import AsyncGenerator, Callable, Generator
 from typing import Any, Protocol
 
 from timingkit.model.record import NO_USER
-from timingkit.recording.clocks import Clock, epoch_now, read_or_nan
+from timingkit.recording.clocks import epoch_now
 from timingkit.recording.portable import Probe
 
 _Function = Callable[..., Any]
@@ -21,25 +21,31 @@ class Outlet(Protocol):
     """What a wrapper needs of its channel."""
 
     probe: Probe
-    clock: Clock
 
 
 class Steps:
     """Adds up a generator's steps, leaving out the consumer's time between them."""
 
     def __init__(self, channel: Outlet) -> None:
-        self._probe, self._clock = channel.probe, channel.clock
-        self._start, self._total, self._ok = epoch_now(), 0.0, True
+        self._probe = channel.probe
+        self._placed: Probe | None = None
+        self._start, self._total, self._covered = epoch_now(), 0.0, 0.0
+        self._error: type[BaseException] | None = None
 
     def __enter__(self) -> None:
-        self._began = read_or_nan(self._clock)
+        self._call = self._probe.begin()
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
-        self._total += read_or_nan(self._clock) - self._began
-        self._ok = kind in (None, StopIteration, StopAsyncIteration, GeneratorExit)
+        placed, duration, covered = self._probe.leave(self._call)
+        if self._call and (self._placed is None or kind is not GeneratorExit):
+            self._placed = placed  # under whoever consumed it, and not whoever happened to let go of it
+        self._total, self._covered = self._total + duration, self._covered + covered
+        self._error = None if kind in (StopIteration, StopAsyncIteration, GeneratorExit) else kind
 
     def record(self) -> None:
-        self._probe.emit(self._start, self._total, self._ok, math.nan, NO_USER)
+        if probe := self._placed:
+            probe = probe.channel.failing(self._error) if self._error else probe
+            probe.emit(self._start, self._total, not self._error, math.nan, NO_USER, self._covered)
 
 
 def generator_function(target: _Function, channel: Outlet, begun: Steps | None = None) -> _Function:

@@ -10,6 +10,7 @@ from typing import Any
 from timingkit.model.record import field_of
 from timingkit.recording import engine
 from timingkit.recording.clocks import MONOTONIC
+from timingkit.recording.nesting import Nest, Place
 from timingkit.recording.portable import Destination
 
 
@@ -38,14 +39,15 @@ def _processor() -> str:
 def _empty_call_reading() -> float:
     """What timing a function that does nothing reads, in seconds. Every duration includes about this much."""
     buffer = bytearray()
-    probe = engine.make_probe(None, Destination(buffer, 1 << 30, lambda: None), 0, MONOTONIC)
+    nest = Nest(object(), Place((), frozenset()), {})
+    probe = engine.make_probe(None, Destination(buffer, 1 << 30, lambda: None), 0, MONOTONIC, nest)
 
     def nothing() -> None: ...
 
     def twin() -> None:
         mark = probe.begin()
         nothing()
-        probe.finish(mark, True)
+        probe.finish(mark)
 
     call = engine.timed_callable(probe, nothing, twin)
     for _ in range(200):

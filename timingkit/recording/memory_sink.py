@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import operator
-from collections import Counter, deque
+from collections import deque
 from typing import Any
 
-from timingkit.model.record import RECORD, Snapshot, field_of
+from timingkit.model.record import RECORD, Snapshot
 from timingkit.model.unpatched import unpatched
+from timingkit.recording import engine
 from timingkit.recording.machine import describe_machine
 from timingkit.recording.recorder import Recorder
 
 _CHUNK_EVENTS = 2048  # 64 KB: small enough that the allocator reuses the space and does not map new pages
 _OVERSHOOT = 1 / 64  # of the cap, between evictions, since each adds up every chunk's length
+
+
+_Sums = dict[int, tuple[int, float, float, float]]
 
 
 def chunk_events(max_events: int) -> int:
@@ -27,8 +31,8 @@ class MemorySink:
     def __init__(self, recorder: Recorder, max_events: int) -> None:
         self.recorder, self.max_events = recorder, max_events
         self.chunks: deque[bytearray] = deque()
-        self.dropped: Counter[int] = Counter()
-        """How many records of each code were evicted."""
+        self.dropped: _Sums = {}
+        """The sums of the evicted records, by code."""
         self._evicting = [None]
         self._arrivals_to_go = 0
 
@@ -45,7 +49,7 @@ class MemorySink:
             excess = sum(map(len, self.chunks)) - self.max_events * RECORD.size
             while self.chunks and excess >= len(self.chunks[0]):
                 excess -= len(self.chunks[0])
-                self.dropped.update(field_of(self.chunks.popleft(), "code"))
+                _add(self.dropped, self.chunks.popleft())
         finally:
             self._evicting.append(token)
 
@@ -64,19 +68,20 @@ class MemorySink:
                 break
             unpatched("time", "sleep")(1e-4)
         # One C call, so that no record is both kept and counted as evicted.
-        parts: list[Any] = list(map(operator.call, (self.chunks.copy, dict.copy.__get__(self.dropped))))
-        chunks, dropped = parts[0], Counter(parts[1])
+        parts: list[Any] = list(map(operator.call, (self.chunks.copy, self.dropped.copy)))
+        chunks, dropped = parts
         excess = sum(map(len, chunks)) - self.max_events * RECORD.size
         while excess > 0:
             oldest = chunks.popleft()
-            dropped.update(field_of(oldest[:excess], "code"))
+            _add(dropped, oldest[:excess])
             if len(oldest) > excess:
                 chunks.appendleft(oldest[excess:])
             excess -= len(oldest)
         return Snapshot(list(chunks), self.recorder.describe_channels(), self.status(dropped), describe_machine())
 
-    def status(self, dropped: Counter[int] | None = None) -> dict[str, Any]:
-        return self.recorder.status() | {"dropped": list(dict(self.dropped if dropped is None else dropped).items())}
+    def status(self, dropped: _Sums | None = None) -> dict[str, Any]:
+        sums = self.dropped.copy() if dropped is None else dropped
+        return self.recorder.status() | {"dropped": [(code, *each) for code, each in sums.items()]}
 
     def take(self) -> list[bytearray]:
         """Remove and return all the chunks."""
@@ -85,3 +90,9 @@ class MemorySink:
             while True:
                 taken.append(self.chunks.popleft())
         return taken
+
+
+def _add(sums: _Sums, records: bytearray) -> None:
+    for code, new in engine.sums_by_code(records).items():
+        old = sums.get(code, (0, 0.0, 0.0, 0.0))
+        sums[code] = old[0] + new[0], old[1] + new[1], old[2] + new[2], max(old[3], new[3])

@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import gc
 import math
 import random
+import sys
 from _thread import RLock, get_ident
-from collections.abc import Awaitable, Callable, Iterator
-from sys import _getframe
+from collections import OrderedDict
+from collections.abc import Callable
+from contextvars import ContextVar
 from types import MethodType
 from typing import Any, NamedTuple
 
 from timingkit.model.record import NO_USER, RECORD, channel_of
 from timingkit.recording import forks
-from timingkit.recording.clocks import EPOCH_OFFSET, MONOTONIC, Clock, SystemClock, now, read_or_nan
+from timingkit.recording.clocks import BUILT_IN, EPOCH_OFFSET, MONOTONIC, Clock, SystemClock, now, read_or_nan
+from timingkit.recording.nesting import INNER, LEAF, ROOT, Nest
+from timingkit.recording.spans import Span
 from timingkit.recording.window import Window
 
 SPOT_CHECK_SHARE = 1 / 16
 
 _pack = RECORD.pack
-_fine_ns = MONOTONIC.read_ns
 _random = random.Random().random  # not the shared generator, whose sequence belongs to the program
 _nan = math.nan
 _same_process = forks.same_process
 _NO_LOCK = contextlib.nullcontext()
+_NO_ERROR: Any = object()
+_innermost: ContextVar[Call | None] = ContextVar("timingkit_call", default=None)
+_phases = OrderedDict.fromkeys(("start", "stop"))
 buffer_lock: Any = _NO_LOCK
 enabled = True
 
@@ -43,48 +51,136 @@ def lock_buffers() -> None:
     buffer_lock = RLock()
 
 
-class Probe:
-    """Reads one clock and stores one channel's records. This one is for a fine clock."""
+@functools.cache
+def _watch_collections() -> None:
+    """Python 3.11 may collect garbage while it sets a variable, and crashes if a finaliser then sets another.
 
-    def __init__(self, channel: Any, destination: Destination, code: int, clock: Clock) -> None:
+    The callback is no Python function, since one could swallow a signal handler's exception.
+    """
+    if sys.version_info < (3, 12):
+        gc.callbacks.append(_phases.move_to_end)  # type: ignore[arg-type]
+
+
+def _make_innermost(call: Call | None) -> None:
+    try:
+        if next(iter(_phases)) == "start":  # so "stop" came last
+            _innermost.set(call)
+    except RuntimeError:  # a collection ran between the two steps, and so had not been running before
+        _innermost.set(call)
+
+
+class Call:
+    """`probe` is None once it has ended. `covered` is the time in which any nested call was `running`."""
+
+    __slots__ = ("began", "covered", "fine", "namer", "outer", "parent", "probe", "running", "since", "thread")
+    probe: Probe | None
+    outer: Call | None
+    parent: Call | None
+    namer: Callable[[], Probe | None] | None
+    began: float
+    fine: float | None
+    since: float
+    covered: float
+    running: int
+    thread: int
+
+
+def _first_open(call: Call | None) -> Call | None:
+    while call and not call.probe:
+        call = call.outer
+    return call
+
+
+class Probe:
+    """Reads one clock and stores one channel's records."""
+
+    def __init__(self, channel: Any, destination: Destination, code: int, clock: Clock, nest: Nest) -> None:
         self.channel, self.code, self.clock, self._number = channel, code, clock, channel_of(code)
         self.buffer, self.limit, self.spill, self._window = destination
-        # True at 0 while a record needs only appending, which the busiest callers then do themselves.
+        self.family, self.place, self._placed = nest
+        # True at 0 while a record needs only appending.
         self.is_simple = _same_process if self._window is None and buffer_lock is _NO_LOCK else b"\0"
+        is_system = isinstance(clock, SystemClock)
+        self.read: Callable[[], float] = clock.read if is_system else functools.partial(read_or_nan, clock)
+        # The readings of CPU clocks and users' clocks say nothing of when a call began.
+        self._is_off_axis = not (isinstance(clock, SystemClock) and clock.is_wall)
+        self._is_fine, self._is_per_thread = clock is MONOTONIC, clock is BUILT_IN["thread_cpu"]
+        _watch_collections()
+
+    @functools.cached_property
+    def timer(self) -> Callable[[], Span]:
         # A class of its own, since making an instance then runs no Python.
-        base = _InlinedSpan if type(self) is Probe else Span
-        self.timer: Callable[[], Span] = type("Span", (base,), {"__slots__": (), "_probe": self})
+        return type("Span", (Span,), {"__slots__": (), "_probe": self})
 
-    def begin(self) -> Any:
-        return now() if enabled else None
+    def begin(self, role: int = INNER, namer: Callable[[], Probe | None] | None = None) -> Call | None:
+        """`namer` is asked for a better probe whenever a nested call begins, until it has one."""
+        if not enabled:
+            return None
+        call, probe, outer = Call(), self, _innermost.get()
+        call.outer = parent = outer if outer is None or outer.probe else _first_open(outer)
+        if parent:
+            parent, probe = (None, self) if role == ROOT else self._placed_within(parent)
+        call.probe, call.parent, call.namer = probe, parent, namer
+        call.covered = call.running = 0
+        if role != LEAF:
+            _make_innermost(call)
+        if not self._is_fine:
+            call.thread = get_ident()
+            call.fine = now() if self._is_off_axis or _random() < SPOT_CHECK_SHARE else None
+        call.began = began = self.read()
+        if parent and (above := parent.probe):
+            parent.running += 1
+            if parent.running == 1:
+                parent.since = began if above.clock is self.clock else above.read()
+        return call
 
-    def finish(self, mark: Any, ok: bool) -> None:
-        if mark is not None:
-            self.store(_pack(mark + EPOCH_OFFSET, now() - mark, _nan, NO_USER, self.code + (not ok)))
+    def _placed_within(self, call: Call | None) -> tuple[Call | None, Probe]:
+        while call:
+            above = call.probe
+            if above and above.family is self.family and not (self._is_per_thread and call.thread != get_ident()):
+                try:
+                    if call.namer and (named := call.namer()) and call.probe:
+                        call.probe, call.namer, above = named, None, named
+                    return call, self._placed.get(above.place) or self.channel.under(above.place)
+                except RecursionError:
+                    return call, self
+            call = call.outer
+        return None, self
 
-    def inlined(self, target: Callable[..., Any]) -> Callable[..., Any]:
-        """`target` between `begin` and `finish`, with both written out for the usual case."""
-        extend, buffer, code, limit, is_simple = self.buffer.extend, self.buffer, self.code, self.limit, self.is_simple
+    def leave(self, call: Call | None) -> tuple[Probe, float, float]:
+        """End it with no event yet. Gives the probe for its place, its duration, and the part in nested calls."""
+        if not (call and (probe := call.probe)):
+            return self, 0.0, 0.0
+        ended, call.probe = probe.read(), None
+        if call.running:
+            call.covered += ended - call.since
+            _drop_inner_calls(call)
+        if (parent := call.parent) and (above := parent.probe):
+            parent.running -= 1
+            if not parent.running:
+                parent.covered += (ended if above.clock is probe.clock else above.read()) - parent.since
+        if call.outer:
+            call.outer, call.parent = _first_open(call.outer), None
+        call.namer = None
+        return probe, ended - call.began, call.covered
 
-        def timed(*args: Any, **kwargs: Any) -> Any:
-            if not enabled:
-                return target(*args, **kwargs)
-            mark = now()
-            try:
-                result = target(*args, **kwargs)
-            except BaseException:
-                self.finish(mark, False)
-                raise
-            (extend if is_simple[0] else self.store)(_pack(mark + EPOCH_OFFSET, now() - mark, _nan, NO_USER, code))
-            if len(buffer) > limit:
-                self.spill()
-            return result
+    def finish(self, call: Call | None, error: type[BaseException] | None = _NO_ERROR) -> None:
+        if not (call and call.probe):
+            return
+        probe, duration, covered = self.leave(call)
+        start, spot_check = call.began, _nan
+        if not self._is_fine and call.fine is not None:
+            start, spot_check = (call.fine, _nan) if self._is_off_axis else (start, now() - call.fine)
+        if error is not _NO_ERROR:
+            with contextlib.suppress(RecursionError):
+                probe = probe.channel.failing(error)
+        own, code = _own_share(duration, covered) if covered else 1.0, probe.code + (error is not _NO_ERROR)
+        probe.store(_pack(start + EPOCH_OFFSET, duration, spot_check, own, NO_USER, code))
 
-        return timed
-
-    def emit(self, start: float, duration: float, ok: bool, detail: float, user: int) -> None:
+    def emit(self, start: float, duration: float, ok: bool, detail: float, user: int, covered: float = 0.0) -> None:
         if enabled:
-            self.store(_pack(start, duration, detail, user, self.code + (not ok)))
+            own = _own_share(duration, covered) if covered else 1.0
+            self.store(_pack(start, duration, detail, own, user, self.code + (not ok)))
 
     def store(self, record: bytes) -> None:
         if self.is_simple[0]:
@@ -98,112 +194,17 @@ class Probe:
             self.spill()
 
 
-class _CoarseProbe(Probe):
-    clock: SystemClock
-
-    def begin(self) -> Any:
-        if not enabled:
-            return None
-        return _fine_ns() if _random() < SPOT_CHECK_SHARE else None, self.clock.read_ns()
-
-    def finish(self, mark: Any, ok: bool) -> None:
-        if mark is not None:
-            fine, began = mark
-            duration = (self.clock.read_ns() - began) / 1e9
-            spot_check = _nan if fine is None else (_fine_ns() - fine) / 1e9
-            self.emit(began / 1e9 + EPOCH_OFFSET, duration, ok, spot_check, NO_USER)
+def _own_share(duration: float, covered: float) -> float:
+    return 1.0 if not covered > 0 else 1 - covered / duration if covered < duration else 0.0
 
 
-class _OffAxisProbe(Probe):
-    """For CPU clocks and users' clocks, whose readings say nothing of when a call began."""
-
-    def begin(self) -> Any:
-        return (_fine_ns(), read_or_nan(self.clock)) if enabled else None
-
-    def finish(self, mark: Any, ok: bool) -> None:
-        if mark is not None:
-            self.emit(mark[0] / 1e9 + EPOCH_OFFSET, read_or_nan(self.clock) - mark[1], ok, _nan, NO_USER)
-
-
-def probe_type(clock: Clock) -> type[Probe]:
-    if isinstance(clock, SystemClock) and clock.is_wall:
-        return _CoarseProbe if clock.is_coarse else Probe
-    return _OffAxisProbe
-
-
-class _Done:
-    """An awaitable that never yields to the event loop."""
-
-    def __await__(self) -> Iterator[None]:
-        return iter(())
-
-
-DONE: Any = _Done()
-
-
-class Span(list[tuple[int, int, Any]]):
-    """What `timed(name)` returns: a context manager, or a decorator.
-
-    Threads and tasks may share one, so it lists each entry with the ids of the frame and thread that made it.
-    """
-
-    __slots__ = ()
-    _probe: Probe
-
-    def __call__(self, function: Any) -> Any:
-        return self._probe.channel.decorate(function)
-
-    def __enter__(self) -> None:
-        self.append((id(_getframe(1)), get_ident(), self._probe.begin()))
-
-    def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
-        self._probe.finish(self._take(id(_getframe(1))), kind is None or kind is GeneratorExit)
-
-    def __aenter__(self) -> Awaitable[None]:
-        self.append((id(_getframe(1)), get_ident(), self._probe.begin()))
-        return DONE  # type: ignore[no-any-return]
-
-    def __aexit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> Awaitable[None]:
-        self._probe.finish(self._take(id(_getframe(1))), kind is None or kind is GeneratorExit)
-        return DONE  # type: ignore[no-any-return]
-
-    def __bool__(self) -> bool:
-        return True
-
-    def _take(self, frame: int) -> Any:
-        entries = self[::-1]
-        for entry in entries:
-            if entry[0] == frame:
-                break
-        else:  # entered from another frame, as ExitStack does
-            entries = [entry for entry in entries if entry[1] == get_ident()] or entries
-            if not entries:
-                return None
-            entry = entries[0]
-        self.remove(entry)
-        return entry[2]
-
-    def __reduce__(self) -> Any:
-        return self._probe.channel.timer, ()
-
-
-class _InlinedSpan(Span):
-    """For the fine clock, with `begin` and `finish` written out for the usual case."""
-
-    __slots__ = ()
-
-    def __enter__(self) -> None:
-        self.append((id(_getframe(1)), get_ident(), now() if enabled else None))
-
-    def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
-        ended, probe = now(), self._probe
-        mark = self.pop(0)[2] if len(self) == 1 else self._take(id(_getframe(1)))
-        if kind is not None or mark is None or not probe.is_simple[0]:
-            return probe.finish(mark, kind is None or kind is GeneratorExit)
-        buffer = probe.buffer
-        buffer += _pack(mark + EPOCH_OFFSET, ended - mark, _nan, NO_USER, probe.code)
-        if len(buffer) >= probe.limit:
-            probe.spill()
+def _drop_inner_calls(call: Call) -> None:
+    """A block that it opened and left open, as a generator's step can, is no longer around what comes next."""
+    each = _first_open(_innermost.get())
+    while each and each is not call:
+        each = each.outer
+    if each:
+        _make_innermost(call)
 
 
 class TimedCallable:
@@ -214,7 +215,7 @@ class TimedCallable:
 
     def __init__(self, probe: Probe, wrapped: Any, twin: Callable[..., Any]) -> None:
         # As a slot, it is called with no frame in between.
-        object.__setattr__(self, "__call__", probe.inlined(wrapped) if type(probe) is Probe else twin)
+        object.__setattr__(self, "__call__", twin)
         object.__setattr__(self, "_twin", twin)
         object.__setattr__(self, "_probe", probe)
         object.__setattr__(self, "_wrapped", wrapped)

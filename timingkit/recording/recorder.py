@@ -9,12 +9,14 @@ from collections import deque
 from typing import Any, Protocol
 
 from timingkit.model.errors import InputError
-from timingkit.model.names import OVERFLOW_NAME, SHARED_NAMES
+from timingkit.model.labels import Labels
 from timingkit.model.record import NO_USER, OPENED, RECORD, WITHDRAWN, channel_of, marker
 from timingkit.recording import engine, forks, portable
+from timingkit.recording.caps import Caps
 from timingkit.recording.channel import Channel, ChannelKey
-from timingkit.recording.clocks import epoch_now
+from timingkit.recording.clocks import COARSE, MONOTONIC, Clock, epoch_now
 from timingkit.recording.forks import same_process
+from timingkit.recording.nesting import Nest, Place
 from timingkit.recording.portable import Destination, Probe
 
 _MAX_THINK_MEANS = 256
@@ -66,14 +68,16 @@ class Recorder:
         self._channels: dict[ChannelKey, Channel] = {}
         self._numbered: dict[int, tuple[ChannelKey, weakref.ref[Channel]]] = {}
         self._channel_numbers = itertools.count()
-        self._names: set[str] = set()
+        self._caps = Caps(max_names)
+        self._places: dict[object, Place] = {}
+        self._families: weakref.WeakKeyDictionary[Clock, object] = weakref.WeakKeyDictionary()
         # Shortcuts past `channel`, for the hot paths.
         self.call_probes: dict[Any, Probe] = {}
         self.request_probes: dict[str, Probe] = {}
         self._think_probes: dict[float | None, Probe] = {}
         self._in_flight: dict[object, tuple[Probe, int, float]] = {}
         self._died: deque[tuple[int, float, str]] = deque(maxlen=_MAX_DEATHS)
-        self._abandoned: list[tuple[str, int, float, float, bool, int]] = []
+        self._abandoned: list[tuple[Any, ...]] = []
         _recorders.add(self)
 
     @property
@@ -89,27 +93,31 @@ class Recorder:
     def channel(self, key: ChannelKey) -> Channel:
         if not isinstance(key.name, str) or not key.name:
             raise InputError(f"An operation's name must be text that is not empty, but is {key.name!r}.")
+        return self._channels.get(key) or self._numbered_channel(self._caps.of_name_and_labels(key))
+
+    def variant(self, key: ChannelKey) -> Channel:
+        """For a channel's own name and labels, with other callers or another outcome."""
+        return self._channels.get(key) or self._numbered_channel(self._caps.of_callers_and_outcome(key))
+
+    def _numbered_channel(self, key: ChannelKey) -> Channel:
         if channel := self._channels.get(key):
             return channel
-        if key.kind != "think" and key.name not in self._names and key.name not in SHARED_NAMES:
-            if len(self._names) >= self.max_names:
-                return self.channel(key._replace(name=OVERFLOW_NAME))
-            self._names.add(key.name)
         if self.saver:
             key.describe()  # measures the clock's tick now, and not inside whichever timed call comes first
+        place = Place.of(key.name, key.callers, key.folded)
+        place = self._places.setdefault((place.path, place.folded), place)
+        family = self._families.setdefault(MONOTONIC if key.clock is COARSE else key.clock, object())
         # Two threads may both get here. Each number is described, so the loser's channel is merely unused.
         number = next(self._channel_numbers)
-        channel = Channel(key, number, self._destination, self.channel)
+        channel = Channel(key, number, self._destination, Nest(family, place, {}), self)
         self._numbered[number] = key, weakref.ref(channel)
         return self._channels.setdefault(key, channel)
 
-    def request_probe(self, name: str) -> Probe:
-        try:
-            return self.request_probes[name]
-        except (KeyError, TypeError):
-            pass
-        channel = self.channel(ChannelKey(name, "request"))
-        if channel.key.name == name:
+    def request_probe(self, name: str, labels: Labels = ()) -> Probe:
+        if not labels and isinstance(name, str) and (probe := self.request_probes.get(name)):
+            return probe
+        channel = self.channel(ChannelKey(name, "request", labels=labels))
+        if channel.key.name == name and not labels:
             self.request_probes[name] = channel.probe
         return channel.probe
 
@@ -157,7 +165,8 @@ class Recorder:
         """Its test has stopped, so it keeps the age that it has now, however it ends."""
         if request := self.withdraw_request(token):
             probe, user, start = request
-            self._note("abandoned", self._abandoned, (self._name_of(probe), user, start, epoch_now() - start, True, 1))
+            name, labels = self._identity(probe)
+            self._note("abandoned", self._abandoned, (name, user, start, epoch_now() - start, True, 1, labels))
 
     def never_sent(self, name: str, planned: float, count: int) -> None:
         self._note("abandoned", self._abandoned, (name, NO_USER, planned, epoch_now() - planned, False, count))
@@ -184,8 +193,9 @@ class Recorder:
             if sink is not asker:
                 sink.arrived()
 
-    def _name_of(self, probe: Probe) -> str:
-        return str(self.describe_channel(channel_of(probe.code))["name"])
+    def _identity(self, probe: Probe) -> tuple[str, Labels]:
+        described = self.describe_channel(channel_of(probe.code))
+        return described["name"], tuple(described["labels"].items())
 
     def describe_channel(self, number: int) -> dict[str, Any]:
         return self._numbered[number][0].describe()
@@ -208,7 +218,11 @@ class Recorder:
         self.name_open_requests()
         return {
             "time": epoch_now(),
-            "in_flight": [(self._name_of(probe), user, start) for probe, user, start in self._open_requests()],
+            "in_flight": [
+                (name, user, start, labels)
+                for probe, user, start in self._open_requests()
+                for name, labels in [self._identity(probe)]
+            ],
             "abandoned": list(self._abandoned),
             "died": list(self._died),
         }
@@ -227,7 +241,8 @@ class Recorder:
 
     def forget_names(self) -> None:
         """Free the cap. Timers that were made before keep their channels."""
-        for known in (self._names, self._channels, self.call_probes, self.request_probes, self._think_probes):
+        self._caps = Caps(self.max_names)
+        for known in (self._places, self._channels, self.call_probes, self.request_probes, self._think_probes):
             known.clear()
 
 

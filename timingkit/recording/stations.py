@@ -24,18 +24,22 @@ class Job:
 
     def finish(self, *, ok: bool = True) -> None:
         """The job leaves now. If it never started, all its time was waiting."""
+        self._leave(ok, None)
+
+    def _leave(self, ok: bool, error: type[BaseException] | None) -> None:
         left = now()
         channel, self._channel = self._channel, None
         if channel:
             service = 0.0 if self._started is None else left - self._started
-            channel.probe.emit(self._arrived + EPOCH_OFFSET, left - self._arrived, ok, service, NO_USER)
+            probe = channel.failing(error) if error else channel.probe
+            probe.emit(self._arrived + EPOCH_OFFSET, left - self._arrived, ok, service, NO_USER)
 
     def __enter__(self) -> Self:
         self.start()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
-        self.finish(ok=kind is None)
+        self._leave(kind is None, kind)
 
     async def __aenter__(self) -> Self:
         return self.__enter__()

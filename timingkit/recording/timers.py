@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from types import FrameType
 from typing import Any, Protocol, TypeVar
 
+from timingkit.model.labels import Labels
 from timingkit.recording.channel import ChannelKey
 from timingkit.recording.clocks import Clock
 from timingkit.recording.recorder import Recorder
@@ -28,8 +29,8 @@ class Timer(Protocol):
 class UnnamedTimer:
     """Takes its name from the function it decorates, or from the line of the `with` statement."""
 
-    def __init__(self, recorder: Recorder, clock: Clock, caller: FrameType) -> None:
-        self._recorder, self._clock = recorder, clock
+    def __init__(self, recorder: Recorder, clock: Clock, labels: Labels, caller: FrameType) -> None:
+        self._recorder, self._key = recorder, ChannelKey("", "call", clock, labels=labels)
         self._place = f"{os.path.basename(caller.f_code.co_filename)}:{caller.f_lineno}"
         self._span: Any = None
 
@@ -39,11 +40,11 @@ class UnnamedTimer:
         module = module.replace("__mp_main__", "__main__")
         if self._recorder.name_owners.setdefault(name, module) != module:
             name = f"{module}.{name}"
-        return self._recorder.channel(ChannelKey(name, "call", self._clock)).decorate(function)
+        return self._recorder.channel(self._key._replace(name=name)).decorate(function)
 
     def __enter__(self) -> None:
         if self._span is None:
-            self._span = self._recorder.channel(ChannelKey(self._place, "call", self._clock)).timer()
+            self._span = self._recorder.channel(self._key._replace(name=self._place)).timer()
         self._span.__enter__()
 
     def __exit__(self, *exception: Any) -> None:

@@ -6,11 +6,12 @@ import contextlib
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import Any, Self
 
 from timingkit.model.distributions import Distribution, sampler
+from timingkit.model.labels import Labels, checked_labels
 from timingkit.model.record import NO_USER
 from timingkit.recording.channel import ChannelKey
 from timingkit.recording.clocks import EPOCH_OFFSET, now
@@ -54,23 +55,30 @@ class Request(_Scope):
 
     _variable = current_request
     _detail = math.nan
+    status: int | None = None
+    """Of the last call within it that an instrumented client made, or of the first that failed."""
+    error: str | None = None
 
-    def __init__(self, recorder: Recorder, name: str, user: int = NO_USER) -> None:
+    def __init__(self, recorder: Recorder, name: str, user: int = NO_USER, labels: Labels = ()) -> None:
         self.recorder, self._user, self.ok = recorder, user, True
-        self._probe = recorder.request_probe(name)
+        self._probe = recorder.request_probe(name, labels)
 
     def fail(self) -> None:
         """Count this request as failed, without raising."""
         self.ok = False
 
     def _open(self) -> None:
-        self.began = now()
+        self._call, self.began = self._probe.begin(), now()
         self.recorder.open_request(self, self._probe, self._user, self.began + EPOCH_OFFSET)
 
     def _close(self, kind: _Kind) -> None:
         duration = now() - self.began
+        probe, _, covered = self._probe.leave(self._call)
         if self.recorder.close_request(self):
-            self._probe.emit(self.began + EPOCH_OFFSET, duration, self.ok and kind is None, self._detail, self._user)
+            is_explained = not self.ok and (self.status or self.error)  # as when raise_for_status() follows
+            error = self.error if is_explained or not kind else kind.__name__
+            probe = probe.channel.ending(self.status, error) if self.status or error else probe
+            probe.emit(self.began + EPOCH_OFFSET, duration, self.ok and not kind, self._detail, self._user, covered)
 
 
 class PlannedRequest(Request):
@@ -82,7 +90,7 @@ class PlannedRequest(Request):
         self.began = planned
 
     def _open(self) -> None:
-        self._detail = max(now() - self.began, 0.0)
+        self._call, self._detail = self._probe.begin(), max(now() - self.began, 0.0)
         self.recorder.open_request(self, self._probe, NO_USER, self.began + EPOCH_OFFSET)
 
 
@@ -97,9 +105,9 @@ class User(_Scope):
         self._think_time: object = self
         self._sampler: tuple[Callable[[], float], float | None]
 
-    def request(self, name: str) -> Request:
+    def request(self, name: str, *, labels: Mapping[str, object] | None = None) -> Request:
         """Time one request, as `with` or `async with`."""
-        return Request(self.recorder, name, self.number)
+        return Request(self.recorder, name, self.number, () if labels is None else checked_labels(labels))
 
     def think(self, seconds: float | Distribution) -> None:
         """Sleep for a number of seconds, or for a time drawn from a distribution."""

@@ -8,7 +8,7 @@ import os
 import struct
 from typing import TYPE_CHECKING, Any
 
-from timingkit.recording.clocks import EPOCH_OFFSET, now
+from timingkit.recording.clocks import epoch_now, now
 from timingkit.storage.faults import is_the_systems
 from timingkit.storage.layout import ALIVE_AT, CHECK_EVERY, SUPERSEDED_AT
 
@@ -25,10 +25,10 @@ class _Lease:
 
     def verify(self) -> bool:
         position, found = self.loan.extent.tell(), os.stat(self.loan.path)
-        if found.st_ino != self.loan.inode or found.st_size < self.loan.size:
+        if found.st_ino != self.loan.inode or found.st_size < self.loan.size or epoch_now() > self.loan.expires:
             return False
         self.verified, self.due = position, now() + CHECK_EVERY
-        self.header[ALIVE_AT : ALIVE_AT + 8] = struct.pack("<d", now() + EPOCH_OFFSET)
+        self.header[ALIVE_AT : ALIVE_AT + 8] = struct.pack("<d", epoch_now())
         return True
 
 

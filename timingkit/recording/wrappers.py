@@ -74,13 +74,13 @@ def _dress(wrapper: _Function, target: Any) -> _Function:
 def _plain_function(target: _Function, channel: Outlet) -> _Function:
     def timed(*args: Any, **kwargs: Any) -> Any:
         probe = channel.probe
-        mark = probe.begin()
+        call = probe.begin()
         try:
             result = target(*args, **kwargs)
-        except BaseException:
-            probe.finish(mark, False)
+        except BaseException as error:
+            probe.finish(call, type(error))
             raise
-        probe.finish(mark, True)
+        probe.finish(call)
         return result
 
     return timed
@@ -89,15 +89,15 @@ def _plain_function(target: _Function, channel: Outlet) -> _Function:
 def _coroutine_function(target: _Function, channel: Outlet) -> _Function:
     async def timed(*args: Any, **kwargs: Any) -> Any:
         probe = channel.probe
-        mark = probe.begin()
+        call = probe.begin()
         try:
             awaitable = target(*args, **kwargs)
             del args, kwargs  # the coroutine may be done with them long before it ends
             result = await awaitable
-        except BaseException:
-            probe.finish(mark, False)
+        except BaseException as error:
+            probe.finish(call, type(error))
             raise
-        probe.finish(mark, True)
+        probe.finish(call)
         return result
 
     return timed
@@ -125,12 +125,12 @@ def _deferring_function(target: _Function, channel: Outlet) -> _Function:
     """For a plain decorator around a coroutine or generator function: the work may be in what it returns."""
 
     def timed(*args: Any, **kwargs: Any) -> Any:
-        mark, steps = channel.probe.begin(), Steps(channel)
+        steps = Steps(channel)
         try:
             with steps:
                 result = target(*args, **kwargs)
         except BaseException:
-            channel.probe.finish(mark, False)
+            steps.record()
             raise
         if inspect.isgenerator(result) and not inspect.isawaitable(result) and result.gi_frame:
             return relayed(result, channel, steps)
@@ -140,7 +140,7 @@ def _deferring_function(target: _Function, channel: Outlet) -> _Function:
             return _coroutine_function(lambda: result, channel)()
         if inspect.isasyncgen(result) and _is_unstarted(result.ag_frame):
             return async_generator_function(lambda: result, channel)()
-        channel.probe.finish(mark, True)
+        steps.record()
         return result
 
     return timed

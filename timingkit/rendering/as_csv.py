@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from timingkit.analysis.results import Changes, Summary
+from timingkit.model.labels import column_of
 from timingkit.model.statistics import STATISTICS
 from timingkit.rendering.escaping import spreadsheet_safe
 
@@ -23,6 +24,11 @@ def frame(result: Summary | Changes) -> pd.DataFrame:
     for name in estimates:
         for suffix, part in _PARTS.items():
             columns[name + suffix] = [getattr(getattr(each, name), part) for each in result.operations.values()]
+    for name in ("total", "self_time", "share", "max") if isinstance(result, Summary) else ():
+        columns[name] = [getattr(each, name) for each in result.operations.values()]
+    for label in dict.fromkeys(label for each in result.operations.values() for label in each.labels):
+        heading = f"label_{label}" if label in columns else column_of(label)
+        columns[heading] = [each.labels.get(label) for each in result.operations.values()]
     return pd.DataFrame(columns, index=pd.Index(list(result.operations), name="name", dtype=object))
 
 
@@ -31,4 +37,12 @@ def render(result: Summary | Changes) -> str:
 
 
 def text_of(table: pd.DataFrame) -> str:
-    return table.replace([np.inf, -np.inf], np.nan).rename(index=spreadsheet_safe).to_csv(lineterminator="\n")
+    table = with_safe_texts(table.replace([np.inf, -np.inf], np.nan))
+    return table.rename(index=spreadsheet_safe).to_csv(lineterminator="\n")
+
+
+def with_safe_texts(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy(deep=False)
+    for name in [name for name, kind in table.dtypes.items() if kind.kind == "O"]:
+        table[name] = table[name].map(lambda text: spreadsheet_safe(str(text)), "ignore")
+    return table.rename(columns=spreadsheet_safe)

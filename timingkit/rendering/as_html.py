@@ -15,10 +15,11 @@ from timingkit.model.estimate import NO_METHOD, Estimate, relative_error
 from timingkit.model.statistics import STATISTICS
 from timingkit.model.version import VERSION
 from timingkit.model.words import duration, listing, percent
-from timingkit.rendering import cells, charts, summaries, verdicts
+from timingkit.rendering import cells, charts, summaries, tree_rows, verdicts
 from timingkit.rendering.escaping import printable
 from timingkit.rendering.headline import doubted, headline
 
+_MOST_BRANCHES = 300
 _templates = jinja2.Environment(
     loader=jinja2.PackageLoader("timingkit.rendering"),
     autoescape=True,
@@ -27,7 +28,14 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
     finalize=lambda value: printable(value) if type(value) is str else value,
 )
-_templates.globals |= {"cells": cells, "summaries": summaries, "percent": percent, "duration": duration, "zip": zip}
+_templates.globals |= {
+    "cells": cells,
+    "summaries": summaries,
+    "tree_rows": tree_rows,
+    "percent": percent,
+    "duration": duration,
+    "zip": zip,
+}
 
 
 class Bar(NamedTuple):
@@ -81,11 +89,13 @@ def _report(report: Summary, data: ChartData) -> dict[str, Any]:
         law_charts = list(_law_charts(report.law, report.sole_request, data.load)) if report.law and data.load else []
     unreliable = {name: [each.replace("_", " ") for each in statistics] for name, statistics in doubted(report).items()}
     return {
-        "trusted": listing([name for name in report.operations if name not in unreliable], 8),
+        "trusted": listing([name for name in tree_rows.sampled(report) if name not in unreliable], 8),
         "unreliable": {name: "any figure" if len(each) > 4 else listing(each) for name, each in unreliable.items()},
         "failed": sum(operation.failed for operation in report.operations.values()),
         "count": sum(operation.count for operation in report.operations.values()),
         "bars": {name: _bars(operation) for name, operation in report.operations.items()},
+        "sampled": tree_rows.sampled(report),
+        "tree": tree_rows.rows(report, _MOST_BRANCHES),
         "charts": drawn,
         "uncharted": data.uncharted,
         "law_charts": law_charts,

@@ -34,6 +34,7 @@ def render(result: Summary | Changes) -> str:
     if isinstance(result, Summary):
         law = result.law and _plain(result.law) | {"c_r": result.law.c_r, "c_x": result.law.c_x}
         document |= {"law": law, "source": result.origin.source or None, "machine": result.origin.machine}
+        document["tree"] = result.tree
     else:
         document |= {name: getattr(result, name) for name in ("statistic", "margin", "verdict", "added", "removed")}
     return json.dumps(_plain(document | {"findings": result.findings}), indent=2, allow_nan=False) + "\n"

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 
 from timingkit.analysis.results import Changes, Summary
 from timingkit.model.words import percent
-from timingkit.rendering import cells, summaries, verdicts
+from timingkit.rendering import cells, summaries, tree_rows, verdicts
 from timingkit.rendering.escaping import printable
+
+_MOST_BRANCHES = 100
 
 
 def render(result: Summary | Changes) -> str:
@@ -37,9 +39,15 @@ def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def _tree(report: Summary) -> list[str]:
+    rows, legend = tree_rows.rows(report, _MOST_BRANCHES)
+    named = [["&emsp;" * row.depth + _escaped(row.branch.name), *row.cells] for row in rows]
+    return [_table([tree_rows.TITLE.lower(), *tree_rows.HEADINGS], named), legend]
+
+
 def _report(report: Summary) -> list[str]:
-    if not report.operations:
-        return []
+    if not tree_rows.sampled(report):
+        return _tree(report)
     rows = [
         [
             _escaped(name),
@@ -47,11 +55,12 @@ def _report(report: Summary) -> list[str]:
             "unknown" if report.tallies[name].failed is None else f"{each.failed:,}",
             *map(_text, cells.of_operation(each)),
         ]
-        for name, each in report.operations.items()
+        for name, each in tree_rows.sampled(report).items()
     ]
     level = percent(report.confidence_level, 6)
     legend = f"In brackets is each value's {level} interval. **!** marks one that is not reliable."
     return [
+        *_tree(report),
         _table(["operation", "count", "failed", *cells.HEADINGS.values()], rows),
         f"{legend} {summaries.scope(report)}",
         *(

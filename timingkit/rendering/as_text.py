@@ -10,11 +10,11 @@ from rich.cells import cell_len, chop_cells
 from timingkit.analysis.results import Changes, Summary
 from timingkit.model.finding import Finding
 from timingkit.model.words import percent
-from timingkit.rendering import cells, summaries, verdicts
+from timingkit.rendering import cells, summaries, tree_rows, verdicts
 from timingkit.rendering.escaping import printable
 
 WIDTH = 80
-_MOST_FINDINGS = 30
+_MOST_FINDINGS, _MOST_BRANCHES, _DEEPEST = 30, 40, 12
 _GAP = 2
 
 
@@ -36,19 +36,19 @@ def _wrapped(text: str, first: str = "", rest: str = "") -> list[str]:
 
 
 def _report(report: Summary) -> list[list[str]]:
-    if not report.operations:
-        return [_findings(report.findings)]
-    rows = {name: cells.of_operation(operation) for name, operation in report.operations.items()}
+    if not (operations := tree_rows.sampled(report)):
+        return [_tree(report), _findings(report.findings)]
+    rows = {name: cells.of_operation(operation) for name, operation in operations.items()}
     headings = list(cells.HEADINGS.values())
     values = {name: [_marked(cell) for cell in row] for name, row in rows.items()}
     intervals = {name: [cell.interval for cell in row] for name, row in rows.items()}
     widths = [max(map(len, column)) for column in zip(headings, *values.values(), *intervals.values(), strict=True)]
     fits = sum(widths) + _GAP * len(widths) <= WIDTH
-    sections = []
+    sections = [_tree(report)]
     for columns in [slice(0, 6)] if fits else [slice(0, 3), slice(3, 6)]:
         gap = min(4, (WIDTH - _GAP - sum(widths[columns])) // (len(widths[columns]) - 1))
         lines = [_aligned(headings[columns], widths[columns], gap)]
-        for name, operation in report.operations.items():
+        for name, operation in operations.items():
             lines += _wrapped(f"{name}: {cells.counts(report.tallies[name])}", rest="    ")
             lines += [_aligned(part[name][columns], widths[columns], gap) for part in (values, intervals)]
             lines += _wrapped(summaries.of_station(operation), "  ", "  ") if columns.start == 0 else []
@@ -58,6 +58,20 @@ def _report(report: Summary) -> list[list[str]]:
         legend += " ! marks one that is not reliable."
     law = _wrapped(summaries.of_law(report.law, report.sole_request)) if report.law else []
     return [*sections, _wrapped(legend) + _wrapped(summaries.scope(report)), law, _findings(report.findings)]
+
+
+def _tree(report: Summary) -> list[str]:
+    rows, legend = tree_rows.rows(report, _MOST_BRANCHES)
+    if not rows:
+        return []
+    table = [list(tree_rows.HEADINGS), *(row.cells for row in rows)]
+    widths = [max(map(len, column)) + _GAP for column in zip(*table, strict=True)]
+    heading, *figures = ("".join(map(str.rjust, cells, widths)) + " " * _GAP for cells in table)
+    lines = [tree_rows.TITLE, heading]
+    for row, text in zip(rows, figures, strict=True):
+        text += "  " * min(row.depth, _DEEPEST, (WIDTH - len(text)) // 4)
+        lines += _wrapped(row.branch.name, text, " " * len(text))
+    return lines + _wrapped(legend)
 
 
 def _marked(cell: cells.Cell) -> str:

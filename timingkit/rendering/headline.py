@@ -8,7 +8,7 @@ from timingkit.analysis.results import Changes, Summary
 from timingkit.model import catalogue
 from timingkit.model.statistics import STATISTICS
 from timingkit.model.words import count_of
-from timingkit.rendering import cells, summaries
+from timingkit.rendering import cells, summaries, tree_rows
 
 Tone = Literal["problem", "warning", "good"]
 _WORST_FIRST: tuple[Tone, ...] = ("problem", "warning", "good")
@@ -29,7 +29,7 @@ def doubted(report: Summary) -> dict[str, list[str]]:
             for statistic, cell in zip(STATISTICS, cells.of_operation(operation), strict=True)
             if not cell.reliable or any(about in (None, name) and effect.covers(statistic) for about, effect in effects)
         ]
-        for name, operation in report.operations.items()
+        for name, operation in tree_rows.sampled(report).items()
     }
     return {name: statistics for name, statistics in found.items() if statistics}
 
@@ -63,14 +63,14 @@ def _of_report(report: Summary) -> Headline:
     if not report.operations:
         return Headline("warning", "There is nothing to report.")
     tone: Tone = "warning" if any(finding.severity == "warning" for finding in report.findings) else "good"
+    if not (operations := tree_rows.sampled(report)):
+        return Headline(tone, "Each of these ran once, and this is how long it took.")
     doubts = doubted(report)
-    trusted = sum(each.mean.reliable and "mean" not in doubts.get(name, ()) for name, each in report.operations.items())
+    trusted = sum(each.mean.reliable and "mean" not in doubts.get(name, ()) for name, each in operations.items())
     if not trusted:
         return Headline("warning", "The means cannot be trusted yet. The findings say what they need.")
-    if trusted < len(report.operations):
-        text = (
-            f"{trusted:,} of the {len(report.operations):,} means can be trusted. The findings say what the rest need."
-        )
+    if trusted < len(operations):
+        text = f"{trusted:,} of the {len(operations):,} means can be trusted. The findings say what the rest need."
         return Headline("warning", text)
     if doubts:
         return Headline(tone, f"{'Every' if trusted > 1 else 'The'} mean can be trusted. Some other figures cannot.")

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import itertools
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,13 +17,15 @@ from numpy.typing import NDArray
 
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
-from timingkit.model.facts import Death, Facts, Unfinished
+from timingkit.model.facts import Death, Evicted, Facts, Unfinished
 from timingkit.model.finding import Finding
-from timingkit.model.names import OVERFLOW_NAME
-from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NO_USER, Snapshot, channel_of, kind_of
+from timingkit.model.labels import as_pairs, column_of
+from timingkit.model.names import OVERFLOW_NAME, path_text
+from timingkit.model.record import CODE_MASK, FIELDS, NO_USER, Snapshot, channel_of
 from timingkit.model.table import KINDS
+from timingkit.storage.segment_reader import RECORD_DTYPE
 
-RECORD_DTYPE = np.dtype([(name, f"<{kind}") for name, kind in FIELDS.items()])
+_SINGLE_DIGITS = 7
 
 
 @dataclass(eq=False)
@@ -37,6 +42,8 @@ class Recording:
     began: float = 0.0
     launch: str = ""
     """What the runs that reset() separates have in common."""
+    findings: list[Finding] = field(default_factory=list)
+    complete_since: float | None = None
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> Recording:
@@ -47,98 +54,176 @@ class Recording:
         return sum(len(batch["code"]) for batch in self.batches)
 
 
-def events_among(records: NDArray[Any]) -> NDArray[Any]:
-    is_event = kind_of(records["code"]) == EVENT
-    return records if is_event.all() else records.take(np.flatnonzero(is_event))
+def ended_within(recording: Recording, since: float, until: float) -> Recording:
+    if math.isinf(since) and math.isinf(until):
+        return recording
+    batches = []
+    for batch in recording.batches:
+        end = batch["start"] + recording.status.get("clock_offset", 0.0) + np.fmax(batch["duration"], 0)
+        rows = np.flatnonzero((end >= since) & (end < until))
+        batches.append(batch if len(rows) == len(end) else {name: batch[name][rows] for name in FIELDS})
+    return dataclasses.replace(recording, batches=batches)
 
 
 def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
-    def joined(name: str) -> np.ndarray[Any, Any]:
-        parts = [batch[name] for recording in recordings for batch in recording.batches]
-        return np.concatenate(parts) if parts else np.empty(0, RECORD_DTYPE[name])
-
-    start, duration, channel, user = joined("start"), joined("duration"), joined("code"), joined("user")
-    ok = (channel & 1) == 0
-    channel &= CODE_MASK
-    channel >>= 1
-    statuses = []
-    sizes = [len(recording) for recording in recordings]
-    described: list[dict[str, Any]] = []
-    first_row = first_user = 0
-    for recording, size in zip(recordings, sizes, strict=True):
-        rows = slice(first_row, first_row + size)
-        first_row += size
-        # Channels and users are numbered within a process, so each process gets a range of its own.
-        numbers = sorted(recording.channels)
-        if numbers and numbers[-1] >= len(numbers):
-            channel[rows] = np.searchsorted(numbers, channel[rows])
-        channel[rows] += len(described)
-        described += [recording.channels[number] for number in numbers]
-        statuses.append(status := _facts_in_status(recording, first_user))
-        user[rows][user[rows] >= 0] += first_user
-        unrecorded = [each.user for each in status.in_flight] + [each.user for each in status.died]
-        first_user = 1 + max([int(user[rows].max(initial=first_user - 1)), *unrecorded])
-        start[rows] += recording.status.get("clock_offset", 0.0)
-
-    used = np.bincount(channel, minlength=len(described)) > 0
-    described = [entry if is_used else {} for entry, is_used in zip(described, used, strict=True)]
-    clocks: dict[str, tuple[str, ...]] = {}
-    for name, clock in dict.fromkeys(
-        (each["name"], each["clock"]) for each in described if each and each["kind"] != "think"
-    ):
-        clocks[name] = (*clocks.get(name, ()), clock)
-    facts = dataclasses.replace(Facts.merged(statuses or [Facts()]), source="timingkit", clocks=clocks)
-    overflow = [catalogue.TOO_MANY_NAMES(OVERFLOW_NAME)] if OVERFLOW_NAME in clocks | facts.omitted else []
-
-    def labels(key: str, categories: Sequence[str]) -> Any:
-        codes = pd.Index(categories).get_indexer(pd.Index([entry.get(key) for entry in described], dtype=object))
-        return pd.Categorical.from_codes(codes.astype(np.int32)[channel], pd.Index(categories, dtype=str))
-
-    def values(key: str) -> Any:
-        return np.array([entry.get(key) for entry in described], dtype=float)[channel]
-
-    columns: dict[str, Any] = {
-        "name": labels("name", list(dict.fromkeys(entry["name"] for entry in described if entry))),
-        "kind": labels("kind", KINDS),
-        "start": start,
-        "duration": duration,
-        "ok": ok,
-        "user": pd.arrays.IntegerArray(user, user < 0),
-        "tick": values("tick"),
-    }
-    if details := sorted({entry["detail"] for entry in described if entry.get("detail")}):
-        detail = joined("detail")
-        for name in details:
-            columns[name] = np.where(
-                np.array([entry.get("detail") == name for entry in described])[channel], detail, np.nan
-            )
-    if any(entry.get("think_mean") is not None for entry in described):
-        columns["think_mean"] = values("think_mean")
-    if len(recordings) > 1:
-        columns["process"] = np.repeat(np.array([recording.process for recording in recordings], np.int32), sizes)
     runs = list(dict.fromkeys(recording.run for recording in recordings if recording.run))
-    if len(runs) > 1:
-        codes = np.array([runs.index(recording.run) for recording in recordings], np.int32)
-        columns["run"] = pd.Categorical.from_codes(np.repeat(codes, sizes), pd.Index(runs))
-    return _without_bad_readings(pd.DataFrame(columns, copy=False), facts.with_findings(*findings, *overflow))
+    return Decoder(len(recordings) > 1, runs).decode(recordings, findings)
+
+
+class Decoder:
+    """Users are numbered within a process, so each process gets a range of its own. Its parts must come together."""
+
+    def __init__(self, has_processes: bool, runs: Sequence[str]) -> None:
+        self._has_processes, self._runs = has_processes, {run: number for number, run in enumerate(runs)}
+        self._label, self._first_user, self._next_user = "", 0, 0
+
+    def decode(self, recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
+        def joined(name: str) -> NDArray[Any]:
+            parts = [batch[name] for recording in recordings for batch in recording.batches]
+            return np.concatenate(parts) if parts else np.empty(0, RECORD_DTYPE[name])
+
+        start, duration, channel, user = joined("start"), joined("duration"), joined("code"), joined("user")
+        ok = (channel & 1) == 0
+        channel &= CODE_MASK
+        channel >>= 1
+        sizes, statuses, described = [len(each) for each in recordings], list[Facts](), list[dict[str, Any]]()
+        for recording, size, end in zip(recordings, sizes, itertools.accumulate(sizes), strict=True):
+            rows, numbers = slice(end - size, end), sorted(recording.channels)
+            if numbers and numbers[-1] >= len(numbers):
+                channel[rows] = np.searchsorted(numbers, channel[rows])
+            channel[rows] += len(described)
+            described += [recording.channels[number] for number in numbers] if size else []
+            statuses.append(self._with_users_numbered(recording, user[rows]))
+            if offset := recording.status.get("clock_offset", 0.0):
+                start[rows] += offset
+
+        channels = _Channels(described, channel)
+        columns = {
+            "name": channels.texts(lambda each: each["name"]),
+            "kind": channels.texts(lambda each: each["kind"], KINDS),
+            "start": start,
+            "duration": duration,
+            "ok": ok,
+            "user": pd.arrays.IntegerArray(user, user < 0),
+            "tick": channels.numbers("tick"),
+        }
+        columns |= channels.details(joined)
+        if self._has_processes:
+            columns["process"] = np.repeat(np.array([each.process for each in recordings], np.int32), sizes)
+        if len(self._runs) > 1:
+            codes = np.array([self._runs[each.run] for each in recordings], np.int32)
+            columns["run"] = pd.Categorical.from_codes(np.repeat(codes, sizes), pd.Index(list(self._runs)))
+        columns |= channels.labels()
+        if (own := joined("own")).min(initial=1) < 1 or any(each.get("callers") for each in channels.used):
+            columns["callers"] = channels.texts(lambda each: path_text(each.get("callers", ())))
+            columns["self_time"] = duration * own
+        facts = dataclasses.replace(Facts.merged(statuses or [Facts()]), source="timingkit", clocks=channels.clocks())
+        facts = facts.with_findings(*findings, *_overflows(channels.used, facts))
+        return _without_bad_readings(pd.DataFrame(columns, copy=False), facts)
+
+    def _with_users_numbered(self, recording: Recording, user: NDArray[Any]) -> Facts:
+        if not recording.label or recording.label != self._label:
+            self._label, self._first_user = recording.label, self._next_user
+        facts = _facts_in_status(recording, self._first_user)
+        if (last := int(user.max(initial=NO_USER))) >= 0:
+            np.add(user, self._first_user, out=user, where=user >= 0)
+        unrecorded = [each.user for each in facts.in_flight] + [each.user for each in facts.died]
+        self._next_user = 1 + max([self._next_user - 1, self._first_user + last, *unrecorded])
+        return facts
+
+
+class _Channels:
+    """Spreads what each channel says over its events."""
+
+    def __init__(self, described: list[dict[str, Any]], channel: NDArray[Any]) -> None:
+        self._channel = channel.astype(np.intp)
+        is_used = np.bincount(self._channel, minlength=len(described)) > 0
+        self._described = [entry if used else {} for entry, used in zip(described, is_used, strict=True)]
+        self.used = list(filter(None, self._described))
+
+    def texts(self, text_of: Callable[[dict[str, Any]], str | None], categories: Sequence[str] = ()) -> Any:
+        texts = [text_of(each) if each else None for each in self._described]
+        numbers = {text: n for n, text in enumerate(categories or dict.fromkeys(filter(None, texts)))}
+        codes = np.array([numbers.get(text or "", -1) for text in texts], np.min_scalar_type(-2 - len(numbers)))
+        return pd.Categorical.from_codes(codes.take(self._channel), pd.Index(list(numbers), dtype=str), validate=False)
+
+    def numbers(self, key: str) -> NDArray[Any]:
+        return np.array([each.get(key) for each in self._described], dtype=float).take(self._channel)
+
+    def details(self, joined: Callable[[str], NDArray[Any]]) -> dict[str, Any]:
+        columns = {}
+        for name in sorted({each["detail"] for each in self.used if each.get("detail")}):
+            has_it = np.array([each.get("detail") == name for each in self._described]).take(self._channel)
+            columns[name] = np.full(len(has_it), np.nan)
+            columns[name][has_it] = _as_typed(joined("detail")[has_it])
+        if any(each.get("think_mean") is not None for each in self.used):
+            columns["think_mean"] = self.numbers("think_mean")
+        return columns
+
+    def labels(self) -> dict[str, Any]:
+        names = sorted({label for each in self.used for label in each.get("labels", ())})
+        return {column_of(name): self.texts(functools.partial(_label, name)) for name in names}
+
+    def clocks(self) -> dict[str, tuple[str, ...]]:
+        clocks: dict[str, tuple[str, ...]] = {}
+        for name, clock in dict.fromkeys(
+            (each["name"], each["clock"]) for each in self.used if each["kind"] != "think"
+        ):
+            clocks[name] = (*clocks.get(name, ()), clock)
+        return clocks
+
+
+def _label(name: str, channel: dict[str, Any]) -> str | None:
+    return channel.get("labels", {}).get(name)  # type: ignore[no-any-return]
+
+
+def _as_typed(values: NDArray[Any]) -> NDArray[Any]:
+    """In single precision, 0.1 would come back as 0.10000000149."""
+    if values.dtype != np.float32:
+        return values
+    scale = 10.0 ** (_SINGLE_DIGITS - np.ceil(np.log10(np.fmax(values, np.float32(1e-12)), dtype=float)))
+    return np.asarray(np.rint(values * scale) / scale)
+
+
+def _overflows(channels: Sequence[dict[str, Any]], facts: Facts) -> Iterator[Finding]:
+    names = {each["name"] for each in channels} | set(facts.omitted)
+    if OVERFLOW_NAME in names:
+        yield catalogue.TOO_MANY_NAMES(OVERFLOW_NAME)
+    elif any(OVERFLOW_NAME in each.get("callers", ()) for each in channels):
+        yield catalogue.TOO_MANY_CALLERS()
+    if any(OVERFLOW_NAME in each.get("labels", {}).values() for each in channels):
+        yield catalogue.TOO_MANY_LABELS()
 
 
 def _facts_in_status(recording: Recording, first_user: int) -> Facts:
     """What the records cannot show, with users numbered from `first_user`."""
     status, offset, run = recording.status, recording.status.get("clock_offset", 0.0), recording.run or None
-    omitted: dict[str, tuple[int, int]] = {}
-    for code, count in status.get("dropped", []):
-        described = recording.channels[channel_of(code)]
-        if described["kind"] != "think":
-            events, failures = omitted.get(described["name"], (0, 0))
-            omitted[described["name"]] = events + count, failures + count * (code & 1)
-    going = [(*each, status["time"] - each[2], True, 1) for each in status.get("in_flight", [])]
+    evicted = [
+        Evicted(
+            each["name"],
+            as_pairs(each.get("labels", {}).items()),
+            path_text(each.get("callers", ())),
+            bool(code & 1),
+            *sums,
+        )
+        for code, *sums in status.get("dropped", [])
+        if (each := recording.channels[channel_of(code)])["kind"] != "think"
+    ]
+    going = [(*each[:3], status["time"] - each[2], True, 1, *each[3:]) for each in status.get("in_flight", [])]
     in_flight = tuple(
-        Unfinished(name, user + first_user if user >= 0 else NO_USER, start + offset, age, run, sent, count)
-        for name, user, start, age, sent, count in going + status.get("abandoned", [])
+        Unfinished(
+            name, user + first_user if user >= 0 else NO_USER, start + offset, age, run, sent, count, as_pairs(*labels)
+        )
+        for name, user, start, age, sent, count, *labels in going + status.get("abandoned", [])
     )
     died = tuple(Death(user + first_user, time + offset, error, run) for user, time, error in status.get("died", []))
-    return Facts(machine=recording.machine, omitted=omitted, in_flight=in_flight, died=died)
+    return Facts(
+        machine=recording.machine,
+        findings=tuple(recording.findings),
+        in_flight=in_flight,
+        died=died,
+        complete_since=recording.complete_since,
+    ).with_evicted(evicted)
 
 
 def _without_bad_readings(table: pd.DataFrame, facts: Facts) -> Batch:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 from collections import deque
 from collections.abc import Callable
@@ -11,9 +12,10 @@ from typing import Any, NamedTuple
 from timingkit.model.record import FIELDS, NOTE, RECORD, channel_of, field_of
 from timingkit.storage import layout, mapping
 from timingkit.storage.faults import ignoring_system_errors
-from timingkit.storage.segment import Borrower, Segment
+from timingkit.storage.retention import Keep, Pruner
+from timingkit.storage.segment import Borrower, RangeOfEnds, Segment
 
-_SEGMENT_BYTES = 16 << 20
+_SEGMENT_BYTES = 8 << 20
 _PIECE_BYTES = 64 << 10  # so that a nearly full disk takes what it can
 _NOTE_CODE = NOTE.to_bytes(4, "little")
 _NOTE_BYTES = RECORD.size - len(_NOTE_CODE)
@@ -26,18 +28,27 @@ class Origin(NamedTuple):
     describe_channel: Callable[[int], dict[str, Any]]
     open_requests: Callable[[], bytes]
     """A marker for each. Every segment begins with them, so that only the last is needed to know what is in flight."""
+    range_of_ends: RangeOfEnds
 
 
 class Journal:
     """`about` goes into every header. `notes` holds what is to be written beside the next records."""
 
-    def __init__(self, folder: str, run: str, about: dict[str, Any], origin: Origin, may_map: bool = True) -> None:
+    def __init__(
+        self, folder: str, run: str, about: dict[str, Any], origin: Origin, keep: Keep | None, may_map: bool = True
+    ) -> None:
         self.name = f"{run}.{about['pid']}.{os.urandom(4).hex()}"
         self.notes: deque[dict[str, Any]] = deque()
         self._folder, self._origin, self._may_map = folder, origin, may_map
         self._about = about | {"run": run, "writer": self.name, "began": origin.now(), "fields": FIELDS}
         self._segment: Segment | None = None
         self._segments = self._earlier_events = 0
+        self._earlier_end: float | None = None
+        self._pruner = keep and Pruner(folder, keep)
+        self._most_bytes = min(_SEGMENT_BYTES, keep.segment_bytes if keep else math.inf)
+        self._most_seconds = keep.segment_seconds if keep else math.inf
+        self.clock_offset = 0.0
+        """Seconds to add to the records' times, which were read on another machine."""
         self.has_counted = False
         """Whether the folder may say that events are unsaved."""
         self._marks: set[int] = set()
@@ -54,7 +65,7 @@ class Journal:
     def write(self, queue: bytearray) -> None:
         """Move all of `queue` to disk. On OSError, what was not written is still in it."""
         while queue or self.notes:
-            if self._segment and self._segment.position >= _SEGMENT_BYTES:
+            if self._is_due():
                 self.end_segment()
             segment = self._segment = self._segment or self._new_segment()
             markers = b"" if segment.described else self._origin.open_requests()
@@ -68,24 +79,43 @@ class Journal:
                 _PIECE_BYTES,
                 self._origin.now(),
             )
+            if self.clock_offset:
+                segment.set_clock_offset(self.clock_offset)
             for _ in notes:
                 self.notes.popleft()
             for number in new:
                 segment.described += bytes(max(number + 1 - len(segment.described), 0))
                 segment.described[number] = True
 
+    def _is_due(self) -> bool:
+        segment = self._segment
+        return bool(
+            segment
+            and (segment.position >= self._most_bytes or self._origin.now() - segment.began > self._most_seconds)
+        )
+
     def lend(self, window: Borrower) -> None:
         if self._segment:
-            self._segment.lend(window)
+            self._segment.lend(window, self._segment.began + self._most_seconds)
 
     def _new_segment(self) -> Segment:
         if not os.access(self._folder, os.F_OK):  # or makedirs could swallow a signal handler's exception
             os.makedirs(self._folder, exist_ok=True)
-        about = self._about | {"segment": self._segments, "events_before": self._earlier_events}
-        path = os.path.join(self._folder, f"{self.name}.{self._segments:06}{layout.SUFFIX}")
-        segment = Segment(path, about, self._origin.now(), self._may_map and mapping.is_safe_to_map(self._folder))
+        self.prune()
+        about = self._about | {
+            "segment": self._segments,
+            "events_before": self._earlier_events,
+            "latest_before": self._earlier_end,
+        }
+        path = os.path.join(self._folder, layout.segment_name(self.name, self._segments))
+        may_map = self._may_map and mapping.is_safe_to_map(self._folder)
+        segment = Segment(path, about, self._origin.now(), may_map, self._origin.range_of_ends)
         self._segments += 1
         return segment
+
+    def prune(self) -> None:
+        if self._pruner:
+            self._pruner.prune()
 
     def close(self) -> None:
         if self._segment:
@@ -100,6 +130,8 @@ class Journal:
         """Without touching the file, which is gone, or is the parent's."""
         if segment := self._segment:
             self._segment, self._earlier_events = None, self._earlier_events + segment.events
+            if segment.latest > (self._earlier_end or -math.inf):
+                self._earlier_end = segment.latest
             segment.unmap()
 
     def count_unsaved(self, count: int) -> None:

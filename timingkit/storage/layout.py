@@ -5,6 +5,7 @@ setup.py runs this file, so it imports only the standard library.
 
 from __future__ import annotations
 
+import math
 import struct
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ MAGIC = b"timngkit"
 SUFFIX, ARROW_SUFFIX = ".events", ".arrows"
 SUFFIXES = (SUFFIX, ARROW_SUFFIX)
 UNSAVED_MARK = ".unsaved-"
+EXPIRY_MARK = ".expiring"
+"""An empty file, which says that the oldest segments are deleted on purpose."""
 CHECK_EVERY = 0.01
 """The most seconds for which a writer takes its file to be still there, without looking."""
 
@@ -28,7 +31,16 @@ class Header(NamedTuple):
     """When some process of the run called reset()."""
     closed: float = 0.0
     unsaved: int = 0
+    clock_offset: float = 0.0
+    earliest: float = math.inf
+    latest: float = -math.inf
+    """With the one before, the range of the ends of the events that lie before the byte `indexed`."""
+    indexed: int = 0
 
 
-HEADER = struct.Struct("<8sIIQdddQ8x")
-SIZE_AT, ALIVE_AT, SUPERSEDED_AT, CLOSED_AT, UNSAVED_AT = range(16, 56, 8)
+HEADER = struct.Struct("<8sIIQdddQdddQ8x")
+SIZE_AT, ALIVE_AT, SUPERSEDED_AT, CLOSED_AT, UNSAVED_AT, OFFSET_AT, INDEX_AT = range(16, 72, 8)
+
+
+def segment_name(writer: str, number: int) -> str:
+    return f"{writer}.{number:06}{SUFFIX}"

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import math
 import os
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +16,14 @@ from timingkit.model.batch import Batch
 from timingkit.model.errors import InputError
 from timingkit.model.finding import Finding
 from timingkit.model.record import Snapshot
-from timingkit.storage.arrow_reader import read_arrow_file
-from timingkit.storage.decoding import Recording, decode, events_among
-from timingkit.storage.layout import ARROW_SUFFIX, SUFFIX, UNSAVED_MARK
-from timingkit.storage.segment_reader import Piece, is_segment, join, read_segment
+from timingkit.storage.arrow_reader import ArrowWriter
+from timingkit.storage.covers import Cover, is_segment, read_cover
+from timingkit.storage.decoding import Decoder, Recording, decode, ended_within
+from timingkit.storage.layout import ARROW_SUFFIX, EXPIRY_MARK, SUFFIX, UNSAVED_MARK
+from timingkit.storage.segment_reader import events_among
+from timingkit.storage.writers import SegmentWriter, Writer, widest
+
+_BATCH_EVENTS = 200_000
 
 
 class Loss(NamedTuple):
@@ -27,44 +33,77 @@ class Loss(NamedTuple):
     finding: Finding
 
 
-def read_run_folder(path: str | os.PathLike[str], run: str | None = None) -> Batch:
-    """All the runs in a folder (or one of its files), or only the one named; "latest" is the newest."""
-    recordings, losses = read_recordings(path)
-    if not recordings and not losses:
-        raise InputError(
-            f"{path} holds no timingkit run (no {SUFFIX} file). If it holds another tool's results, name the files. "
-            "If it was a collector's path, nothing was recorded."
-        )
-    recordings.sort(key=lambda recording: recording.began)
-    joined = _simultaneous_runs(recordings) if run in (None, "latest") else {}
-    for recording in recordings:
-        recording.run = joined.get(recording.run, recording.run)
-    runs = list(dict.fromkeys(recording.run for recording in recordings))
-    findings = []
-    if run is not None:
-        known = list(dict.fromkeys(runs + [joined.get(loss.run, loss.run) for loss in losses]))
-        chosen = (runs or known)[-1] if run == "latest" else run
-        if chosen not in known:
-            raise InputError(f'{path} has no run {run!r}. Choose "latest" or one of: {", ".join(known)}.')
-        recordings = [recording for recording in recordings if recording.run == chosen]
-        # A run of which nothing can be read has no known time, so it may be the latest.
-        others = set(runs if run == "latest" else known) - {chosen}
-        losses = [loss for loss in losses if joined.get(loss.run, loss.run) not in others]
-        joined = {name: first for name, first in joined.items() if first == chosen}
-    if len(set(joined.values())) < len(joined):
-        findings.append(catalogue.JOINED_RUNS())
-    if run is None and len(runs) > 1:
-        findings.append(catalogue.SEVERAL_RUNS(count=len(runs), runs=runs))
-    return decode(recordings, [loss.finding for loss in losses] + findings)
+class RunFolder:
+    """A `Stream`. `runs` maps each writer's run to the one that it counts as."""
+
+    def __init__(self, writers: Sequence[Writer], findings: Sequence[Finding], runs: dict[str, str]) -> None:
+        self._writers, self._findings, self._runs = writers, findings, runs
+        self.is_live = any(writer.is_running for writer in writers)
+
+    @classmethod
+    def opened(cls, path: str, run: str | None = None) -> RunFolder:
+        """All the runs in a folder (or one of its files), or only the one named; "latest" is the newest."""
+        writers, losses = _find_writers(path)
+        if not writers and not losses:
+            raise InputError(
+                f"{path} holds no timingkit run (no {SUFFIX} file). If it holds another tool's results, name the "
+                "files. If it was a collector's path, nothing was recorded."
+            )
+        writers.sort(key=lambda writer: writer.identity.began)
+        joined = {each.identity.run: each.identity.run for each in writers}
+        joined = _simultaneous_runs(writers) if run in (None, "latest") else joined
+        runs = list(dict.fromkeys(joined.values()))
+        if run is not None:
+            known = list(dict.fromkeys(runs + [joined.get(loss.run, loss.run) for loss in losses]))
+            chosen = (runs or known)[-1] if run == "latest" else run
+            if chosen not in known:
+                raise InputError(f'{path} has no run {run!r}. Choose "latest" or one of: {", ".join(known)}.')
+            writers = [writer for writer in writers if joined[writer.identity.run] == chosen]
+            # A run of which nothing can be read has no known time, so it may be the latest.
+            others = set(runs if run == "latest" else known) - {chosen}
+            losses = [loss for loss in losses if joined.get(loss.run, loss.run) not in others]
+        return cls(writers, [loss.finding for loss in losses], joined)
+
+    @classmethod
+    def of_run(cls, folder: str, run: str, own: str = "") -> RunFolder:
+        """One run, which may have no events. `own` names the caller's own journal."""
+        writers, losses = _find_writers(folder, run, own)
+        return cls(writers, [loss.finding for loss in losses], {})
+
+    def span(self) -> tuple[float, float]:
+        with _reading():
+            return widest([writer.span() for writer in self._writers])
+
+    def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
+        runs = list(dict.fromkeys(self._runs.get(each.identity.run, "") for each in self._writers))
+        decoder, waiting, count = Decoder(len(self._writers) > 1, runs), list[Recording](), 0
+        seen: dict[str, str] = {}
+        with _reading():
+            for part in (part for writer in self._writers for part in writer.parts(since, until)):
+                part, run = ended_within(part, since, until), self._runs.get(part.run, part.run)
+                if len(part) or (math.isinf(since) and math.isinf(until)):
+                    seen[part.run] = run
+                waiting.append(dataclasses.replace(part, run=run))
+                if (count := count + len(part)) >= _BATCH_EVENTS:
+                    yield decoder.decode(waiting)
+                    waiting, count = [], 0
+        runs = list(dict.fromkeys(seen.values()))
+        findings = [catalogue.JOINED_RUNS()] * (len(runs) < len(seen))
+        findings += [catalogue.SEVERAL_RUNS(count=len(runs), runs=runs)] if len(runs) > 1 else []
+        yield decoder.decode(waiting, [*self._findings, *findings])
+
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{error.filename or 'The run folder'} cannot be read: {error.strerror}.") from None
 
 
 def read_run(folder: str, run: str, own: str = "", unsaved: tuple[Snapshot, str] | None = None) -> Batch:
-    """One run, which may have no events.
-
-    `own` names the caller's own journal, and `unsaved` has what could not be written to it, with the cause.
-    """
-    recordings, losses = read_recordings(folder, run, own)
-    findings = [loss.finding for loss in losses]
+    """`unsaved` has what could not be written to the caller's own journal, with the cause."""
+    recordings, findings = read_recordings(folder, run, own)
     if unsaved:
         held = Recording.of(unsaved[0])
         held.batches = list(map(events_among, held.batches))  # markers are held back too
@@ -74,39 +113,45 @@ def read_run(folder: str, run: str, own: str = "", unsaved: tuple[Snapshot, str]
     return decode(recordings, findings)
 
 
-def read_recordings(
-    path: str | os.PathLike[str], run: str | None = None, own: str = ""
-) -> tuple[list[Recording], list[Loss]]:
-    """`own` names the caller's own journal, whose unsaved events it still has."""
-    path = Path(path)
-    files = [path] if path.is_file() else sorted(path.glob(f"{run or '*'}.*")) if os.path.isdir(path) else []
-    recordings, losses = [], []
-    writers: dict[str, list[Piece]] = {}
-    for file in files:
-        stem, mark, unsaved = file.name.partition(UNSAVED_MARK)
-        named_run = file.name.partition(".")[0]
-        if not named_run and file != path:  # hidden
-            continue
-        with contextlib.suppress(FileNotFoundError):  # deleted since the listing
-            if mark and unsaved.isdigit():
-                if stem != own + SUFFIX:
-                    losses.append(Loss(named_run, catalogue.LOST_ON_DISK(count=int(unsaved), file=stem)))
-            elif file.suffix == ARROW_SUFFIX:
-                recording, is_finished = read_arrow_file(file)
-                recordings += [] if recording is None else [recording]
-                if not is_finished:
-                    finding = catalogue.UNFINISHED_FILE(file=file.name, kept=len(recording or ()))
-                    losses.append(Loss(named_run if recording is None else recording.run, finding))
-            elif file.suffix == SUFFIX or file == path:
-                if piece := read_segment(file):
-                    writers.setdefault(piece.about["writer"], []).append(piece)
-                else:
-                    losses.append(Loss(named_run, catalogue.CUT_FILE(file=file.name, kept=0)))
-    for writer, pieces in writers.items():
-        recording, findings = join(pieces, is_own=writer == own, is_all=files != [path])
-        recordings.append(recording)
-        losses += [Loss(recording.run, finding) for finding in findings]
-    return recordings, losses
+def read_recordings(folder: str, run: str, own: str = "") -> tuple[list[Recording], list[Finding]]:
+    """One for each process, with all its events."""
+    writers, losses = _find_writers(folder, run, own)
+    recordings, findings = [], [loss.finding for loss in losses]
+    for writer in writers:
+        *parts, end = writer.parts(-math.inf, math.inf)
+        findings += end.findings
+        recordings.append(dataclasses.replace(end, batches=[b for part in parts for b in part.batches], findings=[]))
+    return recordings, findings
+
+
+def _find_writers(path: str, run: str | None = None, own: str = "") -> tuple[list[Writer], list[Loss]]:
+    is_file = os.path.isfile(path)
+    writers, losses = list[Writer](), list[Loss]()
+    chains: dict[str, list[Cover]] = {}
+    with _reading():
+        folder, names = os.path.split(path) if is_file else (path, "")
+        for name in [names] if is_file else sorted(os.listdir(path)) if os.path.isdir(path) else []:
+            stem, mark, unsaved = name.partition(UNSAVED_MARK)
+            named_run, file = name.partition(".")[0], os.path.join(folder, name)
+            if not is_file and (not named_run or (run and not name.startswith(f"{run}."))):
+                continue
+            with contextlib.suppress(FileNotFoundError):  # deleted since the listing
+                if mark and unsaved.isdigit():
+                    if stem != own + SUFFIX:
+                        losses.append(Loss(named_run, catalogue.LOST_ON_DISK(count=int(unsaved), file=stem)))
+                elif name.endswith(ARROW_SUFFIX):
+                    if writer := ArrowWriter.opened(file):
+                        writers.append(writer)
+                    else:
+                        losses.append(Loss(named_run, catalogue.UNFINISHED_FILE(file=name, kept=0)))
+                elif name.endswith(SUFFIX) or is_file:
+                    if cover := read_cover(file):
+                        chains.setdefault(cover.about["writer"], []).append(cover)
+                    else:
+                        losses.append(Loss(named_run, catalogue.CUT_FILE(file=name, kept=0)))
+    mark = os.path.join(folder, EXPIRY_MARK)
+    writers += [SegmentWriter(covers, name == own, not is_file, mark) for name, covers in chains.items()]
+    return writers, losses
 
 
 def is_run(path: str) -> bool:
@@ -114,13 +159,14 @@ def is_run(path: str) -> bool:
     return os.path.isdir(path) or (path.endswith(ARROW_SUFFIX) and os.path.exists(path)) or is_segment(path)
 
 
-def _simultaneous_runs(recordings: list[Recording]) -> dict[str, str]:
+def _simultaneous_runs(writers: list[Writer]) -> dict[str, str]:
     """The run that each belongs to. Processes launched apart but running together are one test."""
     joined: dict[str, str] = {}
     members: set[int | str] = set()  # a process or a launch that comes again has begun a new run
     current, until = "", -np.inf
-    for recording in recordings:
-        began, ended = recording.began, recording.status.get("time", 0.0) + recording.status.get("clock_offset", 0.0)
+    for writer in writers:
+        recording = writer.identity
+        began, ended = recording.began, writer.ended
         identity: set[int | str] = {recording.process, recording.launch or recording.run}
         if recording.run not in joined:
             if began >= until or identity & members:

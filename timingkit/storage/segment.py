@@ -6,9 +6,11 @@ import errno
 import io
 import itertools
 import json
+import math
 import mmap
 import os
 import struct
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from timingkit.model.record import LAST_BYTES, RECORD, count_events
@@ -17,6 +19,8 @@ from timingkit.storage.faults import ignoring_system_errors, is_the_systems
 
 _PAGE = mmap.ALLOCATIONGRANULARITY
 _LARGEST_GROWTH = 1 << 20
+_INDEX = struct.Struct("<ddQ")
+RangeOfEnds = Callable[[bytes | bytearray], tuple[float, float]]
 _loan_numbers = itertools.count(1)
 
 
@@ -31,6 +35,7 @@ class Loan(NamedTuple):
     inode: int
     size: int
     number: int
+    expires: float
 
 
 class Borrower(Protocol):
@@ -42,9 +47,10 @@ class Borrower(Protocol):
 class Segment:
     """`events` counts those written. `described` is true at the number of each channel that the file describes."""
 
-    def __init__(self, path: str, about: dict[str, Any], now: float, may_map: bool) -> None:
+    def __init__(self, path: str, about: dict[str, Any], now: float, may_map: bool, range_of_ends: RangeOfEnds) -> None:
         self.path, self.events, self.described = path, 0, bytearray()
-        self._may_map, self._is_closed = may_map, False
+        self.began, self.earliest, self.latest = now, math.inf, -math.inf
+        self._may_map, self._is_closed, self._range_of_ends = may_map, False, range_of_ends
         self._loan: int | None = None
         self._header: mmap.mmap | None = None
         self._extent: mmap.mmap | None = None
@@ -84,6 +90,7 @@ class Segment:
         data = bytearray(notes) + queue[:length]
         end, last_bytes = self.position + len(data), data[LAST_BYTES]
         events = count_events(last_bytes)
+        self._cover(data)
         if self._may_map and (self._extent is None or end > self._size):
             self._grow(end)
         if self._extent is None:
@@ -99,9 +106,17 @@ class Segment:
         del queue[:length]
         if self._extent is not None:
             self._set(layout.ALIVE_AT, "<d", now)
+            self._index()
         if self._is_closed:
             self._set(layout.CLOSED_AT, "<d", 0.0)
             self._is_closed = False
+
+    def _cover(self, records: bytes | bytearray) -> None:
+        earliest, latest = self._range_of_ends(records)
+        self.earliest, self.latest = min(self.earliest, earliest), max(self.latest, latest)
+
+    def _index(self) -> None:
+        self._set(layout.INDEX_AT, _INDEX.format, self.earliest, self.latest, self.position)
 
     def _append_plainly(self, data: bytearray, now: float) -> None:
         with io.FileIO(self.path, "r+") as file:  # opened each time, so that there is no descriptor to inherit or lose
@@ -109,6 +124,7 @@ class Segment:
                 _write(file, self.position, data)
                 if now >= self._stamp_at:
                     _write(file, layout.SIZE_AT, struct.pack("<Qd", self.position + len(data), now))
+                    _write(file, layout.INDEX_AT, _INDEX.pack(self.earliest, self.latest, self.position + len(data)))
                     self._stamp_at = now + layout.CHECK_EVERY
             except OSError:
                 file.truncate(self.position)
@@ -135,10 +151,10 @@ class Segment:
         if old is not None:
             mapping.release(old, self._known_sizes())
 
-    def lend(self, window: Borrower) -> None:
+    def lend(self, window: Borrower, expires: float) -> None:
         if self._header is not None and self._extent is not None:
             self._loan = next(_loan_numbers)
-            where = os.fsencode(self.path), self._inode, self._size, self._loan
+            where = os.fsencode(self.path), self._inode, self._size, self._loan, expires
             window.open(Loan(self._header, self._extent, self.position - self._base, self.described, *where))
 
     def take_back(self, window: Borrower) -> tuple[bool, bytes]:
@@ -151,17 +167,24 @@ class Segment:
                 if not is_intact:
                     rescued = extent[verified:end]
                     extent[verified:end] = bytes(end - verified)  # a file that was only moved must not have them too
-                events = count_events(extent[begin + RECORD.size - 1 : end : RECORD.size])
+                self._cover(written := extent[begin:end])
+                events = count_events(written[LAST_BYTES])
             else:
                 events = (end - begin) // RECORD.size
             self.position, self.events, self._loan = self._base + end, self.events + events, None
+            if is_intact:
+                self._index()
         return is_intact, rescued
 
     def count_unsaved(self, count: int) -> None:
         self._set(layout.UNSAVED_AT, "<Q", count)
 
+    def set_clock_offset(self, seconds: float) -> None:
+        self._set(layout.OFFSET_AT, "<d", seconds)
+
     def close(self, now: float) -> None:
         """Give back the space that was not used. Records can still be appended."""
+        self._index()
         self._set(layout.CLOSED_AT, "<d", now)
         self._set(layout.SIZE_AT, "<Q", self.position)
         self.unmap()
@@ -178,17 +201,17 @@ class Segment:
             return self._size, os.stat(self.path).st_size
         return (self._size,)
 
-    def _set(self, at: int, kind: str, value: float) -> None:
+    def _set(self, at: int, kind: str, *values: float) -> None:
         if self._header is None:
-            set_in_header(self.path, at, kind, value)
+            set_in_header(self.path, at, kind, *values)
         else:
-            self._header[at : at + 8] = struct.pack(kind, value)
+            self._header[at : at + 8 * len(values)] = struct.pack(kind, *values)
 
 
-def set_in_header(path: str, at: int, kind: str, value: float) -> None:
+def set_in_header(path: str, at: int, kind: str, *values: float) -> None:
     with io.FileIO(path, "r+") as file:
         if file.read(len(layout.MAGIC)) == layout.MAGIC:
-            _write(file, at, struct.pack(kind, value))
+            _write(file, at, struct.pack(kind, *values))
 
 
 def _write(file: io.FileIO, at: int, data: bytes | bytearray) -> None:

@@ -48,7 +48,9 @@ def _from_rows(rows: Rows) -> Batch:
         for column in (*OPTIONAL_NUMBERS, "process", "run", caveats.COLUMN)
         if (heading := rows.find(column))
     }
-    rows.select(duration, name, kind, start, ok, user, *optional.values())
+    taken = {name, kind, start, duration, ok, user, *optional.values()}
+    labels = {_unquoted(heading): heading for heading in rows.header if heading and heading not in taken}
+    rows.select(duration, name, kind, start, ok, user, *optional.values(), *labels.values())
     rows.keep_timed(duration)
     names, kinds, users = rows.text(name), rows.text(kind), rows.text(user)
     rows.refuse_any(kind, each_label(kinds, lambda text: text.lower() not in KINDS), f"Use one of {', '.join(KINDS)}.")
@@ -57,7 +59,7 @@ def _from_rows(rows: Rows) -> Batch:
         for column, heading in optional.items()
     }
     table = make_table(
-        relabelled(names.codes, [re.sub(r"^'(?=\s*[-=+@])", "", text) for text in names.categories]),
+        relabelled(names.codes, list(map(_unquoted, names.categories))),
         _starts(rows, start),
         values.durations(rows, duration, 1.0),
         _outcomes(rows, ok),
@@ -65,7 +67,15 @@ def _from_rows(rows: Rows) -> Batch:
         relabelled(kinds.codes, [text.lower() for text in kinds.categories]),
         **more,
     )
+    for label, heading in labels.items():
+        texts = rows.text(heading)
+        texts = relabelled(texts.codes, list(map(_unquoted, texts.categories)))
+        table[label] = texts.remove_categories([""] if "" in texts.categories else [])
     return caveats.from_column(Batch(checked(table), Facts("event table")))
+
+
+def _unquoted(text: str) -> str:
+    return re.sub(r"^'(?=\s*[-=+@])", "", text)
 
 
 def _starts(rows: Rows, heading: str) -> Floats:

@@ -7,29 +7,29 @@ typedef struct {
     PyObject *wrapped, *twin, *weak_references;
 } TimedCallable;
 
-typedef struct { PyObject *wrapped, *const *args; size_t count; PyObject *names, *result; } Call;
+typedef struct { PyObject *wrapped, *const *args; size_t count; PyObject *names, *result; } Job;
 
-static inline void make_call(void *job) {
-    Call *call = job;
-    vectorcallfunc direct = PyFunction_Check(call->wrapped) ? ((PyFunctionObject *)call->wrapped)->vectorcall : NULL;
-    call->result = (direct ? direct : PyObject_Vectorcall)(call->wrapped, call->args, call->count, call->names);
+static inline void make_call(void *given) {
+    Job *job = given;
+    vectorcallfunc direct = PyFunction_Check(job->wrapped) ? ((PyFunctionObject *)job->wrapped)->vectorcall : NULL;
+    job->result = (direct ? direct : PyObject_Vectorcall)(job->wrapped, job->args, job->count, job->names);
 }
 
 static PyObject *call_vectorcall(TimedCallable *self, PyObject *const *args, size_t count, PyObject *names) {
-    Call call = {self->wrapped, args, count, names, NULL};
-    int is_timed = enabled;
-    Mark mark = is_timed ? begin(self->probe) : (Mark){0, 0};
-    run_with_room(make_call, &call);
-    if (is_timed && finish(self->probe, mark, call.result != NULL) < 0) Py_CLEAR(call.result);
-    return call.result;
+    Job job = {self->wrapped, args, count, names, NULL};
+    Call *call = NULL;
+    if (enabled && !(call = begin(self->probe, INNER))) return NULL;
+    run_with_room(make_call, &job);
+    if (call && finish(call, job.result ? NULL : PyErr_Occurred()) < 0) Py_CLEAR(job.result);
+    return job.result;
 }
 
 static PyObject *async_vectorcall(TimedCallable *self, PyObject *const *args, size_t count, PyObject *names) {
-    Call call = {self->wrapped, args, count, names, NULL};
-    make_call(&call);
-    if (!enabled) return call.result;
-    if (call.result) return timed_coroutine(self->probe, call.result);
-    finish(self->probe, begin(self->probe), 0);
+    Job job = {self->wrapped, args, count, names, NULL};
+    make_call(&job);
+    if (!enabled) return job.result;
+    if (job.result) return timed_coroutine(self->probe, job.result);
+    fail_at_once(self->probe);
     return NULL;
 }
 

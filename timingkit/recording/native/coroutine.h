@@ -4,8 +4,8 @@ typedef struct {
     PyObject_HEAD
     Probe *probe;
     PyObject *inner, *weak_references;
-    enum { UNSTARTED, TIMING, SETTLED } state;
-    Mark mark;
+    int has_started;
+    Call *call; /* while it is being timed */
 } TimedCoroutine;
 
 typedef struct { PyObject *inner, *sent, *result; PySendResult outcome; } Step;
@@ -19,15 +19,16 @@ static PyObject *timed_coroutine(Probe *probe, PyObject *inner) {
     self->probe = (Probe *)Py_NewRef(probe);
     self->inner = inner;
     self->weak_references = NULL;
-    self->state = UNSTARTED;
+    self->has_started = 0;
+    self->call = NULL;
     PyObject_GC_Track(self);
     return (PyObject *)self;
 }
 
-static inline int coroutine_settle(TimedCoroutine *self, int ok) {
-    int was_timing = self->state == TIMING;
-    self->state = SETTLED;
-    return was_timing ? finish(self->probe, self->mark, ok) : 0;
+static inline int coroutine_settle(TimedCoroutine *self, PyObject *error) {
+    Call *call = self->call;
+    self->has_started = 1, self->call = NULL;
+    return call ? finish(call, error) : 0;
 }
 
 static inline void take_step(void *job) {
@@ -36,14 +37,14 @@ static inline void take_step(void *job) {
 }
 
 static PySendResult coroutine_step(TimedCoroutine *self, PyObject *sent, PyObject **result) {
-    if (self->state == UNSTARTED) {
+    if (!self->has_started) {
         if (sent != Py_None) return PyIter_Send(self->inner, sent, result); /* refused, and it can still start */
-        self->state = enabled ? TIMING : SETTLED;
-        self->mark = begin(self->probe);
+        self->has_started = 1;
+        if (enabled && !(self->call = begin(self->probe, INNER))) return *result = NULL, PYGEN_ERROR;
     }
     Step step = {self->inner, sent, NULL, PYGEN_ERROR};
     run_with_room(take_step, &step);
-    if (step.outcome != PYGEN_NEXT && coroutine_settle(self, step.outcome == PYGEN_RETURN) < 0) {
+    if (step.outcome != PYGEN_NEXT && coroutine_settle(self, step.outcome == PYGEN_RETURN ? NULL : PyErr_Occurred()) < 0) {
         Py_CLEAR(step.result);
         step.outcome = PYGEN_ERROR;
     }
@@ -83,14 +84,14 @@ static void interrupt(void *job) {
 static PyObject *coroutine_throw(TimedCoroutine *self, PyObject *args) {
     Interruption it = {self->inner, "throw", args, NULL};
     run_with_room(interrupt, &it);
-    if (!it.result) coroutine_settle(self, PyErr_ExceptionMatches(PyExc_StopIteration));
+    if (!it.result) coroutine_settle(self, PyErr_ExceptionMatches(PyExc_StopIteration) ? NULL : PyErr_Occurred());
     return it.result;
 }
 
 static PyObject *coroutine_close(TimedCoroutine *self, PyObject *unused) {
     Interruption it = {self->inner, "close", NULL, NULL};
     run_with_room(interrupt, &it);
-    if (coroutine_settle(self, 0) < 0) Py_CLEAR(it.result);
+    if (coroutine_settle(self, PyExc_GeneratorExit) < 0) Py_CLEAR(it.result);
     return it.result;
 }
 
@@ -98,7 +99,7 @@ static PyObject *coroutine_close(TimedCoroutine *self, PyObject *unused) {
 static void coroutine_finalize(TimedCoroutine *self) {
     PyObject *type, *value, *traceback;
     PyErr_Fetch(&type, &value, &traceback);
-    if (coroutine_settle(self, 0) < 0) PyErr_WriteUnraisable(self->inner);
+    if (coroutine_settle(self, PyExc_GeneratorExit) < 0) PyErr_WriteUnraisable(self->inner);
     PyErr_Restore(type, value, traceback);
 }
 
@@ -109,7 +110,7 @@ static int coroutine_traverse(TimedCoroutine *self, visitproc visit, void *arg) 
 }
 
 static void coroutine_dealloc(TimedCoroutine *self) {
-    if (self->state == TIMING && PyObject_CallFinalizerFromDealloc((PyObject *)self) < 0) return;
+    if (self->call && PyObject_CallFinalizerFromDealloc((PyObject *)self) < 0) return;
     PyObject_GC_UnTrack(self);
     if (self->weak_references) PyObject_ClearWeakRefs((PyObject *)self);
     Py_DECREF(self->probe);

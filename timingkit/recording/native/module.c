@@ -1,4 +1,4 @@
-/* The hot path in C. portable.py and window.py have the same types and behaviour, and explain them.
+/* The hot path in C. portable.py, spans.py and window.py have the same types and behaviour, and explain them.
  * It is one translation unit, so that a timed call is inlined from end to end.
  * The GIL is the only lock: nothing between finding room for a record and filling it can release it. So the module does
  * not declare itself safe without one, and a free-threaded Python turns the GIL on to import it. */
@@ -18,6 +18,10 @@ typedef struct { RECORD_FIELDS } Record;
 #define GC_TYPE(name, prefix) TYPE(name, prefix), .tp_traverse = (traverseproc)prefix##_traverse
 #define GC_FLAGS (Py_TPFLAGS_DEFAULT | Py_TPFLAGS_HAVE_GC)
 
+/* By judgement: starting a task or a thread, and waiting for it, takes longer than the first. */
+#define BRIEF_NS 20000
+#define PUBLISHED_CALLS 1000 /* after each that was not brief */
+
 static int enabled = 1;
 static double epoch_offset;
 static PyObject *done; /* an awaitable that is already complete */
@@ -31,8 +35,11 @@ static int is_one_of(PyObject *name, const char *const *names) {
 }
 
 #include "clock.h"
+#include "records.h"
 #include "window.h"
 #include "probe.h"
+#include "context.h"
+#include "calls.h"
 #include "span.h"
 #include "stack.h"
 #include "coroutine.h"
@@ -69,15 +76,20 @@ static PyModuleDef definition = {
         METHOD("configure", configure, METH_VARARGS),
         METHOD("set_enabled", set_enabled, METH_O),
         METHOD("uses_counter", uses_counter, METH_NOARGS),
+        METHOD("note_collection", note_collection, METH_FASTCALL),
+        METHOD("range_of_ends", range_of_ends, METH_O),
+        METHOD("sums_by_code", sums_by_code, METH_O),
         {NULL}},
 };
 
 PyMODINIT_FUNC PyInit__native(void) {
-    PyTypeObject *types[] = {&WindowType, &ProbeType, &SpanType, &DoorType, &TimedCoroutineType, &TimedCallableType};
+    PyTypeObject *types[] = {&WindowType, &ProbeType, &CallType, &HolderType,
+                             &SpanType, &DoorType, &TimedCoroutineType, &TimedCallableType};
     PyObject *module = PyModule_Create(&definition);
     for (size_t i = 0; module && i < Py_ARRAY_LENGTH(types); i++)
         if (PyModule_AddType(module, types[i]) < 0) Py_CLEAR(module);
     if (module && (fit_door("__enter__") < 0 || fit_door("__exit__") < 0)) Py_CLEAR(module);
+    if (module && !(variable = PyContextVar_New("timingkit_call", NULL))) Py_CLEAR(module);
     start_clock();
     pthread_atfork(NULL, NULL, mark_fork);
     return module;

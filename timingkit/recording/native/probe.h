@@ -1,39 +1,53 @@
-/* Reads one clock, and stores one channel's records. */
+/* Stores one channel's records. */
 
-typedef struct { int64_t began, fine; } Mark; /* fine is 0 when the fine clock was not read as well */
-
-typedef struct {
+typedef struct Probe {
     PyObject_HEAD
     PyObject *channel, *buffer, *spill;
     Window *window; /* NULL unless it saves */
     Py_ssize_t limit;
     unsigned int code;
     int clock;
+    PyObject *family, *place, *placed; /* as in nesting.py; the last is the channel's probes by their callers' place */
+    PyObject *last_place;              /* with the next, the latest entry of `placed` that was used */
+    struct Probe *last_placed;
+    int to_publish; /* how many more of its calls will be */
 } Probe;
 
-static PyObject *probe_timer(Probe *probe, PyObject *unused);
+static PyTypeObject ProbeType;
 
-/* Calls `helper` with the timed code's exception, if any, set aside. Only an interrupt such as Ctrl-C gets out. */
-static __attribute__((noinline)) int call_aside(PyObject *helper) {
+/* Calls `helper`, or its method, with the timed code's exception, if any, set aside. Only an interrupt such as Ctrl-C
+ * gets out: at the limit of recursion or memory, the result is None. */
+static __attribute__((noinline)) PyObject *call_aside(PyObject *helper, const char *method, PyObject *argument) {
     PyObject *type, *value, *traceback;
     PyErr_Fetch(&type, &value, &traceback);
-    PyObject *result = PyObject_CallNoArgs(helper);
+    PyObject *result = method ? PyObject_CallMethod(helper, method, "(O)", argument) : PyObject_CallNoArgs(helper);
     if (!result && !PyErr_ExceptionMatches(PyExc_RecursionError) && !PyErr_ExceptionMatches(PyExc_MemoryError)) {
         Py_XDECREF(type);
         Py_XDECREF(value);
         Py_XDECREF(traceback);
-        return -1;
+        return NULL;
     }
-    int is_true = result == Py_True;
-    Py_XDECREF(result);
     PyErr_Restore(type, value, traceback);
-    return is_true;
+    return result ? result : Py_NewRef(Py_None);
+}
+
+static int is_true_aside(PyObject *helper) {
+    PyObject *result = call_aside(helper, NULL, NULL);
+    Py_XDECREF(result);
+    return result ? result == Py_True : -1;
+}
+
+/* Takes over the reference to `answer`, and gives `otherwise` if that is no probe. */
+static Probe *probe_or(PyObject *answer, Probe *otherwise) {
+    if (!answer || Py_IS_TYPE(answer, &ProbeType)) return (Probe *)answer;
+    Py_DECREF(answer);
+    return (Probe *)Py_NewRef(otherwise);
 }
 
 /* `now` is a reading of the fine clock, or 0. */
 static inline int store(Probe *self, const Record *record, int64_t now) {
     if (!*same_process) {
-        int is_handled = call_aside(notice_fork);
+        int is_handled = is_true_aside(notice_fork);
         if (is_handled < 0) return -1;
         *same_process = (char)is_handled;
     }
@@ -41,34 +55,17 @@ static inline int store(Probe *self, const Record *record, int64_t now) {
     Py_ssize_t used = PyByteArray_GET_SIZE(self->buffer), size = used + (Py_ssize_t)sizeof(Record);
     if (PyByteArray_Resize(self->buffer, size) < 0) return -1;
     memcpy(PyByteArray_AS_STRING(self->buffer) + used, record, sizeof(Record));
-    return size >= self->limit ? call_aside(self->spill) : 0;
-}
-
-static inline Mark begin(Probe *self) {
-    if (self->clock == CLOCK_MONOTONIC) return (Mark){fine_ns(), 0};
-    int64_t fine = self->clock != CLOCK_MONOTONIC_COARSE || spot_check_due() ? read_ns(CLOCK_MONOTONIC) : 0;
-    return (Mark){read_ns(self->clock), fine};
-}
-
-static inline int finish(Probe *self, Mark mark, int ok) {
-    int is_fine = self->clock == CLOCK_MONOTONIC;
-    int64_t ended = is_fine ? fine_ns() : read_ns(self->clock);
-    if (is_fine && ended < mark.began) ended = mark.began; /* a new anchor may step back by some nanoseconds */
-    Record record = {.start = mark.began * 1e-9 + epoch_offset, .duration = (ended - mark.began) / 1e9,
-                     .detail = Py_NAN, .code = self->code + !ok, .user = NO_USER};
-    if (mark.fine) {
-        if (self->clock == CLOCK_MONOTONIC_COARSE) record.detail = (read_ns(CLOCK_MONOTONIC) - mark.fine) / 1e9;
-        else record.start = mark.fine * 1e-9 + epoch_offset;
-    }
-    return store(self, &record, is_fine ? ended : 0);
+    return size >= self->limit ? is_true_aside(self->spill) : 0;
 }
 
 static PyObject *probe_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
-    PyObject *channel, *buffer, *spill, *window;
+    PyObject *channel, *buffer, *spill, *window, *family, *place, *placed;
     Py_ssize_t limit;
     unsigned int code;
     int clock;
-    if (!PyArg_ParseTuple(args, "O(YnOO)Ii", &channel, &buffer, &limit, &spill, &window, &code, &clock)) return NULL;
+    if (!PyArg_ParseTuple(args, "O(YnOO)Ii(OOO!)", &channel, &buffer, &limit, &spill, &window, &code, &clock, &family,
+                          &place, &PyDict_Type, &placed))
+        return NULL;
     if (window != Py_None && !Py_IS_TYPE(window, &WindowType)) return PyErr_Format(PyExc_TypeError, "expected a window");
     Probe *self = (Probe *)type->tp_alloc(type, 0);
     if (!self) return NULL;
@@ -79,12 +76,18 @@ static PyObject *probe_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     self->limit = limit;
     self->code = code;
     self->clock = clock;
+    self->family = Py_NewRef(family);
+    self->place = Py_NewRef(place);
+    self->placed = Py_NewRef(placed);
+    self->to_publish = PUBLISHED_CALLS;
     return (PyObject *)self;
 }
 
 static int probe_traverse(Probe *self, visitproc visit, void *arg) {
     Py_VISIT(self->channel);
     Py_VISIT(self->spill);
+    Py_VISIT(self->placed);
+    Py_VISIT(self->last_placed);
     return 0;
 }
 
@@ -94,44 +97,44 @@ static void probe_dealloc(Probe *self) {
     Py_DECREF(self->buffer);
     Py_DECREF(self->spill);
     Py_XDECREF(self->window);
+    Py_DECREF(self->family);
+    Py_DECREF(self->place);
+    Py_DECREF(self->placed);
+    Py_XDECREF(self->last_place);
+    Py_XDECREF(self->last_placed);
     PyObject_GC_Del(self);
 }
 
-static PyObject *probe_begin(Probe *self, PyObject *unused) {
-    if (!enabled) Py_RETURN_NONE;
-    Mark mark = begin(self);
-    return PyBytes_FromStringAndSize((char *)&mark, sizeof mark);
-}
-
-static PyObject *probe_finish(Probe *self, PyObject *const *args, Py_ssize_t count) {
-    if (count == 2 && PyBytes_Check(args[0]) && PyBytes_GET_SIZE(args[0]) == sizeof(Mark)) {
-        Mark mark;
-        memcpy(&mark, PyBytes_AS_STRING(args[0]), sizeof mark);
-        if (finish(self, mark, args[1] == Py_True) < 0) return NULL;
-    }
-    Py_RETURN_NONE;
-}
-
 static PyObject *probe_emit(Probe *self, PyObject *const *args, Py_ssize_t count) {
-    if (count != 5) return PyErr_Format(PyExc_TypeError, "expected start, duration, ok, detail and user");
+    if (count < 5) return PyErr_Format(PyExc_TypeError, "expected start, duration, ok, detail and user");
     int ok = PyObject_IsTrue(args[2]);
     if (ok < 0) return NULL;
     Record record = {.start = PyFloat_AsDouble(args[0]), .duration = PyFloat_AsDouble(args[1]),
                      .detail = PyFloat_AsDouble(args[3]), .user = (int32_t)PyLong_AsLong(args[4])};
+    record.own = own_share(record.duration, count > 5 ? PyFloat_AsDouble(args[5]) : 0);
     if (PyErr_Occurred()) return NULL;
     record.code = self->code + !ok;
     if (enabled && store(self, &record, 0) < 0) return NULL;
     Py_RETURN_NONE;
 }
 
+static PyObject *probe_timer(Probe *, PyObject *);
+static PyObject *probe_begin(Probe *, PyObject *const *, Py_ssize_t);
+static PyObject *probe_leave(Probe *, PyObject *);
+static PyObject *probe_finish(Probe *, PyObject *const *, Py_ssize_t);
+
 static PyTypeObject ProbeType = {
     GC_TYPE(Probe, probe),
     .tp_flags = GC_FLAGS,
     .tp_new = probe_new,
-    .tp_members = (PyMemberDef[]){{"code", T_UINT, offsetof(Probe, code), READONLY}, {NULL}},
+    .tp_members = (PyMemberDef[]){
+        {"code", T_UINT, offsetof(Probe, code), READONLY},
+        {"channel", T_OBJECT_EX, offsetof(Probe, channel), READONLY},
+        {NULL}},
     .tp_methods = (PyMethodDef[]){
         METHOD("timer", probe_timer, METH_NOARGS),
-        METHOD("begin", probe_begin, METH_NOARGS),
+        METHOD("begin", probe_begin, METH_FASTCALL),
+        METHOD("leave", probe_leave, METH_O),
         METHOD("finish", probe_finish, METH_FASTCALL),
         METHOD("emit", probe_emit, METH_FASTCALL),
         {NULL}},

@@ -1,6 +1,6 @@
 /* What `timed(name)` returns. Nothing that it holds leads back to it, so the garbage collector need not track it. */
 
-typedef struct { const void *frame; pthread_t thread; int recording; Mark mark; } Entry;
+typedef struct { const void *frame; pthread_t thread; Call *call; } Entry; /* no call while it is off */
 
 typedef struct {
     PyObject_HEAD
@@ -23,25 +23,25 @@ static inline const void *current_frame(void) {
 }
 
 static void span_dealloc(Span *self) {
+    while (self->count--) if (self->entries[self->count].call) abandon(self->entries[self->count].call);
     if (self->entries != &self->first) PyMem_Free(self->entries);
     Py_DECREF(self->probe);
     PyObject_Free(self);
 }
 
 static PyObject *span_enter(Span *self, PyObject *unused) {
+    Call *call = enabled ? begin(self->probe, INNER) : NULL;
+    if (!call && PyErr_Occurred()) return NULL;
     if (self->count == self->capacity) {
         Entry *grown = PyMem_New(Entry, 2 * self->capacity);
+        if (!grown && call) abandon(call);
         if (!grown) return PyErr_NoMemory();
         memcpy(grown, self->entries, self->count * sizeof(Entry));
         if (self->entries != &self->first) PyMem_Free(self->entries);
         self->entries = grown;
         self->capacity *= 2;
     }
-    Entry *entry = &self->entries[self->count++];
-    entry->frame = current_frame();
-    entry->thread = pthread_self();
-    entry->recording = enabled;
-    if (enabled) entry->mark = begin(self->probe);
+    self->entries[self->count++] = (Entry){current_frame(), pthread_self(), call};
     Py_RETURN_NONE;
 }
 
@@ -58,7 +58,7 @@ static PyObject *span_exit(Span *self, PyObject *const *args, Py_ssize_t count) 
     Entry entry = self->entries[i];
     if (i < --self->count) memmove(&self->entries[i], &self->entries[i + 1], (self->count - i) * sizeof(Entry));
     int ok = count == 0 || args[0] == Py_None || args[0] == PyExc_GeneratorExit;
-    int status = entry.recording ? finish(self->probe, entry.mark, ok) : 0;
+    int status = entry.call ? finish(entry.call, ok ? NULL : args[0]) : 0;
     return status < 0 ? NULL : Py_NewRef(Py_None);
 }
 

@@ -10,11 +10,13 @@ typedef struct {
     PyObject *described, *path; /* both NULL while it is shut */
     unsigned long long inode;
     long long size;
+    double expires;
 } Window;
 
 /* This keeps the GIL: the file is on a local disk, and handing the GIL over could cost the caller milliseconds. */
 static __attribute__((noinline)) int window_verify(Window *self, int64_t now) {
     struct stat found;
+    if (now * 1e-9 + epoch_offset > self->expires) return 0;
     if (stat(PyBytes_AS_STRING(self->path), &found) < 0 || found.st_ino != self->inode || found.st_size < self->size)
         return 0;
     *(volatile double *)((char *)self->header.buf + ALIVE_AT) = now * 1e-9 + epoch_offset;
@@ -56,8 +58,8 @@ static void window_let_go(Window *self) {
 static PyObject *window_open(Window *self, PyObject *loan) {
     PyObject *described, *path;
     window_let_go(self);
-    if (!PyArg_Parse(loan, "(w*w*nYSKLn)", &self->header, &self->extent, &self->position, &described, &path,
-                     &self->inode, &self->size, &self->loan))
+    if (!PyArg_Parse(loan, "(w*w*nYSKLnd)", &self->header, &self->extent, &self->position, &described, &path,
+                     &self->inode, &self->size, &self->loan, &self->expires))
         return NULL;
     self->described = Py_NewRef(described);
     self->path = Py_NewRef(path);

@@ -1,0 +1,87 @@
+import os
+import shutil
+import time
+
+import pytest
+
+import timingkit as tk
+from tests.support import background, codes, python, script, wait_until
+from timingkit.storage import journal, writers
+
+
+def size(folder):
+    return sum(file.stat().st_size for file in folder.glob("*.events"))
+
+
+def test_a_size_keeps_the_newest_and_only_ever_deletes_our_own(tmp_path):
+    with tk.Collector(tmp_path / "other") as other:
+        other.record("old", 1)
+    (folder := tmp_path / "run").mkdir()
+    (ours,) = (tmp_path / "other").iterdir()
+    strangers = [folder / "notes.txt", folder / "a.1.2.000000.events", folder / "backup.events", folder / ours.name]
+    strangers[0].write_text("mine"), strangers[1].write_text("mine too")
+    shutil.copy(ours, strangers[2]), strangers[3].symlink_to(ours)
+    with tk.Collector(folder, keep="200kB") as collector:
+        for n in range(50_000):
+            collector.record("a", n * 1e-9)
+    for each in strangers:
+        each.unlink()
+    report, numbers = tk.report(folder), (tk.read(folder)["duration"] * 1e9).round()
+    assert 120_000 < size(folder) <= 200_000
+    assert numbers.tolist() == list(range(50_000 - len(numbers), 50_000))
+    assert codes(report) & {"expired_events", "lost_events"} == {"expired_events"}
+
+
+def test_an_age_deletes_what_a_quiet_writer_wrote_long_ago(tmp_path):
+    collector = tk.Collector(tmp_path, keep=0.3)
+    collector.timed("old")(dict)()
+    new = collector.timed("new")(dict)
+    wait_until(lambda: (new(), "old" not in set(collector.events()["name"]))[1])
+    new()
+    assert set(collector.events()["name"]) == {"new"}
+
+
+def test_several_writers_and_a_reader_lose_nothing_that_is_kept(tmp_path):
+    source = """
+        import itertools, sys, time, timingkit as tk
+        for n in itertools.count():
+            tk.default_collector().record(sys.argv[1], n * 1e-9)
+            n % 200 or time.sleep(0.004)
+    """
+    folder, program = tmp_path / "run", script(tmp_path, source)
+    variables = os.environ | {"TIMINGKIT_PATH": str(folder), "TIMINGKIT_KEEP": "400kB", "TIMINGKIT_RUN": "one"}
+    with background(program, "a", env=variables), background(program, "b", env=variables):
+        wait_until((folder / ".expiring").exists)
+        for _ in range(25):
+            events = tk.read(folder)
+            assert not events.duplicated(["name", "duration"]).any()
+            assert "caveats" not in events
+    assert size(folder) < 550_000
+
+
+@pytest.mark.parametrize("keep", ["500M", "soon", "1kB", -1, True])
+def test_a_bad_keep_is_refused(tmp_path, keep):
+    with pytest.raises(tk.InputError, match="keep"):
+        tk.Collector(tmp_path, keep=keep)
+
+
+def test_keep_needs_a_folder_and_a_bad_variable_stops_nothing(tmp_path):
+    with pytest.raises(tk.InputError, match="Give a path"):
+        tk.Collector(keep="1h")
+    variables = os.environ | {"TIMINGKIT_PATH": str(tmp_path), "TIMINGKIT_KEEP": "lots"}
+    assert "nothing will be deleted" in python("-c", "import timingkit", env=variables).stderr
+
+
+def test_a_window_or_one_run_reads_only_its_own_segments(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "_SEGMENT_BYTES", 20_000)
+    began, opened, read = time.time() - 50_000, [], writers.read_piece
+    with tk.Collector(tmp_path) as collector:
+        for n in range(20_000):
+            collector.record("a", 0.5, start=began + n)
+    monkeypatch.setattr(writers, "read_piece", lambda cover, **more: opened.append(cover.name) or read(cover, **more))
+    assert (len(tk.read(tmp_path, last=99.5)), len(opened) <= 2 < len(os.listdir(tmp_path)) / 10) == (100, True)
+    assert (len(tk.read(tmp_path, since=began + 5000, until=began + 5100)), len(opened) <= 4) == (100, True)
+    with tk.Collector(tmp_path) as later:
+        later.record("b", 1)
+    opened.clear()
+    assert (len(tk.read(tmp_path, run="latest")), len(opened)) == (1, 1)

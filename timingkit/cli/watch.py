@@ -1,0 +1,54 @@
+"""timingkit watch."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+import time
+from argparse import Namespace
+from typing import Any
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from timingkit.api.report import report
+from timingkit.api.results import analysis_of
+from timingkit.cli import console
+from timingkit.model.errors import InputError, positive, whole
+from timingkit.model.unpatched import real_epoch_time
+from timingkit.model.words import duration, moment
+from timingkit.recording.clocks import now
+from timingkit.rendering import as_watch
+from timingkit.rendering.escaping import printable
+
+
+def run(arguments: Namespace) -> None:
+    if not os.path.isdir(arguments.folder):
+        raise InputError(f"{arguments.folder} is not a folder. Name the one that the program has as TIMINGKIT_PATH.")
+    positive(arguments.last, "--last"), positive(arguments.interval, "--interval")
+    turns = itertools.count() if arguments.count is None else range(whole(arguments.count, "--count"))
+    terminal, due = Console(), 0.0
+    live = Live(console=terminal, auto_refresh=False) if terminal.is_terminal else None
+    with contextlib.suppress(KeyboardInterrupt), live or contextlib.nullcontext():
+        for _ in turns:
+            time.sleep(max(due - now(), 0))
+            began = now()
+            if live:
+                live.update(Text("\n".join(_lines(arguments, *terminal.size)), no_wrap=True), refresh=True)
+            else:
+                print(*_lines(arguments, terminal.width, None), sep="\n", end="\n\n", flush=True)
+            # Never more than half the time, since it shares the machine with the program that it watches.
+            due = began + max(arguments.interval, 2 * (now() - began))
+
+
+def _lines(arguments: Namespace, width: int, height: int | None) -> list[str]:
+    until = real_epoch_time()
+    title = printable(f"{arguments.folder}: the {duration(arguments.last)} up to {moment(until)}")
+    options: dict[str, Any] = console.selection(arguments) | {"last": None, "since": until - arguments.last}
+    try:
+        summary = analysis_of(report(arguments.folder, names=arguments.filter, **options)).summary
+    except InputError as error:  # the program may not have begun, or used that label yet
+        return [title, "", *as_watch.waiting(str(error), width)]
+    return [title, "", *as_watch.lines(summary, width, height and height - 3)]

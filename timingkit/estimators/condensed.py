@@ -1,0 +1,152 @@
+"""A series too long to hold, as all that the estimators need of it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from timingkit.estimators.checks import Floats
+
+MAX_BATCHES = 4096  # bounds the cost of everything after the first pass
+# By judgement.
+_NEAR_LEVEL, _FEWEST_BEYOND = 1.2, 20  # in log odds; and of the sample
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    """`batches` has the means of equal runs of neighbours, and `sample` has evenly spaced values.
+
+    Each of `levels` is the series of whether a value is above a threshold. `logs` has the batches of the values'
+    logarithms. The methods are named as an array's are.
+    """
+
+    batches: Floats
+    n: int
+    variance: float
+    lowest: float
+    highest: float
+    sample: Floats
+    levels: tuple[Condensed, ...] = ()
+    logs: Floats | None = None
+    dtype = np.dtype(float)
+
+    @classmethod
+    def of_flags(cls, batches: Floats, n: int) -> Condensed:
+        share = float(batches.mean())
+        return cls(batches, n, share * (1 - share), float(round(share * n) == n), float(share > 0), batches)
+
+    @classmethod
+    def of_sample(cls, batches: Floats, n: int, sample: Floats, logs: Floats | None = None) -> Condensed:
+        """For when the spread and the extremes need not be exact."""
+        both = np.concatenate([batches, sample])
+        variance = max(float(sample.var()) if len(sample) else 0.0, float(batches.var()))
+        extremes = sample if len(sample) and np.ptp(both) < 1e-9 * np.abs(both).max() else both
+        return cls(batches, n, variance, float(extremes.min()), float(extremes.max()), sample, logs=logs)
+
+    def __len__(self) -> int:
+        return self.n
+
+    def mean(self) -> float:
+        return float(self.batches.mean())
+
+    def sum(self) -> float:
+        """Of flags."""
+        return round(self.mean() * self.n)
+
+    def var(self) -> float:
+        return self.variance
+
+    def std(self) -> float:
+        return math.sqrt(self.variance)
+
+    def min(self) -> float:
+        return self.lowest
+
+    def max(self) -> float:
+        return self.highest
+
+    def any(self) -> bool:
+        return bool(self.lowest or self.highest)
+
+    def all(self) -> bool:
+        return self.lowest > 0
+
+    def __getitem__(self, first: slice) -> Condensed:
+        """Only a beginning can be asked for."""
+        batches, sample = (each[: math.ceil(len(each) * first.stop / self.n)] for each in (self.batches, self.sample))
+        return Condensed.of_sample(
+            batches, int(first.stop), sample, None if self.logs is None else self.logs[: len(batches)]
+        )
+
+    def __add__(self, other: Any) -> Condensed:
+        return Condensed.of_sample(self.batches + other.batches, self.n, self.sample + other.sample)
+
+    def __sub__(self, other: Condensed) -> Condensed:
+        return self + other * -1.0
+
+    def __mul__(self, factor: float) -> Condensed:
+        lowest, highest = sorted([self.lowest * factor, self.highest * factor])
+        return Condensed(
+            self.batches * factor, self.n, self.variance * factor**2, lowest, highest, self.sample * factor
+        )
+
+    def above(self, value: float, q: float) -> Condensed:
+        """A series with about the memory of whether each value is above the quantile `q`, which is `value`."""
+        flags = self.sample > value if value < self.highest else self.sample >= value
+        share = float(flags.mean()) if _FEWEST_BEYOND <= flags.sum() <= len(flags) - _FEWEST_BEYOND else 1 - q
+        if levels := [each for each in self.levels if 0 < each.mean() < 1]:
+            distances = special.logit([each.mean() for each in levels]) - special.logit(share)
+            if np.abs(distances).min() <= _NEAR_LEVEL or (distances.min() > 0 and flags.sum() < _FEWEST_BEYOND):
+                return levels[int(np.abs(distances).argmin())]
+        return Condensed.of_flags(_regrouped([(flags.astype(float), self.n)]), self.n)  # noisier, and so cautious
+
+
+Values: TypeAlias = NDArray[Any] | Condensed
+
+
+def sample_of(values: Values) -> Floats:
+    return values.sample if isinstance(values, Condensed) else values
+
+
+def end_to_end(parts: Sequence[Values]) -> Values:
+    """Those that have any values are all of one type."""
+    parts = [each for each in parts if len(each)] or parts[:1]
+    long = [each for each in parts if isinstance(each, Condensed)]
+    return parts[0] if len(parts) == 1 else _joined(long) if long else np.concatenate(list(map(sample_of, parts)))
+
+
+def _joined(parts: Sequence[Condensed]) -> Condensed:
+    n, batches = sum(map(len, parts)), _regrouped([(each.batches, each.n) for each in parts])
+    logs = [(each.logs, each.n) for each in parts if each.logs is not None]
+    spacing = max(each.n / max(len(each.sample), 1) for each in parts)
+    return dataclasses.replace(
+        parts[0],
+        batches=batches,
+        n=n,
+        variance=sum(each.n * (each.variance + (each.mean() - float(batches.mean())) ** 2) for each in parts) / n,
+        lowest=min(each.lowest for each in parts),
+        highest=max(each.highest for each in parts),
+        sample=np.concatenate([each.sample[:: max(round(spacing * len(each.sample) / each.n), 1)] for each in parts]),
+        levels=tuple(map(_joined, zip(*(each.levels for each in parts), strict=True))),
+        logs=_regrouped(logs) if len(logs) == len(parts) else None,
+    )
+
+
+def _regrouped(parts: Sequence[tuple[Floats, int]]) -> Floats:
+    """Each part is some batches, and how many values they stand for."""
+    counts = np.concatenate([np.full(len(batches), n / len(batches)) for batches, n in parts])
+    count = int(min(MAX_BATCHES, round(counts.sum() / counts.max())))
+    return equal_batches(counts, np.concatenate([batches for batches, _ in parts]) * counts, count)
+
+
+def equal_batches(counts: Floats, sums: Floats, count: int) -> Floats:
+    """The means of equal runs, from the counts and sums of unequal ones."""
+    ranks, running = (np.concatenate([[0.0], np.cumsum(each)]) for each in (counts, sums))
+    return np.asarray(np.diff(np.interp(np.linspace(0, ranks[-1], count + 1), ranks, running)) * count / ranks[-1])
