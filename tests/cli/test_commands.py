@@ -59,7 +59,7 @@ def test_standard_input_is_read():
         "report old-1.csv -o report.xyz",
         "report old-1.csv -o old-1.csv",
         "report old-1.csv --confidence 200",
-        "compare old-1.csv",
+        "compare",
         "export old-1.csv -o x.xlsx",
         "plan --duration 3",
         "simulate --policy random",

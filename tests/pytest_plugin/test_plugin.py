@@ -77,6 +77,20 @@ def test_against_a_revision_only_what_is_certainly_slower_fails(tmp_path, more):
     assert (project.files(), list(project.scratch.glob("timingkit-*"))) == (before, [])
 
 
+def test_functions_are_paired_by_name_and_a_late_error_is_not_newness(tmp_path):
+    tests = "import shop, perf\ndef test(timing): timing(shop.ALL)\ndef test_late(timing): timing(shop.late)"
+    old = "ALL = {'gone': lambda: sum(range(90_000)), 'b': lambda: sum(range(3000)), 'a': dict}\n"
+    new = "ALL = {'added': dict, 'a': dict, 'b': lambda: sum(range(12_000))}\nlate = dict"
+    committed = {"shop.py": old + "late = iter(range(50)).__next__", "perf/__init__.py": ""}
+    project = Project(tmp_path, committed, {"shop.py": new, "test_a.py": tests, "perf/__init__.py": "changed = 1"})
+    _, out = project.run("pytest", *AGAINST, "--timingkit-report=out.json", **FEW_PLUGINS)
+    comparison = json.loads((project.root / "out.json").read_text())["comparison"]
+    ratios = {each["name"][-1]: each["ratio"]["value"] for each in comparison["operations"]}
+    assert (ratios["a"] < 2 < ratios["b"], comparison["added"]) == (True, ["test_a.py::test: added"])
+    assert "test_late was not compared. It stopped in the worker for main" in out
+    assert "perf/__init__.py has changed since main" in out
+
+
 def test_a_conftest_that_the_old_code_cannot_load_makes_its_tests_new(tmp_path):
     changed = {
         "shop.py": "fresh = dict",

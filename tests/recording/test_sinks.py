@@ -24,4 +24,4 @@ def test_every_sink_gets_every_record_once_and_in_order(recorder, tmp_path):
     assert sorted(starts) == list(range(20_000))
     assert tk.read(tmp_path)["start"].tolist() == starts
     assert field_of(b"".join(capped.snapshot().chunks), "start") == starts[-100:]
-    assert capped.dropped.total() > 15_000
+    assert sum(sums[0] for sums in capped.dropped.values()) > 15_000

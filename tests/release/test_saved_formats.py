@@ -113,11 +113,13 @@ def test_a_version_2_run_opens_whole():
     assert {name: (each.count, each.failed) for name, each in report.items() if each.count} == {
         "outside": (40, 4),
         "page": (5, 0),
+        "nested": (5, 0),
         "queue": (3, 0),
         "in the child": (6, 0),
     }
     assert report["outside"].mean.value == pytest.approx(0.0205)
     assert (events["process"].nunique(), events["service"].count(), events["planned_think"].count()) == (2, 3, 5)
+    assert set(events["region"].dropna()) == {"eu"} and set(events["callers"].dropna()) == {"page"}
     assert codes(report) >= {"in_flight", "dead_user"}
     assert not {"unfinished_file", "lost_events", "several_runs"} & codes(report)
 

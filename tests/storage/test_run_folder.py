@@ -66,9 +66,10 @@ def test_a_file_is_as_the_docs_describe_it(tmp_path):
     magic, version, first, size = struct.unpack_from("<8sIIQ", data)
     *notes, event = struct.iter_unpack("<28sI", data[first:])
     assert (magic, version, size) == (b"timngkit", 2, len(data))
-    assert json.loads(data[64:first])["pid"] == os.getpid()
+    assert struct.unpack_from("<ddQ", data, 64) == (7.5, 7.5, size)
+    assert json.loads(data[96:first])["pid"] == os.getpid()
     assert json.loads(b"".join(text for text, code in notes if code >> 29 == 4))["channels"]["0"]["name"] == "x"
-    assert (struct.unpack("<dd8xi", event[0]), event[1]) == ((7, 0.5, -1), (1 << 29) + 1)
+    assert (struct.unpack("<dd4xfi", event[0]), event[1]) == ((7, 0.5, 1, -1), (1 << 29) + 1)
 
 
 def test_a_newer_format_is_refused(tmp_path):
@@ -82,12 +83,12 @@ def test_later_fields_and_notes_leave_a_file_readable(tmp_path):
         collector.record("x", 0.5)
     (file,) = tmp_path.iterdir()
     data = file.read_bytes()
-    about = json.loads(data[64 : struct.unpack_from("<I", data, 12)[0]])
+    about = json.loads(data[96 : struct.unpack_from("<I", data, 12)[0]])
     about = json.dumps(about | {"fields": {"extra": "d"} | about["fields"], "new": 1}).encode()
     note = json.dumps({"new": 1, "channels": {0: {"name": "x", "kind": "call", "clock": "outside", "labels": {}}}})
     body = b"".join(struct.pack("<36sI", f"{note}\n"[at : at + 36].ljust(36).encode(), 4 << 29) for at in (0, 36, 72))
     body += bytes(8) + data[-32:]
-    head = data[:12] + struct.pack("<IQ", 64 + len(about), 0) + data[24:64]
+    head = data[:12] + struct.pack("<IQ", 96 + len(about), 0) + data[24:96]
     file.write_bytes(head + about + body)
     assert tk.read(tmp_path)["duration"].tolist() == [0.5]
 

@@ -60,11 +60,13 @@ class CallTree:
     def __init__(self, spending: Spending, parts: Mapping[str, Part], facts: Facts) -> None:
         self._root = _Node()
         rows = []
-        for (key, callers), (count, total, self_time) in spending.sums.items():
+        for (key, callers), (count, total, self_time) in sorted(spending.sums.items()):
             name, path = parts[key].name if key in parts else key, path_of(callers)
             is_recursive, node = path[-1:] == (name,), self._root
             for step in (*path[: min(len(path) - is_recursive, _DEEPEST)], name):
                 node = node.children.setdefault(step, _Node(measure=_measure(key, facts)))
+            # To twelve digits, so that the order in which they were added up does not show.
+            total, self_time = (float(f"{each:.12g}") for each in (total, self_time))
             spent = Spent(
                 0.0 if is_recursive else float(total), float(self_time), 0.0, 0 if is_recursive else int(count)
             )

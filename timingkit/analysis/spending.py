@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -20,7 +21,7 @@ _MOST_CAUSES = 200  # a file may have a message of its own for every failure
 
 class Spending:
     def __init__(self) -> None:
-        self.sums: defaultdict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(3))
+        self.sums: defaultdict[tuple[str, str], Floats] = defaultdict(functools.partial(np.zeros, 3))
         """The count, total and self time, by operation and callers."""
         self.failures: defaultdict[str, Counter[str]] = defaultdict(Counter)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import sys
 from collections.abc import Sequence
 
 import pytest
@@ -59,6 +60,7 @@ class Against:
         invocation, files = self._config.invocation_params, list(dict.fromkeys(item.path for item in items))
         job = {
             "server": "timingkit.pytest_plugin.serving",
+            "plugin": sys.modules["pytest_timingkit"].__file__,
             "folder": str(invocation.dir),
             "arguments": [f"--rootdir={self._config.rootpath}", *map(str, invocation.args)],
             "files": list(map(str, files)),

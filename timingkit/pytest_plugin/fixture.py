@@ -60,7 +60,8 @@ class Timing:
     def _names_for(self, plan: Plan) -> list[str]:
         """A test's first benchmark of one function goes by the test's name alone."""
         test = self._item.nodeid
-        own = [test] if len(plan.functions) == 1 and not self._names else [f"{test}: {each}" for each in plan.functions]
+        is_sole = len(plan.functions) == 1 and not (self._names or plan.is_named)
+        own = [test] if is_sole else [f"{test}: {each}" for each in plan.functions]
         self._names = distinct([*self._names, *own])
         return self._names[-len(own) :]
 

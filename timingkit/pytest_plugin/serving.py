@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import itertools
 import os
 import sys
@@ -11,7 +12,6 @@ from typing import Any
 
 import pytest
 
-import pytest_timingkit
 from timingkit.driving.revisions.worker import Link
 from timingkit.model.words import describe
 from timingkit.pytest_plugin.options import IN_A_WORKER
@@ -44,7 +44,7 @@ class _Worker:
 
     def pytest_addoption(self, pluginmanager: pytest.PytestPluginManager) -> None:
         """This environment may or may not have the plugin installed. Either way, it loads once."""
-        pluginmanager.register(pytest_timingkit, "timingkit")
+        pluginmanager.register(_loaded(self.link.job["plugin"]), "timingkit")
         pluginmanager.set_blocked("pytest_timingkit")
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
@@ -79,6 +79,13 @@ class _Worker:
             if item:
                 item.ihook.pytest_runtest_protocol(item=item, nextitem=following.get(item))
             self.link.end_test(self.error)
+
+
+def _loaded(path: str) -> Any:
+    spec = importlib.util.spec_from_file_location("pytest_timingkit", path)
+    assert spec and spec.loader
+    spec.loader.exec_module(sys.modules.setdefault(spec.name, importlib.util.module_from_spec(spec)))
+    return sys.modules[spec.name]
 
 
 def serve(link: Link) -> None:

@@ -69,6 +69,7 @@ def of_ratio(ratio: Estimate) -> Cell:
         return Cell("unknown", "no limits")
     width = 100 * (ratio.high - ratio.low)
     decimals = 2 if width < 0.5 else 1 if width < 20 else 0
+    decimals = max(decimals, math.ceil(-math.log10(ratio.value)) - 1) if 0 < ratio.value < 0.01 else decimals
     value, low, high = (f"{100 * (x - 1):+,.{decimals}f}%" for x in (ratio.value, ratio.low, ratio.high))
     if ratio.high < 1e4:
         return Cell(value, f"{low} to {high}", ratio.reliable)

@@ -22,6 +22,7 @@ class Plan(NamedTuple):
     margin: float
     max_time: float
     confidence_level: float
+    is_named: bool
 
     @classmethod
     def checked(cls, given: Sequence[Any], setup: Any, margin: Any, max_time: Any, confidence_level: Any) -> Plan:
@@ -40,6 +41,7 @@ class Plan(NamedTuple):
             share_below_one(margin, "margin"),
             length_of_time(max_time, "max_time"),
             fraction(confidence_level, "confidence_level"),
+            isinstance(given[0], Mapping),
         )
 
 

@@ -19,6 +19,8 @@ _FEWEST_PAIRS = 3
 class Benchmark:
     def __init__(self, offer: dict[str, Any]) -> None:
         self.name, self._margin = str(offer["offer"]), float(offer["margin"])
+        self.key = str(offer["key"])
+        """What the other worker must call it too."""
         self._max_time, self.level = offer["max_time"] or DEFAULT_MAX_TIME, float(offer["level"])
         self.share = 1.0
         """Its part of the chance of error."""

@@ -24,6 +24,8 @@ class OwnVersion:
         self._unbuilt: str | None = None
         self._checked: set[str] = set()
         self._relative = functools.cache(relative_to)
+        self.changed_but_shared: list[str] = []
+        """Files that count as benchmarks only by their folder's name, and so may really be code."""
         self.used_code = False
         """Whether any of the project's code has been seen, other than benchmarks."""
 
@@ -103,7 +105,7 @@ class OwnVersion:
             if not (file := self._in_a_tree(path)):
                 yield from self._of_installed(name, Path(path))
             elif trees.is_benchmark(file) or trees.is_ignored(file):
-                continue
+                self.changed_but_shared += [file] if trees.may_be_changed_code(file) else []
             elif self._relative(self._root, path):
                 self.used_code = True
             elif os.path.exists(os.path.join(self._root, file)):

@@ -16,6 +16,7 @@ from timingkit.driving.revisions.trees import Trees, relative_to
 from timingkit.driving.revisions.workshop import Worker, WorkerLost, Workshop
 from timingkit.model import catalogue
 from timingkit.model.errors import InputError
+from timingkit.model.finding import Finding
 from timingkit.recording.clocks import now
 from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import TimeBar
@@ -35,6 +36,7 @@ class Test:
         """What it raised in the working tree, which may have come after its last benchmark."""
         self.broken: str | None = None
         """Why none of its figures can be had."""
+        self.findings: list[Finding] = []
 
     @property
     def waiting(self) -> list[Benchmark]:
@@ -44,6 +46,7 @@ class Test:
         done = [] if self.broken else [each for each in self.benchmarks if each.result]
         found = [catalogue.NEW_BENCHMARK(name, revision=revision, why=why) for name, why in self.new.items()]
         found += [catalogue.OTHER_PROGRAMS(each.name) for each in done if each.started_programs]
+        found += dict.fromkeys(self.findings)
         if self.broken:
             found = [catalogue.BROKEN_BENCHMARK(self.name, why=self.broken)]
         origin, level = (
@@ -62,6 +65,9 @@ class _Side:
 
     def __init__(self, worker: Worker, check: Callable[[_Message], None]) -> None:
         self.worker, self._check, self.latest = worker, check, _Message()
+        self.offered: set[str] = set()
+        self.has_timed = False
+        """Whether it has timed anything of its latest offer."""
 
     @property
     def has_ended(self) -> bool:
@@ -72,7 +78,17 @@ class _Side:
             self.worker.send(order)
             self.latest = self.worker.receive()
             self._check(self.latest)
+            self.has_timed = "reading" in self.latest or (self.has_timed and "offer" not in self.latest)
         return self.latest
+
+    def seek(self, key: str | None) -> bool:
+        """Pass over its offers, up to the one with this key or to the end."""
+        while not self.has_ended:
+            if "offer" in (message := self.ask()):
+                self.offered.add(message["key"])
+                if message["key"] == key:
+                    return True
+        return False
 
 
 class _RemoteSides:
@@ -119,7 +135,7 @@ class Manager:
                 for test in tests:
                     test.was_run = True
                     self._run_test(test, *(_Side(worker, self._check) for worker in workers))
-                    measured += test.waiting
+                    measured += [each for each in test.waiting if each.latest_seconds]
                     for benchmark in test.benchmarks:
                         benchmark.share = share / len(test.benchmarks)
         except WorkerLost as lost:
@@ -135,25 +151,36 @@ class Manager:
 
     def _run_test(self, test: Test, old: _Side, new: _Side) -> None:
         """The working tree's worker goes first at each step, so that a clash over a port or a file hits the other."""
-        known, missed = {each.name: each for each in test.benchmarks}, set(test.waiting)
+        known, missed, unmatched = {each.name: each for each in test.benchmarks}, set(test.waiting), list[Benchmark]()
         while "offer" in (offer := new.ask()):
             if (benchmark := known.get(offer["offer"])) is None:
                 test.benchmarks.append(benchmark := Benchmark(offer))
-            old.ask()
-            if benchmark in test.waiting and not old.has_ended and self._measure(benchmark, old, new):
-                missed.discard(benchmark)
-                continue
-            if new.has_ended:
+            benchmark.latest_seconds = 0.0
+            if benchmark in test.waiting:
                 missed.add(benchmark)
-            elif old.has_ended and not benchmark.is_measured:
-                test.new[benchmark.name] = old.latest["error"] or "it does not get that far"
-            old.ask(), new.ask()
-        while not old.has_ended:
-            old.ask()
+                if old.has_ended or not old.seek(benchmark.key):
+                    unmatched.append(benchmark)
+                elif self._measure(benchmark, old, new):
+                    missed.discard(benchmark)
+                    continue
+                elif old.has_ended and not (old.has_timed or benchmark.is_measured):
+                    test.new[benchmark.name] = old.latest["error"] or "it was skipped"
+            new.ask()
+        old.seek(None)
+        for benchmark in unmatched:
+            if benchmark.key in old.offered:  # in another order, so a later launch will come to it
+                missed.discard(benchmark)
+            elif not benchmark.is_measured:
+                test.new[benchmark.name] = old.latest["error"] or "it has no such benchmark"
         test.error = new.latest["error"]
         if missed & set(test.waiting):
             side = new if test.error or not old.latest["error"] else old
             test.broken = f"It stopped in the worker for {side.worker.version} ({side.latest['error'] or 'skipped'})."
+        if old.latest["python"] != new.latest["python"]:
+            test.findings.append(catalogue.UNLIKE_SIDES(before=[old.latest["python"]], after=[new.latest["python"]]))
+        test.findings += [
+            catalogue.SHARED_FILE(file=each, revision=old.worker.version) for each in new.latest["shared"]
+        ]
 
     def _measure(self, benchmark: Benchmark, old: _Side, new: _Side) -> bool:
         try:

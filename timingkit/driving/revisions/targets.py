@@ -63,13 +63,13 @@ class Target(NamedTuple):
         return any(path.stem in _imported_by(revision.root / each) for each in others if each.parent == path.parent)
 
     def may_hold_changed_code(self, revision: Revision, old: Path) -> bool:
-        path = self._ambiguous_path(revision, old)
+        path = self._ambiguous_path(revision, old, by_file_name=not self.file.with_name("__init__.py").exists())
         return path is not None and (old / path).read_bytes() != self.file.read_bytes()
 
-    def _ambiguous_path(self, revision: Revision, old: Path) -> Path | None:
+    def _ambiguous_path(self, revision: Revision, old: Path, by_file_name: bool = True) -> Path | None:
         """None if it is plainly a benchmark, by its name or because the revision lacks it."""
         path = Path(os.path.relpath(self.file, revision.root))
-        is_named = _BENCHMARK_FILE.search(path.stem) or any(map(is_benchmark_folder, path.parts))
+        is_named = (by_file_name and _BENCHMARK_FILE.search(path.stem)) or any(map(is_benchmark_folder, path.parts))
         return None if is_named or path.parts[0] == os.pardir or not (old / path).exists() else path
 
 

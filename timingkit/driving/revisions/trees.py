@@ -34,6 +34,11 @@ class Trees(NamedTuple):
             if is_benchmark_folder(folder.name)
         )
 
+    def may_be_changed_code(self, path: str) -> bool:
+        top, old = PurePosixPath(path).parts[0], Path(self.old, path)
+        is_apart = is_benchmark_folder(top) and not any(PurePosixPath(each).parts[0] == top for each in self.benchmarks)
+        return is_apart and old.is_file() and old.read_bytes() != Path(self.working, path).read_bytes()
+
     def is_ignored(self, path: str) -> bool:
         return any(str(each) in self.ignored for each in (PurePosixPath(path), *PurePosixPath(path).parents))
 

@@ -21,6 +21,7 @@ from timingkit.driving.bench.local import LocalSides
 from timingkit.driving.bench.plan import Plan
 from timingkit.driving.revisions.imports import OwnVersion
 from timingkit.driving.revisions.trees import Trees
+from timingkit.model.words import distinct
 
 _MOST_PADDING, _LARGEST_PAD = 2000, 1200
 _padding: list[bytes] = []
@@ -31,7 +32,7 @@ class Link:
         for descriptor in (incoming, outgoing):
             os.set_inheritable(descriptor, False)
         self._incoming, self._outgoing = open(incoming, "rb"), outgoing  # noqa: SIM115
-        self.job = self.receive()
+        self.job, self._keys = self.receive(), list[str]()
         self.version = OwnVersion(Trees(**self.job["trees"]), self.job["is_baseline"], self.job["has_own_python"])
 
     def receive(self) -> Any:
@@ -52,12 +53,17 @@ class Link:
             yield test
 
     def end_test(self, error: str | None) -> None:
-        self._report(ended=True, error=error)
+        self._keys = []
+        self._report(ended=True, error=error, python=f"Python {sys.version}", shared=self.version.changed_but_shared)
 
     def offer(self, plan: Plan, names: list[str], max_time: float | None) -> None:
-        """Each function is a benchmark of its own, which the other worker has too."""
-        for name, function in zip(names, plan.functions.values(), strict=True):
-            self._report(offer=name, margin=plan.margin, max_time=max_time, level=plan.confidence_level)
+        """Each function is a benchmark of its own, which the other worker has under the same name in a dict, or else
+        at the same place among those that have none."""
+        for name, (own, function) in zip(names, plan.functions.items(), strict=True):
+            self._keys = distinct([*self._keys, f"named {own}" if plan.is_named else "unnamed"])
+            self._report(
+                offer=name, key=self._keys[-1], margin=plan.margin, max_time=max_time, level=plan.confidence_level
+            )
             with LocalSides([function], plan.setup) as sides:
                 self._serve(sides)
             self.receive()
