@@ -74,7 +74,7 @@ def test_a_scrape_reads_only_what_is_new(tmp_path, monkeypatch):
     collector, sizes, read = tk.Collector(tmp_path), [], tail.read_piece
     registry = registry_of(tmp_path)
     monkeypatch.setattr(
-        tail, "read_piece", lambda *a, **k: (piece := read(*a, **k), sizes.append(len(piece.records)))[0]
+        tail, "read_piece", lambda *a, **k: (piece := read(*a, **k), sizes.append(len(piece.events)))[0]
     )
     for count in (5000, 7, 0):
         for _ in range(count):

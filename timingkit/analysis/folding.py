@@ -15,7 +15,7 @@ from timingkit.estimators.digest import Digest, Pilot
 from timingkit.estimators.time_bins import MOST_BINS
 
 # By judgement, and measured by the `any-size` benchmark. Each pair is for one trace, and for all together.
-_MOST_WAITING = 50_000, 1_500_000
+_MOST_WAITING = 120_000, 1_500_000
 _BINS, _FEWEST_BINS = (MOST_BINS, 300_000), 128
 _SAMPLED, _FEWEST_SAMPLED = (100_000, 1_500_000), 500
 _MOST_PIECES = 32

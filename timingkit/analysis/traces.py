@@ -211,12 +211,11 @@ def split(table: pd.DataFrame, elapsed: float = 0.0) -> Iterator[Trace]:
     groups = len(names.categories) * runs
     group = group.astype(np.min_scalar_type(groups))  # NumPy sorts small integers by radix
     group[(table["kind"] == "think").to_numpy()] = groups
-    order, sizes = np.argsort(group, kind="stable"), np.bincount(group, minlength=groups)
-    ends = np.cumsum(sizes)
+    order = np.argsort(group, kind="stable")
+    ends = np.searchsorted(group, np.arange(groups, dtype=group.dtype), "right", order)
+    sizes, texts = np.diff(ends, prepend=0), names.categories.tolist()
     for number in np.flatnonzero(sizes[:groups]).tolist():
-        yield columns.trace(
-            names.categories[number // runs], number % runs, order[ends[number] - sizes[number] : ends[number]]
-        )
+        yield columns.trace(texts[number // runs], number % runs, order[ends[number] - sizes[number] : ends[number]])
 
 
 class _Columns:
@@ -226,7 +225,7 @@ class _Columns:
         ticks = {name: values for name, values in self._numbers.items() if name.endswith("tick") and len(values)}
         self._constants = {name: float(values[0]) for name, values in ticks.items() if (values == values[0]).all()}
         self._is_request, ok = (table["kind"] == "request").to_numpy(), table["ok"]
-        self._has_requests = self._is_request.any()
+        self._has_requests, self._are_all_requests = self._is_request.any(), self._is_request.all()
         self._failed = ~ok.to_numpy() if ok.dtype == bool else ~ok.to_numpy(bool, na_value=True)
         self._no_outcome = None if ok.dtype == bool else ok.isna().to_numpy()
         self.run: Any = None
@@ -266,7 +265,7 @@ class _Columns:
             steady=slice(0, len(rows)),
             run=self.run_labels[run],
             run_began=float(began[run]),
-            is_request=bool(self._has_requests and self._is_request.take(rows).any()),
+            is_request=bool(self._are_all_requests or (self._has_requests and self._is_request.take(rows).any())),
             has_timestamps=has_timestamps,
             has_outcomes=self._no_outcome is None or not self._no_outcome[rows].any(),
             tick=float(np.nan_to_num(self._largest("tick", rows))),

@@ -69,7 +69,7 @@ class Digest:
     ) -> Digest:
         bins, places = TimeBins.around(times, like, most)
         totals, failures = bins.total(places, durations), bins.total(places[failed])
-        logs = bins.total(places, logs_of(durations, pilot.offset))
+        logs = bins.total(places, logs_of(durations.astype(np.float32), pilot.offset))
         levels, kinds = np.zeros(len(durations), np.uint8), len(_LEVELS) + 1
         for threshold in pilot.thresholds:
             levels += (durations > threshold).view(np.uint8)

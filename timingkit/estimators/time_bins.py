@@ -110,9 +110,17 @@ class TimeBins(NamedTuple):
 
 def merged_sums(keys: NDArray[Any], sums: NDArray[Any], more_keys: NDArray[Any], more: NDArray[Any]) -> tuple[Any, Any]:
     """Both sets of keys are sorted, and each has a row of sums."""
-    places = np.searchsorted(keys, more_keys)
-    is_known = keys.take(places, mode="clip") == more_keys if len(keys) else np.zeros(len(places), bool)
-    keys = np.insert(keys, places[~is_known], more_keys[~is_known])
-    sums = np.insert(sums, places[~is_known], 0, axis=0)
-    sums[places + np.cumsum(~is_known) - ~is_known] += more
-    return keys, sums
+    # Later events mostly bring later keys, so only the overlap is gone through.
+    first = int(np.searchsorted(keys, more_keys[0]))
+    last = int(np.searchsorted(keys, more_keys[-1], "right"))
+    both = np.concatenate([keys[first:last], more_keys])
+    order = np.argsort(both, kind="stable")
+    is_new = np.diff(both := both[order], prepend=both[0] - 1) != 0
+    places = np.empty(len(both), np.intp)
+    places[order] = np.cumsum(is_new) - 1
+    middle = np.zeros((int(is_new.sum()), *sums.shape[1:]), sums.dtype)
+    middle[places[: last - first]] = sums[first:last]
+    middle[places[last - first :]] += more
+    return np.concatenate([keys[:first], both[is_new], keys[last:]]), np.concatenate(
+        [sums[:first], middle, sums[last:]]
+    )

@@ -61,12 +61,13 @@ def _watch_collections() -> None:
         gc.callbacks.append(_phases.move_to_end)  # type: ignore[arg-type]
 
 
-def _make_innermost(call: Call | None) -> None:
+def _may_set() -> bool:
     try:
-        if next(iter(_phases)) == "start":  # so "stop" came last
-            _innermost.set(call)
-    except RuntimeError:  # a collection ran between the two steps, and so had not been running before
-        _innermost.set(call)
+        for earlier in _phases:
+            return earlier == "start"
+    except RuntimeError:  # a collection ran in between, and so none had been running
+        pass
+    return True
 
 
 class Call:
@@ -117,13 +118,15 @@ class Probe:
         if not enabled:
             return None
         call, probe, outer = Call(), self, _innermost.get()
-        call.outer = parent = outer if outer is None or outer.probe else _first_open(outer)
+        while outer and not outer.probe:
+            outer = outer.outer
+        call.outer = parent = outer
         if parent:
             parent, probe = (None, self) if role == ROOT else self._placed_within(parent)
         call.probe, call.parent, call.namer = probe, parent, namer
         call.covered = call.running = 0
-        if role != LEAF:
-            _make_innermost(call)
+        if role != LEAF and _may_set():
+            _innermost.set(call)
         if not self._is_fine:
             call.thread = get_ident()
             call.fine = now() if self._is_off_axis or _random() < SPOT_CHECK_SHARE else None
@@ -177,6 +180,36 @@ class Probe:
         own, code = _own_share(duration, covered) if covered else 1.0, probe.code + (error is not _NO_ERROR)
         probe.store(_pack(start + EPOCH_OFFSET, duration, spot_check, own, NO_USER, code))
 
+    def inlined(self, target: Callable[..., Any], otherwise: Callable[..., Any]) -> Callable[..., Any]:
+        """`target` between `begin` and `finish`, both written out for a success on the fine clock with no caller."""
+        get, put, extend, buffer, limit = _innermost.get, _innermost.set, self.buffer.extend, self.buffer, self.limit
+        code, is_simple = self.code, self.is_simple
+
+        def timed(*args: Any, **kwargs: Any) -> Any:
+            outer = get()
+            if not enabled or (outer and (outer.probe or outer.outer)) or not _may_set():
+                return otherwise(*args, **kwargs)
+            call = Call()
+            call.probe, call.covered, call.running = self, 0, 0
+            call.outer = call.parent = call.namer = None
+            put(call)
+            call.began = began = now()
+            try:
+                result = target(*args, **kwargs)
+            except BaseException as error:
+                self.finish(call, type(error))
+                raise
+            if call.covered or call.running or not is_simple[0]:
+                self.finish(call)
+                return result
+            extend(_pack(began + EPOCH_OFFSET, now() - began, _nan, 1.0, NO_USER, code))
+            call.probe = None
+            if len(buffer) > limit:
+                self.spill()
+            return result
+
+        return timed if self._is_fine else otherwise
+
     def emit(self, start: float, duration: float, ok: bool, detail: float, user: int, covered: float = 0.0) -> None:
         if enabled:
             own = _own_share(duration, covered) if covered else 1.0
@@ -203,8 +236,8 @@ def _drop_inner_calls(call: Call) -> None:
     each = _first_open(_innermost.get())
     while each and each is not call:
         each = each.outer
-    if each:
-        _make_innermost(call)
+    if each and _may_set():
+        _innermost.set(call)
 
 
 class TimedCallable:
@@ -215,7 +248,7 @@ class TimedCallable:
 
     def __init__(self, probe: Probe, wrapped: Any, twin: Callable[..., Any]) -> None:
         # As a slot, it is called with no frame in between.
-        object.__setattr__(self, "__call__", twin)
+        object.__setattr__(self, "__call__", probe.inlined(wrapped, twin))
         object.__setattr__(self, "_twin", twin)
         object.__setattr__(self, "_probe", probe)
         object.__setattr__(self, "_wrapped", wrapped)

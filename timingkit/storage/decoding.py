@@ -137,7 +137,7 @@ class _Channels:
 
     def __init__(self, described: list[dict[str, Any]], channel: NDArray[Any]) -> None:
         self._channel = channel.astype(np.intp)
-        is_used = np.bincount(self._channel, minlength=len(described)) > 0
+        self._is_used = is_used = np.bincount(self._channel, minlength=len(described)) > 0
         self._described = [entry if used else {} for entry, used in zip(described, is_used, strict=True)]
         self.used = list(filter(None, self._described))
 
@@ -145,10 +145,14 @@ class _Channels:
         texts = [text_of(each) if each else None for each in self._described]
         numbers = {text: n for n, text in enumerate(categories or dict.fromkeys(filter(None, texts)))}
         codes = np.array([numbers.get(text or "", -1) for text in texts], np.min_scalar_type(-2 - len(numbers)))
-        return pd.Categorical.from_codes(codes.take(self._channel), pd.Index(list(numbers), dtype=str), validate=False)
+        return pd.Categorical.from_codes(self._spread(codes), pd.Index(list(numbers), dtype=str), validate=False)
 
     def numbers(self, key: str) -> NDArray[Any]:
-        return np.array([each.get(key) for each in self._described], dtype=float).take(self._channel)
+        return self._spread(np.array([each.get(key) for each in self._described], dtype=float))
+
+    def _spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        used = np.unique(values[self._is_used])
+        return np.full(len(self._channel), used[0]) if len(used) == 1 else values.take(self._channel, mode="clip")
 
     def details(self, joined: Callable[[str], NDArray[Any]]) -> dict[str, Any]:
         columns = {}
@@ -228,9 +232,9 @@ def _facts_in_status(recording: Recording, first_user: int) -> Facts:
 
 def _without_bad_readings(table: pd.DataFrame, facts: Facts) -> Batch:
     duration = table["duration"].to_numpy()
-    bad = ~((duration >= 0) & np.isfinite(duration))
-    if not bad.any():
+    if duration.min(initial=0) >= 0 and duration.max(initial=0) < np.inf:
         return Batch(table, facts)
+    bad = ~((duration >= 0) & np.isfinite(duration))
     counts = table["name"][bad].value_counts(sort=False)
     findings = [catalogue.BAD_CLOCK(str(name), count=count) for name, count in counts.items() if count]
     return Batch(pd.DataFrame(table[~bad]).reset_index(drop=True), facts.with_findings(*findings))

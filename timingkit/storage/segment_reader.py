@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from timingkit.model.record import EVENT, FIELDS, NOTE, OPENED, WITHDRAWN, channel_of, kind_of
+from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NOTE, OPENED, channel_of, kind_of
 from timingkit.storage.covers import DAMAGE, Cover, read_header
 from timingkit.storage.layout import Header
 
@@ -21,10 +21,11 @@ Channels = dict[int, dict[str, Any]]
 
 
 class Piece(NamedTuple):
-    """`records` has events and markers. `end` counts all the records so far, but for notes that nothing follows yet."""
+    """`end` counts all the records so far, but for notes that nothing follows yet."""
 
     header: Header
-    records: NDArray[Any]
+    events: NDArray[Any]
+    markers: NDArray[Any]
     notes: list[dict[str, Any]]
     channels: Channels
     is_whole: bool
@@ -50,15 +51,17 @@ def read_piece(cover: Cover, first: int = 0, most: int | None = None, known: Cha
     code = np.ascontiguousarray(records["code"])
     notes, channels, is_legible = _notes(records[np.flatnonzero(code == NOTE)])
     channels = (known or {}) | channels
-    is_sound = (code >= EVENT) & (kind_of(code) <= WITHDRAWN) & np.isin(channel_of(code), list(channels))
+    is_known = np.zeros(max(channels, default=0) + 2, bool)  # the last entry is for any later channel
+    is_known[list(channels)] = True
+    is_sound = is_known.take(channel_of(code), mode="clip") & (code >= EVENT) & (code < NOTE)
     unsound = np.flatnonzero(~is_sound)
     is_whole = is_legible and size >= min(header.size, latest.size) and bool((code[unsound] == NOTE).all())
     trailing = int((unsound == np.arange(len(code) - len(unsound), len(code))).sum())
-    if not len(unsound) or unsound[-1] == len(unsound) - 1:
-        sound = records[len(unsound) :]
-    else:
-        sound = records.take(np.flatnonzero(is_sound))
-    return Piece(latest, sound, notes, channels, is_whole, first + len(code) - trailing, first + len(code))
+    is_event = is_sound & (code < OPENED)
+    markers = records[np.flatnonzero(is_sound & ~is_event)]
+    skipped = len(code) - np.count_nonzero(is_event)
+    events = records[skipped:] if is_event[skipped:].all() else records.take(np.flatnonzero(is_event))
+    return Piece(latest, events, markers, notes, channels, is_whole, first + len(code) - trailing, first + len(code))
 
 
 def has_record(cover: Cover, number: int) -> bool:
@@ -106,22 +109,25 @@ def _notes(records: NDArray[Any]) -> tuple[list[dict[str, Any]], Channels, bool]
     for line in rows[:, : -records["code"].itemsize].tobytes().split(b"\n")[:-1]:
         try:
             note = json.loads(line)
-            channels |= {int(n): each for n, each in note.pop("channels", {}).items() if each.keys() >= _CHANNEL_KEYS}
+            channels |= {
+                int(n): each
+                for n, each in note.pop("channels", {}).items()
+                if each.keys() >= _CHANNEL_KEYS and 0 <= int(n) <= channel_of(CODE_MASK)
+            }
             notes.append(note)
         except DAMAGE:
             is_legible = False
     return notes, channels, is_legible
 
 
-def in_flight(records: NDArray[Any]) -> Iterator[tuple[int, int, float]]:
+def in_flight(piece: Piece) -> Iterator[tuple[int, int, float]]:
     """The channel, user and start of each request that was opened, and has no event or withdrawal to match."""
-    is_opened = kind_of(records["code"]) == OPENED
-    if not is_opened.any():
+    if not (is_opened := kind_of(piece.markers["code"]) == OPENED).any():
         return
-    keys, opened = records["start"] + 1j * records["user"], np.flatnonzero(is_opened)
-    ended = np.sort(keys[~is_opened])
-    places = np.searchsorted(ended, keys[opened]).clip(max=len(ended) - 1)
-    waiting = records[opened[ended[places] != keys[opened]] if len(ended) else opened]
+    of_markers, of_events = (each["start"] + 1j * each["user"] for each in (piece.markers, piece.events))
+    opened, ended = of_markers[is_opened], np.sort(np.append(of_events, of_markers[~is_opened]))
+    is_waiting = ended.take(np.searchsorted(ended, opened), mode="clip") != opened if len(ended) else slice(None)
+    waiting = piece.markers[is_opened][is_waiting]
     # A request is opened again when it gets its name.
     latest = {(user, start): code for code, user, start in waiting[["code", "user", "start"]].tolist()}
     yield from ((channel_of(code), user, start) for (user, start), code in latest.items())

@@ -12,7 +12,7 @@ from timingkit.model.errors import InputError
 from timingkit.model.unpatched import import_safely
 from timingkit.storage import layout
 from timingkit.storage.covers import Cover, read_cover
-from timingkit.storage.segment_reader import Channels, events_among, has_record, read_piece
+from timingkit.storage.segment_reader import Channels, has_record, read_piece
 
 
 class Tail:
@@ -46,9 +46,12 @@ class Tail:
         first, known = files.get(name, (0, {}))
         if has_record(cover, first):
             piece = read_piece(cover, first, known={int(number): each for number, each in known.items()})
-            yield (events := events_among(piece.records)), piece.channels
+            yield piece.events, piece.channels
             missed = max(cover.about["events_before"] - counts.get(writer, 0), 0)
-            counts[writer], files[name] = counts.get(writer, 0) + missed + len(events), (piece.end, piece.channels)
+            counts[writer], files[name] = (
+                counts.get(writer, 0) + missed + len(piece.events),
+                (piece.end, piece.channels),
+            )
             self.state["missed"] += missed
         if not is_last:
             files[name] = "done"

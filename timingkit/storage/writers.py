@@ -15,7 +15,7 @@ from timingkit.model.unpatched import real_epoch_time
 from timingkit.storage.covers import Cover
 from timingkit.storage.decoding import Recording
 from timingkit.storage.layout import Header
-from timingkit.storage.segment_reader import Channels, Piece, events_among, in_flight, range_of_ends, read_piece
+from timingkit.storage.segment_reader import Channels, Piece, in_flight, range_of_ends, read_piece
 
 
 class Writer(Protocol):
@@ -103,7 +103,7 @@ class SegmentWriter:
             except FileNotFoundError:
                 gone, gone_until = gone + written, self._latest_before(after) if after else gone_until
                 continue
-            self._counts[cover.path], events = piece.written, events_among(piece.records)
+            self._counts[cover.path], events = piece.written, piece.events
             end.channels.update(piece.channels)
             notes += piece.notes
             deleted += max(written - len(events), 0)
@@ -126,7 +126,7 @@ class SegmentWriter:
     def _status(self, notes: list[dict[str, Any]], channels: Channels, last: Piece | None) -> dict[str, Any]:
         going = [
             (channels[number]["name"], user, start, tuple(channels[number].get("labels", {}).items()))
-            for number, user, start in (in_flight(last.records) if last else ())
+            for number, user, start in (in_flight(last) if last else ())
         ]
         status = {key: value for note in notes for key, value in note.items()} | self.identity.status
         status |= {key: [each for note in notes for each in note.get(key, [])] for key in ("abandoned", "died")}

@@ -32,7 +32,7 @@ static __attribute__((noinline)) Probe *find_placed(Probe *probe, Call *parent) 
     return placed;
 }
 
-static inline Call *begin(Probe *probe, int role) {
+static INLINE Call *begin(Probe *probe, int role) {
     PyThreadState *thread = PyThreadState_Get();
     Call *call = new_call();
     if (!call) return NULL;
@@ -71,12 +71,13 @@ static __attribute__((noinline)) void drop_inner_calls(Call *call) {
 }
 
 /* Gives the probe that the call was placed with, and the reference to it. */
-static inline Probe *leave(Call *call, int64_t *ended) {
+static INLINE Probe *leave(Call *call, int64_t *ended) {
     Probe *probe = call->probe;
     *ended = read_clock(probe);
     /* A new anchor may step back by some nanoseconds. */
     if (probe->clock == CLOCK_MONOTONIC && *ended < call->mark.began) *ended = call->mark.began;
-    if (*ended - call->mark.began > BRIEF_NS) probe->to_publish = PUBLISHED_CALLS;
+    if (*ended - call->mark.began > BRIEF_NS)
+        probe->to_publish = Py_MIN(probe->to_publish + (*ended - call->mark.began) / NS_FOR_A_PUBLISHED_CALL, PUBLISHED_CALLS);
     if (call->running) call->covered += *ended - call->since, drop_inner_calls(call);
     Call *parent = call->parent, *outer = call->outer;
     if (parent && parent->probe && !--parent->running) parent->covered += on_clock_of(parent, probe, *ended) - parent->since;
@@ -89,7 +90,7 @@ static inline Probe *leave(Call *call, int64_t *ended) {
 }
 
 /* `error` is the exception's type, or None for a failure without one, or NULL. Takes over the reference to `call`. */
-static inline int finish(Call *call, PyObject *error) {
+static INLINE int finish(Call *call, PyObject *error) {
     int64_t ended;
     Probe *probe = leave(call, &ended);
     Mark mark = call->mark;

@@ -10,6 +10,7 @@
 /* setup.py defines these fields and the other constants in capitals, from model/record.py and storage/layout.py. */
 typedef struct { RECORD_FIELDS } Record;
 
+#define INLINE inline __attribute__((always_inline))
 #define METHOD(name, function, flags) {name, (PyCFunction)(void (*)(void))function, flags, NULL}
 #define TYPE(name, prefix) \
     PyVarObject_HEAD_INIT(NULL, 0).tp_name = "timingkit.recording._native." #name, .tp_basicsize = sizeof(name), \
@@ -20,7 +21,8 @@ typedef struct { RECORD_FIELDS } Record;
 
 /* By judgement: starting a task or a thread, and waiting for it, takes longer than the first. */
 #define BRIEF_NS 20000
-#define PUBLISHED_CALLS 1000 /* after each that was not brief */
+#define PUBLISHED_CALLS 1000    /* at first, and at most */
+#define NS_FOR_A_PUBLISHED_CALL 2000 /* of one that was not brief, which may only have been interrupted */
 
 static int enabled = 1;
 static double epoch_offset;

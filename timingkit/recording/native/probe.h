@@ -45,7 +45,7 @@ static Probe *probe_or(PyObject *answer, Probe *otherwise) {
 }
 
 /* `now` is a reading of the fine clock, or 0. */
-static inline int store(Probe *self, const Record *record, int64_t now) {
+static INLINE int store(Probe *self, const Record *record, int64_t now) {
     if (!*same_process) {
         int is_handled = is_true_aside(notice_fork);
         if (is_handled < 0) return -1;
@@ -54,7 +54,7 @@ static inline int store(Probe *self, const Record *record, int64_t now) {
     if (self->window && *same_process && window_write(self->window, record, now ? now : fine_ns())) return 0;
     Py_ssize_t used = PyByteArray_GET_SIZE(self->buffer), size = used + (Py_ssize_t)sizeof(Record);
     if (PyByteArray_Resize(self->buffer, size) < 0) return -1;
-    memcpy(PyByteArray_AS_STRING(self->buffer) + used, record, sizeof(Record));
+    fill((Record *)(PyByteArray_AS_STRING(self->buffer) + used), record);
     return size >= self->limit ? is_true_aside(self->spill) : 0;
 }
 

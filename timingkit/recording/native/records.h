@@ -1,7 +1,14 @@
-/* Sums over buffers of records, as in model/record.py. */
+/* Fills a record, and sums buffers of them as model/record.py does. */
 
 static inline float own_share(double duration, double covered) {
     return !(covered > 0) ? 1 : covered < duration ? 1 - covered / duration : 0;
+}
+
+/* Field by field: a wider copy would wait for the narrow writes that have just filled the record. */
+static INLINE void fill(volatile Record *slot, const Record *record) {
+    slot->start = record->start, slot->duration = record->duration;
+    slot->detail = record->detail, slot->own = record->own, slot->user = record->user;
+    __atomic_store_n(&slot->code, record->code, __ATOMIC_RELEASE); /* a record exists once this is there */
 }
 
 static PyObject *range_of_ends(PyObject *module, PyObject *records) {

@@ -25,16 +25,14 @@ static __attribute__((noinline)) int window_verify(Window *self, int64_t now) {
     return 1;
 }
 
-static inline int window_write(Window *self, const Record *record, int64_t now) {
+static INLINE int window_write(Window *self, const Record *record, int64_t now) {
     Py_ssize_t channel = (record->code & CODE_MASK) >> 1;
     if (!self->is_accepting || self->position + (Py_ssize_t)sizeof(Record) > self->extent.len ||
         channel >= PyByteArray_GET_SIZE(self->described) || !PyByteArray_AS_STRING(self->described)[channel] ||
         (now >= self->due && !window_verify(self, now)) ||
         *(volatile double *)((char *)self->header.buf + SUPERSEDED_AT))
         return self->is_accepting = 0;
-    Record *slot = (Record *)((char *)self->extent.buf + self->position);
-    memcpy(slot, record, offsetof(Record, code));
-    __atomic_store_n(&slot->code, record->code, __ATOMIC_RELEASE); /* a record exists once this is there */
+    fill((Record *)((char *)self->extent.buf + self->position), record);
     self->position += sizeof(Record);
     return 1;
 }
