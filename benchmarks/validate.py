@@ -1,7 +1,20 @@
 """`make validate`: every coverage study."""
 
 from benchmarks import harness
-from benchmarks.coverage import comparing, gates, law, pairing, queues, rates, real, series, stopping, ticks, wander
+from benchmarks.coverage import (
+    capacity,
+    comparing,
+    gates,
+    law,
+    pairing,
+    queues,
+    rates,
+    real,
+    series,
+    stopping,
+    ticks,
+    wander,
+)
 
 STUDIES = {
     "traces": real.study,
@@ -21,6 +34,8 @@ STUDIES = {
     "bench": pairing.study,
     "bench-peers": pairing.beside_peers,
     "revisions": pairing.revisions,
+    "capacity": capacity.study,
+    "capacity-real": capacity.real,
     "stopping": stopping.study,
     "gates": gates.gates,
     "overload": gates.overload,

@@ -109,6 +109,15 @@ def test_a_slow_start_of_a_window_is_no_warm_up():
     assert tk.report(events, since=T + 300)["buy"].warmup == 0
 
 
+def test_an_operation_that_fell_silent_has_its_rate_over_the_window():
+    collector = filled()
+    for n in range(3000):
+        collector.record("dead", 0.001, start=T + 310 + n / 100)
+    rates = {name: each.throughput for name, each in collector.report(last=300).items()}
+    assert (rates["dead"].value, rates["dead"].reliable) == (pytest.approx(10, rel=0.01), False)
+    assert rates["buy"].value == pytest.approx(1, rel=0.01)
+
+
 def test_an_idle_program_passes_no_gate_on_old_events(tmp_path):
     collector = filled(tmp_path)
     with pytest.raises(AssertionError, match="nothing has ended"):

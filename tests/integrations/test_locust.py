@@ -7,6 +7,7 @@ import time
 import pytest
 
 import timingkit as tk
+from benchmarks import known_server
 from tests.support import background, codes, free_port, python, script, wait_until
 from timingkit.integrations._gathering import Gatherer
 from timingkit.integrations._shipping import Shipper
@@ -179,3 +180,26 @@ def test_a_reset_leaves_out_what_arrives_late_from_a_worker_with_the_masters_pro
     worker.record("after", 0.1, start=time.time() + 100)
     gatherer.receive(shipper.next_batch(last=True))
     assert gatherer.events().table["name"].tolist() == ["after"]
+
+
+def test_the_shape_searches_for_the_capacity_with_distributed_workers(tmp_path):
+    source = """
+        from locust import FastHttpUser, task
+        from timingkit.integrations.locust import CapacityShape
+
+        class Caller(FastHttpUser):
+            @task
+            def call(self):
+                self.client.get("/")
+
+        class Search(CapacityShape):
+            require, max_time, precision = "mean < 32ms", 45, 0.3
+    """
+    with known_server.running(0.005) as url:
+        options = ["-f", script(tmp_path, source), "-H", url, "--headless", "--only-summary"]
+        more = ["--processes", 2, *on_loopback()]
+        output = python("-m", "locust", *options, "--timingkit-report", tmp_path / "out.json", *more).stdout
+    result = json.loads((tmp_path / "out.json").read_text())
+    assert result["users"]["low"] <= 6 <= (result["users"]["high"] or 6), output
+    assert 4 <= result["users"]["value"] <= 8, output
+    assert [step["load"] for step in result["steps"][:3]] == [1, 2, 4]

@@ -1,6 +1,7 @@
 """Each code has a case that raises it, and a near twin that does not."""
 
 import contextlib
+import dataclasses
 import gzip
 import json
 import re
@@ -19,12 +20,21 @@ from tests.support import ROOT, codes
 from tests.support import scenarios as s
 from tests.support.projects import Project
 from timingkit.analysis import pairing
+from timingkit.analysis.capacity import Aim, conclude
+from timingkit.analysis.limits import parsed
 from timingkit.analysis.results import Origin
+from timingkit.analysis.steps import Held
+from timingkit.analysis.traces import Trace
 from timingkit.api.collector import recorder_of
 from timingkit.estimators import paired
+from timingkit.estimators.checks import Options
 from timingkit.integrations._gathering import Gatherer
 from timingkit.integrations._shipping import Shipper
 from timingkit.model import catalogue
+from timingkit.model.batch import Batch
+from timingkit.model.facts import Facts
+from timingkit.model.strain import Strain
+from timingkit.model.table import checked
 
 CASES = {}
 T = 1_700_000_000
@@ -245,6 +255,35 @@ def _(fault, folder):
     for n in range(4000):
         collector.record("a", 1, start=T + n if fault else None, labels={"id": n * fault})
     return tk.report(folder, last="1day")
+
+
+def searched(*rules, slowdown=1):
+    """Steps of 1, 2, 4 and again 2 users, whose requests take 10 ms for each user."""
+    held = []
+    for number, users in enumerate((1, 2, 4, 2)):
+        duration = np.full(500, 0.01 * users * (slowdown if number == 3 else 1))
+        trace = dataclasses.replace(Trace.of_values("a", duration), is_request=True, has_timestamps=True)
+        held.append(Held(users, 0, 5, [trace], [1]))
+    return conclude(Aim(parsed(rules), Options(), ceiling=4, precision=0.1), held, Origin("", {}, ()))
+
+
+CASES["missed_at_once"] = lambda fault, _: searched("mean < 5ms" if fault else "mean < 15ms")
+CASES["limit_not_reached"] = lambda fault, _: searched("mean < 50ms" if fault else "mean < 30ms")
+CASES["system_changed"] = lambda fault, _: searched("mean < 30ms", slowdown=2 if fault else 1)
+CASES["throughput_missed"] = lambda fault, _: searched("mean < 15ms", f"throughput > {500 if fault else 50}")
+CASES["throughput_unproven"] = lambda fault, _: searched("mean < 50ms", f"throughput > {500 if fault else 50}")
+
+
+@case("generator_saturated")
+def _(fault, _):
+    table = checked(s.calls().assign(kind="request", duration=1.0))
+    return Batch(table, Facts(strains=(Strain(table["start"].min(), 1000, 0.9 if fault else 0.2, 0.02),)))
+
+
+@case("stepped_load")
+def _(fault, _):
+    rows = [(time, user) for user in range(4) for time in range(100 * user * fault, 400)]
+    return pd.DataFrame(rows, columns=["start", "user"]).assign(name="a", kind="request", duration=0.1, ok=True)
 
 
 CASES["few_calls"] = lambda fault, _: trial(n=179 if fault else 180)

@@ -1,9 +1,6 @@
-"""Each test runs on the C path where that is built, and `test_the_python_path_does_the_same` repeats them."""
-
 import asyncio
 import contextvars
 import gc
-import os
 import random
 import threading
 import time
@@ -13,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import timingkit as tk
-from tests.support import ROOT, assert_share_at_least, codes, python, script, spin
+from tests.support import assert_share_at_least, codes, python, script, spin
 from timingkit.estimators.ticks import range_of_total
 
 
@@ -38,9 +35,7 @@ def walk(branches):
         yield from walk(each.children)
 
 
-@pytest.fixture
-def collector():
-    return tk.Collector()
+pytestmark = pytest.mark.usefixtures("recorder")
 
 
 def test_the_tree_has_exact_totals_the_dearest_first():
@@ -253,7 +248,26 @@ def test_nesting_holds_on_to_nothing(collector):
     assert held < 30_000
 
 
-@pytest.mark.skipif("TIMINGKIT_PURE_PYTHON" in os.environ, reason="this is that run")
-def test_the_python_path_does_the_same():
-    variables = os.environ | {"TIMINGKIT_PURE_PYTHON": "1"}
-    assert " passed" in python("-m", "pytest", "-q", __file__, cwd=ROOT, env=variables).stdout
+def test_running_out_of_stack_raises_the_programs_own_error(collector):
+    for name in "abcdef":
+        endless = collector.timed(name)(lambda: endless())  # noqa: B023
+        with pytest.raises(RecursionError):
+            endless()
+
+
+def test_a_generator_goes_under_its_chief_consumer():
+    clock = Scripted()
+    rows = clock.collector.timed("rows")(lambda: (yield from map(clock.work, [1] * 10)))()
+    with clock.collector.timed("most"):
+        [next(rows) for _ in range(9)]
+    with clock.collector.timed("rest"):
+        list(rows)
+    assert shape(clock.collector.report().tree) == {"most": {"rows": {}}, "rest": {}}
+
+
+def test_a_split_of_recursive_calls_has_no_total_below_its_longest():
+    clock = Scripted()
+    with clock.collector.timed("a", labels={"n": 0}), clock.collector.timed("a", labels={"n": 1}):
+        clock.work(1), clock.collector.timed("b")(clock.work)(3)
+    inner = clock.collector.report(by="n")["a {n=1}"]
+    assert (inner.total, inner.share) == pytest.approx((4, 1))

@@ -51,20 +51,25 @@ class _Node:
     self_time: float = 0.0
     work: float = 0.0
 
-    def add_up(self) -> float:
-        self.work = max(self.total, self.self_time + sum(child.add_up() for child in self.children.values()))
+    def add_up(self, measure: frozenset[str]) -> float:
+        self.measure = measure
+        self.work = max(self.total, self.self_time + sum(child.add_up(measure) for child in self.children.values()))
         return self.work
 
 
 class CallTree:
-    def __init__(self, spending: Spending, parts: Mapping[str, Part], facts: Facts) -> None:
+    def __init__(
+        self, spending: Spending, parts: Mapping[str, Part], facts: Facts, longest: Mapping[str, float]
+    ) -> None:
         self._root = _Node()
         rows = []
         for (key, callers), (count, total, self_time) in sorted(spending.sums.items()):
             name, path = parts[key].name if key in parts else key, path_of(callers)
             is_recursive, node = path[-1:] == (name,), self._root
             for step in (*path[: min(len(path) - is_recursive, _DEEPEST)], name):
-                node = node.children.setdefault(step, _Node(measure=_measure(key, facts)))
+                node = node.children.setdefault(step, _Node())
+            top = self._root.children[(*path, name)[0]]
+            top.measure |= _measure(key, facts)
             # To twelve digits, so that the order in which they were added up does not show.
             total, self_time = (float(f"{each:.12g}") for each in (total, self_time))
             spent = Spent(
@@ -76,13 +81,17 @@ class CallTree:
             rows.append((key, node, spent))
         self._all: defaultdict[frozenset[str], float] = defaultdict(float)
         for top in self._root.children.values():
-            self._all[top.measure] += top.add_up()
+            self._all[top.measure] += top.add_up(top.measure)
         self.spent: defaultdict[str, Spent] = defaultdict(Spent)
         for key, node, spent in rows:
             own = self._share(node) * spent.total / node.total if spent.total else 0.0
             self.spent[key] = Spent._make(map(sum, zip(self.spent[key], spent._replace(share=own), strict=True)))
-        for key, spent in self.spent.items():
-            self.spent[key] = spent._replace(total=max(spent.total, spent.self_time), share=min(spent.share, 1.0))
+        for key, whole in {key: self._all[node.measure] for key, node, _ in rows}.items():
+            spent = self.spent[key]
+            # A split may set a recursive call apart from the outermost one, whose total has it.
+            total = max(spent.total, spent.self_time, longest.get(key, 0.0) * (1 - 1e-11))
+            share = spent.share if total == spent.total or not whole else max(spent.share, total / whole)
+            self.spent[key] = spent._replace(total=total, share=min(share, 1.0))
 
     def _share(self, node: _Node) -> float:
         return min(node.work / self._all[node.measure], 1.0) if self._all[node.measure] else 0.0

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from timingkit.analysis.traces import run_labels
 from timingkit.estimators import accounting, law
 from timingkit.estimators.accounting import Account
 from timingkit.estimators.activity import Activity, Conduct, in_order
@@ -34,7 +35,7 @@ class ClosedLoop(NamedTuple):
 
     def since(self, time: float) -> ClosedLoop:
         """Soundness stays as judged on the whole run, since a user's death can look like the end of a warm-up."""
-        if not self.account.holds or time <= self.account.window[0]:
+        if not self.account.holds or not self.account.window[0] < time < self.account.window[1]:
             return self
         part = self.whole.since(time)
         if not part.presence.starts[0] < part.presence.starts[1]:
@@ -55,7 +56,7 @@ def find(batch: Batch) -> ClosedLoop | None:
     if "run" in table:
         run, labels = pd.factorize(table["run"], use_na_sentinel=False)
         last = run[np.nanargmax(table["start"].to_numpy())]
-        table, facts = table[run == last], facts.of_run(str(labels[last]), set(map(str, labels)))
+        table, facts = table[run == last], facts.of_run(run_labels(labels)[last], set(run_labels(labels)))
     requests = table.loc[table["kind"] == "request", "user"].value_counts()
     if not requests.any() or np.median(requests[requests > 0]) < _FEWEST_REQUESTS_PER_USER:  # before any sorting
         return None
@@ -88,7 +89,7 @@ class Follower:
             return
         self._stamp_tick = max(self._stamp_tick, _stamp_tick(table))
         for run, rows in table.groupby("run", observed=True, dropna=False) if "run" in table else [(None, table)]:
-            label = None if run is None else str(run)
+            (label,) = run_labels([run])
             ledger, users = self._runs.setdefault(label, (Ledger(self._think_mean), _Users()))
             self._latest[label] = float(
                 np.fmax.reduce(rows["start"].to_numpy(), initial=self._latest.get(label, -np.inf))
@@ -108,7 +109,7 @@ class Follower:
         ledger, users = self._runs[run := max(self._latest, key=self._latest.__getitem__)]
         if not (ledger.is_usable and users.labels):
             return None
-        unrecorded = users.unrecorded(facts if run is None else facts.of_run(run, self._runs))
+        unrecorded = users.unrecorded(facts.of_run(run, self._runs))
         ledger.close(users.labels, *unrecorded)
         return ledger
 

@@ -119,7 +119,9 @@ def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iter
         )
     rates = (catalogue.THIN_THROUGHPUT, operation.throughput), (catalogue.THIN_ERROR_RATE, operation.error_rate)
     for entry, rate in rates:
-        if math.isfinite(rate.value) and not rate.reliable:
+        if has_reason(rate, reasons.PART_OF_THE_WINDOW):
+            yield catalogue.PART_OF_THE_WINDOW(name, why=rate.notes[0])
+        elif math.isfinite(rate.value) and not rate.reliable:
             yield entry(name, why=rate.notes[0], advice=how_much(rate, timings, ANY_PRECISION))
 
 

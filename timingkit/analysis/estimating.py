@@ -24,7 +24,7 @@ from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate, distrusted, rescaled, unknown
 from timingkit.model.statistics import quantile_of
 
-_NOTABLE_SILENCE = 0.05  # of the run, by judgement
+_NOTABLE_SILENCE, _SILENT_GAPS = 0.05, 12  # by judgement: of the run, and in usual gaps between events
 
 
 class SpotChecks(NamedTuple):
@@ -85,7 +85,7 @@ class Estimates:
         if not self.timings.steady_failures:
             return None
         traces = [trace.successes() for trace in self.timings.traces]
-        return Estimates(Timings(traces, overload=self.timings.overload), self.options)
+        return Estimates(Timings(traces, overload=self.timings.overload, window=self.timings.window), self.options)
 
     def cautious(self, statistic: str) -> Estimate:
         """Widened for thin data, so that a decision can rest on it. Wander's share needs no more widening."""
@@ -165,6 +165,17 @@ class Estimates:
         return station.analyse(trace.start[trace.steady], duration, services, self.options, trace.weight)
 
     @functools.cached_property
+    def server_split(self) -> tuple[Estimate, Estimate] | tuple[None, None]:
+        """The mean time inside the server and outside it, over the requests for which it said."""
+        if (inside := self.timings.detail("server_time")) is None or not (is_known := ~np.isnan(inside)).any():
+            return None, None
+        whole = self.timings.sample[is_known]
+        inside = np.minimum(inside[is_known], whole)
+        means = [(series.mean(each, self.options), each) for each in (inside, whole - inside)]
+        first, second = (mean if self.options.assume_steady else Wander(each).allow(mean) for mean, each in means)
+        return first, second
+
+    @functools.cached_property
     def in_step(self) -> SpotChecks | None:
         if not self.timings.tick or (fine := self.timings.detail("fine_duration")) is None:
             return None
@@ -193,7 +204,7 @@ class Estimates:
         ):  # or the pace was planned
             busy = min(1.0, rate.value * float(timings.duration.mean()))
             rate = rates.throughput_with_wander(rate, gaps, tick, busy)
-        rate = self._across_runs("throughput", rate)
+        rate = self._over_the_window(self._across_runs("throughput", rate))
         return self._until_the_last_request(rate) if self.hung and not timings.overload else rate
 
     def _error_rate(self) -> Estimate:
@@ -220,6 +231,17 @@ class Estimates:
         if statistic == "error_rate" or timings.overload or not timings.drift:
             return False
         return statistic != "throughput" or bool(find_drift(np.abs(sample_of(timings.gaps(timings.drift[0])))))
+
+    def _over_the_window(self, rate: Estimate) -> Estimate:
+        """An operation may have begun late in it, or have stopped long ago."""
+        traces = [each for each in self.timings.traces if len(each.start)]
+        if not (self.timings.window and traces and rate.value > 0):
+            return rate
+        active = float(np.ptp([end for each in traces for end in (each.start + each.duration)[[0, -1]]]))
+        length = self.timings.window[1] - self.timings.window[0]
+        if length - active <= max(_NOTABLE_SILENCE * length, _SILENT_GAPS / rate.value):
+            return rate
+        return distrusted(rescaled(rate, active / length), reasons.PART_OF_THE_WINDOW(share=active / length))
 
     def _until_the_last_request(self, rate: Estimate) -> Estimate:
         """If a server stops answering, the time after that counts too."""

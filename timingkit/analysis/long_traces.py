@@ -90,11 +90,8 @@ class LongTrace(Trace):
         return dataclasses.replace(drift, step_at=drift.step_at * len(self.values) // len(batches))
 
     def _as_all_of(self, sample: Trace, digest: Digest | None) -> Trace:
-        fields = {field.name: getattr(sample, field.name) for field in dataclasses.fields(Trace)}
-        fields["counted_since"] = -math.inf
-        if not digest:
-            return Trace(**fields)
-        return LongTrace(**fields, whole=digest, kept=digest, head=self.head)
+        plain = dataclasses.replace(sample.as_arrays(), counted_since=-math.inf)
+        return LongTrace(**vars(plain), whole=digest, kept=digest, head=self.head) if digest else plain
 
     def successes(self) -> Trace:
         return self._as_all_of(super().successes(), self.kept and self.kept.successes())

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from timingkit.analysis import overload
+from timingkit.analysis import overload, strain
 from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.folding import with_exact_cuts
 from timingkit.analysis.grouping import Grouped
@@ -20,6 +20,7 @@ from timingkit.model import catalogue
 from timingkit.model.errors import InputError
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
+from timingkit.model.names import path_of
 from timingkit.model.words import duration, listing
 
 _NOTABLE_RAMP = 0.05  # of the run, by judgement: a shorter one hardly moves a figure
@@ -49,7 +50,19 @@ def prepare(grouped: Grouped, settings: Settings) -> Prepared:
     traces, facts, users = _selected(grouped, settings), grouped.facts.about(settings.wants), grouped.users
     single_run = len({trace.run for trace in traces if len(trace.start)}) == 1
     plateau = _plateau(users) if users and single_run and settings.warmup is None else None
-    steady = [_steady(trace, settings.warmup, plateau and plateau[0], facts) for trace in traces]
+    # The steps of a journey follow its users' ramps as it does.
+    journeys = {trace.name for trace in traces if trace.is_request}
+    loaded = journeys | {name for name, callers in grouped.spending.sums if callers and path_of(callers)[0] in journeys}
+    steady = [
+        _steady(each, settings.warmup, plateau[0] if plateau and each.name in loaded else None, facts)
+        for each in traces
+    ]
+    found = [plateau[1]] if plateau else []
+    if users and (steps := users.account.steps):
+        entry, counts = catalogue.STEPPED if plateau else catalogue.STEPPED_AND_POOLED, [each.users for each in steps]
+        found = [entry(count=len(steps), least=min(counts), most=max(counts))]
+    window = plateau[0] if plateau else None
+    found += filter(None, [strain.finding(facts.strains, grouped.traces, window)])
     by_name: dict[str, list[Trace]] = {}
     for trace in with_exact_cuts(steady, grouped.again()):
         by_name.setdefault(trace.name, []).append(trace)
@@ -61,10 +74,12 @@ def prepare(grouped: Grouped, settings: Settings) -> Prepared:
     overloads = overload.find([trace.after(settings.warmup) if settings.warmup else trace for trace in grouped.traces])
     causes = grouped.spending.failures
     timings = {
-        name: Timings(each, facts.omitted.get(name, (0, 0)), overloads.get(name), causes=causes.get(name))
+        name: Timings(
+            each, facts.omitted.get(name, (0, 0)), overloads.get(name), causes=causes.get(name), window=facts.window
+        )
         for name, each in by_name.items()
     }
-    return Prepared(timings, facts.with_findings(plateau[1]) if plateau else facts, users, grouped.parts)
+    return Prepared(timings, facts.with_findings(*found), users, grouped.parts)
 
 
 def _selected(grouped: Grouped, settings: Settings) -> list[Trace]:
@@ -79,7 +94,7 @@ def _selected(grouped: Grouped, settings: Settings) -> list[Trace]:
 def _steady(trace: Trace, warmup: float | None, plateau: tuple[float, float] | None, facts: Facts) -> Trace:
     if warmup is not None:
         return trace.after(warmup) if warmup else trace
-    inside = trace.within(*plateau) if plateau and trace.is_request and trace.has_timestamps else trace
+    inside = trace.within(*plateau) if plateau and trace.has_timestamps else trace
     trace = inside if inside.steady.stop > inside.steady.start else trace
     if (complete_since := facts.complete_since) is None:
         return trace.without_warmup()

@@ -10,6 +10,7 @@ from timingkit.analysis.call_tree import Branch
 from timingkit.analysis.grouping import Grouped
 from timingkit.analysis.requirements import Requirement
 from timingkit.analysis.settings import Settings
+from timingkit.analysis.steps import Step
 from timingkit.estimators.law import LawFigures
 from timingkit.estimators.ratios import Verdict
 from timingkit.estimators.station import StationResult
@@ -88,6 +89,8 @@ class Operation:
     share: float
     max: float
     failures: dict[str, int] = field(hash=False)
+    server_time: Estimate | None
+    outside_time: Estimate | None
     _estimate: Callable[[str], Estimate] = field(repr=False, compare=False)
     _source: tuple[Grouped, Settings] = field(repr=False, compare=False)
 
@@ -139,6 +142,7 @@ class Summary(_Judged):
     is_steady: bool
     """Whether the intervals leave out wander."""
     tree: tuple[Branch, ...]
+    steps: tuple[Step, ...]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-from timingkit.analysis import diagnosis, soundness
+from timingkit.analysis import diagnosis, soundness, steps
 from timingkit.analysis.call_tree import CallTree, Interval, Spent
 from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.estimating import Estimates
@@ -43,7 +43,8 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
         )
         for name, timings in prepared.timings.items()
     }
-    tree = CallTree(grouped.spending, grouped.parts, grouped.facts)
+    longest = {name: _longest(timings, grouped.facts) for name, timings in prepared.timings.items()}
+    tree = CallTree(grouped.spending, grouped.parts, grouped.facts, longest)
     tallies = {name: _tally(timings, grouped) for name, timings in prepared.timings.items()}
     operations = {
         name: _operation(each, tallies[name], tree.spent[name], grouped, settings) for name, each in estimates.items()
@@ -63,6 +64,7 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
         sole,
         options.assume_steady,
         tree.branches(estimates.__contains__, lambda name, total, count: _interval(estimates[name], total, count)),
+        tuple(each.step(options) for each in steps.of_stepped_test(grouped)),
     )
     return Analysis(summary, estimates, prepared.users, grouped, settings)
 
@@ -94,6 +96,8 @@ def _operation(estimates: Estimates, tally: Tally, spent: Spent, grouped: Groupe
         share=spent.share,
         max=_longest(timings, grouped.facts),
         failures=timings.causes,
+        server_time=estimates.server_split[0],
+        outside_time=estimates.server_split[1],
         _estimate=estimates.__getitem__,
         _source=(grouped, settings),
     )

@@ -36,7 +36,9 @@ class Timings:
         overload: Overload | None = None,
         tick: float | None = None,
         causes: Mapping[str, int] | None = None,
+        window: tuple[float, float] | None = None,
     ) -> None:
+        self.window = window
         self.traces, self.name, self.overload, self._tick = traces, traces[0].name, overload, tick
         self.duration = end_to_end([trace.values for trace in traces])
         everything = [trace.all_outcomes for trace in traces]

@@ -17,7 +17,7 @@ from timingkit.estimators.checks import Floats
 from timingkit.estimators.condensed import Values
 from timingkit.model.facts import Unfinished
 
-_DETAILS = ("service", "fine_duration", "start_delay")
+_DETAILS = ("service", "fine_duration", "start_delay", "server_time")
 _COARSE_STAMPS = 0.1  # seconds: the steps in use are 1 ms and 1 s, and only the second spans many events
 _PROBE_STEP, _FEWEST_TO_PROBE, _NEARLY_SORTED = 1000, 10_000, 0.9  # these choose the quicker sort, and nothing else
 
@@ -123,6 +123,10 @@ class Trace:
             counted_from=0,
         )
 
+    def as_arrays(self) -> Trace:
+        """A long one's sample, with nothing else."""
+        return Trace(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Trace)})
+
     def in_time_order(self) -> Trace:
         if not self.has_timestamps:
             return self
@@ -172,6 +176,10 @@ class Trace:
         return dataclasses.replace(
             self, steady=slice(self.steady.start + length, self.steady.stop), has_warmup=length > 0
         )
+
+
+def run_labels(values: Any) -> list[str | None]:
+    return [None if pd.isna(each) else str(each) for each in values]
 
 
 def joined(pieces: Sequence[Trace]) -> Trace:
@@ -232,7 +240,7 @@ class _Columns:
         self.run_labels: list[str | None] = [None]
         if "run" in table:
             self.run, labels = pd.factorize(table["run"], use_na_sentinel=False)
-            self.run_labels = list(map(str, labels))
+            self.run_labels = run_labels(labels)
         start, duration = self._numbers["start"], self._numbers["duration"]
         self._stand_in = elapsed + np.cumsum(duration) - duration if np.isnan(start).any() else None
         self._began = self._first_of_each_run(start)

@@ -234,6 +234,12 @@ def default_collector() -> Collector:
 def _from_environment() -> Collector:
     path = os.environ.get("TIMINGKIT_PATH") or None
     if not path:
+        # Our own commands and Locust have a folder of their own to apply it to.
+        has_other_use = "locust" in sys.modules or any(
+            "timingkit" in os.path.basename(each) for each in sys.orig_argv[:3]
+        )
+        if os.environ.get("TIMINGKIT_KEEP") and not has_other_use:
+            print("timingkit: TIMINGKIT_KEEP does nothing without TIMINGKIT_PATH.", file=sys.stderr)
         return Collector()
     with safe_imports():
         from timingkit.storage.retention import keep_in_environment

@@ -106,7 +106,7 @@ class Report(Result[Operation]):
         summary = self._analysis.summary
         super().__init__(summary, summary.operations)
         self.law = LawCheck(**vars(summary.law)) if summary.law else None
-        self.tree = summary.tree
+        self.tree, self.steps = summary.tree, summary.steps
 
     def require(self, *requirements: str, strict: bool = True) -> None:
         """Raise AssertionError unless each requirement, such as "checkout p95 < 200ms", is shown to be met.

@@ -51,7 +51,20 @@ def build_parser() -> _Parser:
     parser = _Parser(prog="timingkit", description="Timing numbers with intervals that hold, or say that they cannot.")
     parser.add_argument("--version", action="version", version=f"timingkit {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for add_options in (_demo, _report, _compare, _bench, _run, _watch, _load, _export, _clocks, _plan, _simulate):
+    for add_options in (
+        _demo,
+        _report,
+        _compare,
+        _bench,
+        _run,
+        _watch,
+        _load,
+        _capacity,
+        _export,
+        _clocks,
+        _plan,
+        _simulate,
+    ):
         summary, _, more = (add_options.__doc__ or "").partition("\n")
         name = add_options.__name__.lstrip("_")
         add_options(commands.add_parser(name, help=summary, description=summary, epilog=more, allow_abbrev=False))
@@ -134,6 +147,21 @@ def _add_reading(parser: _Parser) -> None:
     group = parser.add_argument_group("reading, for what a file leaves open")
     for name, (metavar, text) in READ_OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+
+
+def _add_http(parser: _Parser) -> None:
+    parser.add_argument("--think", metavar="TIME", help="pause between requests, such as 1s or exponential:500ms")
+    parser.add_argument("-X", "--method", help="default: GET, or POST with a body")
+    parser.add_argument("-H", "--header", action="append", default=[], metavar='"NAME: VALUE"', help="repeatable")
+    parser.add_argument("--body", metavar="TEXT", help="the request's body, or @FILE")
+    parser.add_argument("--timeout", type=_seconds, metavar="TIME", help="for each request (default: 30s)")
+    parser.add_argument(
+        "--weight",
+        type=float,
+        action="append",
+        metavar="NUMBER",
+        help="how often each URL is chosen; once for each, in order",
+    )
 
 
 def _demo(parser: _Parser) -> None:
@@ -220,11 +248,11 @@ def _watch(parser: _Parser) -> None:
 def _load(parser: _Parser) -> None:
     """Load-test a URL
     Give --users for a closed loop, or --rate for an open one. Ctrl-C gives the report so far."""
-    parser.add_argument("url", metavar="URL", help="of a server that you may test")
-    parser.add_argument("--users", type=int, metavar="COUNT", help="users who each wait for an answer (default: 1)")
+    parser.add_argument("urls", nargs="+", metavar="URL", help="of a server that you may test; several are mixed")
     parser.add_argument(
-        "--think", default="0", metavar="TIME", help="pause between requests, such as 1s or exponential:500ms"
+        "--ramp-up", type=_seconds, default=0.0, metavar="TIME", help="the part of the duration in which the load rises"
     )
+    parser.add_argument("--users", type=int, metavar="COUNT", help="users who each wait for an answer (default: 1)")
     parser.add_argument("--rate", type=float, metavar="COUNT", help="requests a second, whatever the answers")
     parser.add_argument("--arrivals", choices=("poisson", "constant"), default="poisson", help="default: %(default)s")
     parser.add_argument(
@@ -236,16 +264,32 @@ def _load(parser: _Parser) -> None:
     parser.add_argument(
         "--precision", type=_share, metavar="SHARE", help="stop once the mean is known this well, such as 2%%"
     )
-    parser.add_argument("-X", "--method", help="default: GET, or POST with a body")
-    parser.add_argument("-H", "--header", action="append", default=[], metavar='"NAME: VALUE"', help="repeatable")
-    parser.add_argument("--body", metavar="TEXT", help="the request's body, or @FILE")
-    parser.add_argument(
-        "--timeout", type=_seconds, default=30.0, metavar="TIME", help="for each request (default: 30s)"
-    )
+    _add_http(parser)
     parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
     for add in (_add_require, _add_analysis, _add_output):
         add(parser)
     parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
+
+
+def _capacity(parser: _Parser) -> None:
+    """Find how many users it can take
+    It searches, for a URL; or it reads a stepped test's results. Ctrl-C gives the result so far. Exit codes: 0 found,
+    1 no load meets the limits, 2 bad input, 3 not reliable."""
+    parser.add_argument(
+        "targets", nargs="+", metavar="URL|FILE", help="of a server that you may test; several URLs are mixed"
+    )
+    parser.add_argument(
+        "--require", action="append", required=True, metavar="RULE", help='such as "p95 < 100ms"; repeatable'
+    )
+    parser.add_argument("--vary", choices=("users", "rate"), help="default: users, or rate with --max-rate")
+    parser.add_argument("--max-users", type=int, metavar="COUNT", help="the ceiling (default: 1000)")
+    parser.add_argument("--max-rate", type=float, metavar="COUNT", help="the ceiling, a second (default: 10000)")
+    parser.add_argument("--max-time", type=_seconds, metavar="TIME", help="default: 5min")
+    parser.add_argument(
+        "--precision", type=_share, metavar="SHARE", help="stop once it is known this well (default: 10%%)"
+    )
+    for add in (_add_http, _add_output, _add_reading):
+        add(parser)
 
 
 def _export(parser: _Parser) -> None:

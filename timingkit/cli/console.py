@@ -19,6 +19,7 @@ from timingkit.api.results import Report, Result, content_of, judge_report, rend
 from timingkit.cli.arguments import EXIT_CODES, READ_OPTIONS
 from timingkit.model.batch import Stream
 from timingkit.model.errors import InputError
+from timingkit.model.finding import Finding
 from timingkit.model.sources import Sources
 from timingkit.readers.document import Hints
 from timingkit.rendering import as_text
@@ -96,20 +97,28 @@ def show_report(report: Report, arguments: Namespace) -> int:
 
 def show(result: Result[Any], arguments: Namespace) -> int:
     """Write the result, and return the exit code."""
-    format = arguments.format or (format_of(arguments.output) if arguments.output else "text")
+    format = format_wanted(arguments)
     if (arguments.output or format != "text") and (verdict := as_text.verdict(content_of(result))):
         print(*verdict, sep="\n", file=sys.stdout if format == "text" else sys.stderr, flush=True)
+    put(render(result, format), arguments, result.findings)
+    return EXIT_CODES[content_of(result).outcome]
+
+
+def format_wanted(arguments: Namespace) -> str:
+    return str(arguments.format or (format_of(arguments.output) if arguments.output else "text"))
+
+
+def put(text: str, arguments: Namespace, findings: Sequence[Finding]) -> None:
     if arguments.output:
-        write(arguments.output, render(result, format))
+        write(arguments.output, text)
         say(f"Wrote {arguments.output}")
     else:
-        sys.stdout.write(render(result, format))
+        sys.stdout.write(text)
         sys.stdout.flush()
-    if format == "csv":  # which has no place for them
-        for finding in result.findings:
+    if format_wanted(arguments) == "csv":  # which has no place for them
+        for finding in findings:
             if finding.severity != "note":
                 say(str(finding))
-    return EXIT_CODES[content_of(result).outcome]
 
 
 def say(text: str) -> None:

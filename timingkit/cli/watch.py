@@ -23,6 +23,8 @@ from timingkit.recording.clocks import now
 from timingkit.rendering import as_watch
 from timingkit.rendering.escaping import printable
 
+_SKEW = 60.0  # seconds by which a writer's clock may be ahead
+
 
 def run(arguments: Namespace) -> None:
     if not os.path.isdir(arguments.folder):
@@ -46,7 +48,11 @@ def run(arguments: Namespace) -> None:
 def _lines(arguments: Namespace, width: int, height: int | None) -> list[str]:
     until = real_epoch_time()
     title = printable(f"{arguments.folder}: the {duration(arguments.last)} up to {moment(until)}")
-    options: dict[str, Any] = console.selection(arguments) | {"last": None, "since": until - arguments.last}
+    options: dict[str, Any] = console.selection(arguments) | {
+        "last": None,
+        "since": until - arguments.last,
+        "until": until,
+    }
     try:
         summary = analysis_of(report(arguments.folder, names=arguments.filter, **options)).summary
     except InputError as error:  # the program may not have begun, or used that label yet

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import asyncio
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypedDict, Unpack
 
 from timingkit.analysis.settings import Settings
-from timingkit.api.collector import Collector, batch_of, recorder_of
+from timingkit.api.collector import Collector, recorder_of
 from timingkit.api.results import Report
-from timingkit.driving import loops
+from timingkit.driving import harness, loops
+from timingkit.driving.actions import Actions, Given
 from timingkit.driving.session import Progress, Session
 from timingkit.estimators.checks import Options
 from timingkit.estimators.stopping import PrecisionRule
@@ -19,9 +19,11 @@ from timingkit.model.batch import Batch
 from timingkit.model.distributions import Distribution, sampler
 from timingkit.model.errors import InputError, one_of, positive, whole
 from timingkit.model.estimate import DEFAULT_TOLERANCE
-from timingkit.recording.clocks import now
+from timingkit.model.finding import Finding
+from timingkit.model.units import length_of_time
+from timingkit.recording.clocks import epoch_now
 
-_MOST_AT_ONCE = 100_000
+_FIRST_STATES = 8  # for a rate. More are made as they are needed.
 
 
 class _Options(TypedDict, total=False):
@@ -29,7 +31,9 @@ class _Options(TypedDict, total=False):
     think: float | Distribution
     rate: float | None
     arrivals: str
-    duration: float
+    duration: float | str
+    ramp_up: float | str
+    setup: Callable[[], object] | None
     precision: float | None
     max_in_flight: int
     name: str | None
@@ -40,12 +44,15 @@ class _Options(TypedDict, total=False):
     progress: Callable[[Progress], object] | None
 
 
-def run(action: Callable[[], object], **options: Unpack[_Options]) -> Report:
+def run(action: Given, **options: Unpack[_Options]) -> Report:
     """Call `action` over and over, and return the report. A call fails by raising. Ctrl-C gives the report so far.
 
     Closed loop: `users` (1), each pausing for `think` (0), which is seconds or a distribution. Open loop: `rate` calls
     a second, with `arrivals` "poisson" or "constant", at most `max_in_flight` (1,000) at once, each timed from its
     planned start. It stops after `duration` (10 s), or sooner once the mean is known to ±`precision`.
+
+    `action` may be several, as {browse: 9, buy: 1}. `setup` makes each user's own state, which the action is given.
+    The load rises evenly for the first `ramp_up` of the duration.
 
     `name` names the operation, and `collector` keeps the events. `warmup`, `confidence_level` and `assume_steady`
     are as for `tk.report`. `progress` is called with a `Progress` many times a second.
@@ -53,7 +60,7 @@ def run(action: Callable[[], object], **options: Unpack[_Options]) -> Report:
     return LoadTest(action, **options).run(contextlib.nullcontext())
 
 
-async def arun(action: Callable[[], object], **options: Unpack[_Options]) -> Report:
+async def arun(action: Given, **options: Unpack[_Options]) -> Report:
     """`run` on the current event loop, for an action that uses a client made on that loop."""
     test = LoadTest(action, **options)
     await test.drive()
@@ -63,13 +70,15 @@ async def arun(action: Callable[[], object], **options: Unpack[_Options]) -> Rep
 class LoadTest:
     def __init__(
         self,
-        action: Callable[[], object],
+        action: Given,
         *,
         users: int | None = None,
         think: Any = 0.0,
         rate: float | None = None,
         arrivals: str = "poisson",
-        duration: float = 10.0,
+        duration: float | str = 10.0,
+        ramp_up: float | str = 0.0,
+        setup: Callable[[], object] | None = None,
         precision: float | None = None,
         max_in_flight: int = 1000,
         name: str | None = None,
@@ -79,74 +88,61 @@ class LoadTest:
         assume_steady: bool = False,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
-        if not callable(action):
-            raise InputError(f"action must be a function, but is {action!r}. Pass it without calling it.")
+        self._setup = harness.checked_setup(setup)
+        self._actions = Actions(action, name, takes_state=setup is not None)
+        self._duration = length_of_time(duration, "duration")
+        self._ramp_up = length_of_time(ramp_up, "ramp_up") if ramp_up else 0.0
+        if self._ramp_up >= self._duration or (self._ramp_up and precision):
+            raise InputError("ramp_up is part of the duration, so it must be shorter. It does not go with precision.")
         if rate is not None and (users is not None or think != 0):
             raise InputError("Give either users and a think time (closed loop) or a rate (open loop), not both.")
         self._users = whole(1 if users is None else users, "users")
         self._max_in_flight = whole(max_in_flight, "max_in_flight")
-        if max(self._users, self._max_in_flight) > _MOST_AT_ONCE:
-            raise InputError(f"One process cannot hold over {_MOST_AT_ONCE:,} calls at once. Use Locust for more.")
+        if max(self._users, self._max_in_flight) > harness.MOST_AT_ONCE:
+            raise InputError(
+                f"One process cannot hold over {harness.MOST_AT_ONCE:,} calls at once. Use Locust for more."
+            )
         sampler(think)
         self._think, self._progress = think, progress
         self._rate = None if rate is None else positive(rate, "rate")
         self._poisson = one_of(arrivals, "arrivals", ("poisson", "constant")) == "poisson"
-        name = getattr(action, "__name__", "action").replace("<lambda>", "action") if name is None else name
-        self._collector = collector or Collector()
-        recorder_of(self._collector).request_probe(name)
-        rule = (
+        self._collector = collector or harness.own_collector()
+        for each in self._actions.names:
+            recorder_of(self._collector).request_probe(each)
+        self._rule = (
             None
             if precision is None
             else PrecisionRule(precision, Options(confidence_level, assume_steady=assume_steady))
         )
         tolerance = precision or DEFAULT_TOLERANCE
+        warmup = self._ramp_up if rate and self._ramp_up and warmup == "auto" else warmup
         self._settings = Settings.checked(
             warmup=warmup, confidence_level=confidence_level, tolerance=tolerance, assume_steady=assume_steady
         )
-        self._session = Session(action, name, recorder_of(self._collector), positive(duration, "duration"), rule)
+        self._session: Session | None = None
+        self._began = epoch_now()
         self._events: Batch | None = None
 
     async def drive(self) -> None:
-        session = self._session
-        session.began = now()
-        if self._rate is None:
-            load = asyncio.create_task(loops.closed_loop(session, self._users, self._think))
-        else:
-            load = asyncio.create_task(loops.open_loop(session, self._rate, self._poisson, self._max_in_flight))
-        try:
-            await session.watch(self._progress)
-            await session.drain()
-            session.check_reachable()
-        finally:
-            session.stopped.set()
-            session.is_over = True
-            # They were neither successes nor failures, and the report takes each as lasting at least this long.
-            for request in session.open_requests.copy():
-                session.recorder.abandon_request(request)
-            self._events = batch_of(self._collector)
-            load.cancel()
-        await asyncio.wait([load])
-        if not load.cancelled():
-            load.result()
+        recorder = recorder_of(self._collector)
+        async with harness.crew_for(self._actions, self._setup) as crew:
+            await crew.muster(self._users if self._rate is None else min(_FIRST_STATES, self._max_in_flight))
+            with recorder.testing():
+                self._began = epoch_now()
+                self._session = session = Session(self._actions, crew, recorder, self._duration, self._rule)
+                if self._rate is None:
+                    load = loops.closed_loop(session, self._users, self._think, self._ramp_up)
+                else:
+                    load = loops.open_loop(session, self._rate, self._poisson, self._max_in_flight, self._ramp_up)
+                try:
+                    await session.run(load, self._progress)
+                finally:
+                    self._events = harness.events_since(self._began, self._collector, self._actions.names)
 
-    def run(self, around: contextlib.AbstractAsyncContextManager[None]) -> Report:
-        """`around` holds whatever must be made on the test's own event loop."""
+    def run(self, around: harness.Around) -> Report:
+        return self.report([] if harness.run_to_its_end(self.drive, around, "arun") else [catalogue.INTERRUPTED()])
 
-        async def drive() -> None:
-            async with around:
-                await self.drive()
-
-        if asyncio._get_running_loop():
-            raise InputError("An event loop is already running, as in a notebook. Use: await tk.load.arun(...)")
-        try:
-            with asyncio.Runner() as runner:
-                with contextlib.suppress(AttributeError):  # freezegun stops the loop's clock, and with it every sleep
-                    runner.get_loop().time = now  # type: ignore[method-assign]
-                runner.run(drive())
-        except KeyboardInterrupt:
-            self._session.findings.append(catalogue.INTERRUPTED())
-        return self.report()
-
-    def report(self) -> Report:
-        table, facts = self._events or batch_of(self._collector)
-        return Report(Batch(table, facts.with_findings(*self._session.closing_findings())), self._settings)
+    def report(self, findings: Sequence[Finding] = ()) -> Report:
+        table, facts = self._events or harness.events_since(self._began, self._collector, ())
+        own = self._session.closing_findings() if self._session else []
+        return Report(Batch(table, facts.with_findings(*own, *findings)), self._settings)

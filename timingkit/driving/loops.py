@@ -3,100 +3,75 @@
 from __future__ import annotations
 
 import asyncio
-import queue
+import functools
+import math
 import random
-import threading
-from collections.abc import Callable
 from typing import Any
 
+from timingkit.driving.crew import State
 from timingkit.driving.session import Session
 from timingkit.recording.clocks import EPOCH_OFFSET, now
-from timingkit.recording.users import PlannedRequest, User
+from timingkit.recording.users import Journey, PlannedJourney, User
 
 _random = random.Random()
 _MOST_UNSENT_GROUPS = 500
 _NOTABLY_BEHIND = 0.1  # seconds: more than the driver takes to notice that it should stop
 
 
-async def closed_loop(session: Session, users: int, think: Any) -> None:
-    loop = asyncio.get_running_loop()
+async def closed_loop(session: Session, users: int, think: Any, ramp_up: float = 0.0) -> None:
+    recorder, pick = session.recorder, session.actions.pick
 
     # Each user starts part of the way through a think, so that they do not move in step.
-    def in_thread() -> None:
-        with User(session.recorder) as user:
-            session.stopped.wait(user.plan_think(think)[0] * _random.random())
+    def in_thread(delay: float, state: State) -> None:
+        with User(recorder) as user:
+            session.stopped.wait(delay + user.rest_of_a_think(think))
             while not session.stopped.is_set():
-                session.call(user.request(session.name), loop)
+                name, action = pick()
+                session.call(Journey(recorder, name, user.number), action, state)
                 planned, mean, began = user.plan_think(think)
                 if not session.stopped.wait(planned):
                     user.record_think(began, planned, mean)
 
-    async def in_task() -> None:
-        with User(session.recorder) as user:
-            await asyncio.sleep(user.plan_think(think)[0] * _random.random())
+    async def in_task(delay: float, state: State) -> None:
+        with User(recorder) as user:
+            await asyncio.sleep(delay + user.rest_of_a_think(think))
             while not session.stopped.is_set():
-                await session.call_async(user.request(session.name))
+                name, action = pick()
+                await session.call_async(Journey(recorder, name, user.number), action, state)
                 if not session.stopped.is_set():
                     await user.athink(think)
 
-    if session.is_async:
-        await asyncio.gather(*(in_task() for _ in range(users)))
-    else:
-        for _ in range(users):
-            threading.Thread(target=in_thread, daemon=True).start()
+    for number in range(users):
+        session.crew.give(
+            functools.partial(in_task if session.actions.are_async else in_thread, ramp_up * number / max(users - 1, 1))
+        )
 
 
-async def open_loop(session: Session, rate: float, poisson: bool, max_in_flight: int) -> None:
-    loop, threads = asyncio.get_running_loop(), _Threads()
-    tasks: set[asyncio.Task[None]] = set()
-    planned, end = session.began, session.began + session.duration
-    try:
-        while (planned := planned + (_random.expovariate(rate) if poisson else 1 / rate)) < end:
-            await asyncio.sleep(planned - now())
-            while len(session.open_requests) >= max_in_flight and not session.stopped.is_set():
-                await asyncio.sleep(0.001)
-            if session.stopped.is_set():
-                break
-            request = PlannedRequest(session.recorder, session.name, planned)
-            session.open_requests.add(request)
-            if session.is_async:
-                tasks.add(task := loop.create_task(session.call_async(request)))
-                task.add_done_callback(tasks.discard)
-            else:
-                threads.submit(session.call, request, loop)
-        if (behind := min(now(), end) - planned) > _NOTABLY_BEHIND:
-            _note_never_sent(session, planned, behind, max(1, round(behind * rate)))
-        await asyncio.gather(*tasks)
-    finally:
-        threads.close()
-        for task in tasks:
-            task.cancel()
+async def open_loop(session: Session, rate: float, poisson: bool, max_in_flight: int, ramp_up: float = 0.0) -> None:
+    call = session.call_async if session.actions.are_async else session.call
+    end, paced = session.began + session.duration, 0.0
+    while True:
+        paced += _random.expovariate(rate) if poisson else 1 / rate
+        # On a ramp, the count so far grows with the square of the time.
+        planned = session.began + (math.sqrt(2 * ramp_up * paced) if paced < ramp_up / 2 else paced + ramp_up / 2)
+        if planned >= end:
+            break
+        await asyncio.sleep(planned - now())
+        while len(session.open_requests) >= max_in_flight and not session.stopped.is_set():
+            await asyncio.sleep(0.001)
+        if session.stopped.is_set():
+            break
+        name, action = session.actions.pick()
+        session.open_requests.add(request := PlannedJourney(session.recorder, name, planned))
+        session.crew.give(functools.partial(call, request, action))
+    if (behind := min(now(), end) - planned) > _NOTABLY_BEHIND:
+        _note_never_sent(session, planned, behind, max(1, round(behind * rate)))
 
 
 def _note_never_sent(session: Session, first: float, seconds: float, count: int) -> None:
     groups = min(count, _MOST_UNSENT_GROUPS)
     for group in range(groups):
         size = (group + 1) * count // groups - group * count // groups
-        session.recorder.never_sent(session.name, first + seconds * (group + 0.5) / groups + EPOCH_OFFSET, size)
-
-
-class _Threads:
-    """A pool that grows on demand. Unlike ThreadPoolExecutor's, its threads do not keep a hung program alive."""
-
-    def __init__(self) -> None:
-        self._work: queue.SimpleQueue[tuple[Callable[..., None], tuple[Any, ...]] | None] = queue.SimpleQueue()
-        self._idle = threading.Semaphore(0)
-
-    def submit(self, function: Callable[..., None], *arguments: Any) -> None:
-        self._work.put((function, arguments))
-        if not self._idle.acquire(blocking=False):
-            threading.Thread(target=self._serve, daemon=True).start()
-
-    def _serve(self) -> None:
-        while work := self._work.get():
-            work[0](*work[1])
-            self._idle.release()
-        self.close()
-
-    def close(self) -> None:
-        self._work.put(None)
+        session.recorder.never_sent(
+            session.actions.pick()[0], first + seconds * (group + 0.5) / groups + EPOCH_OFFSET, size
+        )

@@ -6,14 +6,19 @@ import array
 import asyncio
 import contextlib
 import inspect
+import math
 import threading
-from collections import Counter
-from collections.abc import Awaitable, Callable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Coroutine, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from timingkit.analysis.steps import Stop
+from timingkit.driving.actions import Actions
+from timingkit.driving.crew import Crew, State
+from timingkit.driving.guard import Guard
 from timingkit.estimators.stopping import PrecisionRule
 from timingkit.model import catalogue
 from timingkit.model.errors import InputError
@@ -46,31 +51,69 @@ class Progress:
 
 
 class Session:
+    """`stop` says why the `guard` cut it short, if it did."""
+
     def __init__(
-        self, action: Callable[[], Any], name: str, recorder: Recorder, duration: float, rule: PrecisionRule | None
+        self,
+        actions: Actions,
+        crew: Crew,
+        recorder: Recorder,
+        duration: float,
+        rule: PrecisionRule | None = None,
+        guard: Guard | None = None,
     ) -> None:
-        self.name, self.recorder, self.duration = name, recorder, duration
-        self.is_async = inspect.iscoroutinefunction(action) or inspect.iscoroutinefunction(type(action).__call__)
+        self.actions, self.crew, self.recorder, self.duration = actions, crew, recorder, duration
         self.stopped = threading.Event()
         self.is_over = False
         """Set once the driver is about to cancel whatever is still running."""
         self.findings: list[Finding] = []
         self.open_requests: set[Request] = set()
-        self._action, self._rule = action, rule
+        self.stop: Stop = None
+        self.must_be_reachable, self.abandoned = True, 0
+        self._rule, self._guard = rule, guard
         self._durations, self._failures = array.array("d"), array.array("b")
-        self._errors: Counter[str] = Counter()
+        self._recent: deque[tuple[float, bool]] = deque(maxlen=Guard.RECENT)
+        self._errors: dict[str, Counter[str]] = {name: Counter() for name in actions.names}
         self._last_refusal: BaseException | None = None
         self._answered = False
-        self.began = now()
+        self.began = self.ended = now()
 
-    def call(self, request: Request, loop: asyncio.AbstractEventLoop) -> None:
-        with self._counted(request), request:
-            if inspect.isawaitable(result := self._action()):  # such as a lambda around a coroutine function
-                asyncio.run_coroutine_threadsafe(_awaited(result), loop).result()
+    async def run(
+        self, load: Coroutine[Any, Any, None], progress: Callable[[Progress], object] | None, deadline: float = math.inf
+    ) -> None:
+        """Apply the load, and let it drain. Whatever is open after that has been abandoned."""
+        self.began, applying = now(), asyncio.create_task(load)
+        self.recorder.gauge.enter(self)
+        try:
+            await self._watch(progress)
+            self.ended = now()
+            self.recorder.gauge.end_spell()
+            await self._drain(deadline)
+            self._check_reachable()
+        finally:
+            self.stopped.set()
+            self.is_over = True
+            # They were neither successes nor failures, and the report takes each as lasting at least this long.
+            self.crew.stuck = self.abandoned = len(self.open_requests)
+            for request in self.open_requests.copy():
+                self.recorder.abandon_request(request)
+            self.recorder.gauge.leave(self)
+            applying.cancel()
+            self.crew.interrupt()
+        await asyncio.wait([applying])
+        if not applying.cancelled():
+            applying.result()
 
-    async def call_async(self, request: Request) -> None:
-        with self._counted(request), request:
-            await self._action()
+    def call(self, request: Request, action: Callable[..., Any], state: State) -> None:
+        if not self.is_over:
+            with self._counted(request), request:
+                if inspect.isawaitable(result := action(*state)):  # such as a lambda around a coroutine function
+                    self.crew.wait_for(result)
+
+    async def call_async(self, request: Request, action: Callable[..., Any], state: State) -> None:
+        if not self.is_over:
+            with self._counted(request), request:
+                await action(*state)
 
     @contextlib.contextmanager
     def _counted(self, request: Request) -> Iterator[None]:
@@ -85,18 +128,19 @@ class Session:
                 if task := asyncio._get_running_loop() and asyncio.current_task():
                     task.uncancel()  # nobody but the action has cancelled anything, so its user goes on
             request.fail()
-            self._errors[type(error).__name__] += 1
+            self._errors[request.name][type(error).__name__] += 1
             if refusal := _network_error(error):
                 self._last_refusal = refusal
             else:
                 self._answered = True
         finally:
             self.open_requests.discard(request)
-        self._durations.append(now() - request.began)
+        self._durations.append(duration := now() - request.began)
+        self._recent.append((duration, not request.ok))
         if not request.ok:
             self._failures.append(1)
 
-    async def watch(self, progress: Callable[[Progress], object] | None) -> None:
+    async def _watch(self, progress: Callable[[Progress], object] | None) -> None:
         """Return when it is time to stop."""
         rule = self._rule
         while (elapsed := now() - self.began) < self.duration:
@@ -106,7 +150,16 @@ class Session:
                 or (elapsed >= _PATIENCE and not self.open_requests)
                 or elapsed >= 2 * _GRACE
             ):
-                self.check_reachable()
+                self._check_reachable()
+            self.crew.check()
+            if self._guard:
+                recent, ages = (
+                    self._recent.copy(),
+                    [now() - getattr(each, "began", now()) for each in self.open_requests.copy()],
+                )
+                if stop := self._guard.reason_to_stop([each[0] for each in recent], [each[1] for each in recent], ages):
+                    self.stop = stop
+                    return
             if progress:
                 progress(Progress(elapsed, len(self._durations), len(self._failures), rule.latest if rule else None))
             if rule and len(self._durations) >= rule.next_look and rule.should_stop(np.array(self._durations[:])):
@@ -116,31 +169,27 @@ class Session:
         if rule:
             self.findings.append(catalogue.PRECISION_NOT_REACHED(tolerance=rule.tolerance))
 
-    def check_reachable(self) -> None:
-        if self._last_refusal and not self._answered:
+    def _check_reachable(self) -> None:
+        if self.must_be_reachable and self._last_refusal and not self._answered:
             cause = getattr(self._last_refusal, "strerror", None) or type(self._last_refusal).__name__
             raise InputError(
                 f"The target cannot be reached: every request so far failed ({cause}). "
                 "Check that it is running, and its address and port."
             ) from None
 
-    async def drain(self) -> None:
+    async def _drain(self, latest: float) -> None:
         """Let open requests finish, since dropping them would drop the slowest."""
         self.stopped.set()
         await asyncio.sleep(0.005)
         deadline = now() + max(_GRACE, 2 * float(np.max(self._durations[:], initial=0.0)))
-        while self.open_requests and now() < deadline:
+        while self.open_requests and now() < min(deadline, latest):
             await asyncio.sleep(0.005)
 
     def closing_findings(self) -> list[Finding]:
-        if not self._errors:
-            return self.findings
-        errors = [f"{name} ({count:,})" for name, count in self._errors.copy().most_common()]
-        return [*self.findings, catalogue.EXCEPTIONS(self.name, errors=errors)]
-
-
-async def _awaited(result: Awaitable[Any]) -> None:
-    await result
+        errors = {
+            name: [f"{kind} ({n:,})" for kind, n in each.copy().most_common()] for name, each in self._errors.items()
+        }
+        return [*self.findings, *(catalogue.EXCEPTIONS(name, errors=each) for name, each in errors.items() if each)]
 
 
 def _network_error(error: BaseException | None) -> BaseException | None:

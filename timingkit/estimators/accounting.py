@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from timingkit.estimators.activity import Conduct, seconds_inside
 from timingkit.estimators.checks import Floats
+from timingkit.estimators.plateaus import Plateau, of_stepped_test
 from timingkit.estimators.presence import Totals
 from timingkit.model import catalogue
 from timingkit.model.errors import InputError
@@ -42,6 +44,8 @@ class Account:
     requesting: float
     thinking: float
     findings: tuple[Finding, ...] = ()
+    steps: Sequence[Plateau] = ()
+    """Of a stepped test, whose window is then the highest."""
 
     @property
     def unaccounted(self) -> float:
@@ -67,6 +71,7 @@ class _Presence:
         self.silence = max(_SILENCE * longest, tolerated)
         stall = self.silence if self.thinks_inferred else max(tolerated, _STALL * totals.seconds / totals.events)
         self.stalls = seen.gaps.only(seen.gaps.length > stall)
+        self.steps = of_stepped_test(seen)
         for request in activity.in_flight:
             if request.age <= self.silence:
                 self.first[request.user] = min(self.first[request.user], request.start)
@@ -104,6 +109,8 @@ def balanced(account: Account) -> Account:
 def narrowed(account: Account, part: Conduct) -> Account:
     """The account of a sound run, with the figures of its later `part`."""
     presence = _Presence(part)
+    if account.steps:
+        return _with_shares(dataclasses.replace(account, window=(presence.began, account.window[1])), presence)[0]
     figures, _ = _with_shares(_head_count(presence, np.zeros(len(part.labels), bool))[0], presence)
     return dataclasses.replace(figures, findings=account.findings)
 
@@ -111,6 +118,9 @@ def narrowed(account: Account, part: Conduct) -> Account:
 def _head_count(presence: _Presence, lost: NDArray[np.bool_]) -> tuple[Account, float]:
     """The window and its mean number of users, with no shares yet; and the most users seen at once."""
     first, last, began, ended = presence.first, presence.last, presence.began, presence.ended
+    if presence.steps:
+        top = max(presence.steps)
+        return Account(float(top.users), (top.began, top.ended), True, 0.0, 0.0, (), presence.steps), top.users
     present = np.isfinite(first)
     window = float(first[present].max()), float(last[present & ~lost].min(initial=ended))
     if window[1] - window[0] >= _SHORTEST_PLATEAU * (ended - began) and window[1] > window[0]:
@@ -157,6 +167,8 @@ def _lost_users(presence: _Presence) -> tuple[list[Finding], NDArray[np.bool_]]:
         errors, earliest = [death.error for death in died], max(0.0, min(death.time for death in died) - began)
         findings.append(catalogue.DEAD_USER(count=len(died), errors=errors, first=earliest))
     quiet = _stopped_early(first, last, presence.seen.requests, ~lost & np.isfinite(first), presence.silence)
+    if presence.steps:  # whose users leave by design
+        return findings, lost
     if quiet.any():
         users, earliest = [activity.labels[user] for user in np.flatnonzero(quiet).tolist()], last[quiet].min() - began
         findings.append(catalogue.QUIET_USER(count=len(users), users=users, first=earliest, length=ended - began))

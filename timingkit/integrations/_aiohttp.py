@@ -23,7 +23,7 @@ def attach(session: Any, rules: Rules) -> None:
             else:
                 exchange.finish(error)
             raise
-        exchange.answered(response.status)
+        exchange.answered(response.status, ",".join(response.headers.getall("Server-Timing", ())))
         if (connection := response.connection) is None or response.status == 101:
             exchange.finish(response.content.exception())
         else:

@@ -45,6 +45,7 @@ class Counters:
             if (channel := channels[channel_of(each)])["kind"] == "think":
                 continue
             labels = channel.get("labels", {})
+            labels = labels | {"clock": channel["clock"]} if channel["clock"].endswith("_cpu") else labels
             series = self._series(
                 channel["name"], {key: value for key, value in labels.items() if key != ERROR or not each & 1}
             )

@@ -9,9 +9,11 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from timingkit.api.collector import Collector, default_collector, recorder_of
+from timingkit.integrations._server_timing import seconds_in
 from timingkit.model.errors import InputError
 from timingkit.model.record import NO_USER
 from timingkit.model.routes import route_name
+from timingkit.recording.channel import ChannelKey
 from timingkit.recording.clocks import EPOCH_OFFSET, now
 from timingkit.recording.nesting import LEAF
 from timingkit.recording.portable import Call, Probe
@@ -48,13 +50,20 @@ class Rules:
 
     def client_exchange(self, kind: type[_Kind], method: str, url: object) -> _Kind:
         user, outer = current_user.get(), current_request.get()
-        if outer and self._recorder in (None, outer.recorder) and outer.recorder.is_open(outer):
-            return kind(self, outer.recorder, "", NO_USER, outer)
+        outer = outer if outer and self._recorder in (None, outer.recorder) and outer.recorder.is_open(outer) else None
+        if outer and not outer.has_steps:
+            return kind(self, outer.recorder, None, NO_USER, outer)
         url = str(url)
         name = (self.name and self.given_name(method, url)) or route_name(method, url)
+        if outer:  # a step is no request of its user, whose time the journey already accounts for
+            step = outer.recorder.channel(ChannelKey(name)).probe if name != outer.name else None
+            return kind(self, outer.recorder, step, NO_USER, outer)
         if user and self._recorder in (None, user.recorder):
-            return kind(self, user.recorder, name, user.number)
-        return kind(self, self._recorder or _default_recorder, name, NO_USER)
+            recorder, number = user.recorder, user.number
+            recorder.gauge.look()
+        else:
+            recorder, number = self._recorder or _default_recorder, NO_USER
+        return kind(self, recorder, recorder.request_probes.get(name) or recorder.request_probe(name), number)
 
     def given_name(self, method: str, url: str) -> str | None:
         name = self._apply(self.name, method, url) if callable(self.name) else self.name
@@ -77,7 +86,7 @@ class Rules:
 
 
 class Exchange:
-    """One call, which is recorded once. Within `outer`, it only passes its outcome on."""
+    """One call, which is recorded once. Within `outer`, it passes its outcome on, and may have no `probe`."""
 
     __slots__ = (
         "_began",
@@ -89,19 +98,24 @@ class Exchange:
         "_recorder",
         "_rules",
         "_seen",
+        "_server_time",
         "_status",
         "_user",
     )
 
-    def __init__(self, rules: Rules, recorder: Recorder, name: str, user: int, outer: Request | None = None) -> None:
+    def __init__(
+        self, rules: Rules, recorder: Recorder, probe: Probe | None, user: int, outer: Request | None = None
+    ) -> None:
         self._rules, self._recorder, self._user, self._outer = rules, recorder, user, outer
         self._ok = self._is_open = False
         self._status: int | None = None
         self._began = self._seen = began = now()
-        if outer is None:  # by id, so that an abandoned call can still be collected
-            self._probe = probe = recorder.request_probes.get(name) or recorder.request_probe(name)
+        self._server_time: float | None = None
+        if probe:  # by id, so that an abandoned call can still be collected
+            self._probe = probe
             self._call, self._is_open = self._begin(), True
-            recorder.open_request(id(self), probe, user, began + EPOCH_OFFSET)
+            if not outer:
+                recorder.open_request(id(self), probe, user, began + EPOCH_OFFSET)
 
     def _begin(self) -> Call | None:
         return self._probe.begin(LEAF)
@@ -109,11 +123,14 @@ class Exchange:
     def _leave(self) -> tuple[Probe, float, float]:
         return self._probe.leave(self._call)
 
-    def answered(self, status: int) -> None:
+    def answered(self, status: int, server_timing: object = None) -> None:
         self._seen, self._status = now(), status
+        self._server_time = seconds = seconds_in(server_timing) if server_timing else None
         self._ok = not self._rules.is_failure(status) if self._rules.failed else status < _FIRST_FAILURE
         if (outer := self._outer) and outer.ok:
             outer.status, outer.ok = status, self._ok
+        if outer:
+            outer.server_time = math.nan if seconds is None else seconds + (outer.server_time or 0.0)
 
     def rename(self, name: str) -> None:
         self._probe = self._recorder.request_probe(name)
@@ -124,10 +141,18 @@ class Exchange:
         if self._is_open:
             duration, self._is_open = (ended or now()) - self._began, False
             probe, _, covered = self._leave()
-            if self._recorder.close_request(id(self)):
-                ok, probe = self._ok and not cause, probe.channel.ending(self._status, cause)
-                probe.emit(self._began + EPOCH_OFFSET, duration, ok, math.nan, self._user, covered)
-        elif (outer := self._outer) and outer.ok and (cause or not self._ok):
+            if self._outer or self._recorder.close_request(id(self)):
+                inside = self._server_time
+                ok, probe = self._ok and not cause, probe.channel.ending(self._status, cause, inside is not None)
+                probe.emit(
+                    self._began + EPOCH_OFFSET,
+                    duration,
+                    ok,
+                    math.nan if inside is None else inside,
+                    self._user,
+                    covered,
+                )
+        if (outer := self._outer) and outer.ok and (cause or not self._ok):
             outer.status, outer.error, outer.ok = self._status, cause, False
 
 
@@ -136,9 +161,11 @@ class Streamed(Exchange):
 
     __slots__ = ("_is_decoding",)
 
-    def __init__(self, rules: Rules, recorder: Recorder, name: str, user: int, outer: Request | None = None) -> None:
+    def __init__(
+        self, rules: Rules, recorder: Recorder, probe: Probe | None, user: int, outer: Request | None = None
+    ) -> None:
         self._is_decoding = False
-        super().__init__(rules, recorder, name, user, outer)
+        super().__init__(rules, recorder, probe, user, outer)
 
     def released(self) -> None:
         """The connection is done with. What came last over it may yet fail to decode."""

@@ -32,10 +32,17 @@ class _Sender:
     def __init__(self, header: dict[str, Any]) -> None:
         self.machine, self.process = header["machine"], header["pid"]
         self.channels: dict[int, dict[str, Any]] = {}
-        self.status: dict[str, Any] = {"clock_offset": math.inf, "in_flight": [], "died": [], "abandoned": []}
+        self.status: dict[str, Any] = {
+            "clock_offset": math.inf,
+            "in_flight": [],
+            "died": [],
+            "abandoned": [],
+            "strained": [],
+        }
         self.numbers: set[int] = set()
         self.queue, self.timed, self.untimed = bytearray(), 0, 0
         self.journal: Journal | None = None
+        self.recent: list[Any] = []
         self.failure: str | None = None
 
     def begin_journal(self, run: run_identity.Run) -> None:
@@ -63,6 +70,7 @@ class _Sender:
         before, after = earlier["in_flight"], self.status["in_flight"]
         self.queue += self._markers(WITHDRAWN, _added(after, before)) + self._markers(OPENED, _added(before, after))
         news = {key: _added(earlier[key], self.status[key]) for key in ("died", "abandoned")}
+        news["strained"] = self.status["strained"][len(earlier["strained"]) :]
         journal.notes.append(news | {"dropped": self.status["dropped"]})
         journal.clock_offset = self.status["clock_offset"]
         try:
@@ -91,7 +99,7 @@ class Gatherer:
         self._run = run_identity.found_run(run_identity.absolute_folder(folder)) if folder else None
         self._senders: dict[str, _Sender] = {}
         self._durations = array.array("d") if keep_durations else None
-        self._since = -math.inf
+        self._since, self._keeps_recent = -math.inf, False
 
     @property
     def count(self) -> int:
@@ -129,7 +137,9 @@ class Gatherer:
         earlier, sender.untimed = sender.status, header["untimed"]
         # The quickest message shows the clocks' difference, to within its own time on the network.
         offset = min(earlier["clock_offset"], arrived - header["status"]["time"])
-        sender.status = header["status"] | {"clock_offset": offset}
+        latest = earlier["strained"][-1][0] if earlier["strained"] else -math.inf
+        strained = earlier["strained"] + [each for each in header["status"]["strained"] if each[0] > latest]
+        sender.status = header["status"] | {"clock_offset": offset, "strained": strained}
         sender.channels.update({int(number): channel for number, channel in header["channels"].items()})
         records = np.frombuffer(batch["records"], RECORD_DTYPE)
         if earlier.get("time", -math.inf) + offset < self._since:
@@ -140,9 +150,27 @@ class Gatherer:
         if self._durations is not None:
             self._durations.frombytes(durations.tobytes())
         sender.queue += records.tobytes()
+        sender.recent += [records] if self._keeps_recent else []
         if self._run and not sender.journal:
             sender.begin_journal(self._run)
         sender.save(earlier)
+
+    def begin_recent(self) -> None:
+        self._keeps_recent = True
+        for sender in self._senders.values():
+            sender.recent = []
+
+    def recent(self, batches: int | None = None) -> Batch:
+        """The events since `begin_recent`, or those of each worker's last few batches."""
+        return decode(
+            [
+                Recording(each.recent[-(batches or 0) :], each.channels, each.status, each.machine, each.process)
+                for each in self._senders.values()
+            ]
+        )
+
+    def losses(self) -> list[Finding]:
+        return [finding for sender in self._senders.values() for finding in _losses(sender, 0)]
 
     def events(self) -> Batch:
         saved, losses = read_recordings(self._run.folder, self._run.name) if self._run else ([], [])

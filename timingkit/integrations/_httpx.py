@@ -35,7 +35,7 @@ def attach(client: Any, rules: Rules) -> None:
 
 
 def _followed(response: httpx.Response, exchange: Streamed) -> httpx.Response:
-    exchange.answered(response.status_code)
+    exchange.answered(response.status_code, response.headers.get("server-timing"))
     if response.is_closed:
         exchange.finish()
     else:

@@ -30,7 +30,7 @@ def attach(session: Any, rules: Rules) -> None:
             raise
         finally:
             _sending.reset(token)
-        exchange.answered(response.status_code)
+        exchange.answered(response.status_code, response.headers.get("Server-Timing"))
         if response._content_consumed or not hasattr(type(response.raw), "release_conn"):
             exchange.finish()
         else:

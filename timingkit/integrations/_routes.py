@@ -49,6 +49,16 @@ def django_route(is_handling: bool = False) -> str | None:
     return None
 
 
+def django_route_of(path: str) -> str | None:
+    """For a view that runs in another thread than its handler, where no frame leads to the request."""
+    if not ((urls := sys.modules.get("django.urls")) and "django.core.handlers.base" in sys.modules):
+        return None
+    try:
+        return _django_template(urls.resolve(path).route) if urls.get_urlconf() else None
+    except Exception:  # no match, or whatever a converter raises
+        return None
+
+
 @functools.lru_cache(maxsize=1024)
 def _template(rule: str) -> str:
     return re.sub(r"<(?:[^<>]*:)?([^<>:]+)>", r"{\1}", rule)

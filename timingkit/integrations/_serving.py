@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from timingkit.integrations._exchanges import INCOMPLETE, Rules, Streamed
-from timingkit.integrations._routes import django_route
+from timingkit.integrations._routes import django_route, django_route_of
+from timingkit.integrations._server_timing import text_for
 from timingkit.model.names import NO_ROUTE, NOT_YET_ROUTED
 from timingkit.model.record import NO_USER
 from timingkit.model.routes import route_name
@@ -80,7 +81,7 @@ class Naming:
     def probe_so_far(self) -> Probe | None:
         """For the calls that nest in it, which end before it has settled its name."""
         name = self.name or self.by_route()
-        if not name and (route := django_route(is_handling=True)):
+        if name is None and (route := django_route(is_handling=True) or django_route_of(self.path)):
             name = f"{self.method} {route}"
         return self._server.rules.recorder.request_probe(name) if name else None
 
@@ -100,7 +101,7 @@ class Response(Streamed):
 
     def __init__(self, server: Server, naming: Naming, name: str) -> None:
         self._server, self._naming, self.left = server, naming, math.inf
-        super().__init__(server.rules, server.rules.recorder, name, NO_USER)
+        super().__init__(server.rules, server.rules.recorder, server.rules.recorder.request_probe(name), NO_USER)
         if name == NOT_YET_ROUTED:
             server.unnamed[id(self)] = naming
 
@@ -117,6 +118,10 @@ class Response(Streamed):
         if self.left == math.inf:  # a stream may stay open for long
             self._server.unnamed.pop(id(self), None)
             self._recorder.rename_request(id(self), self._probe)
+
+    def server_timing(self) -> str:
+        """Until now, since a header must go before the body."""
+        return text_for(now() - self._began)
 
     def ended(self) -> None:
         """The app has sent all that it will."""

@@ -11,6 +11,8 @@ from timingkit.recording.machine import describe_machine
 from timingkit.recording.memory_sink import MemorySink
 from timingkit.recording.recorder import Recorder
 
+_RECENT_STRAINS = 20  # whoever receives them keeps the earlier ones
+
 
 class Shipper(MemorySink):
     def __init__(self, recorder: Recorder) -> None:
@@ -21,7 +23,7 @@ class Shipper(MemorySink):
 
     def next_batch(self, last: bool) -> dict[str, Any]:
         self.recorder.seal(self)
-        records = b"".join(self.take())
+        records, status = b"".join(self.take()), self.status()
         # Every batch describes every channel, so that one lost batch spoils no other.
         header = {
             "sender": self._token,
@@ -30,7 +32,7 @@ class Shipper(MemorySink):
             "machine": describe_machine(),
             "channels": self.recorder.describe_channels(),
             "untimed": self.untimed,
-            "status": self.status() | {"closed": last},
+            "status": status | {"closed": last, "strained": status["strained"][-_RECENT_STRAINS:]},
         }
         self._number += 1
         return {"header": json.dumps(header), "records": records}

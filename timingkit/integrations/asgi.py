@@ -10,6 +10,7 @@ from timingkit.api.collector import Collector
 from timingkit.integrations import _routes
 from timingkit.integrations._exchanges import Rules
 from timingkit.integrations._serving import Server, declared_length
+from timingkit.model.errors import flag
 
 __all__ = ["TimingMiddleware"]
 _Message = MutableMapping[str, Any]
@@ -18,7 +19,10 @@ _BODY_MESSAGES = ("http.response.body", "http.response.pathsend", "http.response
 
 
 class TimingMiddleware:
-    """Records each HTTP request until the last of its body is sent. The options are those of `tk.instrument`."""
+    """Records each HTTP request until the last of its body is sent. The options are those of `tk.instrument`.
+
+    `server_timing` tells every client how long the app took to begin its answer, in a Server-Timing header.
+    """
 
     def __init__(
         self,
@@ -27,8 +31,10 @@ class TimingMiddleware:
         collector: Collector | None = None,
         name: str | Callable[[str, str], str] | None = None,
         failed: Callable[[int], bool] | None = None,
+        server_timing: bool = False,
     ) -> None:
         self.app, self._server = app, Server(Rules(collector, name, failed))
+        self._tells_its_time = flag(server_timing, "server_timing")
 
     async def __call__(self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: _Send) -> None:
         if scope["type"] != "http" or scope.get("timingkit.recording"):
@@ -43,6 +49,9 @@ class TimingMiddleware:
                 if (route := _routes.django_route()) is not None:
                     scope[_routes.DJANGO_KEY] = route
                 response.started(message["status"], declared_length(message.get("headers", ())))
+                if self._tells_its_time:
+                    header = b"server-timing", response.server_timing().encode()
+                    message = {**message, "headers": [*message.get("headers", ()), header]}
             if kind not in _BODY_MESSAGES:
                 return await send(message)
             # Counted first, since a client that has it all may close, and the app be cancelled, before `send` returns.

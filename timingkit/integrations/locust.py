@@ -9,11 +9,12 @@ import os
 import re
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from timingkit.api.collector import Collector, default_collector, folder_of, recorder_of
 from timingkit.api.files import format_of
+from timingkit.integrations._server_timing import seconds_in
 from timingkit.integrations._shipping import Shipper
 from timingkit.model.errors import InputError, missing_extra
 from timingkit.model.record import NO_USER
@@ -35,13 +36,14 @@ except ImportError:
     raise missing_extra("locust") from None
 
 if TYPE_CHECKING:
+    from timingkit.api.capacity import Capacity
     from timingkit.estimators.stopping import PrecisionRule
     from timingkit.integrations._gathering import Gatherer
 
-__all__: list[str] = []
+__all__ = ["CapacityShape"]
 _MESSAGE = "timingkit"
 _QUERY = re.compile(r"\?[^\s=]*=")
-_LAST_BATCH_WAIT = 2.0
+_LAST_BATCH_WAIT, _LAG_TICK = 2.0, 0.05
 _FIRST_FAILURE = 400
 _log = logging.getLogger("timingkit")
 # The default one, so that tk.timed calls are reported too, unless it has a folder of its own to write.
@@ -56,7 +58,7 @@ class _Process:
     def __init__(self) -> None:
         self.environment: Any = None
         self.shipper: Shipper | None = None
-        self._gatherer: Gatherer | None = None
+        self.gatherer: Gatherer | None = None
         self._rule: PrecisionRule | None = None
         self._ticker: Any = None
         self._is_quitting = False
@@ -84,11 +86,11 @@ class _Process:
     def _stop_and_quit(self, quit_now: Callable[[], None]) -> None:
         """A master that quits stops listening after half a second, though --stop-timeout lets workers go on."""
         runner, patience = self.environment.runner, self.environment.stop_timeout
-        if patience and self._gatherer and not self._gatherer.is_complete and not self._is_quitting:
+        if patience and self.gatherer and not self.gatherer.is_complete and not self._is_quitting:
             self._is_quitting, deadline = True, now() + patience + _LAST_BATCH_WAIT
             runner.stop(send_stop_to_client=False)
             runner.send_message("quit")
-            while runner.worker_count and not self._gatherer.is_complete and now() < deadline:
+            while runner.worker_count and not self.gatherer.is_complete and now() < deadline:
                 gevent.sleep(0.05)
         quit_now()
 
@@ -111,20 +113,29 @@ class _Process:
             from timingkit.integrations._gathering import Gatherer
 
             self._rule = self._new_rule()
-            self._gatherer = Gatherer(self._option("path") or os.environ.get("TIMINGKIT_PATH"), bool(self._rule))
+            self.gatherer = Gatherer(self._option("path") or os.environ.get("TIMINGKIT_PATH"), bool(self._rule))
         if not isinstance(environment.runner, MasterRunner):
             _collector.reset()
             self.shipper = Shipper(_recorder)
             _recorder.sinks = (self.shipper,)  # alone, so that a worker's memory stays flat
+            gevent.spawn(self._watch_lag, self.shipper)
         if self._ticker is None:
             self._ticker = gevent.spawn(self._tick)
         self._ship()
+
+    def _watch_lag(self, shipper: Shipper) -> None:
+        _recorder.gauge.enter(shipper)
+        while self.shipper is shipper:
+            due = now() + _LAG_TICK
+            gevent.sleep(_LAG_TICK)
+            _recorder.gauge.woke(now() - due)
+        _recorder.gauge.leave(shipper)
 
     def _tick(self) -> None:
         while True:
             gevent.sleep(0.5)
             self._ship()
-            rule, gatherer = self._rule, self._gatherer
+            rule, gatherer = self._rule, self.gatherer
             if rule and gatherer and gatherer.count >= rule.next_look and rule.should_stop(gatherer.durations):
                 if rule.gave_up:
                     _log.warning("The machine's wander puts the wanted precision out of reach. Stopping.")
@@ -135,6 +146,8 @@ class _Process:
 
     def _ship(self, last: bool = False) -> None:
         if self.shipper:
+            if last:
+                _recorder.gauge.end_spell()
             batch = self.shipper.next_batch(last)
             if last:
                 self.shipper, _recorder.sinks = None, _idle_sinks
@@ -144,17 +157,17 @@ class _Process:
                 self._receive(batch)
 
     def _receive(self, batch: dict[str, Any]) -> None:
-        if self._gatherer:
-            self._gatherer.receive(batch)
+        if self.gatherer:
+            self.gatherer.receive(batch)
 
     def spawned(self, **_: Any) -> None:
         if self.environment and self.environment.reset_stats:
             self.reset()
 
     def reset(self, **_: Any) -> None:
-        if self._gatherer:
+        if self.gatherer:
             self._ship()
-            self._gatherer.reset(has_all=bool(self.shipper))  # only a local runner both ships and gathers
+            self.gatherer.reset(has_all=bool(self.shipper))  # only a local runner both ships and gathers
             self._rule = self._rule and self._new_rule()
 
     def stop(self, **_: Any) -> None:
@@ -165,8 +178,9 @@ class _Process:
         from timingkit.api.report import report
 
         self._ship(last=True)
-        if self._gatherer:
-            result = report(self._gatherer.events())
+        if self.gatherer:
+            shape = self.environment.shape_class
+            result = shape.result() if isinstance(shape, CapacityShape) else report(self.gatherer.events())
             # Locust's --json owns standard output.
             print(
                 f"\n{result}",
@@ -180,6 +194,37 @@ class _Process:
 
 
 _process = _Process()
+
+
+class CapacityShape(locust.LoadTestShape):
+    """Subclass it in a locustfile, and set `require`, to search for the most users that meet that."""
+
+    abstract = True
+    require: str | Sequence[str] = ()
+    max_users: int = 1000
+    max_time: float | str = "10min"
+    precision: float = 0.1
+    spawn_rate: float = 100
+
+    def __init__(self) -> None:
+        super().__init__()  # type: ignore[no-untyped-call]
+        try:
+            self._search = import_safely("timingkit.integrations._locust_search").ShapedSearch(self)
+        except InputError as error:
+            _log.error("%s: %s", type(self).__name__, error)
+            sys.exit(2)
+
+    def tick(self) -> tuple[int, float] | None:
+        try:
+            users = self._search.users(_process.gatherer, _process.environment.runner.user_count)
+        except InputError as error:  # a requirement names no operation
+            _log.error("%s", error)
+            _process.environment.process_exit_code, users = 2, None
+        return users and (users, self.spawn_rate)
+
+    def result(self) -> Capacity:
+        """So far."""
+        return self._search.result(_process.gatherer)  # type: ignore[no-any-return]
 
 
 def _user_of(greenlet: Any) -> User | None:
@@ -223,8 +268,12 @@ def _on_request(
     status = status if isinstance(status, int) and status > 0 else None
     # Locust raises for a status that is an error, which says more than the exception does.
     error = type(exception).__name__ if exception and (status or 0) < _FIRST_FAILURE else None
-    probe = _recorder.request_probe(name).channel.ending(status, error)
-    probe.emit(start, duration, not exception, math.nan, _user_number(gevent.getcurrent()))
+    headers = getattr(response, "headers", None)
+    inside = seconds_in(headers.get("Server-Timing")) if hasattr(headers, "get") else None  # type: ignore[union-attr]
+    probe = _recorder.request_probe(name).channel.ending(status, error, inside is not None)
+    probe.emit(
+        start, duration, not exception, math.nan if inside is None else inside, _user_number(gevent.getcurrent())
+    )
 
 
 def _user_number(greenlet: Any) -> int:

@@ -11,12 +11,16 @@ from timingkit.api.collector import Collector
 from timingkit.integrations import _routes
 from timingkit.integrations._exchanges import Rules
 from timingkit.integrations._serving import Response, Server, declared_length
+from timingkit.model.errors import flag
 
 __all__ = ["TimingMiddleware"]
 
 
 class TimingMiddleware:
-    """Records each request until the last of its body is sent. The options are those of `tk.instrument`."""
+    """Records each request until the last of its body is sent. The options are those of `tk.instrument`.
+
+    `server_timing` tells every client how long the app took to begin its answer, in a Server-Timing header.
+    """
 
     def __init__(
         self,
@@ -25,8 +29,10 @@ class TimingMiddleware:
         collector: Collector | None = None,
         name: str | Callable[[str, str], str] | None = None,
         failed: Callable[[int], bool] | None = None,
+        server_timing: bool = False,
     ) -> None:
         self.app, self._server = app, Server(Rules(collector, name, failed))
+        self._tells_its_time = flag(server_timing, "server_timing")
 
     def __call__(self, environ: dict[str, Any], start_response: Callable[..., Any]) -> Iterable[bytes]:
         if environ.get("timingkit.recording"):
@@ -44,6 +50,8 @@ class TimingMiddleware:
                 environ[_routes.DJANGO_KEY] = route
             # The route is taken now, since Flask forgets its request on returning.
             response.started(int(status[:3]) if status[:3].isdecimal() else 500, declared_length(headers))
+            if self._tells_its_time:
+                headers = [*headers, ("Server-Timing", response.server_timing())]
             return functools.partial(_write_and_count, start_response(status, headers, *rest, **more), response)
 
         file_wrapper = environ.get("wsgi.file_wrapper")

@@ -80,6 +80,7 @@ THIN_TAIL = Entry(
 )
 THIN_THROUGHPUT = Entry("thin_rate", "note", "{why}", "{advice} to trust the throughput.")
 THIN_ERROR_RATE = THIN_THROUGHPUT._replace(next_step="{advice} to trust the error rate.")
+PART_OF_THE_WINDOW = THIN_THROUGHPUT._replace(next_step="Check whether it should have been silent.")
 WARMUP = Entry(
     "warmup",
     "note",
@@ -305,6 +306,10 @@ SEVERAL_RUNS = Entry(
     "The folder holds {count} separate runs ({runs:list}), taken here as repeats of one test.",
     'To see one alone, pass run="latest" or its name to tk.read, or --run on the command line.',
 )
+SEVERAL_TESTS = SEVERAL_RUNS._replace(
+    message="The collector holds several load tests, taken here as repeats of one.",
+    next_step="Go by the report that each test returned.",
+)
 UNLIKE_MACHINES = Entry(
     "unlike_machines",
     "warning",
@@ -467,6 +472,81 @@ UNTIMED_REQUESTS = Entry(
     "Pass response_time when firing the event.",
 )
 MANY_UNTIMED_REQUESTS = UNTIMED_REQUESTS._replace(severity="problem")
+
+GENERATOR_SATURATED = Entry(
+    "generator_saturated",
+    "problem",
+    "The load generator was the bottleneck for {share:percent} of the time: it used {cpu:percent} of a core, and ran "
+    "{lag:roughly} late at each turn. The durations include its own queue, so they are not the target's.",
+    "Use fewer users in each process, more processes, or a lighter client. Run the target in another process.",
+)
+GENERATOR_FULL = GENERATOR_SATURATED._replace(
+    message=GENERATOR_SATURATED.message.replace(", and ran {lag:roughly} late at each turn", "")
+)
+
+# ---- Capacity ----
+
+STEPPED = Entry(
+    "stepped_load",
+    "note",
+    "The test held {count} loads in turn, from {least:,} to {most:#user}. The figures are those of the highest.",
+    'To find how many users meet a limit, run: timingkit capacity FILE --require "p95 < 200ms"',
+)
+STEPPED_AND_POOLED = STEPPED._replace(
+    severity="warning",
+    message="The test held {count} loads in turn, from {least:,} to {most:#user}, and the figures mix them.",
+)
+MISSED_AT_ONCE = Entry(
+    "missed_at_once",
+    "problem",
+    "{rule} is missed even at the lightest load, {load:figure} {unit}.",
+    "Make a single request meet it first, or loosen the limit.",
+)
+NEVER_REACHED = Entry(
+    "limit_not_reached",
+    "warning",
+    "No limit was reached at {load:figure} {unit}, the highest load, so the capacity is higher.",
+    "Allow more load, if the target may take it.",
+)
+OUT_OF_TIME_RISING = NEVER_REACHED._replace(
+    message="The search ended while the load was still rising.", next_step="Allow more time."
+)
+OUT_OF_TIME = Entry(
+    "precision_not_reached",
+    "warning",
+    "The search ended before the capacity was known to ±{tolerance:percent}.",
+    "Allow more time.",
+)
+STEPS_TOO_FAR_APART = OUT_OF_TIME._replace(
+    message="No step clearly met the limits, or none clearly missed them.",
+    next_step="Run longer steps, over a wider range of loads.",
+)
+NO_STEP = NO_EVENTS._replace(message="No step of the search was finished.", next_step="Allow more time.")
+SYSTEM_CHANGED = Entry(
+    "system_changed",
+    "problem",
+    "The target changed during the test: after {seconds:roughly}, a load of {load:figure} did not do as the earlier "
+    "steps had. The figure is from the later steps, and its interval covers both.",
+    "Look for a leak, a cache, scaling, or other traffic, and run again.",
+)
+NOT_DRAINED = Entry(
+    "hung_request",
+    "problem",
+    "{count:#request} had no answer {age:roughly} after a step ended, so the search stopped there.",
+    "Set a timeout, and check that the target has recovered.",
+)
+THROUGHPUT_MISSED = Entry(
+    "throughput_missed",
+    "problem",
+    "At the most load that meets the other limits it serves {rate:figure} a second, which misses {rule}.",
+    "Add capacity, or loosen a limit.",
+)
+THROUGHPUT_UNPROVEN = THROUGHPUT_MISSED._replace(
+    code="throughput_unproven",
+    message="At the most load that meets the other limits it serves"
+    " about {rate:figure} a second, which may miss {rule}.",
+    next_step="Ask for more precision.",
+)
 
 # ---- Other tools' files ----
 
@@ -719,7 +799,7 @@ _EFFECTS = {
         (Effect("bar", SPEEDS), [ALL_FAILED]),
         (Effect("doubt", EVERYTHING), [LOST_ON_DISK, LOST_WORKER, MANY_MISSING_DURATIONS, BAD_CLOCK, INTERRUPTED]),
         (Effect("doubt", EVERYTHING), [LATE_REQUESTS, DEAD_USER, MISSING_USERS, STALLED_USER]),
-        (Effect("doubt", EVERYTHING), [GENERATOR_OVERHEAD, UNACCOUNTED_TIME, STALE_WINDOW]),
+        (Effect("doubt", EVERYTHING), [GENERATOR_OVERHEAD, UNACCOUNTED_TIME, STALE_WINDOW, GENERATOR_SATURATED]),
         (Effect("doubt", DURATIONS), [IN_STEP, MIXED_CLOCKS, WINDOW, SORTED_VALUES, UNEQUAL_WARMUPS, FEW_CALLS]),
         (Effect("doubt", DURATIONS, comparable=True), [INVERTED_RATES]),
         (Effect("doubt", PERCENTILES, comparable=True), [AVERAGED_VALUES]),

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from timingkit.model.finding import Finding
 from timingkit.model.labels import Labels
+from timingkit.model.strain import Strain
 from timingkit.model.words import count_of
 
 # By judgement. The `gates` study checks that sound runs are not spoilt.
@@ -79,6 +80,7 @@ class Facts:
     """The same events, in more detail."""
     in_flight: tuple[Unfinished, ...] = ()
     died: tuple[Death, ...] = ()
+    strains: tuple[Strain, ...] = ()
     averaged: tuple[str, ...] = ()
     """Operations whose values are averages over many calls."""
     is_steady: bool = False
@@ -87,6 +89,8 @@ class Facts:
     """Set if the events begin in the middle of their run. Before this time, some processes' are missing."""
     is_windowed: bool = False
     """Whether the events were chosen by when they ended."""
+    window: tuple[float, float] | None = None
+    """The time that they were chosen from, as far as the source covers it."""
 
     @classmethod
     def merged(cls, parts: Sequence[Facts]) -> Facts:
@@ -108,12 +112,14 @@ class Facts:
             evicted=tuple(each for part in parts for each in part.evicted),
             in_flight=tuple(each for part in parts for each in part.in_flight),
             died=tuple(each for part in parts for each in part.died),
+            strains=tuple(each for part in parts for each in part.strains),
             averaged=tuple(dict.fromkeys(name for part in parts for name in part.averaged)),
             is_steady=all(part.is_steady for part in parts),
             complete_since=max(
                 (each.complete_since for each in parts if each.complete_since is not None), default=None
             ),
             is_windowed=any(part.is_windowed for part in parts),
+            window=parts[0].window if len({part.window for part in parts}) == 1 else None,
         )
 
     def with_evicted(self, evicted: Sequence[Evicted]) -> Facts:
@@ -163,7 +169,7 @@ class Facts:
             averaged=(name,) * len(self.averaged),
         )
 
-    def of_run(self, run: str, runs: Container[str | None]) -> Facts:
+    def of_run(self, run: str | None, runs: Container[str | None]) -> Facts:
         """Without what concerns the others among `runs`."""
         return dataclasses.replace(
             self,

@@ -19,6 +19,7 @@ from timingkit.model.errors import InputError
 from timingkit.model.facts import Death, Evicted, Facts, Unfinished
 from timingkit.model.finding import SEVERITIES, Finding
 from timingkit.model.labels import as_pairs
+from timingkit.model.strain import Strain
 from timingkit.model.table import checked, unknown_outcomes
 
 _KEY = "timingkit"
@@ -35,6 +36,7 @@ def to_frame(batch: Batch) -> pd.DataFrame:
         "findings": [dataclasses.asdict(finding) for finding in facts.findings],
         "in_flight": [list(each) for each in facts.in_flight],
         "evicted": [list(each) for each in facts.evicted],
+        "strains": [list(each) for each in facts.strains],
         "died": [list(each) for each in facts.died],
     }
     _published[id(table)] = table
@@ -85,9 +87,11 @@ def _facts(stored: dict[str, Any]) -> Facts:
         died=tuple(
             Death(int(user), float(time), str(error), *more) for user, time, error, *more in stored.get("died", ())
         ),
+        strains=tuple(Strain(*map(float, each)) for each in stored.get("strains", ())),
         averaged=tuple(map(str, stored.get("averaged", ()))),
         is_steady=bool(stored.get("is_steady")),
         complete_since=None if stored.get("complete_since") is None else float(stored["complete_since"]),
+        window=(float(stored["window"][0]), float(stored["window"][1])) if stored.get("window") else None,
         is_windowed=bool(stored.get("is_windowed")),
     )
 

@@ -40,6 +40,7 @@ PERHAPS_WANDER = Reason(
 SLOW_STRETCHES = Reason("Slow jobs come in stretches, and at this traffic those set the queue's length.")
 OVERLOAD = Reason("Work arrived faster than it was served, so the durations grow with the length of the run.")
 STOPPED_ANSWERING = Reason("Answers stopped before the requests did, so no single rate describes the run.")
+PART_OF_THE_WINDOW = Reason("Its events span only {share:percent} of the window, and this is the rate over all of it.")
 LOWER_BOUND = Reason("Some requests never finished, so this is only a lower bound.")
 
 # Clocks
@@ -100,6 +101,8 @@ CAUSE = Reason("{count:,} with {cause}")
 OTHER_CAUSES = Reason("{count:,} otherwise")
 ALL_INSIDE = Reason(", and the durations include them")
 SOME_INSIDE = Reason(", {count:,} of them in the stretch that the durations cover")
+
+FEW_STEPS = Reason("Too few steps were clear of the limit to bound the load on both sides.")
 
 # Gates
 NOTHING_RECORDED = Reason("no events were recorded.")

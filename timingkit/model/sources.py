@@ -43,6 +43,7 @@ def _through(window: Window, stream: Stream) -> Iterator[Batch]:
     ]
     if stream.is_live and window.since.is_relative and (idle := real_epoch_time() - newest) > -window.since.seconds:
         findings.append(catalogue.STALE_WINDOW(idle=idle))
+    covered = first, min(until, real_epoch_time()) if stream.is_live and until < math.inf else last
     for table, facts in stream.batches(since, until):
         facts = _within(facts, since, until).with_findings(*findings)
         if facts.omitted and (since > -math.inf or until <= newest):  # there is no telling which of them were inside
@@ -50,7 +51,7 @@ def _through(window: Window, stream: Stream) -> Iterator[Batch]:
             facts = facts.with_evicted(()).with_findings(*unknown)
         if since > oldest:
             facts = dataclasses.replace(facts, complete_since=max(since, facts.complete_since or since))
-        yield Batch(table, dataclasses.replace(facts, is_windowed=since > oldest or until <= newest))
+        yield Batch(table, dataclasses.replace(facts, is_windowed=since > oldest or until <= newest, window=covered))
 
 
 def _within(facts: Facts, since: float, until: float) -> Facts:

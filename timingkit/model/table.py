@@ -23,6 +23,7 @@ OPTIONAL_NUMBERS = (
     "fine_duration",
     "start_delay",
     "self_time",
+    "server_time",
 )
 
 

@@ -38,6 +38,8 @@ class ChannelKey(NamedTuple):
     """The labels that are known only at the end: a status, and an exception's type."""
     callers: tuple[str, ...] = ()
     folded: frozenset[str] = frozenset()
+    test: int = 0
+    """How many load tests the recorder had before this one."""
 
     def describe(self) -> dict[str, Any]:
         is_coarse = isinstance(self.clock, SystemClock) and self.clock.is_coarse
@@ -50,6 +52,7 @@ class ChannelKey(NamedTuple):
             "think_mean": self.think_mean,
             "labels": {_encodable(key): _encodable(value) for key, value in (*self.labels, *self.outcome)},
             "callers": list(map(_encodable, self.callers)),
+            "test": self.test,
         }
 
 
@@ -65,7 +68,7 @@ class Registry(Protocol):
 class Channel:
     def __init__(self, key: ChannelKey, number: int, destination: Destination, nest: Nest, registry: Registry) -> None:
         self.key, self._registry, self._placed = key, registry, nest.placed
-        self._outcomes: dict[tuple[object, str | None], Probe] = {}
+        self._outcomes: dict[object, Probe] = {}
         self.probe = engine.make_probe(self, destination, EVENT + 2 * number, key.clock, nest)
 
     def under(self, place: Place) -> Probe:
@@ -76,12 +79,12 @@ class Channel:
     def failing(self, error: type[BaseException] | None) -> Probe:
         return self.ending(None, getattr(error, "__name__", None))
 
-    def ending(self, status: object, error: str | None = None) -> Probe:
+    def ending(self, status: object, error: str | None = None, has_server_time: bool = False) -> Probe:
         """The probe for calls that end with this status, and an exception of the type with this name."""
-        if probe := self._outcomes.get((status, error)):
+        if probe := self._outcomes.get(cue := (status, error, has_server_time)):
             return probe
-        outcome = checked_labels({STATUS: status, ERROR: error})
-        return self._remembered(self._outcomes, (status, error), self.key._replace(outcome=outcome))
+        key = self.key._replace(outcome=checked_labels({STATUS: status, ERROR: error}))
+        return self._remembered(self._outcomes, cue, key._replace(detail="server_time") if has_server_time else key)
 
     def _remembered(self, memory: dict[Any, Probe], cue: object, key: ChannelKey) -> Probe:
         if len(memory) >= _MOST_REMEMBERED:

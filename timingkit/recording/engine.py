@@ -50,7 +50,7 @@ def make_window() -> Window:
 
 def make_probe(channel: object, destination: Destination, code: int, clock: Clock, nest: Nest) -> Probe:
     if _native and isinstance(clock, SystemClock):
-        return _native.Probe(channel, destination, code, clock.clock_id, nest)  # type: ignore[no-any-return]
+        return _native.Probe(channel, *destination, code, clock.clock_id, *nest)  # type: ignore[no-any-return]
     return Probe(channel, destination, code, clock, nest)
 
 

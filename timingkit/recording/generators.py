@@ -28,7 +28,7 @@ class Steps:
 
     def __init__(self, channel: Outlet) -> None:
         self._probe = channel.probe
-        self._placed: Probe | None = None
+        self._places: dict[Probe, float] = {}
         self._start, self._total, self._covered = epoch_now(), 0.0, 0.0
         self._error: type[BaseException] | None = None
 
@@ -37,13 +37,14 @@ class Steps:
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
         placed, duration, covered = self._probe.leave(self._call)
-        if self._call and (self._placed is None or kind is not GeneratorExit):
-            self._placed = placed  # under whoever consumed it, and not whoever happened to let go of it
+        if self._call:
+            self._places[placed] = self._places.get(placed, 0.0) + duration
         self._total, self._covered = self._total + duration, self._covered + covered
         self._error = None if kind in (StopIteration, StopAsyncIteration, GeneratorExit) else kind
 
     def record(self) -> None:
-        if probe := self._placed:
+        if self._places:
+            probe = max(self._places, key=self._places.__getitem__)  # under whoever consumed most of it
             probe = probe.channel.failing(self._error) if self._error else probe
             probe.emit(self._start, self._total, not self._error, math.nan, NO_USER, self._covered)
 

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import operator
 import weakref
 from collections import deque
+from collections.abc import Container, Iterator
 from typing import Any, Protocol
 
 from timingkit.model.errors import InputError
 from timingkit.model.labels import Labels
 from timingkit.model.record import NO_USER, OPENED, RECORD, WITHDRAWN, channel_of, marker
+from timingkit.model.strain import Strain
 from timingkit.recording import engine, forks, portable
 from timingkit.recording.caps import Caps
 from timingkit.recording.channel import Channel, ChannelKey
 from timingkit.recording.clocks import COARSE, MONOTONIC, Clock, epoch_now
 from timingkit.recording.forks import same_process
+from timingkit.recording.gauge import Gauge
 from timingkit.recording.nesting import Nest, Place
 from timingkit.recording.portable import Destination, Probe
 
 _MAX_THINK_MEANS = 256
-_MAX_DEATHS = 1000
+_MAX_DEATHS, _MAX_STRAINS = 1000, 10_000
 _recorders: weakref.WeakSet[Recorder] = weakref.WeakSet()
 
 
@@ -76,9 +80,32 @@ class Recorder:
         self.request_probes: dict[str, Probe] = {}
         self._think_probes: dict[float | None, Probe] = {}
         self._in_flight: dict[object, tuple[Probe, int, float]] = {}
-        self._died: deque[tuple[int, float, str]] = deque(maxlen=_MAX_DEATHS)
+        self._died: deque[tuple[int, float, str, int]] = deque(maxlen=_MAX_DEATHS)
         self._abandoned: list[tuple[Any, ...]] = []
+        self._strains: deque[Strain] = deque(maxlen=_MAX_STRAINS)
+        self.gauge = Gauge(self._note_strain)
+        self.test, self._has_tested, self._testers = 0, False, 0
         _recorders.add(self)
+
+    @contextlib.contextmanager
+    def testing(self) -> Iterator[None]:
+        """Each load test is a run of its own, unless it overlaps another."""
+        if self._has_tested and not self._testers:
+            self.test += 1
+            self.request_probes.clear()
+            self._think_probes.clear()
+        self._has_tested, self._testers = True, self._testers + 1
+        try:
+            yield
+        finally:
+            self._testers -= 1
+
+    def nest_with(self, other: Recorder) -> None:
+        """Let the two recorders' calls nest in each other. It must have made no channel yet."""
+        self._families = other._families
+
+    def has_calls_under(self, names: Container[str]) -> bool:
+        return any(key.callers and key.callers[0] in names for key, _ in self._numbered.copy().values())
 
     @property
     def sinks(self) -> tuple[Sink, ...]:
@@ -116,7 +143,7 @@ class Recorder:
     def request_probe(self, name: str, labels: Labels = ()) -> Probe:
         if not labels and isinstance(name, str) and (probe := self.request_probes.get(name)):
             return probe
-        channel = self.channel(ChannelKey(name, "request", labels=labels))
+        channel = self.channel(ChannelKey(name, "request", labels=labels, test=self.test))
         if channel.key.name == name and not labels:
             self.request_probes[name] = channel.probe
         return channel.probe
@@ -126,7 +153,7 @@ class Recorder:
             return probe
         if len(self._think_probes) >= _MAX_THINK_MEANS:
             mean = None
-        key = ChannelKey("think", "think", detail="planned_think", think_mean=mean)
+        key = ChannelKey("think", "think", detail="planned_think", think_mean=mean, test=self.test)
         return self._think_probes.setdefault(mean, self.channel(key).probe)
 
     def open_request(self, token: object, probe: Probe, user: int, start: float) -> None:
@@ -166,13 +193,21 @@ class Recorder:
         if request := self.withdraw_request(token):
             probe, user, start = request
             name, labels = self._identity(probe)
-            self._note("abandoned", self._abandoned, (name, user, start, epoch_now() - start, True, 1, labels))
+            self._note(
+                "abandoned", self._abandoned, (name, user, start, epoch_now() - start, True, 1, labels, self.test)
+            )
 
     def never_sent(self, name: str, planned: float, count: int) -> None:
-        self._note("abandoned", self._abandoned, (name, NO_USER, planned, epoch_now() - planned, False, count))
+        self._note(
+            "abandoned", self._abandoned, (name, NO_USER, planned, epoch_now() - planned, False, count, (), self.test)
+        )
 
     def user_died(self, user: int, error: type[BaseException]) -> None:
-        self._note("died", self._died, (user, epoch_now(), error.__name__))
+        self._note("died", self._died, (user, epoch_now(), error.__name__, self.test))
+
+    def _note_strain(self, strain: Strain) -> None:
+        if portable.enabled:
+            self._note("strained", self._strains, strain)
 
     def _note(self, topic: str, kept: deque[Any] | list[Any], fact: tuple[Any, ...]) -> None:
         forks.notice()
@@ -225,6 +260,7 @@ class Recorder:
             ],
             "abandoned": list(self._abandoned),
             "died": list(self._died),
+            "strained": list(self._strains),
         }
 
     def reset(self) -> None:
@@ -232,6 +268,8 @@ class Recorder:
         gone = [number for number, (_, channel) in self._numbered.copy().items() if channel() is None]
         self.seal()
         self._died.clear()
+        self._strains.clear()
+        self.test, self._has_tested = 0, bool(self._testers)
         self._abandoned.clear()
         for sink in self._sinks:
             sink.clear()
@@ -248,7 +286,13 @@ class Recorder:
 
 def _drop_inherited_events() -> None:
     for recorder in list(_recorders):
-        for held in (recorder._destination.buffer, recorder._in_flight, recorder._died, recorder._abandoned):
+        for held in (
+            recorder._destination.buffer,
+            recorder._in_flight,
+            recorder._died,
+            recorder._abandoned,
+            recorder._strains,
+        ):
             held.clear()
         for sink in recorder.sinks:
             sink.begin_process()

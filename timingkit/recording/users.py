@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
+import random
 import sys
 import time
 from collections.abc import Callable, Mapping
@@ -15,10 +17,12 @@ from timingkit.model.labels import Labels, checked_labels
 from timingkit.model.record import NO_USER
 from timingkit.recording.channel import ChannelKey
 from timingkit.recording.clocks import EPOCH_OFFSET, now
+from timingkit.recording.nesting import INNER, ROOT
 from timingkit.recording.recorder import Recorder
 
 current_user: ContextVar[User | None] = ContextVar("timingkit_user", default=None)
 current_request: ContextVar[Request | None] = ContextVar("timingkit_request", default=None)
+_DRAWS_FOR_A_REST, _random = 8, random.Random()
 _Kind = type[BaseException] | None
 
 
@@ -54,13 +58,16 @@ class Request(_Scope):
     """One request. It fails if an exception leaves it, or if `fail()` is called."""
 
     _variable = current_request
-    _detail = math.nan
+    _role, _delay = INNER, math.nan
+    has_steps = False
+    """Whether the calls of instrumented clients within it are recorded too."""
+    # From those calls: the last one's status, or else the first failure's; and the sum of what their servers took.
     status: int | None = None
-    """Of the last call within it that an instrumented client made, or of the first that failed."""
     error: str | None = None
+    server_time: float | None = None
 
     def __init__(self, recorder: Recorder, name: str, user: int = NO_USER, labels: Labels = ()) -> None:
-        self.recorder, self._user, self.ok = recorder, user, True
+        self.recorder, self.name, self._user, self.ok = recorder, name, user, True
         self._probe = recorder.request_probe(name, labels)
 
     def fail(self) -> None:
@@ -68,30 +75,48 @@ class Request(_Scope):
         self.ok = False
 
     def _open(self) -> None:
-        self._call, self.began = self._probe.begin(), now()
+        self._call = self._probe.begin(self._role)
+        self._set_beginning()
         self.recorder.open_request(self, self._probe, self._user, self.began + EPOCH_OFFSET)
+
+    def _set_beginning(self) -> None:
+        self.began = now()
+
+    def _gives_server_time(self) -> bool:
+        return self.server_time is not None and self.server_time >= 0
 
     def _close(self, kind: _Kind) -> None:
         duration = now() - self.began
         probe, _, covered = self._probe.leave(self._call)
         if self.recorder.close_request(self):
             is_explained = not self.ok and (self.status or self.error)  # as when raise_for_status() follows
-            error = self.error if is_explained or not kind else kind.__name__
-            probe = probe.channel.ending(self.status, error) if self.status or error else probe
-            probe.emit(self.began + EPOCH_OFFSET, duration, self.ok and not kind, self._detail, self._user, covered)
+            error, is_served = self.error if is_explained or not kind else kind.__name__, self._gives_server_time()
+            probe = probe.channel.ending(self.status, error, is_served) if self.status or error else probe
+            detail = (self.server_time or 0.0) if is_served else self._delay
+            probe.emit(self.began + EPOCH_OFFSET, duration, self.ok and not kind, detail, self._user, covered)
 
 
-class PlannedRequest(Request):
+class Journey(Request):
+    """One call of a load test's action."""
+
+    _role, has_steps = ROOT, True
+
+
+class PlannedJourney(Journey):
     """Timed from when it should have begun, so that a stall is not hidden."""
 
+    _turns = itertools.cycle((False, True))
+
     def __init__(self, recorder: Recorder, name: str, planned: float) -> None:
-        self.recorder, self._user, self.ok = recorder, NO_USER, True
-        self._probe = recorder.channel(ChannelKey(name, "request", detail="start_delay")).probe
+        self.recorder, self.name, self._user, self.ok = recorder, name, NO_USER, True
+        self._probe = recorder.channel(ChannelKey(name, "request", detail="start_delay", test=recorder.test)).probe
         self.began = planned
 
-    def _open(self) -> None:
-        self._call, self._detail = self._probe.begin(), max(now() - self.began, 0.0)
-        self.recorder.open_request(self, self._probe, NO_USER, self.began + EPOCH_OFFSET)
+    def _set_beginning(self) -> None:
+        self._delay = max(now() - self.began, 0.0)
+
+    def _gives_server_time(self) -> bool:
+        return super()._gives_server_time() and next(self._turns)  # a record has room for this or for its delay
 
 
 class User(_Scope):
@@ -107,6 +132,7 @@ class User(_Scope):
 
     def request(self, name: str, *, labels: Mapping[str, object] | None = None) -> Request:
         """Time one request, as `with` or `async with`."""
+        self.recorder.gauge.look()
         return Request(self.recorder, name, self.number, () if labels is None else checked_labels(labels))
 
     def think(self, seconds: float | Distribution) -> None:
@@ -130,14 +156,20 @@ class User(_Scope):
         draw, mean = self._sampler
         return draw(), mean, began
 
+    def rest_of_a_think(self, think_time: float | Distribution) -> float:
+        """As for a user who has been there all along, and is more likely in a long think than in a short one."""
+        draws = [self.plan_think(think_time)[0] for _ in range(_DRAWS_FOR_A_REST)]
+        return _random.choices(draws, draws)[0] * _random.random() if any(draws) else 0.0
+
     def record_think(self, began: float, planned: float, mean: float | None) -> None:
         duration = now() - began
         self.recorder.think_probe(mean).emit(began + EPOCH_OFFSET, duration, True, planned, self.number)
 
     def _open(self) -> None:
-        pass
+        self.recorder.gauge.enter(self)
 
     def _close(self, kind: _Kind) -> None:
+        self.recorder.gauge.leave(self)
         # Cancellation and Ctrl-C are how a test is stopped, not how a user dies.
         if kind is not None and (issubclass(kind, Exception) or _is_stray_cancellation(kind)):
             self.recorder.user_died(self.number, kind)

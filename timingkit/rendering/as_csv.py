@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +16,14 @@ from timingkit.rendering.escaping import spreadsheet_safe
 _PARTS = {"": "value", "_low": "low", "_high": "high", "_reliable": "reliable"}
 
 
+def columns(rows: Sequence[Any], plain: Sequence[str], estimates: Sequence[str]) -> dict[str, list[Any]]:
+    return {name: [getattr(each, name) for each in rows] for name in plain} | {
+        name + suffix: [getattr(getattr(each, name), part) for each in rows]
+        for name in estimates
+        for suffix, part in _PARTS.items()
+    }
+
+
 def frame(result: Summary | Changes) -> pd.DataFrame:
     plain: tuple[str, ...]
     estimates: tuple[str, ...]
@@ -20,16 +31,13 @@ def frame(result: Summary | Changes) -> pd.DataFrame:
         plain, estimates = ("count", "failed"), STATISTICS
     else:
         plain, estimates = ("verdict",), ("ratio", "before", "after", "error_rate_before", "error_rate_after")
-    columns = {name: [getattr(each, name) for each in result.operations.values()] for name in plain}
-    for name in estimates:
-        for suffix, part in _PARTS.items():
-            columns[name + suffix] = [getattr(getattr(each, name), part) for each in result.operations.values()]
+    table = columns(list(result.operations.values()), plain, estimates)
     for name in ("total", "self_time", "share", "max") if isinstance(result, Summary) else ():
-        columns[name] = [getattr(each, name) for each in result.operations.values()]
+        table[name] = [getattr(each, name) for each in result.operations.values()]
     for label in dict.fromkeys(label for each in result.operations.values() for label in each.labels):
-        heading = f"label_{label}" if label in columns else column_of(label)
-        columns[heading] = [each.labels.get(label) for each in result.operations.values()]
-    return pd.DataFrame(columns, index=pd.Index(list(result.operations), name="name", dtype=object))
+        heading = f"label_{label}" if label in table else column_of(label)
+        table[heading] = [each.labels.get(label) for each in result.operations.values()]
+    return pd.DataFrame(table, index=pd.Index(list(result.operations), name="name", dtype=object))
 
 
 def render(result: Summary | Changes) -> str:

@@ -15,9 +15,9 @@ from timingkit.model.estimate import NO_METHOD, Estimate, relative_error
 from timingkit.model.statistics import STATISTICS
 from timingkit.model.version import VERSION
 from timingkit.model.words import duration, listing, percent
-from timingkit.rendering import cells, charts, summaries, tree_rows, verdicts
+from timingkit.rendering import cells, charts, step_rows, summaries, tree_rows, verdicts
 from timingkit.rendering.escaping import printable
-from timingkit.rendering.headline import doubted, headline
+from timingkit.rendering.headline import Headline, doubted, headline
 
 _MOST_BRANCHES = 300
 _templates = jinja2.Environment(
@@ -53,13 +53,17 @@ def render(result: Summary | Changes, chart_data: ChartData | None, whole_page: 
         template, context = "report.html", _report(result, chart_data or ChartData({}, 0, None))
     else:
         template, context = "comparison.html", _comparison(result)
-    shared = {
-        "result": result,
-        "whole_page": whole_page,
-        "version": VERSION,
-        "headline": headline(result),
-        "gate": verdicts.lines(result),
-    }
+    return page(
+        template,
+        result,
+        whole_page,
+        headline(result),
+        context | {"gate": verdicts.lines(result), "has_figures": bool(result.operations)},
+    )
+
+
+def page(template: str, result: object, whole_page: bool, opening: Headline, context: dict[str, Any]) -> str:
+    shared = {"result": result, "whole_page": whole_page, "version": VERSION, "headline": opening}
     return _templates.get_template(template).render(context | shared)
 
 
@@ -96,6 +100,7 @@ def _report(report: Summary, data: ChartData) -> dict[str, Any]:
         "bars": {name: _bars(operation) for name, operation in report.operations.items()},
         "sampled": tree_rows.sampled(report),
         "tree": tree_rows.rows(report, _MOST_BRANCHES),
+        "steps": step_rows.table(report.steps),
         "charts": drawn,
         "uncharted": data.uncharted,
         "law_charts": law_charts,
@@ -103,7 +108,7 @@ def _report(report: Summary, data: ChartData) -> dict[str, Any]:
             cells.HEADINGS[name]: _methods([getattr(each, name) for each in report.operations.values()])
             for name in STATISTICS
         },
-        "origins": {"Data": _origin(report.origin)},
+        "origins": {"Data": describe_origin(report.origin)},
     }
 
 
@@ -147,7 +152,7 @@ def _methods(estimates: Sequence[Estimate]) -> str:
     return "; ".join(dict.fromkeys(each.method for each in estimates if each.method != NO_METHOD)) or "not estimated"
 
 
-def _origin(origin: Origin) -> str:
+def describe_origin(origin: Origin) -> str:
     machine = origin.machine
     if not machine:
         return f"Read from {origin.source or 'an event table'} data, which does not describe its machine or clock."
@@ -168,7 +173,7 @@ def _comparison(comparison: Changes) -> dict[str, Any]:
         "bars": {name: _bar(change.ratio, 1 - reach, 1 + reach) for name, change in comparison.operations.items()},
         "reach": reach,
         "methods": {"change": _methods(ratios)},
-        "origins": {"Machine": _origin(comparison.origins[0])}
+        "origins": {"Machine": describe_origin(comparison.origins[0])}
         if comparison.pairing
-        else dict(zip(("Before", "After"), map(_origin, comparison.origins), strict=True)),
+        else dict(zip(("Before", "After"), map(describe_origin, comparison.origins), strict=True)),
     }

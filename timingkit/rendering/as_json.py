@@ -34,10 +34,14 @@ def render(result: Summary | Changes) -> str:
     if isinstance(result, Summary):
         law = result.law and _plain(result.law) | {"c_r": result.law.c_r, "c_x": result.law.c_x}
         document |= {"law": law, "source": result.origin.source or None, "machine": result.origin.machine}
-        document["tree"] = result.tree
+        document |= {"tree": result.tree, "steps": result.steps}
     else:
         document |= {name: getattr(result, name) for name in ("statistic", "margin", "verdict", "added", "removed")}
-    return json.dumps(_plain(document | {"findings": result.findings}), indent=2, allow_nan=False) + "\n"
+    return text_of(document | {"findings": result.findings})
+
+
+def text_of(document: dict[str, Any]) -> str:
+    return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
 
 
 def _plain(value: Any) -> Any:

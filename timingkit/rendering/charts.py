@@ -37,7 +37,7 @@ STYLE: Any = {
     "lines.linewidth": 1.5,
     "legend.frameon": False,
 }
-_DURATIONS = FuncFormatter(lambda seconds, _: duration(seconds) if seconds else "0")
+DURATIONS = FuncFormatter(lambda seconds, _: duration(seconds) if seconds else "0")
 _serial = itertools.count()
 
 
@@ -46,7 +46,7 @@ class Chart(NamedTuple):
     svg: str
 
 
-def _axes(x_label: str = "") -> Axes:
+def new_axes(x_label: str = "") -> Axes:
     figure = Figure(figsize=(3.9, 2.55))
     figure.subplots_adjust(0.17, 0.18, 0.95, 0.87)
     axes = figure.subplots()
@@ -56,7 +56,7 @@ def _axes(x_label: str = "") -> Axes:
     return axes
 
 
-def _finished(title: str, axes: Axes) -> Chart:
+def finished(title: str, axes: Axes) -> Chart:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(
             loc="lower right",
@@ -79,7 +79,7 @@ def _finished(title: str, axes: Axes) -> Chart:
 
 
 def _length_axis(axes: Axes, in_seconds: bool, longest: float) -> None:
-    axes.xaxis.set_major_formatter(_DURATIONS if in_seconds else FuncFormatter(lambda count, _: significant(count)))
+    axes.xaxis.set_major_formatter(DURATIONS if in_seconds else FuncFormatter(lambda count, _: significant(count)))
     for unit in (86400, 3600, 60):
         if in_seconds and axes.get_xscale() == "linear" and longest > 5 * unit:
             axes.set_xticks(
@@ -93,7 +93,7 @@ def _length_axis(axes: Axes, in_seconds: bool, longest: float) -> None:
 
 
 def timeline(data: Timeline) -> Chart:
-    axes = _axes("time into the run" if data.in_seconds else "event number")
+    axes = new_axes("time into the run" if data.in_seconds else "event number")
     if data.p95 is None:
         axes.plot(data.x, data.mean, ".", color=BLUE, markersize=4, label="event", clip_on=False)
     else:
@@ -114,13 +114,13 @@ def timeline(data: Timeline) -> Chart:
             data.failed, heights, "x", color=RED, markersize=4, label="failure", transform=axes.get_xaxis_transform()
         )
     axes.set_ylim(0, axes.get_ylim()[1] * 1.03)
-    axes.yaxis.set_major_formatter(_DURATIONS)
+    axes.yaxis.set_major_formatter(DURATIONS)
     _length_axis(axes, data.in_seconds, float(data.x.max()))
-    return _finished("Duration over the run", axes)
+    return finished("Duration over the run", axes)
 
 
 def percentiles(data: pd.DataFrame) -> Chart:
-    axes, x = _axes("percentile"), -np.log10(1 - data.index.to_numpy())
+    axes, x = new_axes("percentile"), -np.log10(1 - data.index.to_numpy())
     top = 1.15 * max(data["value"].max(), data["high"].where(np.isfinite(data["high"]), 0).max()) or 1.0
     axes.fill_between(
         x, data["low"], data["high"].clip(upper=top), color=BLUE, alpha=0.16, linewidth=0, label="interval"
@@ -147,15 +147,15 @@ def percentiles(data: pd.DataFrame) -> Chart:
     marks = [q for q in (0.5, 0.9, 0.99, 0.999, 0.9999) if q <= data.index[-1]]
     axes.set_xticks([-np.log10(1 - q) for q in marks], [f"p{100 * q:g}" for q in marks])
     axes.set_ylim(0, top)
-    axes.yaxis.set_major_formatter(_DURATIONS)
-    return _finished("Percentiles", axes)
+    axes.yaxis.set_major_formatter(DURATIONS)
+    return finished("Percentiles", axes)
 
 
 def narrowing(data: Narrowing) -> Chart | None:
     shown = np.isfinite(data.error) & (data.error > 0)
     if shown.sum() < 2:
         return None
-    axes = _axes("length of the run" if data.in_seconds else "events")
+    axes = new_axes("length of the run" if data.in_seconds else "events")
     length, error = data.length[shown], data.error[shown]
     axes.loglog(length, error, color=BLUE, marker=".", label="so far")
     axes.axhline(data.tolerance, color=GREY, linestyle="-.", linewidth=1, label="wanted")
@@ -181,34 +181,34 @@ def narrowing(data: Narrowing) -> Chart | None:
         axis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"±{percent(share)}"))
     _length_axis(axes, data.in_seconds, 0)
-    return _finished(title, axes)
+    return finished(title, axes)
 
 
 def tick_counts(counts: pd.Series[int], tick: float) -> Chart:
-    axes = _axes(f"ticks of {duration(tick)}")
+    axes = new_axes(f"ticks of {duration(tick)}")
     bars = axes.bar(range(len(counts)), counts, color=BLUE, width=0.7)
     if len(counts) <= 6:
         axes.bar_label(bars, [f"{count:,}" for count in counts], padding=2)
     axes.set_xticks(range(len(counts)), list(counts.index))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda count, _: significant(count)))
     axes.grid(axis="x", visible=False)
-    return _finished("Readings by number of ticks", axes)
+    return finished("Readings by number of ticks", axes)
 
 
 def over_time(title: str, values: pd.Series[float], window: tuple[float, float]) -> Chart:
-    axes = _axes("time into the run")
+    axes = new_axes("time into the run")
     axes.plot(values.index, values, color=BLUE, drawstyle="steps-mid")
     for number, edge in enumerate(window):
         axes.axvline(edge, color=GREY, linestyle=":", linewidth=1, label="" if number else "stretch checked")
     axes.set_ylim(0, 1.15 * max(values.max(), 1e-9))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda count, _: significant(count)))
     _length_axis(axes, True, window[1])
-    return _finished(title, axes)
+    return finished(title, axes)
 
 
 def bars(title: str, rows: Sequence[tuple[str, float, str]]) -> Chart:
     """Each row is a label, a length and the length's text."""
-    axes = _axes()
+    axes = new_axes()
     axes.figure.set_size_inches(3.9, 0.5 * len(rows) + 0.1)  # type: ignore[union-attr]
     axes.set_position((0.01, 0.01, 0.98, 0.98))
     lengths = [length if np.isfinite(length) else 0.0 for _, length, _ in rows]
@@ -217,7 +217,7 @@ def bars(title: str, rows: Sequence[tuple[str, float, str]]) -> Chart:
         axes.text(0, position - 0.24, f"{label}: {text}", color="#1f2937")
     axes.set(xlim=(0, max(lengths) or 1), ylim=(len(rows) - 0.6, -0.6))
     axes.axis("off")
-    return _finished(title, axes)
+    return finished(title, axes)
 
 
 def styled() -> Any:

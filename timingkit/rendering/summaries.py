@@ -15,7 +15,11 @@ _MOST_SENTENCES = 5
 _ALIKE = 1.25  # by judgement: errors further apart than this would belie a sentence that calls them alike
 
 
-def of_station(operation: Operation) -> str:
+def of_parts(operation: Operation) -> str:
+    """Whose time it is."""
+    if operation.server_time and operation.outside_time:
+        inside, outside = (of_statistic(each, "mean") for each in (operation.server_time, operation.outside_time))
+        return f"In the server {inside.value} ({inside.interval}), outside it {outside.value} ({outside.interval})."
     if not (station := operation.station):
         return ""
     waiting, service = (of_statistic(each, "mean") for each in (station.waiting, station.service))

@@ -22,6 +22,7 @@ from timingkit.model.finding import Finding
 from timingkit.model.labels import as_pairs, column_of
 from timingkit.model.names import OVERFLOW_NAME, path_text
 from timingkit.model.record import CODE_MASK, FIELDS, NO_USER, Snapshot, channel_of
+from timingkit.model.strain import Strain
 from timingkit.model.table import KINDS
 from timingkit.storage.segment_reader import RECORD_DTYPE
 
@@ -67,14 +68,14 @@ def ended_within(recording: Recording, since: float, until: float) -> Recording:
 
 def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
     runs = list(dict.fromkeys(recording.run for recording in recordings if recording.run))
-    return Decoder(len(recordings) > 1, runs).decode(recordings, findings)
+    return Decoder(len(recordings) > 1, len(runs) > 1).decode(recordings, findings)
 
 
 class Decoder:
     """Users are numbered within a process, so each process gets a range of its own. Its parts must come together."""
 
-    def __init__(self, has_processes: bool, runs: Sequence[str]) -> None:
-        self._has_processes, self._runs = has_processes, {run: number for number, run in enumerate(runs)}
+    def __init__(self, has_processes: bool, has_runs: bool) -> None:
+        self._has_processes, self._has_runs = has_processes, has_runs
         self._label, self._first_user, self._next_user = "", 0, 0
 
     def decode(self, recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
@@ -92,7 +93,7 @@ class Decoder:
             if numbers and numbers[-1] >= len(numbers):
                 channel[rows] = np.searchsorted(numbers, channel[rows])
             channel[rows] += len(described)
-            described += [recording.channels[number] for number in numbers] if size else []
+            described += [recording.channels[number] | {"run": recording.run} for number in numbers] if size else []
             statuses.append(self._with_users_numbered(recording, user[rows]))
             if offset := recording.status.get("clock_offset", 0.0):
                 start[rows] += offset
@@ -110,16 +111,18 @@ class Decoder:
         columns |= channels.details(joined)
         if self._has_processes:
             columns["process"] = np.repeat(np.array([each.process for each in recordings], np.int32), sizes)
-        if len(self._runs) > 1:
-            codes = np.array([self._runs[each.run] for each in recordings], np.int32)
-            columns["run"] = pd.Categorical.from_codes(np.repeat(codes, sizes), pd.Index(list(self._runs)))
+        if self._has_runs or any(each.get("test") for each in channels.used):
+            columns["run"] = channels.texts(self._run_of_channel)
         columns |= channels.labels()
         if (own := joined("own")).min(initial=1) < 1 or any(each.get("callers") for each in channels.used):
             columns["callers"] = channels.texts(lambda each: path_text(each.get("callers", ())))
             columns["self_time"] = duration * own
         facts = dataclasses.replace(Facts.merged(statuses or [Facts()]), source="timingkit", clocks=channels.clocks())
-        facts = facts.with_findings(*findings, *_overflows(channels.used, facts))
+        facts = facts.with_findings(*findings, *_findings(channels.used, facts))
         return _without_bad_readings(pd.DataFrame(columns, copy=False), facts)
+
+    def _run_of_channel(self, channel: dict[str, Any]) -> str | None:
+        return _run_of(channel["run"], channel.get("test", 0)) if self._has_runs or channel.get("test") else None
 
     def _with_users_numbered(self, recording: Recording, user: NDArray[Any]) -> Facts:
         if not recording.label or recording.label != self._label:
@@ -189,14 +192,21 @@ def _as_typed(values: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.rint(values * scale) / scale)
 
 
-def _overflows(channels: Sequence[dict[str, Any]], facts: Facts) -> Iterator[Finding]:
+def _findings(channels: Sequence[dict[str, Any]], facts: Facts) -> Iterator[Finding]:
     names = {each["name"] for each in channels} | set(facts.omitted)
+    if any(each.get("test") for each in channels):
+        yield catalogue.SEVERAL_TESTS()
     if OVERFLOW_NAME in names:
         yield catalogue.TOO_MANY_NAMES(OVERFLOW_NAME)
     elif any(OVERFLOW_NAME in each.get("callers", ()) for each in channels):
         yield catalogue.TOO_MANY_CALLERS()
     if any(OVERFLOW_NAME in each.get("labels", {}).values() for each in channels):
         yield catalogue.TOO_MANY_LABELS()
+
+
+def _run_of(run: str | None, test: int = 0) -> str | None:
+    """Each later load test on one collector is a run of its own."""
+    return f"{run or ''} test {test + 1}".strip() if test else run
 
 
 def _facts_in_status(recording: Recording, first_user: int) -> Facts:
@@ -216,16 +226,27 @@ def _facts_in_status(recording: Recording, first_user: int) -> Facts:
     going = [(*each[:3], status["time"] - each[2], True, 1, *each[3:]) for each in status.get("in_flight", [])]
     in_flight = tuple(
         Unfinished(
-            name, user + first_user if user >= 0 else NO_USER, start + offset, age, run, sent, count, as_pairs(*labels)
+            name,
+            user + first_user if user >= 0 else NO_USER,
+            start + offset,
+            age,
+            _run_of(run, *more[1:]),
+            sent,
+            count,
+            as_pairs(*more[:1]),
         )
-        for name, user, start, age, sent, count, *labels in going + status.get("abandoned", [])
+        for name, user, start, age, sent, count, *more in going + status.get("abandoned", [])
     )
-    died = tuple(Death(user + first_user, time + offset, error, run) for user, time, error in status.get("died", []))
+    died = tuple(
+        Death(user + first_user, time + offset, error, _run_of(run, *more))
+        for user, time, error, *more in status.get("died", [])
+    )
     return Facts(
         machine=recording.machine,
         findings=tuple(recording.findings),
         in_flight=in_flight,
         died=died,
+        strains=tuple(Strain(start + offset, *rest) for start, *rest in status.get("strained", [])),
         complete_since=recording.complete_since,
     ).with_evicted(evicted)
 

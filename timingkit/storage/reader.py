@@ -76,7 +76,7 @@ class RunFolder:
 
     def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
         runs = list(dict.fromkeys(self._runs.get(each.identity.run, "") for each in self._writers))
-        decoder, waiting, count = Decoder(len(self._writers) > 1, runs), list[Recording](), 0
+        decoder, waiting, count = Decoder(len(self._writers) > 1, len(runs) > 1), list[Recording](), 0
         seen: dict[str, str] = {}
         with _reading():
             for part in (part for writer in self._writers for part in writer.parts(since, until)):

@@ -129,7 +129,9 @@ class SegmentWriter:
             for number, user, start in (in_flight(last) if last else ())
         ]
         status = {key: value for note in notes for key, value in note.items()} | self.identity.status
-        status |= {key: [each for note in notes for each in note.get(key, [])] for key in ("abandoned", "died")}
+        status |= {
+            key: [each for note in notes for each in note.get(key, [])] for key in ("abandoned", "died", "strained")
+        }
         status["dropped"] = [each for each in status.get("dropped", []) if channel_of(each[0]) in channels]
         time = self._last_known_time(last.header if last else self._covers[-1].header)
         return status | {"in_flight": going, "time": max([time, *(each[2] for each in going)])}

@@ -63,7 +63,7 @@ static PyObject *probe_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     Py_ssize_t limit;
     unsigned int code;
     int clock;
-    if (!PyArg_ParseTuple(args, "O(YnOO)Ii(OOO!)", &channel, &buffer, &limit, &spill, &window, &code, &clock, &family,
+    if (!PyArg_ParseTuple(args, "OYnOOIiOOO!", &channel, &buffer, &limit, &spill, &window, &code, &clock, &family,
                           &place, &PyDict_Type, &placed))
         return NULL;
     if (window != Py_None && !Py_IS_TYPE(window, &WindowType)) return PyErr_Format(PyExc_TypeError, "expected a window");

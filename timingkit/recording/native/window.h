@@ -56,7 +56,8 @@ static void window_let_go(Window *self) {
 static PyObject *window_open(Window *self, PyObject *loan) {
     PyObject *described, *path;
     window_let_go(self);
-    if (!PyArg_Parse(loan, "(w*w*nYSKLnd)", &self->header, &self->extent, &self->position, &described, &path,
+    if (!PyTuple_Check(loan)) return PyErr_Format(PyExc_TypeError, "expected a loan");
+    if (!PyArg_ParseTuple(loan, "w*w*nYSKLnd", &self->header, &self->extent, &self->position, &described, &path,
                      &self->inode, &self->size, &self->loan, &self->expires))
         return NULL;
     self->described = Py_NewRef(described);

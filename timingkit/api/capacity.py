@@ -1,0 +1,75 @@
+"""The result of a search for capacity, and the same for a stepped test that has been run."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from timingkit.analysis import limits, steps
+from timingkit.analysis.capacity import Aim, CapacityFigures, conclude
+from timingkit.analysis.grouping import group
+from timingkit.analysis.results import Origin
+from timingkit.analysis.selection import Selection
+from timingkit.api.files import format_of, write
+from timingkit.api.sources import events_of
+from timingkit.estimators.checks import Options
+from timingkit.model import catalogue
+from timingkit.model.errors import InputError
+from timingkit.model.unpatched import import_safely
+from timingkit.rendering import as_capacity
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Capacity:
+    """What `tk.load.capacity` returns. Print it, or save it. One of `users` and `rate` is None."""
+
+    def __init__(self, figures: CapacityFigures) -> None:
+        self._figures, self.confidence_level = figures, figures.aim.options.confidence_level
+        self.users = None if figures.aim.is_rate else figures.load
+        self.rate = figures.load if figures.aim.is_rate else None
+        self.throughput, self.steps, self.findings = figures.throughput, figures.steps, figures.findings
+
+    def __str__(self) -> str:
+        return render(self, "text").rstrip("\n")
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return render(self, "html", whole_page=False)
+
+    def to_json(self) -> str:
+        """Strict JSON, in which a limit that is infinite or a value that is unknown is null."""
+        return render(self, "json")
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each step."""
+        return as_capacity.frame(self._figures)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the format that the suffix names: .html, .json, .md, .csv or .txt."""
+        write(path, render(self, format_of(path)))
+
+
+def figures_of(capacity: Capacity) -> CapacityFigures:
+    return capacity._figures
+
+
+def render(capacity: Capacity, format: str, whole_page: bool = True) -> str:
+    if format == "html":
+        return str(import_safely("timingkit.rendering.capacity_page").render(capacity._figures, whole_page))
+    return as_capacity.RENDERERS[format](capacity._figures)
+
+
+def of_recorded_test(source: Any, require: str | Sequence[str], confidence_level: float) -> Capacity:
+    aim, grouped = Aim(limits.parsed(require), Options(confidence_level)), group(events_of(source), Selection())
+    if not (held := steps.of_stepped_test(grouped)):
+        raise InputError(
+            "This is no stepped test. It needs requests that name their users, and two or more loads that were each "
+            "held for a while. To see its figures, use a report."
+        )
+    found = [*grouped.facts.findings, *(grouped.users.account.findings if grouped.users else ())]
+    serious = [each for each in found if each.severity == "problem" or catalogue.effect_of(each).statistics]
+    return Capacity(conclude(aim, held, Origin.of(grouped.facts), serious))

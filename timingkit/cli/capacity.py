@@ -1,0 +1,60 @@
+"""timingkit capacity."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from timingkit.api.capacity import Capacity, figures_of, of_recorded_test, render
+from timingkit.cli import console
+from timingkit.cli.arguments import EXIT_CODES, READ_OPTIONS, parse_time
+from timingkit.cli.urls import Urls, files_read
+from timingkit.driving.capacity import CapacityTest
+from timingkit.driving.session import Progress
+from timingkit.model.errors import InputError
+from timingkit.model.words import significant
+from timingkit.rendering import as_capacity
+from timingkit.rendering.progress import progress_bar
+
+_OF_A_SEARCH = ("vary", "max_users", "max_rate", "max_time", "precision")
+_OF_URLS = ("think", "method", "header", "body", "timeout", "weight")
+
+
+def run(arguments: Namespace) -> int:
+    is_search = any("://" in each for each in arguments.targets)
+    console.check_output(arguments, files_read(arguments) if is_search else arguments.targets)
+    for option in READ_OPTIONS if is_search else (*_OF_A_SEARCH, *_OF_URLS):
+        if getattr(arguments, option) not in (None, []):
+            raise InputError(f"--{option.replace('_', '-')} is for {'a file' if is_search else 'a URL'}. Leave it out.")
+    result = _searched(arguments) if is_search else _read(arguments)
+    format = console.format_wanted(arguments)
+    if arguments.output or format != "text":
+        console.say(as_capacity.answer(figures_of(result)))
+    console.put(render(result, format), arguments, result.findings)
+    return EXIT_CODES[figures_of(result).outcome]
+
+
+def _read(arguments: Namespace) -> Capacity:
+    if len(arguments.targets) > 1:
+        raise InputError("Name one stepped test, or URLs that begin with http:// or https://.")
+    with progress_bar() as progress:
+        return of_recorded_test(
+            console.read_runs(arguments.targets, arguments, progress), arguments.require, arguments.confidence
+        )
+
+
+def _searched(arguments: Namespace) -> Capacity:
+    urls = Urls(arguments.targets, arguments)
+    options = {name: value for name in _OF_A_SEARCH if (value := getattr(arguments, name)) is not None}
+    with progress_bar() as bar:
+        task = bar.add_task("", total=None)
+
+        def show(progress: Progress) -> None:
+            unit = "a second" if test.search.aim.is_rate else "users"
+            load = f"{significant(test.plan.load if test.plan else 0, 6)} {unit}"
+            bar.update(task, description=f"Step {len(test.search.steps) + 1}: {load}, {progress.failed:,} failed")
+
+        think = parse_time(arguments.think or "0")
+        test = CapacityTest(
+            urls.actions, arguments.require, arguments.confidence, think=think, progress=show, **options
+        )
+        return test.run(urls.connected())

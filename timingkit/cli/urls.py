@@ -1,0 +1,89 @@
+"""URLs as the actions of a load test."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import re
+from argparse import Namespace
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from timingkit.integrations._server_timing import seconds_in
+from timingkit.model.errors import InputError, missing_extra, positive
+from timingkit.model.routes import route_name
+from timingkit.model.words import distinct
+from timingkit.recording.users import current_request
+
+_TOKEN = r"[\w!#$%&'*+.^`|~-]+"
+
+
+class Urls:
+    """`actions` work within `connected`."""
+
+    def __init__(self, urls: list[str], arguments: Namespace) -> None:
+        try:
+            import aiohttp
+        except ImportError:
+            raise InputError(str(missing_extra("aiohttp"))) from None
+        self._aiohttp, self._body, self._headers = aiohttp, _body(arguments.body), list(map(_header, arguments.header))
+        self._method = (arguments.method or ("GET" if self._body is None else "POST")).upper()
+        if not re.fullmatch(_TOKEN, self._method, re.ASCII):
+            raise InputError(f"{self._method!r} is not an HTTP method. Use one such as GET or POST.")
+        seconds = positive(30.0 if arguments.timeout is None else arguments.timeout, "--timeout")
+        self._timeout = aiohttp.ClientTimeout(seconds, sock_connect=min(seconds, 5))
+        if len(weights := arguments.weight or [1] * len(urls)) != len(urls):
+            raise InputError(f"Give --weight once for each of the {len(urls)} URLs, in their order, or not at all.")
+        names = distinct([route_name(self._method, _checked_url(url)) for url in urls])
+        self.actions = {
+            name: (functools.partial(self._send, url), weight)
+            for name, url, weight in zip(names, urls, weights, strict=True)
+        }
+        self._session: Any = None
+
+    @contextlib.asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        connector, cookies = self._aiohttp.TCPConnector(limit=0), self._aiohttp.DummyCookieJar()
+        async with self._aiohttp.ClientSession(
+            connector=connector, timeout=self._timeout, cookie_jar=cookies
+        ) as session:
+            self._session = session
+            yield
+
+    async def _send(self, url: str) -> None:
+        async with self._session.request(self._method, url, headers=self._headers, data=self._body) as response:
+            while await response.content.readany():
+                pass
+        if request := current_request.get():
+            request.status, request.ok = response.status, response.status < 400
+            timings = response.headers.getall("Server-Timing", None)
+            request.server_time = timings and seconds_in(",".join(timings))
+
+
+def files_read(arguments: Namespace) -> list[str]:
+    return [arguments.body[1:]] if (arguments.body or "").startswith("@") else []
+
+
+def _checked_url(url: str) -> str:
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and " " not in parts.netloc:
+            return url
+    raise InputError("The URL needs http:// or https://, a host and a valid port, as in http://127.0.0.1:8000/health")
+
+
+def _header(text: str) -> tuple[str, str]:
+    if not (match := re.fullmatch(rf"({_TOKEN}):[ \t]*([^\r\n\0]*)", text, re.ASCII)):
+        raise InputError('A header must be one line with a name and a colon, as in -H "Accept: application/json".')
+    return match[1], match[2]
+
+
+def _body(text: str | None) -> bytes | None:
+    if text is None or not text.startswith("@"):
+        return None if text is None else text.encode(errors="surrogateescape")
+    try:
+        return Path(text[1:]).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the body from {text[1:]}: {error.strerror}.") from None

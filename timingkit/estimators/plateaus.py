@@ -1,0 +1,40 @@
+"""Finds the stretches in which a stepped test held its number of users."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from timingkit.estimators.presence import Presence
+
+# By judgement.
+_ALIKE = 0.02  # counts of users within this share are one load
+_SHORTEST, _LONGEST, _LEAST_COVERED = 0.025, 0.7, 0.5  # shares of the run: one step, the longest, and all
+_FEWEST_CYCLES = 4
+
+
+class Plateau(NamedTuple):
+    users: int
+    began: float
+    ended: float
+
+
+def of_stepped_test(presence: Presence) -> list[Plateau]:
+    """None unless the load rose from one to another. A ramp that leads to one long plateau is no stepped test."""
+    is_present = np.isfinite(presence.first)
+    first, last = presence.first[is_present], presence.last[is_present]
+    order = np.argsort(times := np.append(first, last), kind="stable")
+    times, counts = times[order], np.cumsum(np.where(order < len(first), 1, -1)).tolist()
+    length, cycle = times[-1] - times[0], float((last - first).sum()) / max(int(presence.requests.sum()), 1)
+    plateaus, begin = [], 0
+    for end, count in enumerate(counts):
+        if abs(count - counts[begin]) > _ALIKE * counts[begin]:
+            if counts[begin] and times[end] - times[begin] >= max(_SHORTEST * length, _FEWEST_CYCLES * cycle):
+                usual = begin + int(np.diff(times[begin : end + 1]).argmax())
+                plateaus.append(Plateau(counts[usual], float(times[begin]), float(times[end])))
+            begin = end
+    shares = [(each.ended - each.began) / length for each in plateaus]
+    rises = any(later.users > (1 + 2 * _ALIKE) * earlier.users for earlier, later in itertools.pairwise(plateaus))
+    return plateaus if rises and max(shares) < _LONGEST and sum(shares) >= _LEAST_COVERED else []
