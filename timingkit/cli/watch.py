@@ -51,7 +51,7 @@ def _lines(arguments: Namespace, width: int, height: int | None) -> list[str]:
     options: dict[str, Any] = console.selection(arguments) | {
         "last": None,
         "since": until - arguments.last,
-        "until": until,
+        "until": until + _SKEW,
     }
     try:
         summary = analysis_of(report(arguments.folder, names=arguments.filter, **options)).summary
