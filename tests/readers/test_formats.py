@@ -5,8 +5,9 @@ import pytest
 
 import timingkit as tk
 from tests.support import codes
-from timingkit.readers.document import Document, Hints
+from timingkit.readers.document import Document
 from timingkit.readers.formats import FORMATS
+from timingkit.readers.hints import Hints
 from timingkit.readers.opened import Opened
 
 T = 1_700_000_000
@@ -204,7 +205,7 @@ def test_detection_changes_nothing(format):
 
     def state():
         table = file.peek()
-        return file.document.data, list(file.document.findings), None if table is None else table.header
+        return file.document.data, repr(file.document.notes), None if table is None else table.header
 
     before, claims = state(), [each.claims(file) for each in FORMATS]
     assert [each.claims(file) for each in reversed(FORMATS)] == claims[::-1]

@@ -19,6 +19,7 @@ from timingkit.analysis.traces import Trace, split
 from timingkit.model.batch import Batch, joined, merged_facts
 from timingkit.model.facts import Facts, Unfinished, hung_after
 from timingkit.model.sources import Sources
+from timingkit.model.table import timed
 
 MOST_HELD = 3_000_000
 """With more events than this on disk, the longest traces are folded."""
@@ -61,31 +62,37 @@ def group(sources: Sources, selection: Selection) -> Grouped:
     again: Callable[[], Iterable[pd.DataFrame]] = tuple
     if isinstance(events, Batch):
         spending.add(table := chosen(events))
-        traces, facts, users = [each.in_time_order() for each in split(table)], events.facts, closed_loop.find(events)
+        traces, facts = [each.in_time_order() for each in split(timed(table))], events.facts
+        users = closed_loop.find(Batch(timed(events.table), facts))
     else:
         follower, seen = closed_loop.Follower(), list[Facts]()
 
         def tables() -> Iterator[pd.DataFrame]:
             for batch in events:
                 seen[:] = [merged_facts([*seen, batch.facts])]
-                follower.add(batch.table)
+                follower.add(timed(batch.table))
                 spending.add(table := chosen(batch))
-                yield table
+                yield timed(table)
 
         traces = folding.gathered(tables())
-        facts, users, again = seen[0], follower.found(seen[0]), lambda: map(chosen, sources.batches(selection.window))
+        facts, users, again = (
+            seen[0],
+            follower.found(seen[0]),
+            lambda: (timed(chosen(each)) for each in sources.batches(selection.window)),
+        )
     facts = selector.facts(facts)
     spending.add_evicted(facts.evicted)
     has_all_requests = not selector.has_left_out_requests
-    return Grouped(_with_unfinished(traces, facts), facts, users, spending, selector.parts, has_all_requests, again)
+    traces = _with_unfinished(traces, facts, spending.untimed)
+    return Grouped(traces, facts, users, spending, selector.parts, has_all_requests, again)
 
 
-def _with_unfinished(traces: list[Trace], facts: Facts) -> list[Trace]:
-    """Each request goes with its run's trace. An operation with none gets an empty one, if it hung or was evicted."""
+def _with_unfinished(traces: list[Trace], facts: Facts, untimed: Iterable[str]) -> list[Trace]:
+    """Each request goes with its run's trace. An operation with none gets an empty one, if it has other events."""
     places = {(trace.name, trace.run): n for n, trace in enumerate(traces)}
     places |= {(trace.name, None): n for n, trace in enumerate(traces)}
     overdue = [each.name for each in facts.in_flight if not each.sent or each.age > hung_after(None, 0)]
-    for name in sorted({*facts.omitted, *overdue}):
+    for name in sorted({*facts.omitted, *overdue, *untimed}):
         if (name, None) not in places:
             places[name, None], empty = len(traces), Trace.of_values(name, np.empty(0))
             traces.append(

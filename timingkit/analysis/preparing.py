@@ -17,6 +17,7 @@ from timingkit.analysis.settings import Settings
 from timingkit.analysis.timings import Timings
 from timingkit.analysis.traces import Trace
 from timingkit.model import catalogue
+from timingkit.model.effects import NOTABLE_LOSS
 from timingkit.model.errors import InputError
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
@@ -72,13 +73,16 @@ def prepare(grouped: Grouped, settings: Settings) -> Prepared:
         if busiest.skipped:
             users = users.since(busiest.start_at(0))
     overloads = overload.find([trace.after(settings.warmup) if settings.warmup else trace for trace in grouped.traces])
-    causes = grouped.spending.failures
-    timings = {
-        name: Timings(
-            each, facts.omitted.get(name, (0, 0)), overloads.get(name), causes=causes.get(name), window=facts.window
-        )
-        for name, each in by_name.items()
-    }
+    timings = {}
+    for name, each in by_name.items():
+        (evicted, failed), untimed = facts.omitted.get(name, (0, 0)), grouped.spending.untimed[name]
+        causes, unseen = grouped.spending.failures.get(name), (evicted + untimed, failed + untimed)
+        timings[name] = Timings(each, unseen, overloads.get(name), causes=causes, window=facts.window)
+        if untimed:
+            is_notable = untimed >= NOTABLE_LOSS * timings[name].count
+            found.append(
+                (catalogue.MANY_UNTIMED_FAILURES if is_notable else catalogue.UNTIMED_FAILURES)(name, count=untimed)
+            )
     return Prepared(timings, facts.with_findings(*found), users, grouped.parts)
 
 

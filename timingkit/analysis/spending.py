@@ -24,6 +24,8 @@ class Spending:
         self.sums: defaultdict[tuple[str, str], Floats] = defaultdict(functools.partial(np.zeros, 3))
         """The count, total and self time, by operation and callers."""
         self.failures: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.untimed = Counter[str]()
+        """The failures that have no duration."""
 
     def add(self, table: pd.DataFrame) -> None:
         name, names = codes_and_texts(table["name"])
@@ -33,6 +35,9 @@ class Spending:
             caller, callers = codes_and_texts(table["callers"])
             group, groups = pd.factorize(name * len(callers) + caller)
         duration = table["duration"].to_numpy()
+        if (is_untimed := np.isnan(duration)).any():
+            self.untimed.update(names[code] for code in name[is_untimed].tolist() if code)
+            duration = np.nan_to_num(duration)
         counts, totals = np.bincount(group, minlength=len(groups)), np.bincount(group, duration, len(groups))
         own = np.bincount(group, np.fmin(table["self_time"], duration), len(groups)) if "self_time" in table else totals
         for each, sums in zip(groups.tolist(), np.column_stack([counts, totals, own]), strict=True):

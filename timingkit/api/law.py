@@ -9,6 +9,7 @@ from timingkit.api.results import LawCheck
 from timingkit.api.sources import Source, events_of
 from timingkit.model.batch import Batch
 from timingkit.model.errors import non_negative, whole
+from timingkit.model.table import timed
 
 
 def check(
@@ -30,5 +31,10 @@ def check(
     think_mean = None if think_mean is None else non_negative(think_mean, "think_mean")
     found = held_or_streamed(events_of(events), settings.selection)
     if isinstance(found, Batch):
+        found = _timed(found)
         return LawCheck(**vars(closed_loop.check(found, users, think_mean, settings.options_for(found.facts))))
-    return LawCheck(**vars(closed_loop.check_long(found, users, think_mean, settings.options)))
+    return LawCheck(**vars(closed_loop.check_long(map(_timed, found), users, think_mean, settings.options)))
+
+
+def _timed(batch: Batch) -> Batch:
+    return Batch(timed(batch.table), batch.facts)

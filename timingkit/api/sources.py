@@ -10,7 +10,7 @@ import pandas as pd
 from timingkit.api.collector import Collector, default_collector, stream_of
 from timingkit.model.batch import Batch, Stream
 from timingkit.model.errors import InputError
-from timingkit.model.frames import from_frame
+from timingkit.model.frames import from_frame, is_event_table
 from timingkit.model.sources import Sources
 from timingkit.model.unpatched import safe_imports
 
@@ -35,7 +35,7 @@ def _stream_of(source: Any) -> Stream:
         return source
     if source is None or isinstance(source, Collector):
         return stream_of(source or default_collector())
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) or (isinstance(source, pd.DataFrame) and not is_event_table(source)):
         with safe_imports():  # on first use, since most reports are on a collector
             from timingkit.api.read import opened
 

@@ -17,6 +17,8 @@ EXIT_CODES = {"pass": 0, "fail": 1, "not enough data": 3}
 _EXIT_HELP = "Exit codes: 0 pass, 1 fail, 2 bad input, 3 not enough data."
 READ_OPTIONS = {
     "run": ("NAME", 'one run of several, or "latest"'),
+    "from": ("FORMAT", "such as jmeter, apache or table, where it is not detected"),
+    "sheet": ("NAME", "of a workbook"),
     "unit": ("UNIT", "unit of the durations: ns, us, ms or s"),
     "duration": ("COLUMN", "column of durations, by heading or number"),
     "name": ("COLUMN", "column of operation names"),
@@ -24,6 +26,7 @@ READ_OPTIONS = {
     "end": ("COLUMN", "column of end times"),
     "ok": ("COLUMN", "column of true/false or HTTP statuses"),
     "user": ("COLUMN", "column of user ids"),
+    "iterations": ("COLUMN", 'column that each duration is divided by, or "none"'),
     "time_unit": ("UNIT", "unit of numeric timestamps"),
     "encoding": ("NAME", "such as cp1251 or shift_jis"),
     "decimal": ("MARK", "the decimal mark: . or ,"),
@@ -174,8 +177,8 @@ def _demo(parser: _Parser) -> None:
 
 def _report(parser: _Parser) -> None:
     """Report on a run folder, or on another tool's results
-    It reads JMeter, k6, Gatling, vegeta, hey, ab, nginx, hyperfine, pytest-benchmark, pyperf, JMH, Google Benchmark,
-    and tables in CSV, JSON Lines or Parquet."""
+    It reads the results of load tools such as JMeter, k6 and Gatling, and of benchmark tools such as JMH and go test;
+    access logs; traces; and tables in CSV, JSON, Parquet or Excel."""
     parser.add_argument("files", nargs="*", metavar="FILE", help="several are repeated runs; - is standard input")
     parser.add_argument(
         "--tolerance", type=_share, default=0.1, metavar="SHARE", help="precision that advice aims for (default: 10%%)"

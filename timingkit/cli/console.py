@@ -21,7 +21,7 @@ from timingkit.model.batch import Stream
 from timingkit.model.errors import InputError
 from timingkit.model.finding import Finding
 from timingkit.model.sources import Sources
-from timingkit.readers.document import Hints
+from timingkit.readers.hints import Hints
 from timingkit.rendering import as_text
 from timingkit.rendering.escaping import printable
 from timingkit.storage.layout import SUFFIXES, UNSAVED_MARK
@@ -29,7 +29,8 @@ from timingkit.storage.layout import SUFFIXES, UNSAVED_MARK
 
 def read_runs(names: Sequence[str], arguments: Namespace, progress: Progress) -> Sources:
     paths = [path for name in names for path in _expanded(name)]
-    hints = Hints(**{name: getattr(arguments, name) for name in READ_OPTIONS if name != "run"})
+    given = {name: getattr(arguments, name) for name in READ_OPTIONS if name != "run"}
+    hints = Hints(format=given.pop("from"), **given)
     task, streams = progress.add_task("", total=None), list[Stream]()
     for number, path in enumerate(paths, 1):
         progress.update(task, description=printable(f"Reading {os.path.basename(path)} ({number} of {len(paths)})"))

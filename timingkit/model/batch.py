@@ -41,7 +41,7 @@ class Batch(NamedTuple):
         return False
 
     def _ends(self) -> Any:
-        ends = self.table["start"].to_numpy() + self.table["duration"].to_numpy()
+        ends = self.table["start"].to_numpy() + np.nan_to_num(self.table["duration"].to_numpy())
         if np.isnan(ends).any():
             raise InputError("Some of these events have no timestamps, so no window of time can be chosen.")
         return ends
@@ -70,17 +70,24 @@ def merged_facts(parts: Sequence[Facts]) -> Facts:
     return dataclasses.replace(facts, findings=tuple(dict.fromkeys(facts.findings)))
 
 
-def only_run(batch: Batch, run: str, source: str) -> Batch:
-    """The run named "latest" is the one that began last, or without timestamps the last in the rows."""
-    table, facts = batch
-    if "run" not in table:
+def chosen_run(tables: Iterable[pd.DataFrame], run: str, source: str) -> tuple[str | None, set[str | None]]:
+    """And all the runs. The one named "latest" began last, or without timestamps is the last in the rows."""
+    firsts = [table["start"].groupby(table["run"].astype(str), sort=False).min() for table in tables if "run" in table]
+    if not firsts:
         if run == "latest":
-            return batch
+            return None, set()
         raise InputError(f"{source} has no run {run!r}: it holds a single run, with no name. Leave that option out.")
-    labels = table["run"].astype(str)
-    began = table["start"].groupby(labels, sort=False).min().fillna(-np.inf).sort_values(kind="stable")
+    began = pd.concat(firsts).groupby(level=0, sort=False).min().fillna(-np.inf).sort_values(kind="stable")
     chosen = str(began.index[-1]) if run == "latest" else str(run)
     if chosen not in began.index:
         raise InputError(f'{source} has no run {run!r}. Choose "latest" or one of: {listing(list(began.index), 12)}.')
-    rows = table[labels == chosen].drop(columns="run").reset_index(drop=True)
-    return Batch(rows, facts.of_run(chosen, set(began.index)))
+    return chosen, set(began.index)
+
+
+def rows_of_run(table: pd.DataFrame, run: str) -> pd.DataFrame:
+    return table[table["run"].astype(str) == run].drop(columns="run").reset_index(drop=True)
+
+
+def only_run(batch: Batch, run: str, source: str) -> Batch:
+    chosen, runs = chosen_run([batch.table], run, source)
+    return batch if chosen is None else Batch(rows_of_run(batch.table, chosen), batch.facts.of_run(chosen, runs))

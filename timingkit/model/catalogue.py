@@ -566,6 +566,81 @@ MISSING_DURATIONS = Entry(
     "{file}: {count:#row} without a duration, from {place}, cannot be counted.",
     "If they were timeouts, the real tail is slower.",
 )
+CUT_RECORD = CUT_LINE._replace(message="{file}: its last record is cut off. Those before it are included.")
+ODD_ROWS = Entry(
+    "odd_rows",
+    "warning",
+    "{file}: {count:#row} could not be read, and cannot be counted. The first is at {place}: {problem}",
+    "Check whether they were failures, or correct them.",
+)
+MANY_ODD_ROWS = ODD_ROWS._replace(severity="problem")
+ODD_TIMESTAMPS = ODD_ROWS._replace(
+    message="{file}: {count:#row} had no sound timestamp, and took that of the row before. The first is at {place}: "
+    "{problem}",
+    next_step="They are counted like any other.",
+)
+OTHER_LINES = Entry(
+    "other_lines",
+    "note",
+    "{file}: {count:#line} of titles, comments or messages, from {place}, had no event to count.",
+    "Look there if events are missing.",
+)
+OTHER_SHEETS = OTHER_LINES._replace(
+    message="{file}: only the sheet {sheet!r} is read, not {others:list}.", next_step="For another, pass {option}."
+)
+SETUP_LEFT_OUT = OTHER_LINES._replace(
+    message="{file}: {count:#request} in setup and teardown, being no part of the test, cannot be counted.",
+    next_step="Move one into a scenario to time it.",
+)
+UNTIMED_FAILURES = Entry(
+    "untimed_failures",
+    "warning",
+    "{count:#failure} came with no duration, and so count in the error rate, but not in the times or the throughput.",
+    "If they were timeouts, the real tail is slower.",
+)
+MANY_UNTIMED_FAILURES = UNTIMED_FAILURES._replace(severity="problem")
+APPENDED_RUNS = Entry(
+    "appended_runs",
+    "note",
+    "{file}: it holds {count} runs, one after another, which are taken as repeats.",
+    'For one alone, pass --run with its number or "latest" (in Python, tk.read with run=).',
+)
+BATCH_TOTALS = Entry(
+    "batch_totals",
+    "note",
+    "{file}: each row is taken as the total of as many calls as {heading!r} gives, and is divided by that.",
+    "{option}",
+)
+PERHAPS_BATCH_TOTALS = BATCH_TOTALS._replace(
+    severity="problem",
+    message="{file}: it has a column {heading!r}, so each duration may be the total of many calls. It is not divided.",
+    next_step='To divide, pass {option}. If they are right as they stand, pass "none".',
+)
+EXIT_CODES = Entry(
+    "exit_codes",
+    "note",
+    "{file}: {heading!r} is taken to hold exit codes or gRPC statuses, so anything but 0 is a failure.",
+    "To go by another column, pass {option}.",
+)
+DROPPED_ITERATIONS = Entry(
+    "dropped_iterations",
+    "warning",
+    "{file}: k6 dropped {count:#iteration} for want of a free user, so the load was lighter than planned, just when "
+    "the target was slow.",
+    "Raise preAllocatedVUs and maxVUs, or lower the rate.",
+)
+MANY_DROPPED_ITERATIONS = DROPPED_ITERATIONS._replace(severity="problem")
+FAILED_CHECKS = Entry(
+    "failed_checks",
+    "problem",
+    "{file}: {count:#check} failed, such as {names:list}. k6 does not tie a check to a request, so the error rate "
+    "leaves them out.",
+    "Find out why they failed: a wrong answer may be a fast one.",
+)
+UNSENT_REQUESTS = FAILED_CHECKS._replace(
+    message="{file}: Gatling logged {count:#error} outside any request, which the error rate leaves out.",
+    next_step="See the errors in Gatling's own report: they often mean that requests were never sent.",
+)
 MANY_MISSING_DURATIONS = MISSING_DURATIONS._replace(severity="problem")
 UNMATCHED_MESSAGES = Entry(
     "missing_durations",
@@ -583,7 +658,7 @@ FAILED_BENCHMARK = Entry(
     "failed_benchmark",
     "problem",
     "{file}: it ended in an error in {failed:,} of {count:#repetition}.",
-    "See error_message in the file.",
+    "See the file for the error.",
 )
 AB_HIDES_FAILURES = Entry(
     "hidden_failures",
@@ -594,7 +669,7 @@ AB_HIDES_FAILURES = Entry(
 HEY_HIDES_FAILURES = Entry(
     "hidden_failures",
     "warning",
-    "{file}: hey leaves out requests that got no response, so the error rate and the tail may be worse than shown.",
+    "{file}: {tool} leaves out requests that got no response, so the error rate and the tail may be worse than shown.",
     "Check the count against the number that you sent.",
 )
 HEY_IS_FULL = HEY_HIDES_FAILURES._replace(message=f"{HEY_HIDES_FAILURES.message} It also keeps only the first million.")
@@ -625,6 +700,11 @@ JMH_LOSES_ORDER = Entry(
     "{file}: JMH's sample mode keeps no order within an iteration, so intervals from one fork may be too narrow.",
     "Use three or more forks.",
 )
+HISTOGRAM_LOSES_ORDER = JMH_LOSES_ORDER._replace(
+    message="{file}: a histogram keeps no failures and no order within an interval, and each value only to its bucket. "
+    "Intervals may be too narrow.",
+    next_step="Log many short intervals, or save single values.",
+)
 AVERAGED_VALUES = Entry(
     "averaged_values",
     "warning",
@@ -640,7 +720,7 @@ INVERTED_RATES = Entry(
 CUT_SHORT = Entry(
     "cut_short",
     "note",
-    "{file}: the client gave up (status 499) on {count:,} of the requests, which would have taken longer.",
+    "{file}: the client gave up (status 499 or 460) on {count:,} of the requests, which would have taken longer.",
     "Read the tail as a lower bound.",
 )
 NESTED_ROWS = Entry(
@@ -673,10 +753,15 @@ TIME_UNIT = Entry(
     "{file}: {heading!r} has no unit, and is taken as seconds. Only throughput depends on that.",
     "To settle it, pass {option}, or days for a spreadsheet's date numbers.",
 )
+SECONDS_ASSUMED = TIME_UNIT._replace(
+    message="{file}: the starts and ends have no unit, and are taken as seconds. Every duration depends on that.",
+    next_step="To settle it, pass {option}: ns, us, ms or s.",
+)
+COUNTER_UNIT = SECONDS_ASSUMED._replace(severity="problem")
 DURATION_FIELD = Entry(
     "duration_field",
     "note",
-    "{file}: several fields look like durations, and field {field} is taken as $request_time.",
+    "{file}: several fields look like durations, and field {field} is taken as the whole request's.",
     "For another, pass {option}.",
 )
 
@@ -801,9 +886,12 @@ _EFFECTS = {
         (Effect("doubt", EVERYTHING), [LATE_REQUESTS, DEAD_USER, MISSING_USERS, STALLED_USER]),
         (Effect("doubt", EVERYTHING), [GENERATOR_OVERHEAD, UNACCOUNTED_TIME, STALE_WINDOW, GENERATOR_SATURATED]),
         (Effect("doubt", DURATIONS), [IN_STEP, MIXED_CLOCKS, WINDOW, SORTED_VALUES, UNEQUAL_WARMUPS, FEW_CALLS]),
-        (Effect("doubt", DURATIONS, comparable=True), [INVERTED_RATES]),
+        (Effect("doubt", EVERYTHING), [MANY_ODD_ROWS, MANY_DROPPED_ITERATIONS]),
+        (Effect("doubt", DURATIONS), [MANY_UNTIMED_FAILURES]),
+        (Effect("doubt", SPEEDS, comparable=True), [COUNTER_UNIT]),
+        (Effect("doubt", DURATIONS, comparable=True), [INVERTED_RATES, PERHAPS_BATCH_TOTALS]),
         (Effect("doubt", PERCENTILES, comparable=True), [AVERAGED_VALUES]),
-        (Effect("doubt", frozenset({"error_rate"})), [HEY_HIDES_FAILURES]),
+        (Effect("doubt", frozenset({"error_rate"})), [HEY_HIDES_FAILURES, FAILED_CHECKS]),
         (Effect("doubt", frozenset({"throughput"}), comparable=True), [TIME_UNIT]),
     )
     for entry in entries

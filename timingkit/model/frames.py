@@ -20,7 +20,7 @@ from timingkit.model.facts import Death, Evicted, Facts, Unfinished
 from timingkit.model.finding import SEVERITIES, Finding
 from timingkit.model.labels import as_pairs
 from timingkit.model.strain import Strain
-from timingkit.model.table import checked, unknown_outcomes
+from timingkit.model.table import COLUMNS, checked, unknown_outcomes
 
 _KEY = "timingkit"
 _VERSION = 2  # the first had no number
@@ -41,6 +41,11 @@ def to_frame(batch: Batch) -> pd.DataFrame:
     }
     _published[id(table)] = table
     return table
+
+
+def is_event_table(frame: pd.DataFrame) -> bool:
+    """Or a part of one, which is no user's own table."""
+    return _KEY in frame.attrs or all(column in frame.columns for column in COLUMNS)
 
 
 def from_frame(frame: Any, is_whole: bool = False) -> Batch:

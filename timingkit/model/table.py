@@ -45,6 +45,12 @@ def make_table(
     return pd.DataFrame(columns | {key: value for key, value in more.items() if value is not None}, copy=False)
 
 
+def timed(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the failures that have no duration."""
+    is_untimed = np.isnan(table["duration"].to_numpy())
+    return table[~is_untimed].reset_index(drop=True) if is_untimed.any() else table
+
+
 def unknown_outcomes(size: int) -> Any:
     return pd.arrays.BooleanArray(np.zeros(size, bool), np.ones(size, bool))
 
@@ -94,7 +100,7 @@ def checked(table: Any) -> pd.DataFrame:
     if missing := [column for column in COLUMNS if column not in table.columns]:
         raise InputError(
             f"The event table has no column {', '.join(map(repr, missing))}. It needs {', '.join(COLUMNS)}, "
-            "with times in seconds. To use other columns or units, save it as a file and call tk.read."
+            "with times in seconds. To use other columns or units, pass it to tk.read."
         )
     if not table.columns.is_unique:
         raise InputError("The event table has two columns with one name. Drop or rename one.")
@@ -104,9 +110,11 @@ def checked(table: Any) -> pd.DataFrame:
         _refuse(table, "kind", np.asarray(columns["kind"].isin(unknown)), f"Use one of {', '.join(KINDS)}.")
     columns["start"], columns["duration"] = _seconds(table, "start"), _seconds(table, "duration")
     _refuse(table, "start", np.isinf(columns["start"]), "Give a finite number of seconds, or leave it empty.")
-    _refuse(table, "duration", ~np.isfinite(columns["duration"]), "Give a finite number of seconds, or drop the row.")
-    _refuse(table, "duration", columns["duration"] < 0, "A duration cannot be negative; check how it was computed.")
     columns["ok"] = _outcomes(table)
+    if (unusable := ~np.isfinite(columns["duration"])).any():  # a failure may have no duration
+        unusable &= np.isinf(columns["duration"]) | pd.array(columns["ok"], "boolean").to_numpy(bool, na_value=True)
+        _refuse(table, "duration", unusable, "Give a finite number of seconds, or drop the row.")
+    _refuse(table, "duration", columns["duration"] < 0, "A duration cannot be negative; check how it was computed.")
     for column in OPTIONAL_NUMBERS:
         if column in columns:
             columns[column] = values = _seconds(table, column)

@@ -7,20 +7,17 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from timingkit.estimators.checks import Floats
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.model.facts import Facts
-from timingkit.model.names import OVERFLOW_NAME
-from timingkit.model.routes import route_name
 from timingkit.model.table import make_table
 from timingkit.readers.document import Document
-from timingkit.readers.rows import Rows, relabelled
+from timingkit.readers.rows import relabelled, strings
 from timingkit.readers.times import Times
 
-MAX_NAMES = 2000
+CHECK_THE_TEST = "Check that the test ran and wrote its results there."
 _ROUGH_STAMPS, _FEWEST_STAMPS = 60, 4  # a spreadsheet drops the seconds, and a rate needs four different stamps
 
 
@@ -38,43 +35,20 @@ def events(
     **columns: Any,
 ) -> Batch:
     """`stamps` and `ok` are None where the file does not give them."""
-    if stamps and stamps.tick >= _ROUGH_STAMPS and len(np.unique(stamps.seconds)) < min(_FEWEST_STAMPS, len(duration)):
+    if stamps and document.settled("rough stamps", lambda: _are_too_rough(stamps)):
         document.note(catalogue.ROUGH_TIMESTAMPS, tick=stamps.tick)
         stamps = None
-    start = None if stamps is None else stamps.seconds - duration if stamped_at_end else stamps.seconds
+    start = None if stamps is None else stamps.seconds - np.nan_to_num(duration) if stamped_at_end else stamps.seconds
     if tick:
         columns["tick"] = np.full(len(duration), tick)
     if stamps and (stamps.tick or stamped_at_end):
         columns["end_tick" if stamped_at_end else "start_tick"] = np.full(len(duration), stamps.tick)
-    name = name if isinstance(name, str) else _tidy_names(document, pd.Categorical(name))
-    if isinstance(user := columns.get("user"), pd.Categorical) and "" in user.categories:
-        columns["user"] = user.remove_categories("")
     return Batch(make_table(name, start, duration, ok, kind=kind, **columns), Facts(source))
 
 
-def _tidy_names(document: Document, names: pd.Categorical) -> pd.Categorical:
-    counts = np.bincount(names.codes, minlength=len(names.categories))
-    labels = np.array([label or "(unnamed)" for label in names.categories], object)
-    if (distinct := int(np.count_nonzero(counts))) > MAX_NAMES:
-        labels[np.argsort(-counts, kind="stable")[MAX_NAMES:]] = OVERFLOW_NAME
-        document.note(catalogue.TOO_MANY_NAMES_IN_FILE, count=distinct, kept=MAX_NAMES, group=OVERFLOW_NAME)
-    labels[counts == 0] = labels[counts.argmax()]
-    return relabelled(names.codes, list(labels))
-
-
-def routes(rows: Rows, method: str | None, url: str) -> pd.Categorical:
-    """Names from URLs, as the client integrations make them. A name that is no URL is kept."""
-    urls = rows.text(url)
-    methods = rows.text(method) if method else relabelled(np.zeros(len(urls), int), [""])
-    codes, pairs = pd.factorize(urls.codes.astype(np.int64) * len(methods.categories) + methods.codes)
-    texts = zip(
-        methods.categories[pairs % len(methods.categories)],
-        urls.categories[pairs // len(methods.categories)],
-        strict=True,
-    )
-    return relabelled(
-        codes, [route_name(verb, text) if "://" in text or text[:1] == "/" else text for verb, text in texts]
-    )
+def _are_too_rough(stamps: Times | None) -> bool:
+    assert stamps
+    return stamps.tick >= _ROUGH_STAMPS and len(np.unique(stamps.seconds)) < min(_FEWEST_STAMPS, len(stamps.seconds))
 
 
 class Series(NamedTuple):
@@ -100,7 +74,7 @@ def benchmarks(document: Document, source: str, series: Sequence[Series], platfo
     batch = events(
         document,
         source,
-        relabelled(np.repeat(np.arange(len(series)), sizes), [str(each.name) for each in series]),
+        relabelled(np.repeat(np.arange(len(series)), sizes), strings([each.name for each in series]).to_pylist()),
         np.concatenate(parts),
         None,
         None if series[0].ok is None else np.concatenate(outcomes),

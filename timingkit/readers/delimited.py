@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import dataclasses
 import io
 import itertools
 import re
@@ -11,18 +12,23 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from timingkit.readers.document import MAX_LINE_BYTES, Document
-from timingkit.readers.rows import Rows, strings
+from timingkit.model.units import UNIT_SECONDS
+from timingkit.readers import fields
+from timingkit.readers.document import MAX_LINE_BYTES, Document, count_of
+from timingkit.readers.rows import SAMPLE_ROWS, Rows, strings
 
 _NO_DELIMITER = "\x1f"
-_SAMPLE_ROWS, _MOST_TITLE_ROWS = 200, 40
-_BLOCK_BYTES = 2 << 20
+_MOST_TITLE_ROWS, _MOST_STATUSES = 40, 8
+_BLOCK_BYTES = 1 << 20
 _END = "\x1eend of file"
 _VALUE = re.compile(r"'?[-+]?[.,]?\d[\d.,'\s]*(e[-+]?\d+)?\s*[nuµμm]?s?$|\d+[-/.: ]\w+[-/.: ]\d", re.IGNORECASE)
+_ONE_VALUE = re.compile(
+    rf"'?[-+]?\d{{1,3}}([ \xa0]\d{{3}})+([.,]\d+)?\s*\w*|([\d.,'+-]+\s*({'|'.join(UNIT_SECONDS)})\b\s*)+[\d:.]*",
+    re.IGNORECASE,
+)
 
 
 def open_rows(document: Document, is_duration_heading: Callable[[str], bool]) -> Rows:
@@ -33,6 +39,8 @@ def open_rows(document: Document, is_duration_heading: Callable[[str], bool]) ->
     sample = [(line, row) for line, row in _parse(head, delimiter) if any(row) and not _is_comment(row)]
     if not sample:
         document.refuse("has no rows. Check that the tool wrote its results there.")
+    if (spaced := _spaced_rows(document, head, max(len(row) for _, row in sample), is_duration_heading)) is not None:
+        return spaced
     first, header = _find_header(sample, is_duration_heading)
     body = [row for _, row in sample[first + bool(header) :]]
     first_line = sample[first][0] + bool(header)
@@ -42,14 +50,37 @@ def open_rows(document: Document, is_duration_heading: Callable[[str], bool]) ->
     # Some editors strip empty cells from the end of a row, so a column that is often empty may be absent.
     while needed > 1 and sum(len(row) < needed or not row[needed - 1] for row in body) > 1 + len(body) / 10:
         needed -= 1
-    table = _Table(document, delimiter, first_line, len(header), needed, body)
-    return Rows(document, header, table.load, table.line_of, delimiter, body[0] if body else ())
+    titles = [
+        n
+        for n, line in enumerate(head[: sample[first][0] - 1], 1)
+        if re.search(r"\w", line) and line[:4].lower() != "sep="
+    ]
+    rows = _Table(document, delimiter, first_line, tuple(header), needed, body).rows()
+    rows.passed_over.update(dict.fromkeys(titles))
+    return rows
+
+
+def _spaced_rows(
+    document: Document, head: list[str], columns: int, is_duration_heading: Callable[[str], bool]
+) -> Rows | None:
+    """Where there is no other delimiter, or it does not give the column that was asked for."""
+    lines = [line.strip() for line in head[:SAMPLE_ROWS] if line.strip() and not line.lstrip().startswith("#")]
+    split, wanted = [fields.split(line) for line in lines], document.hints.duration or ""
+    width = Counter(map(len, split[1:] or split)).most_common(1)[0][0] if split else 0
+    is_asked_for = re.fullmatch("[0-9]{1,4}", wanted) and columns < int(wanted) <= width
+    is_one_value = 2 * sum(bool(_ONE_VALUE.fullmatch(line[:200])) for line in lines) >= len(lines)
+    if not (is_asked_for or (columns == 1 and width > 1 and not is_one_value)):
+        return None
+    headers = [each for each in split[:_MOST_TITLE_ROWS] if len(each) == width and not any(map(_VALUE.match, each))]
+    header = next((each for each in headers if any(map(is_duration_heading, each)) or each is split[0]), None)
+    needed = max([int(wanted)] if is_asked_for else [width])
+    return fields.open_rows(document, header or fields.numbered(width), lambda each: len(each) >= needed)
 
 
 def _parse(head: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
     reader, rows = csv.reader((line + "\n" for line in head), delimiter=delimiter, skipinitialspace=True), []
     with contextlib.suppress(csv.Error):
-        for row in itertools.islice(reader, _SAMPLE_ROWS):
+        for row in itertools.islice(reader, SAMPLE_ROWS):
             cells = [cell.strip() for cell in row]
             rows.append((reader.line_num, cells))
     return rows
@@ -65,7 +96,7 @@ def _delimiter(head: list[str]) -> str:
         widths = Counter(len(row) for _, row in _parse(head, delimiter) if any(row))
         scores[delimiter] = sum(count for width, count in widths.items() if width > 1) / max(widths.total(), 1)
     best = max(scores, key=lambda delimiter: scores[delimiter] + 0.1 * (delimiter != ","))
-    lines = [line.strip() for line in head[:_SAMPLE_ROWS] if line.strip()]
+    lines = [line.strip() for line in head[:SAMPLE_ROWS] if line.strip()]
     decimal_commas = all(re.fullmatch(r"[\d.]+(,\d+)?\s*[a-zµ]*|[^,]*", line) for line in lines)
     return _NO_DELIMITER if scores[best] < 0.3 or (best == "," and decimal_commas) else best
 
@@ -87,28 +118,35 @@ def _find_header(
     return (first, []) if first < len(rows) else (0, rows[0])
 
 
+@dataclasses.dataclass
 class _Table:
-    def __init__(
-        self, document: Document, delimiter: str, first_line: int, width: int, needed: int, sample: list[list[str]]
-    ) -> None:
-        self._document, self._delimiter, self._first_line = document, delimiter, first_line
-        self._width, self._needed, self._sample, self._offset = width, needed, sample, 0
-        for _ in range(first_line - 1):
-            self._offset = document.data.find(b"\n", self._offset) + 1 or len(document.data)
+    document: Document
+    delimiter: str
+    first_line: int
+    header: tuple[str, ...]
+    needed: int
+    sample: list[list[str]]
 
-    def load(self, positions: list[int]) -> list[Any]:
-        data = self._document.data
-        last_line = data[max(data.rfind(b"\n") + 1, self._offset) :].decode(errors="replace")
-        if last_line.strip() and last_line.count(self._delimiter) + 1 < self._needed and '"' not in last_line:
-            self._document.refuse_line(data.count(b"\n") + 1, "the line is cut off.")
+    def rows(self) -> Rows:
+        data, self._offset = self.document.data, 0
+        for _ in range(self.first_line - self.document.first_line):
+            self._offset = data.find(b"\n", self._offset) + 1 or len(data)
+        self._passed_over: dict[int, str | None] = {}
+        rows = Rows(self.document, self.header, self._load, self._line_of, self.delimiter, self.sample)
+        rows.passed_over = self._passed_over
+        rows.following = lambda piece: dataclasses.replace(self, document=piece, first_line=piece.first_line).rows()
+        return rows
+
+    def _load(self, positions: list[int]) -> list[Any]:
+        document, data = self.document, self.document.data
+        lines = document.first_line + document.newlines - self.first_line + (not data.endswith(b"\n"))
         # Arrow is many times faster, but takes no stray quote, padding or ragged row, and names no line.
-        if f'{self._delimiter} "'.encode() not in data[: 1 << 20]:
+        if f'{self.delimiter} "'.encode() not in data[: 1 << 18] and (len(self.header) > 1 or b"#" not in data):
             with contextlib.suppress(pa.ArrowInvalid):
-                table = self._load_with_arrow(positions, regular=True)
-                if len(table[0]) == _count(data, self._offset, b"\n") + bool(last_line):
+                if len((table := self._load_with_arrow(positions, regular=True))[0]) == lines:
                     return table
             with contextlib.suppress(pa.ArrowInvalid):
-                if _count(data, self._offset, b'"') % 2 == 0:
+                if (count_of(data, b'"') - data.count(b'"', 0, self._offset)) % 2 == 0:
                     return self._load_with_arrow(positions, regular=False)
         columns: list[list[str]] = [[] for _ in positions]
         for _, row in self._rows():
@@ -118,14 +156,14 @@ class _Table:
 
     def _load_with_arrow(self, positions: list[int], regular: bool) -> list[Any]:
         """`regular` bets on one row to a line, and on columns that go on as they began."""
-        names = [str(position) for position in range(self._width)]
+        names = [str(position) for position in range(len(self.header))]
         types = {names[position]: self._likely_type(position) if regular else pa.string() for position in positions}
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(self._document.data)[self._offset :]),
+            pa.BufferReader(pa.py_buffer(self.document.data)[self._offset :]),
             pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
-            pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=not regular),
+            pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=not regular),
             pyarrow.csv.ConvertOptions(
-                check_utf8=not self._document.data.endswith(b"\n"),
+                check_utf8=not self.document.data.endswith(b"\n"),
                 include_columns=list(types),
                 column_types=types,
                 null_values=[],
@@ -134,48 +172,41 @@ class _Table:
         return [table[name] for name in types]
 
     def _likely_type(self, position: int) -> Any:
-        cells = [row[position] if position < len(row) else "" for row in self._sample]
-        if len(cells) >= _SAMPLE_ROWS // 2 and all(re.fullmatch(r"0|[1-9][0-9]*", cell) for cell in cells):
-            return pa.int64()
-        is_label = len(cells) >= _SAMPLE_ROWS // 2 and not any(map(_VALUE.match, cells))
-        return pa.dictionary(pa.int32(), pa.string()) if is_label else pa.string()
+        cells = {row[position] if position < len(row) else "" for row in self.sample}
+        if len(self.sample) < SAMPLE_ROWS // 2:
+            return pa.string()
+        is_status = len(cells) <= _MOST_STATUSES and any(re.fullmatch(r"[2-5]0[0-4]", cell) for cell in cells)
+        if is_status or not any(map(_VALUE.match, cells)):
+            return pa.dictionary(pa.int32(), pa.string())
+        return pa.int64() if all(re.fullmatch(r"0|[1-9][0-9]*", cell) for cell in cells) else pa.string()
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        raw = io.BytesIO(self._document.data)
+        raw = io.BytesIO(self.document.data)
         raw.seek(self._offset)
         lines = itertools.chain(io.TextIOWrapper(raw, "utf-8", "replace", "\n"), [_END])
-        reader, line = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True), self._first_line
+        reader, line = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), self.first_line
         with contextlib.suppress(csv.Error):
             for row in reader:
                 if row and row[-1].endswith(_END):
                     if row == [_END]:
                         return
                     break
-                if row:
-                    yield line, self._checked(row, line)
-                line = self._first_line + reader.line_num
-        self._document.refuse_line(line, "a quotation mark is never closed. Correct or delete the row.")
+                if row and self._fits(row, line):
+                    yield line, row
+                line = self.first_line + reader.line_num
+        problem = "a quotation mark is never closed. Correct or delete the row."
+        if line != self.document.unfinished_line:
+            self.document.refuse_at(f"line {line}", problem)
+        self._passed_over[line] = problem
 
-    def _checked(self, row: list[str], line: int) -> list[str]:
-        if (
-            self._needed <= len(row) <= self._width
-            or not "".join(row[self._width if len(row) > self._width else 0 :]).strip()
-        ):
-            return row
-        if _is_comment(row):
-            return []
-        self._document.refuse_line(
-            line,
-            f"expected {self._width} cells, but found {len(row)}. Quote any cell that holds the delimiter, or "
-            "delete the row.",
-        )
+    def _fits(self, row: list[str], line: int) -> bool:
+        width = len(self.header)
+        fits = self.needed <= len(row) <= width or not "".join(row[width if len(row) > width else 0 :]).strip()
+        if fits and not (len(row) == 1 and _is_comment(row)):
+            return True
+        problem = f"expected {width} cells, but found {len(row)}. A cell that holds the delimiter needs quotes."
+        self._passed_over[line] = None if _is_comment(row) else problem
+        return False
 
-    def line_of(self, row: int) -> int:
-        return next(itertools.islice(self._rows(), row, None))[0]
-
-
-def _count(data: bytes, offset: int, character: bytes) -> int:
-    """`data.count`, several times faster."""
-    view = np.frombuffer(data, np.uint8)
-    blocks = (view[start : start + (1 << 18)] for start in range(offset, len(view), 1 << 18))
-    return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
+    def _line_of(self, row: int) -> int:
+        return next(itertools.islice(self._rows(), row, None), (self.first_line + row, []))[0]

@@ -4,76 +4,97 @@ from __future__ import annotations
 
 import functools
 import re
+from collections.abc import Iterator
 from typing import Any, Literal
 
 from timingkit.model.errors import InputError
-from timingkit.readers import delimited, json_text, parquet
-from timingkit.readers.document import Document, decoded
+from timingkit.readers import delimited, json_text, loading, typed, workbook
+from timingkit.readers.document import Document
 from timingkit.readers.headings import is_duration_heading
 from timingkit.readers.rows import Rows
 
 Shape = Literal["binary", "parquet", "json", "json lines", "xml", "text"]
-_JSON = re.compile(rb'\s*(\{|\[\s*[-{\["\]]|\[\s*[\d.e+-]+\s*[,\]])')
 
 
 class Opened:
     """`document` is decoded, unless the shape is binary or Parquet. `json` is a JSON document's value, or None."""
 
-    def __init__(self, document: Document, shape: Shape, refusal: InputError | None = None) -> None:
-        self.document, self.shape, self._refusal = document, shape, refusal
-        self.json: Any = json_text.parse(document, document.data) if shape == "json" else None
+    def __init__(self, document: Document, shape: Shape) -> None:
+        self.document, self.shape = document.whole() if shape in ("json", "parquet") else document, shape
+        self.json: Any = json_text.parse(self.document) if shape == "json" else None
 
     @classmethod
     def of_bytes(cls, document: Document) -> Opened:
-        if document.data.startswith(parquet.MAGIC):
+        if document.data.startswith(typed.PARQUET_MAGIC):
             return cls(document, "parquet")
-        try:
-            if document.data.startswith(b"PK\x03\x04"):
-                document.refuse("is a zip archive or an Excel workbook. Unpack it, or save the sheet as CSV.")
-            return cls(decoded(document), "text")
-        except InputError as refusal:  # a binary format may still know it
-            return cls(document, "binary", refusal)
+        if document.data.startswith(workbook.MAGIC):
+            return cls.of_text(workbook.as_text(document.whole()))
+        return cls.of_text(loading.decoded(document)) if loading.is_text(document) else cls(document, "binary")
 
     @classmethod
     def of_text(cls, document: Document) -> Opened:
-        is_json = _JSON.match(document.data)
-        if is_json and not json_text.is_lines(document):
-            return cls(document, "json")
-        if not re.match(rb"\s*<", document.data):
+        if re.match(rb"\s*<[?!a-zA-Z]", document.data):
+            return cls(document, "xml")
+        if not json_text.is_document(document):
             document.check_line_lengths()
-        is_xml = re.match(rb"\s*<[?!a-zA-Z]", document.data)
-        return cls(document, "json lines" if is_json else "xml" if is_xml else "text")
+        if json_text.is_lines(document):
+            return cls(document, "json lines")
+        return cls(document, "json" if json_text.is_document(document) else "text")
 
-    def rows(self) -> Rows:
-        """The file as a table, for the caller alone to select from."""
-        if isinstance(self._table, InputError):
+    @functools.cached_property
+    def head(self) -> list[str]:
+        """The first lines of plain text that are not blank."""
+        return [line for line in self.document.head()[:2000] if line.strip()] if self.shape == "text" else []
+
+    def tables(self, first: Rows | None = None) -> Iterator[Rows]:
+        """Each piece of the file as a table. They can be gone through once."""
+        if (first := self.peek() if first is None else first) is None:
+            assert isinstance(self._table, InputError)
             raise self._table
-        return self._table.with_header(self._table.header)
+        following, self._table = first.following, InputError("The file has been read already.")
+        for piece in self.document.pieces(has_lines=following is not None):
+            yield following(piece) if following and piece is not self.document else first
 
     def peek(self) -> Rows | None:
-        """The table by whose headings to recognise a format. Naming the duration's column overrides that."""
-        return None if self.document.hints.duration or isinstance(self._table, InputError) else self.rows()
+        """The first piece as a table, if it can be laid out as one."""
+        return None if isinstance(self._table, InputError) else self._table.with_header(self._table.header)
 
     def has(self, *headings: str) -> bool:
         return (rows := self.peek()) is not None and rows.has(*headings)
+
+    def has_keys(self, *keys: str) -> bool:
+        """At the top of a JSON document."""
+        return isinstance(self.json, dict) and all(key in self.json for key in keys)
 
     def first_of(self, key: str | None) -> dict[str, Any]:
         """The first object in the JSON list under this key, or with None, at the top. Empty if there is none."""
         items = self.json if key is None else self.json.get(key) if isinstance(self.json, dict) else None
         return items[0] if isinstance(items, list) and items and isinstance(items[0], dict) else {}
 
+    def objects(self) -> Iterator[list[Any]]:
+        """For each piece, the objects on its lines. A JSON document is a single object."""
+        if self.shape != "json lines":
+            yield [self.json]
+            return
+        for piece in self.document.pieces():
+            passed_over: dict[int, str | None] = {}
+            found = [record for _, record in json_text.records(piece, passed_over)]
+            for line, problem in passed_over.items():
+                piece.pass_over(line, problem)
+            yield found
+
     @functools.cached_property
     def _table(self) -> Rows | InputError:
         document, wanted = self.document, self.document.hints.duration
         try:
+            if self.shape == "binary":
+                document.refuse("is not a text file in a known format. Export the results as CSV.")
             if self.shape == "parquet":
-                return parquet.open_rows(document)
+                return typed.parquet_rows(document)
             if self.shape == "json":
                 return json_text.document_as_rows(document, self.json)
             if self.shape == "json lines":
-                return json_text.as_rows(document, json_text.records(document))
-            return self._refusal or delimited.open_rows(
-                document, lambda text: text == wanted or is_duration_heading(text)
-            )
+                return json_text.lines_as_rows(document)
+            return delimited.open_rows(document, lambda text: text == wanted or is_duration_heading(text))
         except InputError as refusal:  # which stands only if no format knows the file
             return refusal

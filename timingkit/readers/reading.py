@@ -1,47 +1,55 @@
-"""Reads a file by the first format that claims it."""
+"""Reads a file by the format that is named, or else by the first that claims it."""
 
 from __future__ import annotations
 
-import dataclasses
+import pandas as pd
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch, joined
-from timingkit.model.errors import InputError
-from timingkit.readers.document import BadLine, Hints, load
-from timingkit.readers.formats import FORMATS
+from timingkit.model.errors import InputError, one_of
+from timingkit.model.words import listing
+from timingkit.readers import typed
+from timingkit.readers.document import Document
+from timingkit.readers.formats import FORMATS, aggregates, exported, plain
+from timingkit.readers.gathering import gathered
+from timingkit.readers.hints import Hints, option
+from timingkit.readers.loading import loaded
 from timingkit.readers.opened import Opened
+from timingkit.readers.spool import Spooled
 
-_WRONG_FIELD = (LookupError, TypeError, ValueError, AttributeError, OverflowError)
+_WRONG_FIELD = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
+_NAMED = {name: format for format in FORMATS for name in format.NAMES}
 
 
-def read_file(path: str, hints: Hints) -> Batch:
-    file = Opened.of_bytes(load(path, hints))
-    if file.shape != "text":
-        return _read(file)
-    document = file.document
-    findings = list(document.findings)
-    try:
-        return _read(Opened.of_text(document))
-    except BadLine as error:
-        # A bad last line with no newline after it is where the tool was stopped, and no reason to refuse the rest.
-        whole_lines = document.data.rfind(b"\n") + 1
-        if not whole_lines or error.line != document.data.count(b"\n") + 1:
-            raise
-        document = dataclasses.replace(document, data=document.data[:whole_lines], findings=findings)
-        document.note(catalogue.CUT_LINE, line=error.line)
+def read_file(path: str, hints: Hints, may_spill: bool) -> Spooled:
+    named = hints.format and _NAMED[one_of(hints.format.lower(), "format", sorted(_NAMED))]
+    with loaded(path, hints) as raw:
+        file = Opened.of_bytes(raw)
+        document = file.document
+        document.hint("format")
+        if named and named is not plain and aggregates.claims(file):
+            named = None
+        format = named or next(each for each in FORMATS if each.claims(file))
         try:
-            return _read(Opened.of_text(document))
-        except InputError:
-            raise error from None
+            events = gathered(format.batches(file), document, may_spill, is_final=format is exported)
+        except _WRONG_FIELD as error:
+            if isinstance(error, InputError) or not (named or file.shape.startswith("json")):
+                raise
+            document.refuse(
+                f"is read as {hints.format or format.NAMES[0]}, but a field is missing or wrong ({error}). "
+                "Check its format, or save it again."
+            )
+    return _with_every_hint_obeyed(document, events)
 
 
-def _read(file: Opened) -> Batch:
-    try:
-        batch = joined(next(format for format in FORMATS if format.claims(file)).batches(file))
-    except _WRONG_FIELD as error:
-        if isinstance(error, InputError) or file.shape != "json":
-            raise
-        file.document.refuse(
-            f"looks like a benchmark's results, but a field is missing or wrong ({error}). Save it again."
-        )
-    return Batch(batch.table, batch.facts.with_findings(*file.document.findings))
+def read_frame(frame: pd.DataFrame, hints: Hints) -> Spooled:
+    document = Document("The DataFrame", b"", hints)
+    rows = typed.frame_rows(document, frame)
+    aggregates.refuse_summary_table(rows)
+    return _with_every_hint_obeyed(document, gathered([plain.read(rows)], document, may_spill=False))
+
+
+def _with_every_hint_obeyed(document: Document, events: Spooled) -> Spooled:
+    given = document.hints.given()
+    if unused := [option(name, value) for name, value in given.items() if name not in document.notes.used_hints]:
+        source = events.facts.source or "an event table"
+        document.refuse(f"is read as {source} data, and has no use for {listing(unused)}. Leave that out.")
+    return events

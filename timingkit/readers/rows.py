@@ -1,11 +1,13 @@
-"""A table of cells from any source, and the means to refuse one of them by file and line."""
+"""A table of cells from any source, and the means to mark those that cannot be read."""
 
 from __future__ import annotations
 
 import copy
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,11 +17,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from timingkit.model import catalogue
-from timingkit.model.effects import NOTABLE_LOSS
 from timingkit.model.words import listing
 from timingkit.readers.document import Document
+from timingkit.readers.notes import Fault
 
 MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+SAMPLE_ROWS = 200
+SECTION = "(section)"
+"""A column that counts the repeats of the header so far, if there are any."""
 
 
 def key(heading: str) -> str:
@@ -33,36 +38,44 @@ def is_text(column: Any) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
+@dataclass
 class Rows:
-    """`load` gives the columns at some positions as Arrow arrays. `line_of` gives a row's line in the file."""
+    """One piece of a file."""
 
-    def __init__(
-        self,
-        document: Document,
-        header: Sequence[str],
-        load: Callable[[list[int]], list[Any]],
-        line_of: Callable[[int], int],
-        layout: str,
-        first_row: Sequence[str] = (),
-        unit: str = "line",
-    ) -> None:
-        self.document, self.header, self._load, self._line_of = document, tuple(header), load, line_of
-        self.layout = layout
-        """The delimiter, or the kind of file."""
-        self.first_row = tuple(first_row)
-        """For telling apart formats that have no header."""
-        self._unit = unit
-        self._columns: dict[str, Any] = {}
-        self._kept: NDArray[np.intp] | None = None
+    document: Document
+    header: tuple[str, ...]
+    load: Callable[[list[int]], list[Any]]
+    """Gives the columns at some positions, as Arrow arrays."""
+    line_of: Callable[[int], int]
+    layout: str
+    """The delimiter, or the kind of file."""
+    sample: Sequence[Sequence[str]] = ()
+    """The first rows, to tell formats and columns apart by."""
+    unit: str = "line"
+    passed_over: dict[int, str | None] = field(default_factory=dict)
+    """The lines that gave no row, each with its problem, as for `Document.pass_over`."""
+    following: Callable[[Document], Rows] | None = None
+    """Lays out a later piece in the same way."""
+    _columns: dict[str, Any] = field(default_factory=dict)
+    _kept: NDArray[np.intp] | None = None
+    _loaded: int = 0
+    _marks: dict[str, tuple[NDArray[np.intp], str, catalogue.Entry]] = field(default_factory=dict)
 
     @classmethod
     def of_lists(
-        cls, document: Document, columns: dict[str, list[Any]], lines: Sequence[int], layout: str, unit: str = "line"
+        cls, document: Document, columns: dict[str, list[Any]], lines: Sequence[int], layout: str, **more: Any
     ) -> Rows:
-        def load(positions: list[int]) -> list[Any]:
-            return [strings(list(columns.values())[position]) for position in positions]
-
-        return cls(document, list(columns), load, lines.__getitem__, layout, unit=unit)
+        cells = list(columns.values())
+        sample = list(zip(*(_texts(column[:SAMPLE_ROWS]) for column in cells), strict=True))
+        return cls(
+            document,
+            tuple(columns),
+            lambda at: [strings(cells[n]) for n in at],
+            lines.__getitem__,
+            layout,
+            sample,
+            **more,
+        )
 
     def with_header(self, header: Sequence[str]) -> Rows:
         """A copy whose first columns have these headings."""
@@ -71,7 +84,7 @@ class Rows:
         return rows
 
     def where(self, mask: NDArray[np.bool_]) -> Rows:
-        """A copy with only these rows."""
+        """A view of only these rows, whose marks are this table's too."""
         rows = copy.copy(self)
         rows.keep(mask)
         return rows
@@ -87,18 +100,26 @@ class Rows:
         """A column that must be there, by its heading or its number."""
         if found := heading if heading in self.header else self.find(heading):
             return found
-        if heading.isdecimal() and 1 <= int(heading) <= len(self.header):
+        if re.fullmatch(r"[0-9]{1,6}", heading) and 1 <= int(heading) <= len(self.header):
             return self.header[int(heading) - 1]
         self.document.refuse(f"has no column {heading!r}. Its columns are {listing(self.header, 20)}.")
 
+    def glance(self, heading: str) -> list[str]:
+        """The column's first cells, without those that are missing."""
+        at = self.header.index(heading)
+        return [row[at] for row in self.sample if at < len(row) and row[at].lower() not in (*MISSING, heading.lower())]
+
     def select(self, *headings: str | None) -> None:
-        """Load these columns, leaving out blank rows and repeats of the header."""
-        names = list(dict.fromkeys(name for name in (*headings, self.header[0]) if name is not None))
-        self._columns = dict(zip(names, self._load([self.header.index(name) for name in names]), strict=True))
-        self._kept = None
-        self.keep(~self._everywhere(dict.fromkeys(names, "")))
-        if not names[0].isdecimal():  # with no header the columns are numbered, and a number is data
-            self.keep(~self._everywhere({name: name for name in names}))
+        """Load those of these columns that the file has, leaving out blank rows and repeats of the header."""
+        names = list(dict.fromkeys(name for name in (*headings, self.header[0]) if name in self.header and name))
+        self._columns = dict(zip(names, self.load([self.header.index(name) for name in names]), strict=True))
+        self._kept, self._marks, self._loaded = None, {}, len(self)
+        if self.unit == "line" and self.layout != "json":
+            self.keep(~self._everywhere(dict.fromkeys(names, "")))
+        # With no header the columns are numbered, and a number is data.
+        if not names[0].isdecimal() and (repeats := self._everywhere({name: name for name in names})).any():
+            self.add(SECTION, np.cumsum(repeats))
+            self.keep(~repeats)
 
     def _everywhere(self, texts: dict[str, str]) -> NDArray[np.bool_]:
         """The rows in which each of these columns holds just its text."""
@@ -106,11 +127,18 @@ class Rows:
         for name, text in texts.items():
             if not found.any() or not is_text(self[name]):
                 return np.zeros(len(self), bool)
-            found &= np.asarray(pc.fill_null(pc.equal(pc.utf8_trim_whitespace(self[name]), text), False), bool)
+            found &= np.asarray(pc.fill_null(pc.equal(pc.utf8_trim(self[name], " \t\ufeff"), text), False), bool)
         return found
+
+    def add(self, heading: str, cells: Any) -> None:
+        """A column that a format works out from the selected ones."""
+        self._columns = self._columns | {heading: pa.array(cells)}
 
     def __len__(self) -> int:
         return len(next(iter(self._columns.values())))
+
+    def __contains__(self, heading: str) -> bool:
+        return heading in self._columns
 
     def __getitem__(self, heading: str) -> Any:
         column = self._columns[heading]
@@ -122,6 +150,8 @@ class Rows:
             self._columns = {name: column.filter(pa.array(mask)) for name, column in self._columns.items()}
 
     def missing(self, heading: str) -> NDArray[np.bool_]:
+        if pa.types.is_dictionary(self._columns[heading].type):
+            return each_label(self.text(heading), lambda text: text.lower() in MISSING)
         column = self[heading]
         missing = pc.is_null(column, nan_is_null=True)
         if is_text(column) and not pc.all(pc.ascii_is_decimal(column), skip_nulls=False).as_py():
@@ -130,55 +160,98 @@ class Rows:
             )
         return np.array(missing, bool)
 
-    def keep_timed(self, heading: str, advice: str = "Check that the test ran and wrote its results there.") -> None:
-        """Leave out, and count in a finding, the rows with no duration here. `advice` is for when none has one."""
-        missing = self.missing(heading)
-        if missing.any():
-            place = f"{self._unit} {self.line(int(missing.argmax()))}"
-            entry = catalogue.MANY_MISSING_DURATIONS if missing.mean() >= NOTABLE_LOSS else catalogue.MISSING_DURATIONS
-            self.document.note(entry, count=missing.sum(), place=place)
-            self.keep(~missing)
-        if not len(self):
-            self.document.refuse(f"has no rows with a duration. {advice}")
-
     def text(self, heading: str) -> pd.Categorical:
         encoded = self._columns[heading]
-        if not (pa.types.is_dictionary(encoded.type) and is_text(encoded.type.value_type) and not encoded.null_count):
+        if not (pa.types.is_dictionary(encoded.type) and not encoded.null_count):
             column = self[heading]
-            encoded = pc.dictionary_encode(pc.fill_null(column if is_text(column) else column.cast(pa.string()), ""))
+            column = column if is_text(column) or pa.types.is_integer(column.type) else column.cast(pa.string())
+            encoded = pc.dictionary_encode(column, null_encoding="encode")
         encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
-        return relabelled(encoded.indices.to_numpy(), [_tidied(text) for text in encoded.dictionary.to_pylist()])
+        try:
+            texts = _texts(encoded.dictionary.to_pylist())
+        except UnicodeDecodeError:  # the last line was cut inside a character
+            texts = [each.decode(errors="replace") for each in encoded.dictionary.cast(pa.large_binary()).to_pylist()]
+        return relabelled(encoded.indices.to_numpy(), list(map(_tidied, texts)))
 
-    def line(self, row: int) -> int:
-        return self._line_of(row if self._kept is None else int(self._kept[row]))
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.line_of(row if self._kept is None else int(self._kept[row]))}"
+
+    def _wrong_cell(self, heading: str, row: int, advice: str) -> tuple[str, str]:
+        cell = _texts([self[heading][row].as_py()])[0].strip()
+        return self.place(row), f"{f'column {heading}' if heading.isdecimal() else heading} is {cell[:60]!r}. {advice}"
 
     def refuse_cell(self, heading: str, row: int, advice: str) -> NoReturn:
-        cell = str(self[heading][row].as_py() or "").strip()
-        self.document.refuse_line(self.line(row), f"{heading} is {cell[:60]!r}. {advice}", self._unit)
+        self.document.refuse_at(*self._wrong_cell(heading, row, advice))
 
-    def refuse_any(self, heading: str, bad: NDArray[np.bool_], advice: str) -> None:
-        if bad.any():
-            self.refuse_cell(heading, int(bad.argmax()), advice)
+    def mark(
+        self, heading: str, bad: NDArray[np.bool_], advice: str, entry: catalogue.Entry = catalogue.ODD_ROWS
+    ) -> None:
+        """Cells that cannot be read, for `settle` to account for."""
+        self._marks[heading] = np.flatnonzero(bad) if self._kept is None else self._kept[bad], advice, entry
+
+    def settle(self) -> NDArray[np.bool_]:
+        """Account for every line and row that is left out, and say which rows remain."""
+        document, remains = self.document, np.ones(len(self), bool)
+        for line, problem in sorted(self.passed_over.items()):
+            document.pass_over(line, problem)
+        numbers = np.arange(len(self)) if self._kept is None else self._kept
+        marks = [(heading, *mark) for heading, mark in self._marks.items() if len(mark[0])]
+        for heading, marked, advice, entry in sorted(marks, key=lambda mark: mark[3] is catalogue.ODD_TIMESTAMPS):
+            bad = np.isin(numbers, marked) & remains
+            if bad[-1:].any() and self._is_unfinished(int(numbers[-1])):
+                document.note(catalogue.CUT_LINE, line=document.unfinished_line)
+                bad[-1] = remains[-1] = False
+            if bad.any():
+                first = functools.partial(self._wrong_cell, heading, int(bad.argmax()), advice)
+                document.notes.add(Fault(int(bad.sum()), first, entry))
+            remains &= ~bad | (entry is catalogue.ODD_TIMESTAMPS)
+        return remains
+
+    def _is_unfinished(self, row: int) -> bool:
+        return self.unit == "line" and row == self._loaded - 1 and self.line_of(row) == self.document.unfinished_line
 
 
-def strings(values: list[Any]) -> Any:
-    texts = ["" if value is None else str(value) for value in values]
+def _texts(values: Sequence[Any]) -> list[str]:
+    return ["" if value is None else str(value) for value in values]
+
+
+def strings(values: Sequence[Any]) -> Any:
+    texts = _texts(values)
     try:
         return pa.array(texts, pa.large_string())
     except UnicodeEncodeError:  # JSON can spell half a character
         return pa.array([text.encode(errors="backslashreplace").decode() for text in texts], pa.large_string())
 
 
-def relabelled(codes: NDArray[Any], labels: Sequence[str]) -> pd.Categorical:
-    """A categorical from codes into labels that may repeat."""
-    merged, distinct = pd.factorize(np.array(labels, object))
+def relabelled(codes: NDArray[Any], labels: Sequence[str | None]) -> pd.Categorical:
+    """A categorical from codes into labels that may repeat. None is a missing value, as the code -1 is."""
+    merged, distinct = pd.factorize(np.array([*labels, None], object))
     codes = codes if len(distinct) == len(labels) else merged.take(codes)
     return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object), validate=False)
+
+
+def reworded(labels: pd.Categorical, function: Callable[[str], str | None]) -> pd.Categorical:
+    return relabelled(labels.codes, list(map(function, labels.categories)))
+
+
+def combined(first: pd.Categorical, second: pd.Categorical, function: Callable[[str, str], str]) -> pd.Categorical:
+    """A function of each row's two texts, worked out once for each distinct pair."""
+    firsts, seconds = list(first.categories), list(second.categories)
+    if len(seconds) == 1:
+        return reworded(first, lambda text: function(text, seconds[0]))
+    codes, pairs = pd.factorize(first.codes.astype(np.int64) * len(seconds) + second.codes)
+    return relabelled(codes, [function(firsts[n // len(seconds)], seconds[n % len(seconds)]) for n in pairs.tolist()])
 
 
 def each_label(labels: pd.Categorical, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
     """A function of every cell, worked out once for each distinct text."""
     return np.array([function(label) for label in labels.categories], dtype).take(labels.codes)
+
+
+def counts_of(labels: pd.Categorical) -> dict[str, int]:
+    """Of the texts that some row has."""
+    counts = np.bincount(np.add(labels.codes, 1, dtype=np.intp), minlength=len(labels.categories) + 1)[1:]
+    return {text: count for text, count in zip(labels.categories, counts.tolist(), strict=True) if count}
 
 
 def _tidied(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Numbers, durations and flags as people and spreadsheets write them."""
+"""Numbers and durations as people and spreadsheets write them."""
 
 from __future__ import annotations
 
@@ -14,50 +14,23 @@ from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
 from timingkit.model.units import UNIT_SECONDS
-from timingkit.readers.document import option
+from timingkit.readers.hints import option
 from timingkit.readers.rows import Rows, each_label, is_text
 
-TRUE = (
-    "true",
-    "t",
-    "yes",
-    "y",
-    "1",
-    "1.0",
-    "ok",
-    "pass",
-    "passed",
-    "success",
-    "succeeded",
-    "wahr",
-    "vrai",
-    "verdadero",
-)
-FALSE = (
-    "false",
-    "f",
-    "no",
-    "n",
-    "0",
-    "0.0",
-    "ko",
-    "fail",
-    "failed",
-    "failure",
-    "error",
-    "timeout",
-    "falsch",
-    "faux",
-    "falso",
-)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _WITH_UNIT = re.compile(rf"({_NUMBER})\s*([a-zµμ]+)\s*")
 _CLOCK = re.compile(r"(?:(\d+) days? )?(?:(\d+):)?(\d+):(\d+(?:\.\d+)?)")
+_PROOFS = {
+    ".": re.compile(r"(?m),\d+\.|,\d+,|\.\d{1,2}(?!\d)|\.\d{4}|^0?\."),
+    ",": re.compile(r"(?m)\.\d+,|\.\d+\.|,\d{1,2}(?!\d)|,\d{4}|^0?,"),
+}
 
 
 def plain_numbers(rows: Rows, heading: str, whole: bool = False) -> Floats | None:
     """The column, if it holds only bare numbers."""
     column = rows[heading]
+    if rows.layout != "typed":
+        rows.document.hint("decimal")
     if pa.types.is_temporal(column.type) or pa.types.is_boolean(column.type):
         return None
     if is_text(column) and rows.document.hints.decimal == ",":
@@ -77,30 +50,39 @@ def numbers(rows: Rows, heading: str, whole: bool = False) -> Floats:
     return each_label(labels, lambda text: _number(_standard(text, mark)), float)
 
 
-def durations(rows: Rows, heading: str, unit: float | None, whole: bool = False) -> Floats:
-    """Seconds. `unit` is for cells that do not carry their own."""
+def durations(
+    rows: Rows, heading: str, unit: float | None, whole: bool = False, failed: NDArray[np.bool_] | bool = False
+) -> Floats:
+    """Seconds, or NaN for a cell that is no duration. `unit` is for cells that do not carry their own."""
+    has_use_for_unit = True
     if pa.types.is_duration(rows[heading].type):
-        values = np.asarray(rows[heading]) / np.timedelta64(1, "s")
+        values, has_use_for_unit = np.asarray(rows[heading]) / np.timedelta64(1, "s"), False
     elif (counts := plain_numbers(rows, heading, whole)) is not None:
         values = scaled(counts, unit or _refuse_no_unit(rows, heading))
     else:
         labels, mark = rows.text(heading), _decimal_mark(rows, heading, whole)
+        texts = [_standard(text, mark) for text in labels.categories]
+        bare = np.array(list(map(_number, texts)), float)
+        if not unit and np.nan_to_num(bare).any():
+            _refuse_no_unit(rows, heading)
+        spelt = [
+            _spelt_duration(text) if math.isnan(number) else math.nan for text, number in zip(texts, bare, strict=True)
+        ]
+        values = np.fmax(scaled(bare, unit or 1.0), spelt).take(labels.codes)
+        own_units = {UNIT_SECONDS.get(each) for text in texts[:1000] for _, each in _WITH_UNIT.findall(text[:100])}
+        has_use_for_unit = unit in own_units or not np.isnan(bare).all() or np.isnan(values).all()
+    if rows.document.hints.unit and not rows.document.settled("uses unit", lambda: has_use_for_unit):
+        rows.document.refuse(
+            f"gives {heading!r} with its own unit. Leave out {option('unit', rows.document.hints.unit)}."
+        )
+    return only_durations(rows, heading, values, failed, "A duration must be a number, zero or more.")
 
-        def seconds(text: str) -> float:
-            bare = _number(text := _standard(text, mark))
-            return (
-                _spelt_duration(text)
-                if math.isnan(bare)
-                else bare and scaled(bare, unit or _refuse_no_unit(rows, heading))
-            )
 
-        values = each_label(labels, seconds, float)
-    rows.refuse_any(
-        heading,
-        ~((values >= 0) & (values < 1e12)),
-        "A duration must be a number, zero or more. Correct or delete the row.",
-    )
-    return np.asarray(values, float)
+def only_durations(rows: Rows, heading: str, values: Any, failed: NDArray[np.bool_] | bool, advice: str) -> Floats:
+    """Tools write such as -1 or "timeout" for a failure that has no duration, so there it is no fault."""
+    bad = ~((values >= 0) & (values < 1e12))
+    rows.mark(heading, bad & np.logical_not(failed), advice)
+    return np.where(bad, np.nan, values) if bad.any() else np.asarray(values, float)
 
 
 def scaled(values: Any, unit: float) -> Any:
@@ -108,7 +90,8 @@ def scaled(values: Any, unit: float) -> Any:
 
 
 def _refuse_no_unit(rows: Rows, heading: str) -> float:
-    rows.document.refuse(f"does not say what unit {heading!r} is in. Pass {option('unit', 'ms')}: ns, us, ms or s.")
+    column = f"column {heading}" if heading.isdecimal() else repr(heading)
+    rows.document.refuse(f"does not say what unit {column} is in. Pass {option('unit', 'ms')}: ns, us, ms or s.")
 
 
 def _number(text: str) -> float:
@@ -134,31 +117,19 @@ def _standard(text: str, mark: str) -> str:
 
 
 def _decimal_mark(rows: Rows, heading: str, whole: bool) -> str:
-    if rows.document.hints.decimal:
-        return rows.document.hints.decimal
+    decisions = rows.document.notes.decisions
+    if mark := rows.document.hint("decimal") or decisions.get(("decimal mark", heading)):
+        return str(mark)
     labels = rows.text(heading)
     cells = "\n".join(labels.categories)
-    if re.search(r"(?m),\d+\.|,\d+,|\.\d{1,2}(?!\d)|\.\d{4}|^0?\.", cells):
-        return "."
-    if re.search(r"(?m)\.\d+,|\.\d+\.|,\d{1,2}(?!\d)|,\d{4}|^0?,", cells):
-        return ","
+    for mark, proof in _PROOFS.items():
+        if proof.search(cells):
+            decisions["decimal mark", heading] = mark
+            return mark
     if whole:
         return "," if "." in cells else "."
-    if "," in cells and rows.layout != ";":
+    has_comma = each_label(labels, lambda text: bool(re.search(r"\d,\d", text)))
+    if has_comma.any() and rows.layout != ";":
         advice = f"The comma could mark decimals or thousands. Pass {option('decimal', ',')}, or . for thousands."
-        rows.refuse_any(heading, each_label(labels, lambda text: "," in text), advice)
-    return "," if "," in cells else "."
-
-
-def flags(rows: Rows, heading: str) -> NDArray[np.bool_]:
-    labels = rows.text(heading)
-    rows.refuse_any(
-        heading, each_label(labels, lambda text: text.lower() not in TRUE + FALSE), "It must be true or false."
-    )
-    return each_label(labels, lambda text: text.lower() in TRUE)
-
-
-def good_statuses(rows: Rows, heading: str, lowest: int = 100) -> NDArray[np.bool_]:
-    status = numbers(rows, heading, whole=True)
-    rows.refuse_any(heading, np.isnan(status), "It must be an HTTP status, such as 200.")
-    return (status >= lowest) & (status < 400)
+        rows.refuse_cell(heading, int(has_comma.argmax()), advice)
+    return "," if has_comma.any() else "."

@@ -1,4 +1,4 @@
-"""One module for each outside format, each keeping the contract below."""
+"""One module for each outside format or family of them, each keeping the contract below."""
 
 from __future__ import annotations
 
@@ -8,30 +8,40 @@ from typing import Protocol
 from timingkit.model.batch import Batch
 from timingkit.readers.formats import (
     ab,
+    access_logs,
+    aggregates,
+    benchmarkdotnet,
+    criterion,
     exported,
     gatling,
+    go,
     google_benchmark,
+    har,
+    hdrhistogram,
     hey,
     hyperfine,
     jmeter,
     jmh,
     k6,
-    locust,
-    nginx,
     plain,
     pyperf,
     pytest_benchmark,
+    spans,
     vegeta,
 )
 from timingkit.readers.opened import Opened
 
 
 class Format(Protocol):
+    @property
+    def NAMES(self) -> tuple[str, ...]:
+        """By which a caller may ask for it."""
+
     def claims(self, file: Opened) -> bool:
-        """Whether the file is of this format. It changes nothing, and notes nothing."""
+        """Whether there is firm evidence that the file is of this format. It changes nothing, and notes nothing."""
 
     def batches(self, file: Opened) -> Iterator[Batch]:
-        """The events of a file that it claimed, or an `InputError` that says how to get a usable one."""
+        """The file's events, or an `InputError` that says how to get a usable one."""
 
 
 # Those that need only a glance come before those that need the file laid out as a table. `plain` claims anything.
@@ -42,13 +52,19 @@ FORMATS: tuple[Format, ...] = (
     google_benchmark,
     pytest_benchmark,
     pyperf,
+    benchmarkdotnet,
+    har,
+    spans,
+    hdrhistogram,
+    go,
+    criterion,
     k6,
     exported,
     hey,
     ab,
-    locust,
     vegeta,
     jmeter,
-    nginx,
+    access_logs,
+    aggregates,
     plain,
 )

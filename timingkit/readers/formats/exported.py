@@ -10,27 +10,30 @@ import numpy as np
 import pandas as pd
 
 from timingkit.estimators.checks import Floats
-from timingkit.model import caveats
+from timingkit.model import catalogue, caveats
 from timingkit.model.batch import Batch
 from timingkit.model.errors import InputError
 from timingkit.model.facts import Facts
 from timingkit.model.frames import from_frame
 from timingkit.model.table import COLUMNS, KINDS, OPTIONAL_NUMBERS, checked, make_table
-from timingkit.readers import parquet, values
+from timingkit.readers import outcomes, typed, values
+from timingkit.readers.notes import Fault
 from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, each_label, relabelled
 from timingkit.readers.times import times
 
+NAMES = ("events",)
+
 
 def claims(file: Opened) -> bool:
-    return file.has(*COLUMNS)
+    return file.has(*COLUMNS) and not file.document.hints.duration
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    if file.shape == "parquet" and _is_sound(frame := parquet.read_frame(file.document)):
+    if file.shape == "parquet" and _is_sound(frame := typed.read_parquet(file.document)):
         yield from_frame(frame, is_whole=True)
     else:  # as rows, a fault gets a finding or a line
-        yield _from_rows(file.rows())
+        yield from map(_from_rows, file.tables())
 
 
 def _is_sound(frame: pd.DataFrame) -> bool:
@@ -51,9 +54,18 @@ def _from_rows(rows: Rows) -> Batch:
     taken = {name, kind, start, duration, ok, user, *optional.values()}
     labels = {_unquoted(heading): heading for heading in rows.header if heading and heading not in taken}
     rows.select(duration, name, kind, start, ok, user, *optional.values(), *labels.values())
-    rows.keep_timed(duration)
+    failed = ~_outcomes(rows, ok).to_numpy(bool, na_value=True)
+    blank, place = rows.missing(duration) & ~failed, rows.place
+    rows.document.notes.add(
+        Fault(int(blank.sum()), lambda: (place(int(blank.argmax())), ""), catalogue.MISSING_DURATIONS)
+    )
+    rows.keep(~blank)
+    if rows.document.hint("unit") not in (None, "s"):
+        rows.document.refuse(
+            "is an event table, whose times are in seconds. For another unit, also name the duration's column."
+        )
     names, kinds, users = rows.text(name), rows.text(kind), rows.text(user)
-    rows.refuse_any(kind, each_label(kinds, lambda text: text.lower() not in KINDS), f"Use one of {', '.join(KINDS)}.")
+    rows.mark(kind, each_label(kinds, lambda text: text.lower() not in KINDS), f"Use one of {', '.join(KINDS)}.")
     more: dict[str, Any] = {
         column: values.numbers(rows, heading) if column in OPTIONAL_NUMBERS else rows.text(heading)
         for column, heading in optional.items()
@@ -61,17 +73,17 @@ def _from_rows(rows: Rows) -> Batch:
     table = make_table(
         relabelled(names.codes, list(map(_unquoted, names.categories))),
         _starts(rows, start),
-        values.durations(rows, duration, 1.0),
+        values.durations(rows, duration, 1.0, failed=failed[~blank]),
         _outcomes(rows, ok),
         users.remove_categories([text for text in users.categories if text in ("", "nan")]),
-        relabelled(kinds.codes, [text.lower() for text in kinds.categories]),
+        relabelled(kinds.codes, [text.lower() if text.lower() in KINDS else KINDS[0] for text in kinds.categories]),
         **more,
     )
     for label, heading in labels.items():
         texts = rows.text(heading)
         texts = relabelled(texts.codes, list(map(_unquoted, texts.categories)))
         table[label] = texts.remove_categories([""] if "" in texts.categories else [])
-    return caveats.from_column(Batch(checked(table), Facts("event table")))
+    return caveats.from_column(Batch(checked(table[rows.settle()].reset_index(drop=True)), Facts("event table")))
 
 
 def _unquoted(text: str) -> str:
@@ -87,5 +99,5 @@ def _starts(rows: Rows, heading: str) -> Floats:
 
 def _outcomes(rows: Rows, heading: str) -> Any:
     unknown, ok = rows.missing(heading), np.zeros(len(rows), bool)
-    ok[~unknown] = values.flags(rows.where(~unknown), heading)
+    ok[~unknown] = outcomes.flags(rows.where(~unknown), heading)
     return pd.arrays.BooleanArray(ok, unknown)

@@ -1,59 +1,74 @@
-"""Gatling's text simulation.log, up to version 3.12."""
+"""Gatling's simulation.log: text up to version 3.12, and binary since."""
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 import re
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
-from timingkit.readers import assembly
+from timingkit.readers.document import Document
+from timingkit.readers.formats import gatling_binary
+from timingkit.readers.layout import Layout
 from timingkit.readers.opened import Opened
-from timingkit.readers.rows import Rows
-from timingkit.readers.times import times
+from timingkit.readers.rows import SECTION, Rows
 
+NAMES = ("gatling",)
 # The layouts differ before the name, so a row is read outwards from its timestamps and status.
-_REQUEST = re.compile(r"(.*?)\t(\d{12,13})(?:\t\d{12,13})*\t(-?\d{12,19})\t(OK|KO)(?:\t|$)", re.IGNORECASE)
-_BINARY = re.compile(rb"\x00{4}[\x03-\x20]\d+\.\d+")
+_REQUEST = re.compile(r"(.*?)\t(\d{12,13})(?:\t\d{12,13})*\t(-?\d{12,19})\t(OK|KO)(?:\t([^\t]*)|$)", re.IGNORECASE)
 _TEXT = re.compile(rb"(?m)^(?:[^\t\n]*\t[^\t\n]*\t)?(RUN|USER|REQUEST) *\t.*\d{12}")
+_OTHER_RECORDS = {"USER", "GROUP", "ERROR", "RUN", "ASSERTION", "SCENARIO"}
+_COLUMNS = ("run", "name", "start", "end", "success", "message", "user")
+_LAYOUT = Layout(
+    "Gatling", start="start", end="end", name="name", outcomes=("success",), error="message", restarts_at_header=True
+)
+_RECORDS_AT_ONCE = 100_000
 
 
 def claims(file: Opened) -> bool:
     data = file.document.data
-    return bool(_BINARY.match(data) or (file.shape == "text" and _TEXT.search(data[:20_000])))
+    return bool(gatling_binary.START.match(data) or (file.shape == "text" and _TEXT.search(data[:20_000])))
 
 
 def batches(file: Opened) -> Iterator[Batch]:
     document = file.document
-    if _BINARY.match(document.data):
-        document.refuse(
-            "is a binary simulation.log, as Gatling 3.13 and later write. Only text logs can be read: "
-            "use Gatling 3.12 or earlier, or convert the log to CSV."
-        )
-    found, lines, unanswered = [], [], 0
+    if file.shape != "binary":
+        for piece in document.pieces():
+            yield _read(piece, list(_text_requests(piece)), "line")
+        return
+    numbered = enumerate(gatling_binary.Log(document).requests(), 1)
+    while found := [(number, (*record, "")) for number, record in itertools.islice(numbered, _RECORDS_AT_ONCE)]:
+        yield _read(document, found, "request")
+
+
+def _text_requests(document: Document) -> Iterator[tuple[int, tuple[Any, ...]]]:
     for number, raw in document.lines():
-        cells = [cell.strip() for cell in raw.decode(errors="replace").split("\t")]
-        if "REQUEST" not in (cells[0], *cells[2:3]) or cells[0] in ("USER", "GROUP", "ERROR", "RUN"):
+        cells = [cell.strip() for cell in raw[:20_000].decode(errors="replace").split("\t")]
+        kind = cells[0] if cells[0] in (*_OTHER_RECORDS, "REQUEST") else "".join(cells[2:3])
+        document.tally(catalogue.UNSENT_REQUESTS, kind == "ERROR")
+        if kind in _OTHER_RECORDS or not any(cells):
             continue
-        if not (match := _REQUEST.match("\t".join(cells))) or match[1].count("\t") < 2:
-            document.refuse_line(number, "this REQUEST row lacks its times or its status. Correct or delete it.")
-        if match[3].startswith("-"):
-            unanswered += 1
-            continue
-        if int(match[3]) < int(match[2]):
-            document.refuse_line(number, "the request ends before it starts. Correct or delete the row.")
-        *before, group, name = match[1].split("\t")
-        user = ":".join(cell for cell in before if cell != "REQUEST")
-        found.append((f"{group} / {name}" if group else name, user, match[2], match[3], match[4].upper()))
-        lines.append(number)
-    if unanswered:
-        document.note(catalogue.UNMATCHED_MESSAGES, count=unanswered)
-    if not found:
-        document.refuse("has no REQUEST rows. Check that the simulation ran.")
-    columns = dict(zip(("name", "user", "start", "end", "status"), map(list, zip(*found, strict=True)), strict=True))
-    rows = Rows.of_lists(document, columns, lines, "log")
-    rows.select(*columns)
-    start, end = times(rows, "start"), times(rows, "end")
-    duration = (end.seconds - start.seconds).round(3)
-    ok, users = rows.text("status") == "OK", rows.text("user")
-    yield assembly.events(document, "Gatling", rows.text("name"), duration, start, ok, tick=1e-3, user=users)
+        if kind != "REQUEST":  # such as the rest of a message
+            document.pass_over(number, None)
+        elif not (match := _REQUEST.match("\t".join(cells))) or match[1].count("\t") < 2:
+            document.pass_over(number, "this REQUEST row lacks its times or its status.")
+        else:
+            *before, group, name = match[1].split("\t")
+            user, end = ":".join(cell for cell in before if cell != "REQUEST"), None if match[3][0] == "-" else match[3]
+            yield number, (0, f"{group} / {name}" if group else name, match[2], end, match[4], match[5], user)
+
+
+def _read(document: Document, numbered: list[tuple[int, tuple[Any, ...]]], unit: str) -> Batch:
+    ended = [(number, record) for number, record in numbered if record[_COLUMNS.index("end")] is not None]
+    document.tally(catalogue.UNMATCHED_MESSAGES, len(numbered) - len(ended))
+    columns = {name: [record[n] for _, record in ended] for n, name in enumerate(_COLUMNS)}
+    rows = Rows.of_lists(document, columns, [number for number, _ in ended], "log", unit=unit)
+    layout = dataclasses.replace(_LAYOUT, user="user" if any(columns["user"]) else None).select(rows, "run")
+    document.notes.decisions.update({SECTION: 0, "tick": 1e-3})
+    rows.add(SECTION, np.asarray(rows["run"].cast("int64")))
+    return layout.events(rows)

@@ -11,6 +11,8 @@ from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import assembly
 from timingkit.readers.opened import Opened
 
+NAMES = ("google-benchmark",)
+
 
 def claims(file: Opened) -> bool:
     return isinstance(file.json, dict) and "context" in file.json and "benchmarks" in file.json

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Iterator
-from typing import Any
-from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from timingkit.estimators.checks import Floats
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
-from timingkit.readers import assembly, values
-from timingkit.readers.document import Document
+from timingkit.model.labels import ERROR, STATUS
+from timingkit.model.table import concatenated
+from timingkit.readers import values
+from timingkit.readers.document import MAX_VALUES, MAX_VALUES_AT_ONCE
+from timingkit.readers.formats.jmeter_xml import Samples, is_transaction
+from timingkit.readers.layout import Layout
 from timingkit.readers.opened import Opened
-from timingkit.readers.rows import Rows, each_label
-from timingkit.readers.times import Times, are_ends, times
+from timingkit.readers.rows import Rows, counts_of, each_label, reworded
+from timingkit.readers.times import times
 
+NAMES = ("jmeter",)
 _DEFAULT_COLUMNS = (
     "timeStamp",
     "elapsed",
@@ -30,90 +33,113 @@ _DEFAULT_COLUMNS = (
     "dataType",
     "success",
 )
-_ATTRIBUTES = {
-    "timeStamp": "ts",
-    "elapsed": "t",
-    "label": "lb",
-    "responseMessage": "rm",
-    "threadName": "tn",
-    "success": "s",
-}
-_MAX_DEPTH = 100
-_TRANSACTION = "number of samples in transaction"
-_OWN_COLUMNS = ("responseCode", "responseMessage", "threadName", "allThreads", "grpThreads")
+_OWN_COLUMNS = ("responseCode", "responseMessage", "threadName", "dataType", "allThreads", "grpThreads", "IdleTime")
+_IN_MILLISECONDS = ("elapsed", "Latency", "Connect", "IdleTime")
+_NO_RESPONSE = "Non HTTP response code: "
+_ROWS_REMEMBERED = 2000  # a piece may begin among the sub-results of a sampler in the one before
 
 
 def claims(file: Opened) -> bool:
     if file.shape == "xml":
         return True
-    if (table := file.peek()) is None:
+    if (table := file.peek()) is None or not (rows := _with_headings(table)).has("elapsed"):
         return False
-    rows = _with_headings(table)
     # A plain table may have columns named elapsed and label too, in any unit.
-    return rows.has("elapsed") and (any(map(rows.has, _OWN_COLUMNS)) or {"timeStamp", "label"} <= set(rows.header))
+    evidence = sum(map(rows.has, _OWN_COLUMNS)) + ("timeStamp" in rows.header) * (1 + rows.has("label"))
+    evidence += rows.has("timeStamp", "label", "success", "responseCode")
+    fractions = [re.search(r"\.(?!0$)(\d{1,2}|\d{4,})$|^0\.\d\d", cell) for cell in rows.glance(rows.named("elapsed"))]
+    return evidence >= 2 and 2 * sum(map(bool, fractions)) <= len(fractions)
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    if file.shape == "xml":
-        samples = _XmlSamples(file.document)
-        yield _read(Rows.of_lists(file.document, samples.parse(), samples.lines, "xml"))
-    else:
-        yield _read(_with_headings(file.rows()))
+    for rows in Samples(file.document).tables() if file.shape == "xml" else map(_with_headings, file.tables()):
+        yield _read(rows)
 
 
 def _with_headings(rows: Rows) -> Rows:
-    first = rows.first_row
+    first = rows.sample[0] if rows.sample else ()
     is_bare = rows.header[0] == "1" and len(first) >= 8 and first[7].lower() in ("true", "false")
     return rows.with_header(_DEFAULT_COLUMNS) if is_bare and first[1][:1].isdigit() else rows
 
 
 def _read(rows: Rows) -> Batch:
-    stamp, elapsed, label, message, thread, success = (rows.find(name) for name in _ATTRIBUTES)
-    assert elapsed is not None
-    rows.select(elapsed, stamp, label, message, thread, success)
-    rows.keep_timed(elapsed)
-    duration, stamps = values.durations(rows, elapsed, 1e-3, whole=True), times(rows, stamp, 1e-3) if stamp else None
-    names: Any = rows.text(label) if label else pd.Categorical(["request"] * len(rows))
-    transactions = each_label(rows.text(message), _is_transaction) if message else np.zeros(len(rows), bool)
-    threads = rows.text(thread) if thread else None
-    nested = (
-        np.zeros(len(rows), bool)
-        if rows.layout == "xml"
-        else _sub_results(names, threads, transactions, duration, stamps)
+    document, find = rows.document, rows.find
+    chosen = document.hints.duration and rows.named(document.hints.duration)
+    success, code, message, samples, errors = map(
+        find, ("success", "responseCode", "responseMessage", "SampleCount", "ErrorCount")
     )
-    left_out = nested if (transactions | nested).all() else transactions | nested
-    kept: Any = ~left_out if left_out.any() else slice(None)
-    if left_out.any():
-        rows.document.note(catalogue.NESTED_ROWS, count=left_out.sum())
-    ok = values.flags(rows, success)[kept] if success else None
-    users = None if threads is None else threads[kept]
-    stamps = stamps and Times(stamps.seconds[kept], stamps.tick)
-    ends = bool(stamps and users is not None and are_ends(stamps.seconds, duration[kept], users))
-    if not success:
-        rows.document.note(catalogue.NO_SUCCESS_COLUMN)
-    return assembly.events(
-        rows.document, "JMeter", names[kept], duration[kept], stamps, ok, stamped_at_end=ends, tick=1e-3, user=users
+    layout = Layout(
+        "JMeter",
+        chosen if chosen and chosen in map(find, _IN_MILLISECONDS) else rows.named("elapsed"),
+        1e-3,
+        tick=1e-3,
+        is_whole=True,
+        stamp=find("timeStamp"),
+        time_unit=1e-3,
+        name=find("label"),
+        outcomes=tuple(filter(None, [success or code])),
+        status=code and "(status)",
+        error=code and "(exception)",
+        user=find("threadName"),
+        machine=find("Hostname"),
+        labels={"engine": host} if (host := find("Hostname")) else {},
+    ).select(
+        rows, code, message, samples, errors, find("label"), find("threadName"), find("timeStamp"), find("elapsed")
     )
+    if not (success or document.hints.ok):
+        document.note(catalogue.NO_SUCCESS_COLUMN)
+    if len(rows):
+        _leave_out_nested(rows, message)
+    if code:
+        codes = rows.text(code)
+        rows.add("(status)", reworded(codes, lambda text: "" if text.startswith(_NO_RESPONSE) else text))
+        rows.add("(exception)", reworded(codes, lambda text: text.partition(_NO_RESPONSE)[2].rpartition(".")[2]))
+    batch = layout.events(rows)
+    return _unbatched(batch, rows, samples, errors) if samples and len(rows) else batch
 
 
-def _is_transaction(message: str) -> bool:
-    return message.lower().startswith(_TRANSACTION)
+def _leave_out_nested(rows: Rows, message: str | None) -> None:
+    transactions = each_label(rows.text(message), is_transaction) if message else np.zeros(len(rows), bool)
+    nested = np.zeros(len(rows), bool) if rows.layout == "xml" else _sub_results(rows, transactions)
+    has_only_transactions = rows.document.settled("only transactions", lambda: bool((transactions | nested).all()))
+    left_out = nested if has_only_transactions else transactions | nested
+    rows.document.tally(catalogue.NESTED_ROWS, int(left_out.sum()))
+    rows.keep(~left_out)
 
 
-def _sub_results(
-    names: Any, threads: Any, transactions: NDArray[np.bool_], duration: Floats, stamps: Times | None
-) -> NDArray[np.bool_]:
+def _sub_results(rows: Rows, transactions: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    label, thread, stamp = map(rows.find, ("label", "threadName", "timeStamp"))
+    decisions = rows.document.notes.decisions
+    names = rows.text(label) if label else None
+    if names is None or not ("earlier samples" in decisions or any(each.endswith("-0") for each in names.categories)):
+        return np.zeros(len(rows), bool)
+    stamps = times(rows, stamp, 1e-3) if stamp else None
+    own = pd.DataFrame(
+        {
+            "name": names,
+            "thread": rows.text(thread) if thread else pd.Categorical([""] * len(rows)),
+            "is_transaction": transactions,
+            "start": stamps.seconds if stamps else -np.inf,
+            "length": np.maximum(
+                values.numbers(rows, rows.named("elapsed"), True) / 1000, stamps.tick if stamps else 0
+            ),
+        }
+    )
+    samples = concatenated([decisions.get("earlier samples", own[:0]), own])
+    decisions["earlier samples"] = own[-_ROWS_REMEMBERED:]
+    return _follow_their_sampler(samples, bool(stamps))[-len(rows) :]
+
+
+def _follow_their_sampler(samples: pd.DataFrame, has_stamps: bool) -> NDArray[np.bool_]:
     """Rows named label-0, label-1 and so on that follow, in one thread, a sampler whose time includes theirs."""
-    labels, nested = list(names.categories), np.zeros(len(names), bool)
+    labels, nested = list(samples["name"].cat.categories), np.zeros(len(samples), bool)
     number = {label: code for code, label in enumerate(labels)}
     first_child = np.array([number.get(f"{label}-0", -1) for label in labels])
-    if (first_child < 0).all():
-        return nested
-    order = np.arange(len(names)) if threads is None else np.argsort(threads.codes, kind="stable")
-    codes = names.codes[order]
-    is_parent = (first_child[codes[:-1]] == codes[1:]) & ~transactions[order[:-1]]
-    if stamps:  # a sampler that is merely named so starts after the other has ended
-        is_parent &= np.diff(stamps.seconds[order]) < np.maximum(duration[order[:-1]], stamps.tick) - 1e-4
+    order = np.argsort(samples["thread"].cat.codes.to_numpy(), kind="stable")
+    codes = samples["name"].cat.codes.to_numpy()[order]
+    is_parent = (first_child[codes[:-1]] == codes[1:]) & ~samples["is_transaction"].to_numpy(bool)[order[:-1]]
+    if has_stamps:  # a sampler that is merely named so starts after the other has ended
+        is_parent &= np.diff(samples["start"].to_numpy()[order]) < samples["length"].to_numpy()[order[:-1]] - 1e-4
     in_order, end = [labels[code] for code in codes.tolist()], 0
     for parent in np.flatnonzero(is_parent).tolist():
         if parent < end:
@@ -121,52 +147,32 @@ def _sub_results(
         prefix, end, previous = f"{in_order[parent]}-", parent + 1, -1
         while end < len(in_order) and in_order[end].startswith(prefix):
             index, _, deeper = in_order[end][len(prefix) :].partition("-")
-            if not index.isdecimal() or int(index) < previous + (not deeper):
+            if not re.fullmatch("[0-9]{1,9}", index) or int(index) < previous + (not deeper):
                 break
             previous, end = int(index), end + 1
         nested[order[parent + 1 : end]] = True
     return nested
 
 
-class _XmlSamples:
-    """Collects every sample that is not inside another sampler's."""
-
-    def __init__(self, document: Document) -> None:
-        self._document, self._parser = document, expat.ParserCreate("utf-8")
-        self._columns: dict[str, list[Any]] = {name: [] for name in _ATTRIBUTES}
-        self._in_sampler: list[bool] = []
-        self.lines: list[int] = []
-
-    def parse(self) -> dict[str, list[Any]]:
-        parser, document = self._parser, self._document
-        parser.StartElementHandler, parser.EndElementHandler = self._start, lambda _: self._in_sampler.pop()
-        parser.EntityDeclHandler = lambda *_: document.refuse(
-            "declares XML entities, which are never expanded. Remove them."
-        )
-        # JMeter writes the control characters of saved responses as references, which XML 1.0 forbids.
-        data = re.sub(rb"&#(?:x0*1?[0-9a-fA-F]|0*[12]?\d|3[01]);", b" ", document.data)
-        body = data.lstrip()
-        self._skipped_lines = data.count(b"\n", 0, len(data) - len(body))
-        try:
-            parser.Parse(body, False)
-        except expat.ExpatError as error:
-            problem = f"the XML is damaged ({expat.ErrorString(error.code)}). Correct it, or save the results as CSV."
-            document.refuse_line(error.lineno + self._skipped_lines, problem)
-        if self._in_sampler:
-            document.note(catalogue.CUT_XML)
-        return {name: cells for name, cells in self._columns.items() if name == "elapsed" or any(cells)}
-
-    def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if not self._in_sampler and tag != "testResults":
-            self._document.refuse(f"is XML, but not JMeter's: it starts with <{tag}>, not <testResults>.")
-        if len(self._in_sampler) >= _MAX_DEPTH:
-            self._document.refuse(
-                f"is nested deeper than the limit of {_MAX_DEPTH} levels. Check that it is a results file."
-            )
-        inside = bool(self._in_sampler) and self._in_sampler[-1]
-        if not inside and tag in ("httpSample", "sample"):
-            for name, attribute in _ATTRIBUTES.items():
-                self._columns[name].append(attributes.get(attribute))
-            self.lines.append(self._parser.CurrentLineNumber + self._skipped_lines)
-            inside = not _is_transaction(attributes.get("rm", ""))
-        self._in_sampler.append(inside)
+def _unbatched(batch: Batch, rows: Rows, samples: str, errors: str | None) -> Batch:
+    """In statistical mode a row holds the sum of several samples. Each becomes an event of their mean duration."""
+    (table, facts), document = batch, rows.document
+    counts = np.clip(np.nan_to_num(values.numbers(rows, samples, whole=True), nan=1), 1, MAX_VALUES).astype(np.int64)
+    if counts.max() == 1:
+        return batch
+    if counts.sum() > 5 * MAX_VALUES_AT_ONCE:
+        document.refuse(f"has rows that stand for more than the limit of {5 * MAX_VALUES_AT_ONCE:,} samples. Split it.")
+    document.note(catalogue.BATCH_TOTALS, heading=samples, option="Use JMeter's Standard or Batch mode.")
+    row = np.repeat(np.arange(len(table)), counts)
+    place = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts)
+    duration, is_single = (table["duration"].to_numpy() / counts)[row], counts[row] == 1
+    averaged = tuple(counts_of(pd.Categorical(table["name"][counts > 1])))
+    # The threads' own cycles are lost, and a mean is not on the clock's ticks.
+    events = table.drop(columns="tick", errors="ignore").take(row).reset_index(drop=True)
+    events = events.assign(
+        duration=duration, start=events["start"] + place * duration, user=events["user"].where(is_single)
+    )
+    if errors and not document.hints.ok:
+        events["ok"] = place >= np.nan_to_num(values.numbers(rows, errors, whole=True))[row]
+        events = events.assign(**{each: events[each].where(is_single) for each in (STATUS, ERROR) if each in events})
+    return Batch(events, dataclasses.replace(facts, averaged=averaged))

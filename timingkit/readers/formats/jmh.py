@@ -16,6 +16,8 @@ from timingkit.readers import assembly
 from timingkit.readers.document import MAX_VALUES
 from timingkit.readers.opened import Opened
 
+NAMES = ("jmh",)
+
 
 def claims(file: Opened) -> bool:
     return "primaryMetric" in file.first_of(None)

@@ -2,36 +2,29 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from timingkit.estimators.checks import Floats
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.model.words import listing
-from timingkit.readers import assembly, values
-from timingkit.readers.document import option
-from timingkit.readers.headings import (
-    DURATION,
-    END,
-    FAILURE,
-    NAME,
-    PERHAPS_DURATION,
-    STAMP,
-    START,
-    STATUS,
-    SUCCESS,
-    split_unit,
-)
+from timingkit.readers import headings
+from timingkit.readers.headings import DURATION, END, PERHAPS_DURATION, START, is_one_of, split_unit
+from timingkit.readers.hints import option
+from timingkit.readers.layout import Layout
 from timingkit.readers.opened import Opened
-from timingkit.readers.rows import MISSING, Rows, each_label, key
-from timingkit.readers.times import Times, are_ends, epoch_unit, times
+from timingkit.readers.outcomes import ZERO_IS_SUCCESS
+from timingkit.readers.rows import Rows, key
+from timingkit.readers.times import epoch_unit
 
+NAMES = ("table", "csv")
 _FEWEST_TO_SEEM_SORTED = 20
+_MOST_LABELS, _MOST_TEXTS, _MOST_NUMBERS = 20, 50, 20  # by judgement: with more values, a column is no label
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?")
 
 
 def claims(file: Opened) -> bool:
@@ -39,59 +32,132 @@ def claims(file: Opened) -> bool:
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    rows, document, hints = file.rows(), file.document, file.document.hints
+    return map(read, file.tables())
 
-    def column(hint: str | None, aliases: tuple[str, ...], besides: str | None = None) -> str | None:
-        bases = {split_unit(heading)[0]: heading for heading in reversed(rows.header) if heading != besides}
-        return rows.named(hint) if hint else next((bases[key(alias)] for alias in aliases if key(alias) in bases), None)
 
-    start, end = column(hints.start, () if hints.end else START), column(hints.end, END)
-    length = rows.named(hints.duration) if hints.duration else _duration_column(rows, bool(start and end))
-    stamp = start or end or column(None, STAMP, length)
-    name, url, method = column(hints.name, NAME), column(None, ("url", "uri", "path")), rows.find("method")
-    outcome = column(hints.ok, SUCCESS + STATUS + FAILURE)
-    user, run = column(hints.user, ("user", "user_id", "thread", "thread_name", "vu")), rows.find("run", "run_id")
-    rows.select(length, end, stamp, name, url, method, outcome, user, run)
-    rows.keep_timed(length or end or "")
+def read(rows: Rows) -> Batch:
+    batch = _layout(rows).read(rows)
+    steps = np.diff(batch.table["duration"].to_numpy())
+    is_sorted = len(steps) + 1 >= _FEWEST_TO_SEEM_SORTED and steps.any() and ((steps >= 0).all() or (steps <= 0).all())
+    if is_sorted and batch.table["start"].isna().all():
+        rows.document.note(catalogue.SORTED_VALUES)
+    return batch
 
-    stamp = None if stamp and length and rows.missing(stamp).all() else stamp
-    if outcome and split_unit(outcome)[0] not in map(key, FAILURE) and rows.missing(outcome).all():
-        outcome = None  # but an empty column of errors says that there were none
 
-    stamps = times(rows, stamp, split_unit(stamp)[1]) if stamp else None
-    duration, tick = _durations(rows, length, stamps, end)
-    ok = _outcomes(rows, outcome) if outcome else None
-    users, runs = (rows.text(each) if each else None for each in (user, run))
-    ends = (
-        stamp == end
-        if stamp in (start, end)
-        else bool(stamps and users is not None and are_ends(stamps.seconds, duration, users))
+def _column(rows: Rows, aliases: tuple[str, ...], besides: str | None = None) -> str | None:
+    bases = {split_unit(heading)[0]: heading for heading in reversed(rows.header) if heading != besides}
+    return next((bases[key(alias)] for alias in aliases if key(alias) in bases), None)
+
+
+def _layout(rows: Rows) -> Layout:
+    document, hints = rows.document, rows.document.hints
+    start = rows.named(hints.start) if hints.start else _column(rows, START)
+    end = rows.named(hints.end) if hints.end else _column(rows, END)
+    length = document.settled("duration", lambda: _duration_column(rows, bool(start and end)))
+    url, user = _column(rows, ("url", "uri", "path")), _column(rows, ("user", "user_id", "thread", "thread_name", "vu"))
+    status, unit = (
+        _column(rows, headings.STATUS) or _column(rows, ZERO_IS_SUCCESS),
+        _column(rows, ("unit", "time_unit")),
     )
-    if (
-        not stamps
-        and len(duration) >= _FEWEST_TO_SEEM_SORTED
-        and duration[-1] != duration[0]
-        and (np.diff(duration) * (duration[-1] - duration[0]) >= 0).all()
-    ):
-        document.note(catalogue.SORTED_VALUES)
-    yield assembly.events(
-        document,
+    has_units = (
+        length
+        and not split_unit(length)[1]
+        and unit
+        and rows.glance(unit)[:1] != []
+        and rows.glance(unit)[0] in UNIT_SECONDS
+    )
+    layout = Layout(
         "table",
-        rows.text(name) if name else assembly.routes(rows, method, url) if url else "values",
-        duration,
-        stamps,
-        ok,
-        stamped_at_end=ends,
-        tick=tick,
+        length,
+        split_unit(length)[1] if length else None,
+        unit_column=unit if has_units else None,
+        tick=None,
+        start=start,
+        end=end,
+        stamp=_column(rows, headings.STAMP, length),
+        name=_column(rows, headings.NAME),
+        url=url,
+        method=rows.find("method"),
+        host=rows.find("host"),
+        unnamed="values",
         kind="request" if user or url else "call",
-        user=users,
-        run=runs if runs is not None and 2 * len(runs.categories) <= len(runs) else None,  # or it only numbers the rows
+        outcomes=_outcome_columns(rows, status),
+        status=status,
+        user=user,
+        run=rows.find("run", "run_id"),
     )
+    layout = _with_batches(rows, layout)
+    chosen = [rows.named(each) for each in (hints.name, hints.ok, hints.user) if each]
+    taken = {
+        *chosen,
+        *layout.outcomes,
+        *(value for role, value in vars(layout).items() if role not in _ALSO_LABELS and isinstance(value, str)),
+    }
+    labels = [each for each in rows.header if each not in taken and _is_label(rows, each)]
+    return dataclasses.replace(layout, labels={each: each for each in labels[:_MOST_LABELS]})
+
+
+_ALSO_LABELS = ("method", "host", "source", "unnamed", "kind")
+
+
+def _outcome_columns(rows: Rows, status: str | None) -> tuple[str, ...]:
+    """A flag of success has the last word, since a test may expect a 404."""
+    if (success := _column(rows, headings.SUCCESS)) and rows.glance(success):
+        return (success,)
+    statuses = [each for each in rows.header if is_one_of(each, headings.STATUS + ZERO_IS_SUCCESS)]
+    # With fractions in it, an error is a measurement's.
+    errors = [
+        each
+        for each in rows.header
+        if headings.is_failure_heading(each) and not any(map(_FRACTION.fullmatch, rows.glance(each)))
+    ]
+    return tuple(dict.fromkeys(filter(None, [status, *statuses, *errors, success])))
+
+
+def _is_label(rows: Rows, heading: str) -> bool:
+    def decide() -> bool:
+        cells = rows.glance(heading)
+        distinct = set(cells)
+        if all(re.fullmatch(r"\d{1,9}", cell) for cell in distinct):
+            return 0 < len(distinct) <= min(_MOST_NUMBERS, len(cells) / 2)
+        is_measured = any(
+            _FRACTION.fullmatch(cell) or re.match(r"\d{10}|\d+[-/:]\w+[-/:]\d|\[\.\.\.", cell) for cell in distinct
+        )
+        return len(distinct) <= _MOST_TEXTS and not is_measured
+
+    is_named = not re.fullmatch(r"(column )?\d+", heading) and not headings.is_duration_heading(heading)
+    return is_named and rows.document.settled(("label", heading), decide)
+
+
+def _with_batches(rows: Rows, layout: Layout) -> Layout:
+    """A row may be the total of many calls, or their average. Only a heading can say which."""
+    document, length = rows.document, layout.duration or ""
+    is_average = (
+        headings.is_statistic(length) or headings.is_per_call(length) or rows.has("real_time", "cpu_time", "iterations")
+    )
+    counts = _column(rows, headings.ITERATIONS, length)
+    is_total = headings.is_total(length) and not is_average
+    if is_total and not counts and "total" in length.lower():
+        counts = _column(rows, headings.PERHAPS_ITERATIONS, length)
+    if is_average or document.hints.iterations or not counts or set(rows.glance(counts)) <= {"1"}:
+        return dataclasses.replace(layout, is_averaged=is_average)
+    if not all(re.fullmatch(r"[\d.,' ]+(e\+?\d+)?", cell) for cell in rows.glance(counts)):
+        return layout
+    if is_total or not length:
+        document.note(
+            catalogue.BATCH_TOTALS, heading=counts, option=f"To keep the totals, pass {option('iterations', 'none')}."
+        )
+        return dataclasses.replace(layout, iterations=counts)
+    document.note(catalogue.PERHAPS_BATCH_TOTALS, heading=counts, option=option("iterations", counts))
+    return layout
 
 
 def _duration_column(rows: Rows, has_both_ends: bool) -> str | None:
+    hints = rows.document.hints
+    if hints.duration:
+        return rows.named(hints.duration)
     found = [heading for heading in rows.header if DURATION.fullmatch(split_unit(heading)[0])]
-    if not found and has_both_ends:
+    if (not found and has_both_ends) or (hints.start and hints.end):
         return None
     if len(rows.header) == 1:
         return rows.header[0]
@@ -99,11 +165,18 @@ def _duration_column(rows: Rows, has_both_ends: bool) -> str | None:
         found = [each for each in rows.header if split_unit(each)[1] and split_unit(each)[0] not in START + END]
         found = found or [each for each in rows.header if key(each) in PERHAPS_DURATION[:3]]
         found = [each for each in found if not _holds_timestamps(rows, each)]
+    # A key that only a stray record has is no rival.
+    found = [each for each in found if 10 * len(rows.glance(each)) >= len(rows.sample)] or found
     if len(found) == 1:
         return found[0]
     if found:
         rows.document.refuse(
             f"has several columns of durations: {listing(found)}. Choose one, as in {option('duration', found[0])}."
+        )
+    if rows.header[0] == "1":
+        rows.document.refuse(
+            f"is in no known format, and has {len(rows.header)} columns with no headings. Give the number of the one "
+            f"with the durations, as in {option('duration', str(len(rows.header)))}."
         )
     rows.document.refuse(
         f"is in no known format, and has no column that looks like a duration among {listing(rows.header, 12)}. "
@@ -112,39 +185,6 @@ def _duration_column(rows: Rows, has_both_ends: bool) -> str | None:
 
 
 def _holds_timestamps(rows: Rows, heading: str) -> bool:
-    rows.select(heading)
-    first = str(rows[heading][0]).strip() if len(rows) else ""
-    on_epoch = re.fullmatch(r"\d+(\.\d+)?", first) and epoch_unit(float(first)) == (
-        split_unit(heading)[1] or epoch_unit(float(first)) or 0
-    )
-    return bool(on_epoch or re.match(r"\d+[-/]\w+[-/]\d", first))
-
-
-def _durations(rows: Rows, length: str | None, stamps: Times | None, end: str | None) -> tuple[Floats, float]:
-    """The durations and their tick."""
-    if length is None:
-        assert stamps and end
-        ends = times(rows, end, split_unit(end)[1])
-        rows.refuse_any(end, ends.seconds < stamps.seconds, "That is before the start. Correct or delete the row.")
-        return (ends.seconds - stamps.seconds).round(6), min(stamps.tick, ends.tick)
-    stated = rows.document.hints.unit
-    unit = UNIT_SECONDS[stated] if stated else split_unit(length)[1]
-    duration = values.durations(rows, length, unit)
-    whole = unit and np.abs(duration / unit - np.rint(duration / unit)).max() < 1e-6
-    return duration, unit if unit and whole else 0.0
-
-
-def _outcomes(rows: Rows, heading: str) -> Any:
-    """True for each success, or None if the column says nothing clear."""
-    labels = rows.text(heading)
-    texts = {text.lower() for text in labels.categories}
-    if split_unit(heading)[0] in map(key, FAILURE):
-        return each_label(labels, lambda text: text.lower() in (*MISSING, "false", "no", "0", "0.0"))
-    if any(re.match(r"[1-5]\d\d\b", text) for text in texts):
-        return each_label(labels, lambda text: bool(re.match(r"[1-3]\d\d\b", text)))
-    # A status of 0 is a success as an exit code, but a failure as a flag.
-    unclear = texts & {"0", "1"} or not texts <= {*values.TRUE, *values.FALSE}
-    if unclear and split_unit(heading)[0] in map(key, STATUS) and not rows.document.hints.ok:
-        rows.document.note(catalogue.UNCLEAR_OUTCOMES, heading=heading, option=option("ok", "COLUMN"))
-        return None
-    return values.flags(rows, heading)
+    first = next(iter(rows.glance(heading)), "")
+    size = epoch_unit(float(first)) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", first) else None
+    return bool((size and size == (split_unit(heading)[1] or size)) or re.match(r"\d+[-/]\w+[-/]\d", first))

@@ -8,6 +8,8 @@ from timingkit.model.batch import Batch
 from timingkit.readers import assembly
 from timingkit.readers.opened import Opened
 
+NAMES = ("pyperf",)
+
 
 def claims(file: Opened) -> bool:
     return "runs" in file.first_of("benchmarks")

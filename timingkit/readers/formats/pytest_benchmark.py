@@ -9,6 +9,8 @@ from timingkit.model.words import distinct
 from timingkit.readers import assembly
 from timingkit.readers.opened import Opened
 
+NAMES = ("pytest-benchmark",)
+
 
 def claims(file: Opened) -> bool:
     return "stats" in file.first_of("benchmarks")

@@ -1,0 +1,72 @@
+"""What reading a file has found and decided so far. All its pieces share it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from timingkit.model import catalogue
+from timingkit.model.effects import NOTABLE_LOSS
+from timingkit.model.errors import InputError
+from timingkit.model.finding import Finding
+
+_MOST_ODD = 0.1  # by judgement: beyond this share of the rows, it is the reading that is wrong
+_WHEN_NOTABLE = {
+    catalogue.MISSING_DURATIONS: catalogue.MANY_MISSING_DURATIONS,
+    catalogue.ODD_ROWS: catalogue.MANY_ODD_ROWS,
+    catalogue.DROPPED_ITERATIONS: catalogue.MANY_DROPPED_ITERATIONS,
+}
+_MESSAGE = re.compile(
+    r"\s*#"
+    r"|.{0,99}(\[(?i:(\w+:)?(trace|debug|info|notice|warn|warning|error|crit|critical|alert|emerg))\]"
+    r"|\b(DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|CRITICAL|FATAL|INF|WRN|ERR)\b|\blevel=\w|entrypoint|\*\*\* )"
+)
+
+
+def is_message(line: str) -> bool:
+    """A comment, or a program's own message among the records of its requests."""
+    return bool(_MESSAGE.match(line))
+
+
+class Fault(NamedTuple):
+    """Some rows that cannot be read as they stand. `first` gives the place of the first, and what is wrong there."""
+
+    rows: int
+    first: Callable[[], tuple[str, str]]
+    entry: catalogue.Entry = catalogue.ODD_ROWS
+
+
+@dataclass
+class Notes:
+    used_hints: set[str] = field(default_factory=set)
+    decisions: dict[Any, Any] = field(default_factory=dict)
+    findings: dict[Finding, None] = field(default_factory=dict)
+    counts: Counter[catalogue.Entry] = field(default_factory=Counter)
+    details: dict[catalogue.Entry, dict[str, Any]] = field(default_factory=dict)
+    events: int = 0
+
+    def add(self, fault: Fault) -> None:
+        if fault.rows and fault.entry not in self.details:
+            self.details[fault.entry] = dict(zip(("place", "problem"), fault.first(), strict=True))
+        self.counts[fault.entry] += fault.rows
+
+    def refuse_many_faults(self, label: str) -> None:
+        rows = self.events + self.counts[catalogue.ODD_ROWS] + self.counts[catalogue.MISSING_DURATIONS]
+        for entry in (catalogue.ODD_ROWS, catalogue.ODD_TIMESTAMPS):
+            if (count := self.counts[entry]) > _MOST_ODD * rows:
+                first = self.details[entry]
+                raise InputError(
+                    f"{label}, {first['place']}: {first['problem']} With {count:,} of {rows:,} rows unreadable, the "
+                    "rest cannot be trusted. Correct or delete them."
+                )
+
+    def all_findings(self, label: str) -> list[Finding]:
+        found = list(self.findings)
+        for entry, count in (+self.counts).items():
+            is_notable = count >= NOTABLE_LOSS * (count + self.events)
+            worded = _WHEN_NOTABLE.get(entry, entry) if is_notable else entry
+            found.append(worded(file=label, count=count, **self.details.get(entry, {})))
+        return found
