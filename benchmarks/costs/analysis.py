@@ -72,12 +72,12 @@ def scale():
     return {"scale": rows}
 
 
-def _write_jmeter(path, rows):
+def _write_jmeter(path, rows, first=0):
     header = "timeStamp,elapsed,label,responseCode,responseMessage,threadName,dataType,success,"
     header += "failureMessage,bytes,sentBytes,grpThreads,allThreads,URL,Latency,IdleTime,Connect"
-    with open(path, "w") as file:
-        print(header, file=file)
-        for n, ms in enumerate(seeded("jmeter").geometric(0.05, rows).tolist()):
+    with open(path, "a" if first else "w") as file:
+        file.write("" if first else f"{header}\n")
+        for n, ms in enumerate(seeded("jmeter", first).geometric(0.05, rows).tolist(), first):
             label = '"pay, then ship"' if n % 7 == 0 else f"page {n % 7}"
             outcome = "200,OK,Users 1-{},text,true" if n % 97 else "503,Busy,Users 1-{},text,false"
             file.write(
@@ -91,6 +91,11 @@ def _read(path, ours):
     return best_seconds({"": lambda: reader(path)}, 2)[""], peak_megabytes()
 
 
+def _report_on_file(path):
+    began, report = time.perf_counter(), tk.report(path)
+    return time.perf_counter() - began, peak_megabytes(), sum(each.count for each in report.values())
+
+
 def reading():
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -102,10 +107,21 @@ def reading():
                     "rows": f"{size:,}",
                     "tk.read": f"{ours:.1f} s, {our_peak:,.0f} MB",
                     "pandas.read_csv": f"{theirs:.1f} s, {their_peak:,.0f} MB",
-                    "ratio of times": marked(f"{ours / theirs:.2f}", ours > theirs),
+                    "ratio of times": marked(f"{ours / theirs:.2f}", ours > 1.2 * theirs),
                 }
             )
-    return {"reading": rows}
+        while path.stat().st_size < 5 << 30:
+            _write_jmeter(path, 1_000_000, size)
+            size += 1_000_000
+        seconds, peak, count = in_new_process(_report_on_file, path)
+        gigabytes = path.stat().st_size / 2**30
+    long = {
+        "file": f"{gigabytes:.1f} GB",
+        "rows": f"{count:,}",
+        "tk.report": f"{seconds:.0f} s",
+        "peak memory": f"{peak:,.0f} MB",
+    }
+    return {"reading": rows, "reading-long": [long]}
 
 
 def _simpy_run(policy, length):

@@ -14,11 +14,18 @@ from benchmarks.coverage import capacity as study
 from benchmarks.harness import seeded
 from tests.support import assert_share_at_least, background, codes, command, free_port, python, script
 from timingkit.analysis.capacity import Aim, conclude
+from timingkit.analysis.grouping import group
 from timingkit.analysis.limits import parsed
 from timingkit.analysis.results import Origin
+from timingkit.analysis.selection import Selection
+from timingkit.analysis.steps import Held
 from timingkit.driving.guard import Guard
 from timingkit.driving.search import Search
 from timingkit.estimators.checks import Options
+from timingkit.model.batch import Batch
+from timingkit.model.facts import Facts
+from timingkit.model.sources import Sources
+from timingkit.model.table import checked, make_table
 
 
 class Queue:
@@ -174,3 +181,46 @@ def test_a_stepped_jmeter_test_is_read_as_steps(tmp_path, loads):
 def test_a_test_with_one_load_is_no_stepped_test(tmp_path):
     with pytest.raises(tk.InputError, match="no stepped test"):
         tk.load.capacity(stepped_file(tmp_path, [10]), require="p95 < 1s")
+
+
+def test_an_action_that_blocks_the_loop_is_not_taken_for_a_target_without_limit():
+    async def blocking():
+        time.sleep(0.02)
+
+    found = tk.load.capacity(blocking, require="p95 < 100ms", max_users=16, max_time=4)
+    assert "generator_saturated" in codes(found)
+    assert not found.users.reliable
+
+
+def bunched(users, seconds, starved=0):
+    """Users in step at 100 ms a request, and some whose first request lasts to the end."""
+    start = np.repeat(np.arange(0, seconds, 0.1), users)
+    table = make_table("a", [*start, *[0] * starved], [*[0.1] * len(start), *[seconds] * starved], kind="request")
+    return group(Sources([Batch(checked(table), Facts())]), Selection())
+
+
+def test_a_steps_throughput_obeys_the_law_however_its_requests_are_bunched():
+    step = Held.within(bunched(13, 1), 13, 0.09, 0.41).step(Options())
+    assert step.throughput.value == pytest.approx(130)
+    assert step.throughput.high < 200
+
+
+def test_requests_that_a_queue_starved_count_in_the_step_that_they_span():
+    held = Held.within(bunched(2, 1, starved=62), 64, 0.15, 0.95)
+    assert (held.count, held.mean) == (78, pytest.approx((62 + 1.6) / 78))
+
+
+def test_a_long_think_time_does_not_spend_the_search_on_one_user():
+    search = Search(Aim(parsed("p95 < 100ms"), Options(), ceiling=1000, precision=0.1), 10.0, 1.0)
+    plan = search.next(300)
+    assert (plan.load, plan.seconds) == (25, 7.5)
+
+
+def test_an_operation_that_always_fails_is_a_problem_however_rare():
+    def held(users):
+        table = make_table(["a"] * 400 + ["b"] * 3, np.arange(403) / 100, np.full(403, 0.01 * users), kind="request")
+        table["ok"] = table["name"] == "a"
+        return Held.within(group(Sources([Batch(checked(table), Facts())]), Selection()), users, 0, 5)
+
+    found = conclude(Aim(parsed("mean < 30ms"), Options()), [held(1), held(2), held(8)], Origin("", {}, ()))
+    assert [(each.code, each.operation) for each in found.findings] == [("failures", "b")]

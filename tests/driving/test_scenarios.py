@@ -152,3 +152,20 @@ def test_the_command_mixes_urls(server):
 def test_an_impossible_scenario_is_refused(action, options):
     with pytest.raises(tk.InputError):
         tk.load.run(action, **options)
+
+
+def test_a_failed_clean_up_leaves_the_result():
+    def setup():
+        yield 1
+        raise ValueError("no logout")
+
+    with pytest.warns(RuntimeWarning, match="ValueError"):
+        assert tk.load.run(abs, setup=setup, users=2, think=0.01, duration=0.2)["abs"].count > 0
+
+
+def test_a_generator_is_no_action():
+    def journey():
+        yield
+
+    with pytest.raises(tk.InputError, match="generator"):
+        tk.load.run(journey, users=1)

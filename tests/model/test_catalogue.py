@@ -63,6 +63,7 @@ def pyperf(loops):
 
 
 JMETER = f"timeStamp,elapsed,label,responseMessage,success\n{T}000,5,a,OK,true\n"
+K6 = f"metric_name,timestamp,metric_value\nhttp_req_duration,{T},5\n"
 CASES |= {
     "no_events": lambda fault, _: s.calls(0 if fault else 1),
     "no_steady_events": lambda fault, _: tk.report(s.calls(), warmup=21 if fault else 19),
@@ -114,6 +115,16 @@ CASES |= {
     ),
     "cut_off": in_file(gzip.compress(b"latency_ms\n" + b"1\n" * 9)[:-8], gzip.compress(b"latency_ms\n1\n")),
     "missing_durations": in_file("name,latency_ms\na,1\na,\n", "name,latency_ms\na,1\na,2\n"),
+    "odd_rows": in_file("ms\n" + "1\n2\n" * 10 + "-1\n", "ms\n1\n"),
+    "other_lines": in_file('Results\n{"ms": 1}\n{"ms": 2}\n', '{"ms": 1}\n{"ms": 2}\n'),
+    "untimed_failures": in_file("ms,status\n1,200\n,504\n", "ms,status\n1,200\n9,504\n"),
+    "exit_codes": in_file("ms,result\n1,0\n2,127\n", "ms,result\n1,200\n2,500\n"),
+    "batch_totals": in_file("total_ms,iterations\n1,10\n", "total_ms,iterations\n1,1\n"),
+    "appended_runs": lambda fault, folder: s.written(
+        folder, JMETER + "".join(f"{T + n + 3600 * fault * (n > 20)}000,5,a,OK,true\n" for n in range(40))
+    ),
+    "dropped_iterations": in_file(f"{K6}dropped_iterations,{T},1\n", K6),
+    "failed_checks": in_file(f"{K6}checks,{T},0\n", f"{K6}checks,{T},1\n"),
     "hidden_failures": in_file("latency_ms,status\n1,odd\n", "latency_ms,status\n1,200\n"),
     "order_lost": in_file(*("latency_ms\n" + "".join(f"{n}\n" for n in [*range(1, 30), last]) for last in (30, 1))),
     "averaged_values": in_file(pyperf(100), pyperf(1)),
@@ -220,7 +231,9 @@ def without(events, fault, users, begin, end):
 CASES["ramp"] = lambda fault, _: without(s.users(), fault, [2, 3], 0, 300)
 CASES["dead_user"] = lambda fault, _: without(s.users(), fault, [0], 500, np.inf)
 CASES["stalled_user"] = lambda fault, _: without(s.users(), fault, [0], 500, 800)
-CASES["no_plateau"] = lambda fault, _: s.users().assign(start=lambda t: t["start"] + 600 * fault * t["user"])
+CASES["no_plateau"] = lambda fault, _: s.users(40, 150, service=tk.exponential(0.01)).assign(
+    start=lambda t: t["start"] + 6 * fault * t["user"]
+)
 
 
 @case("hung_request")
@@ -319,7 +332,8 @@ def test_every_problem_has_an_effect_on_gates_or_a_reason_for_none():
         for entry in catalogue.ENTRIES
         if entry.severity == "problem" and not catalogue.effect_of(entry).statistics
     }
-    assert harmless == {"overlapping_requests", "unfinished_requests"}
+    of_a_search = {"missed_at_once", "system_changed", "throughput_missed", "throughput_unproven"}  # it has no gate
+    assert harmless == {"overlapping_requests", "unfinished_requests", *of_a_search}
 
 
 def test_the_docs_list_each_code_that_has_an_effect():

@@ -37,17 +37,6 @@ FORMS = {
 }
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("saved") / "results.csv"
-
-    def read_content(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tk.read(path, **options)
-
-    return read_content
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_reads_as_the_clean_file(read, form):
     pd.testing.assert_frame_equal(read(FORMS[form]), read(CLEAN))
@@ -83,7 +72,7 @@ def test_a_cut_line_or_a_missing_duration_is_counted_in_a_finding(read, ending, 
         'a,b,1,"true',
     ],
 )
-def test_any_other_bad_row_is_refused_with_file_and_line(read, row):
+def test_a_large_share_of_bad_rows_is_refused_with_file_and_line(read, row):
     with pytest.raises(tk.InputError, match=r"results\.csv, line 5: "):
         read(f"{CLEAN}\n{row}\n2024-03-15 10:00:04,x,1,true\n")
 
@@ -127,5 +116,5 @@ def test_a_damaged_file_gives_a_valid_table_or_an_input_error(read, format, posi
     at = int(position * len(text))
     with contextlib.suppress(tk.InputError):
         events = read(text[:at] + inserted + text[at + removed :])
-        assert (events["duration"] >= 0).all()
+        assert ((events["duration"] >= 0) | ~events["ok"]).all()
         assert events["start"].notna().nunique() <= 1

@@ -4,13 +4,13 @@ import pandas as pd
 import pytest
 
 import timingkit as tk
+from tests.readers.support import T
 from tests.support import codes
 from timingkit.readers.document import Document
 from timingkit.readers.formats import FORMATS
 from timingkit.readers.hints import Hints
 from timingkit.readers.opened import Opened
 
-T = 1_700_000_000
 JMETER = "timeStamp,elapsed,label,responseMessage,threadName,success\n"
 K6 = {"metric": "http_req_duration", "type": "Point"}
 
@@ -98,15 +98,6 @@ BENCHMARKS = {
         ],
     },
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read_text(text, **options):
-        (tmp_path / "results").write_text(text)
-        return tk.read(tmp_path / "results", **options)
-
-    return read_text
 
 
 @pytest.mark.parametrize("format", FILES)

@@ -28,6 +28,8 @@ _OPEN_REACH = 0.05  # of the rate: an open queue's rare, long backlogs are what 
 # By judgement.
 _QUEUEING = 1.5  # times the lightest load's mean, at which the highest throughput seen is taken as near the most
 _FEWEST_FOR_THE_LAW = 10, 50  # requests: for the time with no queue, and for a throughput
+_FEWEST_FAILURES = 3
+_SATURATED = 0.9  # of the highest throughput: a lightest step that reaches this had a queue already
 
 
 class Aim(NamedTuple):
@@ -92,7 +94,9 @@ def appraised(aim: Aim, steps: Sequence[Held]) -> Appraisal:
 
 def is_precise(crossing: Crossing, aim: Aim) -> bool:
     _, low, high = _in_whole_users(crossing, aim)
-    return low > 0 and (low == high or crossing.high - crossing.low <= 2 * aim.precision * crossing.value < math.inf)
+    return low > 0 and (
+        low == high or (high < math.inf and crossing.high - crossing.low <= 2 * aim.precision * crossing.value)
+    )
 
 
 def _in_whole_users(crossing: Crossing, aim: Aim) -> tuple[float, float, float]:
@@ -111,7 +115,9 @@ def conclude(aim: Aim, held: Sequence[Held], origin: Origin, findings: Sequence[
     steps = tuple(_step(each, found, aim) for each in held)
     counted = [step for step, each in zip(steps, held, strict=True) if each in found.steps and not each.was_stopped]
     throughput = _throughput(load, counted, aim)
-    own += _floors(aim, found, load, throughput)
+    own += [*_floors(aim, found, load, throughput), *_always_failing(held if load.value > 0 else ())]
+    if catalogue.NOT_DRAINED.code in {each.code for each in findings}:  # more time would not have helped
+        own = [each for each in own if each.code != catalogue.OUT_OF_TIME.code]
     if blocking := [
         each for each in (*own, *findings) if each.severity == "problem" and each.code != catalogue.MISSED_AT_ONCE.code
     ]:
@@ -206,7 +212,7 @@ def _throughput(load: Estimate, steps: Sequence[Step], aim: Aim) -> Estimate:
         return unknown(0.0 if load.value == 0 else math.nan, 0, load.confidence_level, reasons.NO_VALUES())
     loads, place = np.unique([0, *(each.load for each in steps)], return_inverse=True)
     seconds = np.bincount(place, [1, *(each.seconds for each in steps)])
-    rates = np.bincount(place, [0, *(each.count for each in steps)]) / seconds
+    rates = np.bincount(place, [0, *(each.throughput.value * each.seconds for each in steps)]) / seconds
     at = np.interp(
         [load.value, load.low, min(load.high, loads[-1]), *loads[(loads > load.low) & (loads < load.high)]],
         loads,
@@ -241,19 +247,38 @@ def _floors(aim: Aim, found: Appraisal, load: Estimate, throughput: Estimate) ->
                 yield entry(name, rule=rule.condition, rate=value)
 
 
+def _always_failing(steps: Sequence[Held]) -> Iterator[Finding]:
+    """A rare operation may stay within the limit on errors, though it never works."""
+    traces = [trace for step in steps for trace in step.traces]
+    for name in dict.fromkeys(trace.name for trace in traces):
+        failed = np.concatenate([trace.failed for trace in traces if trace.name == name])
+        if len(failed) >= _FEWEST_FAILURES and failed.all():
+            yield catalogue.ALL_FAILED(name, when="", count=len(failed), causes="")
+
+
 def _bounds(steps: Sequence[Held], aim: Aim) -> Bounds | None:
     steps = sorted((each for each in steps if each.count and not each.was_stopped), key=lambda each: each.load)
     if not steps:
         return None
+    if 1 < steps[0].users < steps[-1].users and steps[0].throughput > _SATURATED * max(
+        each.throughput for each in steps
+    ):
+        return None
     light = steps[: int(np.searchsorted(np.cumsum([each.count for each in steps]), _FEWEST_FOR_THE_LAW[0])) + 1]
     response = sum(each.mean * each.count for each in light) / sum(each.count for each in light)
-    idle = sum(each.load * each.seconds - each.mean * each.count for each in steps)
-    think = 0.0 if aim.is_rate else max(idle / sum(each.count for each in steps), 0.0)
+    think = 0.0 if aim.is_rate else think_time(steps)
     queued = [
         each.throughput for each in steps if each.count >= _FEWEST_FOR_THE_LAW[1] and each.mean >= _QUEUEING * response
     ]
     most = max(queued) if queued and not aim.is_rate else None
     return Bounds(response, think, most, most and most * (response + think))
+
+
+def think_time(steps: Sequence[Held]) -> float:
+    """By the law, from steps that ran their course."""
+    served = [(each, each.throughput * each.seconds) for each in steps if each.count and not each.was_stopped]
+    idle = sum(each.load * each.seconds - each.mean * count for each, count in served)
+    return max(idle / (sum(count for _, count in served) or math.inf), 0.0)
 
 
 def _server_share(steps: Sequence[Held], load: float) -> float | None:

@@ -63,7 +63,7 @@ def prepare(grouped: Grouped, settings: Settings) -> Prepared:
         entry, counts = catalogue.STEPPED if plateau else catalogue.STEPPED_AND_POOLED, [each.users for each in steps]
         found = [entry(count=len(steps), least=min(counts), most=max(counts))]
     window = plateau[0] if plateau else None
-    found += filter(None, [strain.finding(facts.strains, grouped.traces, window)])
+    found += filter(None, [strain.finding(facts.strains, grouped.traces, window, users.account.users if users else 0)])
     by_name: dict[str, list[Trace]] = {}
     for trace in with_exact_cuts(steady, grouped.again()):
         by_name.setdefault(trace.name, []).append(trace)

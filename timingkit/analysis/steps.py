@@ -62,17 +62,34 @@ class Held:
     strain: Finding | None = None
     is_unsettled: bool = False
     """Whether it was too brief for a queue to have grown to its full length."""
+    users: float = 0
+    """0 in an open loop."""
+    done: float | None = None
+    """The requests served in the step, each by the share of its duration that lies inside."""
     readings: dict[object, Reading | None] = field(default_factory=dict)
     """A search asks for each again after every step."""
 
     @classmethod
-    def within(cls, grouped: Grouped, load: float, began: float, ended: float, stop: Stop = None) -> Held:
-        """The events that began between these times."""
-        plain = [(each.as_arrays(), each.weight) for each in grouped.traces if each.has_timestamps]
-        cut = [(each.only(each.within(began, ended).steady), weight) for each, weight in plain]
-        traces = [dataclasses.replace(each, unfinished=()) for each, _ in cut if len(each.start)]
-        found = strain.finding(grouped.facts.strains, grouped.traces, (began, ended))
-        return cls(load, began, ended - began, traces, [weight for each, weight in cut if len(each.start)], stop, found)
+    def within(
+        cls, grouped: Grouped, load: float, began: float, ended: float, stop: Stop = None, is_rate: bool = False
+    ) -> Held:
+        """The events that began between these times, and earlier ones that a queue starved for half of that."""
+        traces, weights, done, users = [], [], 0.0, 0 if is_rate else load
+        for whole in (each for each in grouped.traces if each.has_timestamps):
+            each = whole.as_arrays()
+            start, end = each.start, each.start + each.duration
+            is_inside = (start >= began) & (start < ended)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                shares = np.where(
+                    end > start, (end.clip(began, ended) - start.clip(began, ended)) / (end - start), is_inside
+                )
+                is_starved = (start < began) & (2 * end > began + ended)
+            done += float(shares.sum()) * whole.weight * each.is_request
+            if (is_inside | is_starved).any():
+                traces.append(dataclasses.replace(each.only(is_inside | is_starved), unfinished=()))
+                weights.append(whole.weight)
+        found = strain.finding(grouped.facts.strains, grouped.traces, (began, ended), users)
+        return cls(load, began, ended - began, traces, weights, stop, found, users=users, done=done)
 
     @property
     def was_stopped(self) -> bool:
@@ -97,7 +114,7 @@ class Held:
 
     @property
     def throughput(self) -> float:
-        return self.count / self.seconds if self.seconds else 0.0
+        return (self.count if self.done is None else self.done) / self.seconds if self.seconds else 0.0
 
     @property
     def served(self) -> float:
@@ -112,10 +129,16 @@ class Held:
 
     def step(self, options: Options) -> Step:
         figures, weight = Estimates(Timings([self.requests]), options), self.count / max(len(self.requests.start), 1)
-        throughput, failed = rescaled(figures["throughput"], weight or 1), round(weight * self.requests.failed.sum())
-        return Step(
-            self.load, self.began, self.seconds, self.count, failed, throughput, figures["mean"], figures["p95"]
+        by_gaps, mean = figures["throughput"], figures["mean"]
+        throughput = rescaled(
+            by_gaps, self.throughput / by_gaps.value if 0 < by_gaps.value < math.inf and self.throughput else 1
         )
+        if self.users and mean.low > 0:  # the law allows no more, however bunched the requests were
+            throughput = dataclasses.replace(
+                throughput, high=min(throughput.high, max(self.users / mean.low, throughput.value))
+            )
+        failed = round(weight * self.requests.failed.sum())
+        return Step(self.load, self.began, self.seconds, self.count, failed, throughput, mean, figures["p95"])
 
 
 def of_stepped_test(grouped: Grouped) -> list[Held]:

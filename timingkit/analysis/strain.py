@@ -20,8 +20,9 @@ _LEAST_SHARE = 0.25  # of the time
 
 
 def finding(
-    strains: Sequence[Strain], traces: Sequence[Trace], window: tuple[float, float] | None = None
+    strains: Sequence[Strain], traces: Sequence[Trace], window: tuple[float, float] | None = None, users: float = 0
 ) -> Finding | None:
+    """`users` is how many there were, if that is known."""
     requests = [each for each in traces if each.is_request and each.has_timestamps and len(each.start)]
     if not (strains and requests):
         return None
@@ -39,7 +40,10 @@ def finding(
     response = under_way / np.maximum(np.searchsorted(ends, until) - np.searchsorted(ends, since), 1)
     is_busy = ((cpu >= FULL_CORE) | ((cpu >= _BUSY_CORE) & (lag >= NOTABLE_LAG))) & ~(lag < _LAG_SHARES[0] * response)
     is_blocked = lag >= np.maximum(NOTABLE_LAG, _LAG_SHARES[1] * response)
-    chosen = (is_busy | is_blocked) & (weight * under_way > _FEWEST_AT_ONCE * (until - since)) & (until > since)
+    are_several = weight * under_way > _FEWEST_AT_ONCE * (until - since)
+    # A call that blocks the loop keeps the other users from even starting theirs.
+    are_queued = (users > _FEWEST_AT_ONCE) & (2 * weight * under_way > until - since)
+    chosen = ((is_busy & are_several) | (is_blocked & (are_several | are_queued))) & (until > since)
     if not chosen.any():
         return None
     reached = np.maximum.accumulate(np.append(began, until[chosen]))[:-1]  # several processes' spells may overlap

@@ -6,8 +6,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from timingkit.cli.arguments import BAD_INPUT, build_parser
-from timingkit.model.errors import InputError
+from timingkit.cli.arguments import build_parser
+from timingkit.model.errors import BAD_INPUT, InputError
 from timingkit.model.unpatched import import_safely
 from timingkit.rendering.escaping import printable
 

@@ -12,8 +12,6 @@ from timingkit.model.errors import InputError
 from timingkit.model.units import parse_duration, parse_seconds, parse_share
 from timingkit.model.version import VERSION
 
-BAD_INPUT = 2
-EXIT_CODES = {"pass": 0, "fail": 1, "not enough data": 3}
 _EXIT_HELP = "Exit codes: 0 pass, 1 fail, 2 bad input, 3 not enough data."
 READ_OPTIONS = {
     "run": ("NAME", 'one run of several, or "latest"'),

@@ -11,7 +11,6 @@ from pathlib import Path
 from timingkit.analysis import suites
 from timingkit.api.results import Comparison, judge_comparison
 from timingkit.cli import console
-from timingkit.cli.arguments import BAD_INPUT
 from timingkit.driving.bench.alone import measure_alone
 from timingkit.driving.bench.in_process import measure_in_turns
 from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, Plan
@@ -21,7 +20,7 @@ from timingkit.driving.revisions.repository import Revision
 from timingkit.driving.revisions.targets import Target
 from timingkit.driving.revisions.workshop import DEFAULT_TIMEOUT, Workshop
 from timingkit.model import catalogue
-from timingkit.model.errors import InputError, fraction, positive
+from timingkit.model.errors import BAD_INPUT, InputError, fraction, positive
 from timingkit.model.words import distinct
 
 

@@ -6,11 +6,11 @@ from argparse import Namespace
 
 from timingkit.api.capacity import Capacity, figures_of, of_recorded_test, render
 from timingkit.cli import console
-from timingkit.cli.arguments import EXIT_CODES, READ_OPTIONS, parse_time
+from timingkit.cli.arguments import READ_OPTIONS, parse_time
 from timingkit.cli.urls import Urls, files_read
 from timingkit.driving.capacity import CapacityTest
 from timingkit.driving.session import Progress
-from timingkit.model.errors import InputError
+from timingkit.model.errors import EXIT_CODES, InputError
 from timingkit.model.words import significant
 from timingkit.rendering import as_capacity
 from timingkit.rendering.progress import progress_bar

@@ -16,9 +16,9 @@ from timingkit.analysis.selection import Selection
 from timingkit.api.files import format_of, write
 from timingkit.api.read import opened
 from timingkit.api.results import Report, Result, content_of, judge_report, render
-from timingkit.cli.arguments import EXIT_CODES, READ_OPTIONS
+from timingkit.cli.arguments import READ_OPTIONS
 from timingkit.model.batch import Stream
-from timingkit.model.errors import InputError
+from timingkit.model.errors import EXIT_CODES, InputError
 from timingkit.model.finding import Finding
 from timingkit.model.sources import Sources
 from timingkit.readers.hints import Hints

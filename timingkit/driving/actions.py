@@ -48,6 +48,10 @@ def _entries(given: Any) -> list[tuple[str | None, Any, Any]]:
 def _check(action: Any, takes_state: bool) -> None:
     if not callable(action):
         raise InputError(f"action must be a function, but is {action!r}. Pass it without calling it.")
+    if inspect.isgeneratorfunction(action) or inspect.isasyncgenfunction(action):
+        raise InputError(
+            f"{_name_of(action)} is a generator, so calling it runs none of its code. Leave out the yield."
+        )
     if takes_state:
         try:
             inspect.signature(action).bind(None)

@@ -78,6 +78,11 @@ async def acapacity(
     return test.result()
 
 
+def _mean_of(think: Any) -> float | None:
+    draw, mean = sampler(think)
+    return draw() if isinstance(think, int | float) else mean
+
+
 class CapacityTest:
     def __init__(
         self,
@@ -111,7 +116,7 @@ class CapacityTest:
             ceiling,
             fraction(precision, "precision", "0.1 for ±10%"),
         )
-        self.search = Search(aim, sampler(think)[1], briefest_step(self._max_time))
+        self.search = Search(aim, _mean_of(think), briefest_step(self._max_time))
         self._findings: list[Finding] = []
         self.plan: Plan | None = None
         """Of the step that is running."""
@@ -150,7 +155,7 @@ class CapacityTest:
         if session.stop or not session.abandoned:  # or it lacks its slowest requests
             grouped = group(Sources([harness.events_since(began, collector, self._actions.names)]), Selection())
             since = began if session.stop else began + plan.settling
-            self.search.add(Held.within(grouped, plan.load, since, ended, session.stop), plan)
+            self.search.add(Held.within(grouped, plan.load, since, ended, session.stop, self.search.aim.is_rate), plan)
         while crew.is_busy and not session.abandoned and now() < deadline:
             await asyncio.sleep(0.002)
 

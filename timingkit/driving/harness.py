@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import dataclasses
+import warnings
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from timingkit.model import catalogue
 from timingkit.model.batch import Batch, joined
 from timingkit.model.errors import InputError
 from timingkit.model.names import path_of
+from timingkit.model.words import describe
 from timingkit.recording.clocks import now
 
 MOST_AT_ONCE = 100_000
@@ -54,9 +56,11 @@ async def crew_for(actions: Actions, setup: Callable[[], Any] | None) -> AsyncIt
     crew = Crew(setup, actions.are_async)
     try:
         yield crew
+        crew.check()
     finally:
         await crew.disband()
-    crew.check()
+    if crew.error:  # the test is done, and its result stands
+        warnings.warn(f"Cleaning up a user's state failed: {describe(crew.error)}", RuntimeWarning, stacklevel=1)
 
 
 def own_collector() -> Collector:

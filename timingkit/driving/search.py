@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from timingkit.analysis import limits
-from timingkit.analysis.capacity import Aim, appraised, is_precise
+from timingkit.analysis.capacity import Aim, appraised, is_precise, think_time
 from timingkit.analysis.limits import Appraisal
 from timingkit.analysis.steps import Held
 from timingkit.model.statistics import quantile_of
@@ -73,12 +73,14 @@ class Search:
         aim, self._is_near = self.aim, False
         if not self.steps:
             return Plan(
-                min(1 / self._limit if aim.is_rate else 1, aim.ceiling),
+                min(1 / self._limit if aim.is_rate else self._light_load(), aim.ceiling),
                 0.0,
                 max(self._briefest / 2, self._first_seconds()),
             )
         found, last = appraised(aim, self.steps), self.steps[-1]
-        if last.count < _FEWEST_EVENTS and not (last.was_stopped or last.strain) and last.load == self.steps[0].load:
+        is_idle = last.count > 1 and self._light_load() > last.load and last.mean < self._limit / 2
+        is_thin = last.count < _FEWEST_EVENTS and not (last.was_stopped or last.strain or is_idle)
+        if is_thin and last.load == self.steps[0].load:
             return Plan(last.load, 0.0, 3 * last.seconds)
         top = min([aim.ceiling, *(self._whole(_BELOW_THE_GENERATOR * each.load) for each in self.steps if each.strain)])
         if not found.steps:  # the generator cannot keep up even with the least
@@ -140,12 +142,11 @@ class Search:
             return aimed if aimed < above.load else below.load
         least_slope = _LEAST_SLOPES[self.aim.is_rate]
         offset = max(_OFFSET / max(slope if slope > 0 else 2 * least_slope, least_slope), _LEAST_OFFSET)
+        lower = self._whole(value / math.exp(offset), math.floor)
+        reach = max(2.5 * offset, 1.01 * math.log(value / lower))  # whole users may be further apart
         distances = [(math.log(each.load / value), each.count) for each in self._near if each in found.steps]
-        if (
-            sum(count * math.copysign(1, each) for each, count in distances if abs(each) < 2.5 * offset) >= 0
-            and low < value
-        ):
-            return self._whole(value / math.exp(offset), math.floor)
+        if sum(count * math.copysign(1, each) for each, count in distances if abs(each) < reach) >= 0 and low < value:
+            return lower
         stopped = min((each.load for each in found.steps if each.was_stopped and each.load > value), default=math.inf)
         return self._whole(min(value * math.exp(offset), high, math.sqrt(value * stopped)), math.ceil)
 
@@ -157,7 +158,11 @@ class Search:
             return max(
                 min(guess, _MOST_GROWTH * step.load), _LEAST_GROWTH * step.load, step.load + (not self.aim.is_rate)
             )
-        return _MOST_GROWTH * step.load
+        return max(_MOST_GROWTH * step.load, self._light_load())
+
+    def _light_load(self) -> float:
+        """So many users that, if the limit is met, a request is under way for no more than a quarter of the time."""
+        return 0.0 if self.aim.is_rate else max(math.floor(self._think_time() / self._limit / 4), 1)
 
     def _by_the_law(self, step: Held, found: Appraisal) -> float:
         """The load at the limit, if this step was at full throughput: m = x (r + z). For a rate, by M/M/1."""
@@ -186,17 +191,15 @@ class Search:
         return sum(each.mean * each.count for each in first) / sum(each.count for each in first) if first else 0.0
 
     def _think_time(self) -> float:
-        if self._think is not None:
-            return self._think
-        steps = [each for each in self.steps if each.count and not each.was_stopped]
-        idle = sum(each.load * each.seconds - each.mean * each.count for each in steps)
-        return max(idle / sum(each.count for each in steps), 0.0) if steps else 0.0
+        return think_time(self.steps) if self._think is None else self._think
 
     def response(self) -> float:
         return max(self._lightest_mean(), self._limit if len(self.steps) > 1 else 0.0)
 
     def _first_seconds(self) -> float:
-        return _FEWEST_EVENTS * (2 * self._limit if self.aim.is_rate else 1.5 * self._think_time())
+        if self.aim.is_rate:
+            return 2 * _FEWEST_EVENTS * self._limit
+        return 1.5 * self._think_time() * max(_FEWEST_EVENTS / min(self._light_load(), self.aim.ceiling), 0.5)
 
     def _pace(self, load: float) -> tuple[float, float]:
         """The throughput to expect, and the length of a cycle."""

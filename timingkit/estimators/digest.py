@@ -18,6 +18,8 @@ from timingkit.estimators.wander import log_offset, logs_of
 _LEVELS = (0.15, 0.5, 0.8, 0.95, 0.99, 0.999)
 _DURATION, _LOG, _FAILED, _FIRST_LEVEL = range(1, 5)  # columns of the bins
 
+_LARGEST = 1e30  # that a float32 holds with room to spare
+
 
 class Pilot(NamedTuple):
     """From some of an operation's durations: thresholds to count against, and offsets for the squares and logs."""
@@ -69,7 +71,9 @@ class Digest:
     ) -> Digest:
         bins, places = TimeBins.around(times, like, most)
         totals, failures = bins.total(places, durations), bins.total(places[failed])
-        logs = bins.total(places, logs_of(durations.astype(np.float32), pilot.offset))
+        logs = bins.total(
+            places, logs_of(np.minimum(durations, _LARGEST, dtype=float).astype(np.float32), pilot.offset)
+        )
         levels, kinds = np.zeros(len(durations), np.uint8), len(_LEVELS) + 1
         for threshold in pilot.thresholds:
             levels += (durations > threshold).view(np.uint8)

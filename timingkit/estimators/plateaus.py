@@ -13,6 +13,7 @@ from timingkit.estimators.presence import Presence
 _ALIKE = 0.02  # counts of users within this share are one load
 _SHORTEST, _LONGEST, _LEAST_COVERED = 0.025, 0.7, 0.5  # shares of the run: one step, the longest, and all
 _FEWEST_CYCLES = 4
+_MOST_UNEVEN = 3.5  # the longest step, in times the next
 
 
 class Plateau(NamedTuple):
@@ -37,4 +38,7 @@ def of_stepped_test(presence: Presence) -> list[Plateau]:
             begin = end
     shares = [(each.ended - each.began) / length for each in plateaus]
     rises = any(later.users > (1 + 2 * _ALIKE) * earlier.users for earlier, later in itertools.pairwise(plateaus))
-    return plateaus if rises and max(shares) < _LONGEST and sum(shares) >= _LEAST_COVERED else []
+    if not rises or (len(plateaus) > 3 and len({each.users for each in plateaus}) < 3):  # users who are replaced
+        return []
+    *shorter, longest = sorted(shares)
+    return plateaus if longest < min(_LONGEST, _MOST_UNEVEN * shorter[-1]) and sum(shares) >= _LEAST_COVERED else []

@@ -66,6 +66,15 @@ class ShapedSearch:
             self._findings = self._findings if time < self._deadline else []
             return int(plan.load) if time < self._deadline else None
         last = self._search.steps[-1] if self._search.steps else None
+        # Users who wait on a request from before a whole step are not putting on the load that it is taken for.
+        if (
+            last
+            and not last.was_stopped
+            and (hung := [age for age in self._ages(gatherer) if age > time - self._asked])
+        ):
+            self._search.steps.pop()
+            self._findings = [catalogue.NOT_DRAINED(count=len(hung), age=time - self._asked)]
+            return None
         if not (plan := self._search.next(self._deadline - time - _BRIEFEST)):
             self._findings = []
             return None
@@ -90,7 +99,7 @@ class ShapedSearch:
         facts = dataclasses.replace(facts, in_flight=(), died=())
         grouped = group(Sources([Batch(table, facts)]), Selection())
         held = Held.within(grouped, plan.load, -np.inf, np.inf, stop)
-        self._search.add(dataclasses.replace(held, began=began, seconds=max(ended - began, 1e-3)), plan)
+        self._search.add(dataclasses.replace(held, began=began, seconds=max(ended - began, 1e-3), done=None), plan)
         return True
 
     def _is_past_the_last_backlog(self, plan: Plan, time: float) -> bool:
@@ -99,10 +108,15 @@ class ShapedSearch:
         return time > self._asked + 2 * _IN_TRANSIT + (0 if is_rising else plan.settling)
 
     def _reason_to_stop(self, gatherer: Gatherer) -> Stop:
-        table, facts = gatherer.recent(2)
+        table, ages = gatherer.recent(2).table, self._ages(gatherer)
         latest = table[table["kind"] == "request"].tail(Guard.RECENT)
-        ages = [each.age for each in facts.in_flight if each.start + each.age > epoch_now() - 2 * _IN_TRANSIT]
         return Guard(self._search).reason_to_stop(latest["duration"].tolist(), (~latest["ok"]).tolist(), ages)
+
+    @staticmethod
+    def _ages(gatherer: Gatherer) -> list[float]:
+        """Of the requests that are under way."""
+        going = gatherer.recent(2).facts.in_flight
+        return [each.age for each in going if each.start + each.age > epoch_now() - 2 * _IN_TRANSIT]
 
     def result(self, gatherer: Gatherer | None) -> Capacity:
         findings = [*self._findings, *(gatherer.losses() if gatherer else ())]

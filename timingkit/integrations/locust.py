@@ -16,7 +16,7 @@ from timingkit.api.collector import Collector, default_collector, folder_of, rec
 from timingkit.api.files import format_of
 from timingkit.integrations._server_timing import seconds_in
 from timingkit.integrations._shipping import Shipper
-from timingkit.model.errors import InputError, missing_extra
+from timingkit.model.errors import BAD_INPUT, EXIT_CODES, InputError, missing_extra
 from timingkit.model.record import NO_USER
 from timingkit.model.routes import route_name
 from timingkit.model.units import parse_share
@@ -175,12 +175,17 @@ class _Process:
 
     def report(self, **_: Any) -> None:
         """On quit, because a master's test_stop comes before its workers' last data."""
+        from timingkit.api.capacity import Capacity, figures_of
         from timingkit.api.report import report
 
         self._ship(last=True)
         if self.gatherer:
             shape = self.environment.shape_class
+            if isinstance(shape, CapacityShape) and self.environment.process_exit_code == BAD_INPUT:
+                return
             result = shape.result() if isinstance(shape, CapacityShape) else report(self.gatherer.events())
+            if isinstance(result, Capacity):  # failures are part of a search
+                self.environment.process_exit_code = EXIT_CODES[figures_of(result).outcome]
             # Locust's --json owns standard output.
             print(
                 f"\n{result}",
@@ -219,7 +224,7 @@ class CapacityShape(locust.LoadTestShape):
             users = self._search.users(_process.gatherer, _process.environment.runner.user_count)
         except InputError as error:  # a requirement names no operation
             _log.error("%s", error)
-            _process.environment.process_exit_code, users = 2, None
+            _process.environment.process_exit_code, users = BAD_INPUT, None
         return users and (users, self.spawn_rate)
 
     def result(self) -> Capacity:

@@ -533,7 +533,7 @@ NOT_DRAINED = Entry(
     "hung_request",
     "problem",
     "{count:#request} had no answer {age:roughly} after a step ended, so the search stopped there.",
-    "Set a timeout, and check that the target has recovered.",
+    "Check that the target has recovered. With a timeout of a few seconds, such requests count as failures.",
 )
 THROUGHPUT_MISSED = Entry(
     "throughput_missed",

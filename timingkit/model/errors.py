@@ -7,6 +7,9 @@ import operator
 from collections.abc import Collection
 from typing import Any
 
+BAD_INPUT = 2
+EXIT_CODES = {"pass": 0, "fail": 1, "not enough data": 3}
+
 
 class InputError(ValueError):
     """Bad input. The message says what is wrong, where, and what to do."""

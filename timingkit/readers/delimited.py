@@ -71,7 +71,11 @@ def _spaced_rows(
     is_one_value = 2 * sum(bool(_ONE_VALUE.fullmatch(line[:200])) for line in lines) >= len(lines)
     if not (is_asked_for or (columns == 1 and width > 1 and not is_one_value)):
         return None
-    headers = [each for each in split[:_MOST_TITLE_ROWS] if len(each) == width and not any(map(_VALUE.match, each))]
+    headers = [
+        each
+        for each in split[:_MOST_TITLE_ROWS]
+        if len(each) == width and not any(map(_VALUE.match, map(fields.bare, each)))
+    ]
     header = next((each for each in headers if any(map(is_duration_heading, each)) or each is split[0]), None)
     needed = max([int(wanted)] if is_asked_for else [width])
     return fields.open_rows(document, header or fields.numbered(width), lambda each: len(each) >= needed)

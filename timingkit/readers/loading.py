@@ -77,7 +77,7 @@ def _unpacked(blocks: Iterator[bytes], document: Document) -> Iterator[bytes]:
             held += chunk
             if unpacked > max(ANY_PACKING_UP_TO, MAX_PACKING * packed):
                 document.refuse(
-                    f"unpacks to more than the limit of {MAX_PACKING} times its size. If it is genuine, unpack it first."
+                    f"unpacks to more than the limit of {MAX_PACKING} times its size. If it is genuine, unpack it."
                 )
             while unpacked <= MAX_PACKING * packed and len(held) >= PIECE_BYTES:
                 yield bytes(held[:PIECE_BYTES])

@@ -46,7 +46,7 @@ def times(rows: Rows, heading: str, unit: float | None = None, is_for_lengths: b
         advice = "Write epoch time, or such as 2024-03-01 14:05:09.250, within years of the other rows."
         rows.mark(heading, bad, advice, catalogue.ODD_TIMESTAMPS)
     if bad.any():
-        seconds = pd.Series(seconds).mask(bad).ffill().bfill().fillna(0.0).to_numpy()
+        seconds = np.asarray(pd.Series(seconds).mask(bad).ffill().bfill().fillna(0.0), float)
     return Times(seconds, rows.document.settled(("tick", heading), lambda: _step_of(seconds, _FLOAT_ERROR)), bad)
 
 

@@ -51,7 +51,7 @@ def batches(file: Opened) -> Iterator[Batch]:
         size = int(counts.sum())
         if counts.max(initial=0) > MAX_VALUES or size > MAX_VALUES_AT_ONCE or (total := total + size) > MAX_VALUES:
             document.refuse(
-                f"holds more than the limit of {MAX_VALUES:,} values, or {MAX_VALUES_AT_ONCE:,} in an interval. Split it."
+                f"is over the limit of {MAX_VALUES:,} values, or {MAX_VALUES_AT_ONCE:,} in an interval. Split it."
             )
         # Shuffled, since a histogram's order would look like a trend.
         durations = values.scaled(rng.permutation(np.repeat(middles, counts)), UNIT_SECONDS[unit])

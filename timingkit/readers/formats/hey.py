@@ -33,7 +33,7 @@ def batches(file: Opened) -> Iterator[Batch]:
             status=rows.find(status),
             lowest_status=100,
             restarts_at_header=True,
-            advice=f"{tool} leaves out requests that got no response, so all may have timed out. Raise -t, and run again.",
+            advice=f"{tool} leaves out requests that got no response, so all may have timed out. Raise -t.",
         ).read(rows)
     is_full = tool == "hey" and document.notes.events == _MOST_ROWS
     document.note(catalogue.HEY_IS_FULL if is_full else catalogue.HEY_HIDES_FAILURES, tool=tool)
