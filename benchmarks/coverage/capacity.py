@@ -174,7 +174,7 @@ def bisection_time(system, truth, error, rng, runs=50):
     return best
 
 
-def row(name, runs=300, beside_bisection=True):
+def row(name, runs=200, beside_bisection=True):
     system, rng = SYSTEMS[name], seeded("capacity", name)
     truth, (found, times) = system.truth(), zip(*(searched(system, rng) for _ in range(runs)), strict=True)
     error = float(np.quantile([abs(each.load.value / truth - 1) for each in found], 0.92))

@@ -22,7 +22,7 @@ from timingkit.readers.rows import SAMPLE_ROWS, Rows, strings
 
 _NO_DELIMITER = "\x1f"
 _MOST_TITLE_ROWS, _MOST_STATUSES = 40, 8
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 512 << 10
 _END = "\x1eend of file"
 _VALUE = re.compile(r"'?[-+]?[.,]?\d[\d.,'\s]*(e[-+]?\d+)?\s*[nuµμm]?s?$|\d+[-/.: ]\w+[-/.: ]\d", re.IGNORECASE)
 _ONE_VALUE = re.compile(

@@ -21,6 +21,7 @@ from timingkit.readers.hints import Hints, option
 
 PIECE_BYTES = 8 << 20
 MAX_PACKING, ANY_PACKING_UP_TO = 300, 256 << 20
+_MOST_BLOCKS = 3  # the allocator asks the system anew for anything of 32 MB, which is slow
 _PACKED_BYTES = 256 << 10
 _GZIP = 31  # zlib's name for its framing
 _MOST_LINES_IN_A_CELL = 2000
@@ -33,14 +34,16 @@ _MARKS = {
 
 
 @contextlib.contextmanager
-def loaded(path: str, hints: Hints) -> Iterator[Document]:
-    """The unpacked bytes, not yet decoded. "-" is standard input."""
+def loaded(path: str, hints: Hints, is_frugal: bool) -> Iterator[Document]:
+    """The unpacked bytes, not yet decoded. "-" is standard input. Larger pieces are quicker, unless `is_frugal`."""
     document = Document("standard input" if path == "-" else path, b"", hints)
     with contextlib.ExitStack() as stack:
         with _failure_refused(document):
             file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
             first = file.read(PIECE_BYTES)
-        blocks: Iterator[bytes] = itertools.chain([first], _blocks(file, document))
+        blocks: Iterator[bytes] = itertools.chain(
+            [first], _blocks(file, document, PIECE_BYTES * (1 if is_frugal else _MOST_BLOCKS))
+        )
         document.later = _unpacked(blocks, document) if first.startswith(b"\x1f\x8b") else blocks
         document.data = next(document.later, b"")
         yield document
@@ -56,9 +59,9 @@ def _failure_refused(document: Document) -> Iterator[None]:
         document.refuse(f"cannot be read: {error.strerror}.")
 
 
-def _blocks(file: IO[bytes], document: Document) -> Iterator[bytes]:
+def _blocks(file: IO[bytes], document: Document, size: int) -> Iterator[bytes]:
     with _failure_refused(document):
-        while block := file.read(PIECE_BYTES):
+        while block := file.read(size):
             yield block
 
 
@@ -124,23 +127,25 @@ def _with_bare_newlines(blocks: Iterator[bytes]) -> Iterator[bytes]:
 def _in_whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
     rest, block = b"", next(blocks, b"")
     for following in blocks:
-        if cut := _last_break(data := rest + block):
-            yield data[:cut]
-        rest, block = data[cut:], following
+        if cut := _last_break(rest, block):
+            yield b"".join((rest, memoryview(block)[:cut]))
+        rest, block = block[cut:] if cut else rest + block, following
     yield (rest + block).rstrip(b"\x1a\0")
 
 
-def _last_break(data: bytes) -> int:
-    """After the last line, or one a little earlier if that would cut a quoted cell in two."""
-    if not (last := data.rfind(b"\n") + 1):
+def _last_break(rest: bytes, block: bytes) -> int:
+    """After the block's last line, or one a little earlier if that would cut a quoted cell in two."""
+    if not (last := block.rfind(b"\n") + 1):
         # JSON and XML need no line ends. Any other format refuses such a piece.
-        return (max(map(data.rfind, (b",", b">"))) + 1 or len(data)) if len(data) > 2 * MAX_LINE_BYTES else 0
-    cut, quotes = last, count_of(data, b'"') - data.count(b'"', last) if b'"' in data else 0
+        is_too_long = len(rest) + len(block) > 2 * MAX_LINE_BYTES
+        return (max(map(block.rfind, (b",", b">"))) + 1 or len(block)) if is_too_long else 0
+    quotes = rest.count(b'"') + (count_of(block, b'"') - block.count(b'"', last) if b'"' in block else 0)
+    cut = last
     for _ in range(_MOST_LINES_IN_A_CELL):
         if quotes % 2 == 0 or not cut:
             break
-        end, cut = cut, data.rfind(b"\n", 0, cut - 1) + 1
-        quotes -= data.count(b'"', cut, end)
+        end, cut = cut, block.rfind(b"\n", 0, cut - 1) + 1
+        quotes -= block.count(b'"', cut, end)
     return cut if cut and quotes % 2 == 0 else last
 
 

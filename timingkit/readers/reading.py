@@ -21,7 +21,7 @@ _NAMED = {name: format for format in FORMATS for name in format.NAMES}
 
 def read_file(path: str, hints: Hints, may_spill: bool) -> Spooled:
     named = hints.format and _NAMED[one_of(hints.format.lower(), "format", sorted(_NAMED))]
-    with loaded(path, hints) as raw:
+    with loaded(path, hints, is_frugal=may_spill) as raw:
         file = Opened.of_bytes(raw)
         document = file.document
         document.hint("format")
