@@ -23,6 +23,16 @@ JMETER = "timeStamp,elapsed,label,responseCode,responseMessage,threadName,succes
     "text",
     [
         "ms,status,error\n1,200,\n2,200,wrong body\n",
+        "ms,Exitval\n1,0\n2,1\n",
+        "ms,status,timeout\n1,200,false\n2,200,true\n",
+        "ms,status,timeout\n1,2xx,30\n2,5xx,30\n",
+        "ms,error\n1,\\N\n2,x\n",
+        '{"ms": 1}\n{"ms": 2, "success": false}\n',
+        lines_of("haproxy")[0] + lines_of("haproxy")[0].replace("----", "SD--"),
+        lines_of("envoy")[0] + lines_of("envoy")[0].replace("200 -", "200 UT"),
+        lines_of("envoy JSON")[0] + lines_of("envoy JSON")[0].replace("{", '{"grpc_status": "Unavailable", '),
+        "".join(json.dumps({"log": line, "stream": "stdout"}) + "\n" for line in lines_of("nginx")),
+        "#Fields: date time sc-status ms\n2024-01-01 10:00:00 200 1\n2024-01-01 10:00:01 500 2\n",
         "ms,failed\n1,f\n2,t\n",
         "ms,code\n1,0\n2,127\n",
         "ms,result\n1,0\n2,101\n",
@@ -170,6 +180,31 @@ def test_a_few_odd_rows_are_counted_and_many_are_refused(read, row):
     assert (len(events), "2 rows" in message, "line 32" in message) == (31, True, True)
     with pytest.raises(tk.InputError, match=r"line 32: .* 4 of 34 rows"):
         read(good + f"{row}\n" * 4)
+
+
+def test_a_row_of_units_and_a_row_of_totals_are_no_events(read):
+    events = read("ts,name,latency_ms,status\n-,-,(ms),-\n" + f"{T},a,5,200\n" * 30 + ",Total,150,\n")
+    assert (len(events), events["ok"].all(), "2 lines" in str(tk.report(events).findings)) == (30, True, True)
+    assert len(read("name,ms\n" + "total,5\nsum,5\n" * 9)) == 18
+
+
+@pytest.mark.parametrize("header", ["name,status,latency_ms", "name,latency_us,status", "name,latency_ms"])
+def test_a_second_header_with_other_columns_is_refused(read, header):
+    with pytest.raises(tk.InputError, match=r"line 52: a header"):
+        read("name,latency_ms,status\n" + "a,10,200\n" * 50 + f"{header}\na,200,20\n")
+
+
+def test_a_log_whose_duration_may_have_moved_is_refused(read):
+    line = lines_of("nginx")[0]
+    with pytest.raises(tk.InputError, match="line 21"):
+        read(line * 20 + line.replace("0.010", "0.001 0.010") * 10)
+
+
+@pytest.mark.parametrize("shape", ["{host}:443 {line}", "{line} host={host}"])
+def test_a_logs_hosts_are_kept_apart_and_its_tracebacks_passed_over(read, shape):
+    lines = [shape.format(host=host, line=lines_of("gunicorn")[0].strip()) + "\n" for host in ("a.test", "b.test")]
+    events = read('Traceback (most recent call last):\n  File "x.py", line 1\n    f()\nKeyError: 1\n'.join(lines))
+    assert events["name"].tolist() == ["GET a.test/a/{id}", "GET b.test/a/{id}"]
 
 
 def test_short_lines_at_the_top_of_a_log_are_mentioned(read):

@@ -251,6 +251,8 @@ def test_a_dataframe_is_read_as_a_plain_table():
         ("Label,# Samples,Average,Error %\na,9,41,0%\n", "-l results.jtl"),
         ('{"aggregate": {}, "intermediate": []}', "afterResponse"),
         ("command,mean,stddev,min,max\na,1,0.1,1,2\n", "one row for each"),
+        ("latency_ms,count\n10,1000\n20,1\n", "one row for each"),
+        ("ts,requests,errors,latency_ms\n1,1000,2,10\n", "one row for each"),
         ("endpoint,count,avg_ms\na,100,4\n", "one row for each"),
         ("This is ApacheBench, Version 2.3\nRequests per second: 9\n", "-g results.tsv"),
     ],

@@ -18,6 +18,7 @@ import pyarrow.csv
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import fields
 from timingkit.readers.document import MAX_LINE_BYTES, Document, count_of
+from timingkit.readers.headings import ANOTHER_HEADER, is_duration_heading
 from timingkit.readers.rows import SAMPLE_ROWS, Rows, strings
 
 _NO_DELIMITER = "\x1f"
@@ -25,23 +26,32 @@ _MOST_TITLE_ROWS, _MOST_STATUSES = 40, 8
 _BLOCK_BYTES = 512 << 10
 _END = "\x1eend of file"
 _VALUE = re.compile(r"'?[-+]?[.,]?\d[\d.,'\s]*(e[-+]?\d+)?\s*[nuµμm]?s?$|\d+[-/.: ]\w+[-/.: ]\d", re.IGNORECASE)
+_W3C_HEADER = re.compile(r"#Fields: *(\S.*)")  # as IIS and CloudFront write
+_W3C_NAMES = {"cs-method": "method", "cs-uri-stem": "url", "sc-status": "status", "cs-host": "host"}
 _ONE_VALUE = re.compile(
     rf"'?[-+]?\d{{1,3}}([ \xa0]\d{{3}})+([.,]\d+)?\s*\w*|([\d.,'+-]+\s*({'|'.join(UNIT_SECONDS)})\b\s*)+[\d:.]*",
     re.IGNORECASE,
 )
 
 
-def open_rows(document: Document, is_duration_heading: Callable[[str], bool]) -> Rows:
+def open_rows(document: Document) -> Rows:
     """With no header, the columns are named by their numbers."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     head = document.head()
+    if named := next(filter(None, map(_W3C_HEADER.match, head[:_MOST_TITLE_ROWS])), None):
+        headings = [_W3C_NAMES.get(each, each) for each in re.sub(r"\bdate\stime\b", "end", named[1]).split()]
+        return fields.open_rows(document, headings, lambda each: len(each) == len(headings) and each[0][0] != "#")
+
+    def is_wanted(heading: str) -> bool:
+        return heading == document.hints.duration or is_duration_heading(heading)
+
     delimiter = _delimiter(head)
     sample = [(line, row) for line, row in _parse(head, delimiter) if any(row) and not _is_comment(row)]
     if not sample:
         document.refuse("has no rows. Check that the tool wrote its results there.")
-    if (spaced := _spaced_rows(document, head, max(len(row) for _, row in sample), is_duration_heading)) is not None:
+    if (spaced := _spaced_rows(document, head, max(len(row) for _, row in sample), is_wanted)) is not None:
         return spaced
-    first, header = _find_header(sample, is_duration_heading)
+    first, header = _find_header(sample, is_wanted)
     body = [row for _, row in sample[first + bool(header) :]]
     first_line = sample[first][0] + bool(header)
     header = header or [str(number + 1) for number in range(len(body[0]))]
@@ -60,9 +70,7 @@ def open_rows(document: Document, is_duration_heading: Callable[[str], bool]) ->
     return rows
 
 
-def _spaced_rows(
-    document: Document, head: list[str], columns: int, is_duration_heading: Callable[[str], bool]
-) -> Rows | None:
+def _spaced_rows(document: Document, head: list[str], columns: int, is_wanted: Callable[[str], bool]) -> Rows | None:
     """Where there is no other delimiter, or it does not give the column that was asked for."""
     lines = [line.strip() for line in head[:SAMPLE_ROWS] if line.strip() and not line.lstrip().startswith("#")]
     split, wanted = [fields.split(line) for line in lines], document.hints.duration or ""
@@ -76,9 +84,8 @@ def _spaced_rows(
         for each in split[:_MOST_TITLE_ROWS]
         if len(each) == width and not any(map(_VALUE.match, map(fields.bare, each)))
     ]
-    header = next((each for each in headers if any(map(is_duration_heading, each)) or each is split[0]), None)
-    needed = max([int(wanted)] if is_asked_for else [width])
-    return fields.open_rows(document, header or fields.numbered(width), lambda each: len(each) >= needed)
+    header = next((each for each in headers if any(map(is_wanted, each)) or each is split[0]), None)
+    return fields.open_rows(document, header or fields.numbered(width), lambda each: len(each) == width)
 
 
 def _parse(head: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
@@ -105,16 +112,14 @@ def _delimiter(head: list[str]) -> str:
     return _NO_DELIMITER if scores[best] < 0.3 or (best == "," and decimal_commas) else best
 
 
-def _find_header(
-    sample: list[tuple[int, list[str]]], is_duration_heading: Callable[[str], bool]
-) -> tuple[int, list[str]]:
+def _find_header(sample: list[tuple[int, list[str]]], is_wanted: Callable[[str], bool]) -> tuple[int, list[str]]:
     """The position of the header, or of the first row of data if there is none."""
     rows = [row for _, row in sample[:_MOST_TITLE_ROWS]]
     filled = [sum(map(bool, row)) for row in rows]
     usual = sorted(filled)[len(filled) // 2]
     is_data = [any(_VALUE.match(cell) for cell in row) for row in rows]
     for position, row in enumerate(rows):
-        if not is_data[position] and 2 * filled[position] > usual and any(map(is_duration_heading, row)):
+        if not is_data[position] and 2 * filled[position] > usual and any(map(is_wanted, row)):
             return position, row
     first = next((position for position in range(len(rows)) if is_data[position] and 2 * filled[position] > usual), 1)
     if first and 2 * filled[first - 1] > usual:
@@ -208,6 +213,8 @@ class _Table:
         fits = self.needed <= len(row) <= width or not "".join(row[width if len(row) > width else 0 :]).strip()
         if fits and not (len(row) == 1 and _is_comment(row)):
             return True
+        if not _is_comment(row) and any(map(is_duration_heading, row)) and not any(map(_VALUE.match, row)):
+            self.document.refuse_at(f"line {line}", ANOTHER_HEADER)
         problem = f"expected {width} cells, but found {len(row)}. A cell that holds the delimiter needs quotes."
         self._passed_over[line] = None if _is_comment(row) else problem
         return False

@@ -10,7 +10,10 @@ from timingkit.readers.document import Document
 from timingkit.readers.rows import SAMPLE_ROWS, Rows, strings
 
 LONGEST_LINE = 20_000
-_FIELD = re.compile(r'(?:\w+=)?(?:"(?:[^"\\]|\\.)*+"|\[[^\]]{0,200}+\](?=\s|$)|\S+(?:(?:(?<=,) | : )\S+)*)')
+_FIELD = re.compile(
+    r'(?:\w+=)?(?:"(?:[^"\\]|\\.)*+"|\[[^\]]{0,200}+\](?=\s|$)'
+    r"|(?:\d{4}-\d\d-\d\d[ \t](?=\d\d:))?\S+(?:(?:(?<=,) | : )\S+)*)"
+)
 _KEY = re.compile(r"[a-z_]+[=:](?!/)")
 
 
@@ -37,7 +40,7 @@ def open_rows(document: Document, header: Sequence[str], is_row: Callable[[list[
                 records.append(fields)
                 lines.append(number)
             else:
-                problem = "this line lacks fields that the others have."
+                problem = "this line has other fields than most."
                 passed_over[number] = document.problem_with(text, number, not lines, problem)
 
     def load(positions: list[int]) -> list[Any]:

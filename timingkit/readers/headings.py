@@ -11,6 +11,7 @@ DURATION = re.compile(
     r"(total|request|req|response|http|wall|e2e)?(duration|latency|elapsed(time)?)"
     r"|(response|resp|request|run|exec|execution|total|wall|real|processing|load)time|timetaken|took|rtt|rt|dur"
 )
+ANOTHER_HEADER = "a header with other columns begins here. Split the file at this line, and give both parts."
 PERHAPS_DURATION = ("time", "timing", "value", "", "1")
 START = ("start", "starttime", "started", "startedat", "begin", "starttimestamp", "startts", "sent", "sentat")
 END = (
@@ -42,7 +43,7 @@ NAME = (
 SUCCESS = ("ok", "success", "succeeded", "successful", "passed", "is_success")
 STATUS = ("status", "status_code", "response_code", "http_status", "http_status_code", "code", "result", "outcome")
 _FAILURE = re.compile(
-    r"(is|has)?(failed|failure|errors?|err|exception|timedout)(message|msg|type|code|name|reason|class|kind|count)?"
+    r"(is|has)?(failed|failure|errors?|err|exception|timedout|timeout)(message|msg|type|code|name|reason|class|kind|count)?"
 )
 ITERATIONS = (
     "iterations",
@@ -121,4 +122,5 @@ def is_failure_heading(heading: str) -> bool:
 
 
 def is_duration_heading(heading: str) -> bool:
-    return bool(DURATION.fullmatch(split_unit(heading)[0])) or key(heading) in ("metricvalue", "ttime")
+    name, unit = split_unit(heading)
+    return bool(DURATION.fullmatch(name) or (unit and name in END)) or key(heading) in ("metricvalue", "ttime")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,6 +15,7 @@ from timingkit.readers.rows import Rows
 _MAX_COLUMNS = 1000
 _FLATTENED_LEVELS = 3
 _MOST_BANNER_LINES = 40
+_DOCKERS = re.compile(rb'\{"log": ?".*", ?"stream": ?"std(out|err)"')
 _START = re.compile(rb'\s*(\{|\[\s*[-{\["\]]|\[\s*[\d.e+-]+\s*(,|\]\s*$))')
 
 
@@ -30,6 +32,22 @@ def is_lines(document: Document) -> bool:
         return objects[0] == 0 or (objects[0] == 1 and 2 * len(objects) > len(lines))
     banner = min(objects[0], _MOST_BANNER_LINES)
     return 2 * len(objects) > sum(line[0] == "{" or not is_message(line) for line in lines[banner:])
+
+
+def is_dockers(document: Document) -> bool:
+    """Docker's json-file log, which wraps each line of a container's output."""
+    return bool(_DOCKERS.match(document.data[: document.data.find(b"\n")]))
+
+
+def unwrapped(document: Document) -> Document:
+    def inner(line: bytes) -> bytes:
+        try:
+            return str(json.loads(line)["log"]).replace("\r", "").encode(errors="replace")
+        except (ValueError, LookupError, TypeError, RecursionError):
+            return b"?" + line
+
+    pieces = (b"".join(inner(line) for _, line in piece.lines()) for piece in document.pieces())
+    return dataclasses.replace(document, data=next(pieces), later=pieces)
 
 
 def first_record(document: Document) -> str:

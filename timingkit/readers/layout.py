@@ -20,7 +20,6 @@ from timingkit.model.table import make_table
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import assembly, naming, outcomes, times, values
 from timingkit.readers.headings import is_failure_heading, split_unit
-from timingkit.readers.notes import Fault
 from timingkit.readers.rows import MISSING, SECTION, Rows, combined, counts_of, each_label, relabelled, reworded
 
 
@@ -109,7 +108,7 @@ class Layout:
             return Batch(make_table(self.unnamed, None, np.empty(0), kind=self.kind), Facts(self.source))
         ok = self._outcomes(rows)
         failed = np.zeros(len(rows), bool) if ok is None else ~ok
-        duration, tick = self._durations(rows, failed)
+        duration, tick = self._durations(rows, failed & self._tell_of_an_outcome(rows) if failed.any() else failed)
         stamps = self._stamps(rows)
         users = self._users(rows, stamps)
         names = self._names(rows)
@@ -138,17 +137,16 @@ class Layout:
         headings = [self.duration] if self.duration else [self.start, self.end]
         if not (blank := np.logical_or.reduce([rows.missing(each) for each in headings if each])).any():
             return
-        stating = [each for each in (*self.outcomes, self.lowest_status and self.status) if each]
-        is_stated = np.logical_or.reduce([np.zeros(len(rows), bool), *(~rows.missing(each) for each in stating)])
-        if name := self.name or self.url:
-            is_stated &= ~rows.missing(name)
+        is_stated = self._tell_of_an_outcome(rows)
         if (blank & is_stated).any() and (ok := self._outcomes(rows)) is not None:
             blank &= ok | ~is_stated
-        place = rows.place
-        rows.document.notes.add(
-            Fault(int(blank.sum()), lambda: (place(int(blank.argmax())), ""), catalogue.MISSING_DURATIONS)
-        )
-        rows.keep(~blank)
+        rows.leave_out(blank, catalogue.MISSING_DURATIONS)
+
+    def _tell_of_an_outcome(self, rows: Rows) -> NDArray[np.bool_]:
+        stating = [each for each in (*self.outcomes, self.lowest_status and self.status) if each]
+        is_stated = np.logical_or.reduce([np.zeros(len(rows), bool), *(~rows.missing(each) for each in stating)])
+        name = self.name or self.url
+        return np.asarray(is_stated & ~rows.missing(name) if name else is_stated)
 
     def _outcomes(self, rows: Rows) -> Any:
         ok = outcomes.of_columns(rows, self.outcomes, self.is_outcome_named)

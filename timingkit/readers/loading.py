@@ -108,9 +108,12 @@ def decoded(raw: Document) -> Document:
 
 
 def _transcoded(blocks: Iterator[bytes], encoding: str, document: Document) -> Iterator[bytes]:
+    errors = (
+        "replace" if document.data[:99].lstrip()[:1] in (b"{", b"[") else "backslashreplace"
+    )  # which JSON cannot hold
     try:
         b"a".decode(encoding, "ignore")  # which refuses a codec that is not for text
-        for number, text in enumerate(codecs.iterdecode(blocks, encoding, "backslashreplace")):
+        for number, text in enumerate(codecs.iterdecode(blocks, encoding, errors)):
             yield (text if number else text.lstrip("\ufeff")).encode(errors="replace")
     except (LookupError, UnicodeError):
         document.refuse(f"cannot be read as {encoding!r}. Name an encoding, as in {option('encoding', 'cp1252')}.")

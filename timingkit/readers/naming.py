@@ -28,7 +28,8 @@ def of_owner(name: str, owner: str) -> str:
 
 
 def with_host(url: str, host: str) -> str:
-    return f"http://{host}{url}" if url.startswith("/") and re.fullmatch(r"\w[\w.:-]*", host) else url
+    """Of a path, or of a whole request line."""
+    return re.sub(r"^([A-Z]+ )?(?=/)", rf"\1http://{host}", url) if re.fullmatch(r"\w[\w.:-]*", host) else url
 
 
 def route(url: str, method: str = "") -> str:

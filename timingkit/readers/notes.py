@@ -20,7 +20,8 @@ _WHEN_NOTABLE = {
     catalogue.DROPPED_ITERATIONS: catalogue.MANY_DROPPED_ITERATIONS,
 }
 _MESSAGE = re.compile(
-    r"\s*#"
+    r"\s*#|\s{2,}(File |at |\^|\.\.\.)|    [a-z_]|Traceback |During handling |The above exc|Caused by"
+    r"|[\w.]*(Error|Exception)(:|\s*$)"
     r"|.{0,99}(\[(?i:(\w+:)?(trace|debug|info|notice|warn|warning|error|crit|critical|alert|emerg))\]"
     r"|\b(DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|CRITICAL|FATAL|INF|WRN|ERR)\b|\blevel=\w|entrypoint|\*\*\* )"
 )

@@ -10,7 +10,6 @@ from typing import Any, Literal
 from timingkit.model.errors import InputError
 from timingkit.readers import delimited, json_text, loading, typed, workbook
 from timingkit.readers.document import Document
-from timingkit.readers.headings import is_duration_heading
 from timingkit.readers.rows import Rows
 
 Shape = Literal["binary", "parquet", "json", "json lines", "xml", "text"]
@@ -37,6 +36,8 @@ class Opened:
             return cls(document, "xml")
         if not json_text.is_document(document):
             document.check_line_lengths()
+        if json_text.is_dockers(document):
+            return cls.of_text(json_text.unwrapped(document))
         if json_text.is_lines(document):
             return cls(document, "json lines")
         return cls(document, "json" if json_text.is_document(document) else "text")
@@ -85,7 +86,7 @@ class Opened:
 
     @functools.cached_property
     def _table(self) -> Rows | InputError:
-        document, wanted = self.document, self.document.hints.duration
+        document = self.document
         try:
             if self.shape == "binary":
                 document.refuse("is not a text file in a known format. Export the results as CSV.")
@@ -95,6 +96,8 @@ class Opened:
                 return json_text.document_as_rows(document, self.json)
             if self.shape == "json lines":
                 return json_text.lines_as_rows(document)
-            return delimited.open_rows(document, lambda text: text == wanted or is_duration_heading(text))
+            if start := next((n for n, line in enumerate(document.head()[:5]) if line.strip() in ("{", "[")), 0):
+                document.refuse(f"has text above its JSON, which begins at line {start + 1}. Delete that text.")
+            return delimited.open_rows(document)
         except InputError as refusal:  # which stands only if no format knows the file
             return refusal

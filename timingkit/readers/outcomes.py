@@ -22,11 +22,34 @@ _GRPC_FAILURES = frozenset(
     "resourceexhausted failedprecondition aborted outofrange unimplemented internal unavailable dataloss "
     "unauthenticated timedout".split()
 )
-_NO_ERROR = frozenset((*MISSING, "false", "f", "no", "n", "0", "0.0", "ok", "nil", "<nil>", "falsch", "faux", "falso"))
+_NO_ERROR = frozenset(
+    (
+        *MISSING,
+        "false",
+        "f",
+        "no",
+        "n",
+        "0",
+        "0.0",
+        "ok",
+        "success",
+        "no error",
+        "{}",
+        "[]",
+        "nil",
+        "<nil>",
+        "falsch",
+        "faux",
+        "falso",
+    )
+)
 ZERO_IS_SUCCESS = (
     "exit_code",
     "exit_status",
     "exit",
+    "exit_val",
+    "exit_value",
+    "retcode",
     "return_code",
     "rc",
     "grpc_status",
@@ -55,7 +78,7 @@ def is_true(text: str) -> bool:
 
 
 def _code(text: str) -> int | None:
-    return int(found[1]) if (found := _CODE.match(text)) else None
+    return int(found[1]) if (found := _CODE.match(re.sub(r"(?i)^([1-5])xx$", r"\g<1>00", text))) else None
 
 
 def is_good_status(text: str, lowest: int = 100) -> bool:
@@ -76,10 +99,16 @@ def no_errors(rows: Rows, heading: str) -> NDArray[np.bool_]:
 
 def error_name(text: str) -> str | None:
     """The end of a message, which holds its cause and seldom an address."""
-    is_flag = text.lower() in _NO_ERROR or text.lower() in _TRUE
+    says_nothing = text.lower() in _NO_ERROR or text.lower() in _TRUE
     return (
-        None if is_flag else re.sub(r"\?\S+", "", text.partition("\n")[0].rpartition(": ")[2])[:_LONGEST_ERROR] or None
+        None
+        if says_nothing
+        else re.sub(r"\?\S+", "", text.partition("\n")[0].rpartition(": ")[2])[:_LONGEST_ERROR] or None
     )
+
+
+def is_flag(text: str) -> bool:
+    return _word(text) is not None
 
 
 def of_columns(rows: Rows, headings: Sequence[str], is_named: bool) -> Any:
@@ -98,8 +127,12 @@ def of_columns(rows: Rows, headings: Sequence[str], is_named: bool) -> Any:
             found.append(each_label(rows.text(heading), is_good_status))
         elif kind == "exit code":
             found.append(each_label(rows.text(heading), lambda text: _code(text) == 0 or text.lower() == "ok"))
+            if place:  # not every request is a gRPC call
+                found[-1] |= rows.missing(heading)
             if not is_one_of(heading, ZERO_IS_SUCCESS):
                 rows.document.note(catalogue.EXIT_CODES, heading=heading, option=option("ok", "COLUMN"))
+        elif kind == "failures alone":
+            found.append(~each_label(rows.text(heading), lambda text: _word(text) is False))
         elif kind:
             found.append(flags(rows, heading))
         elif not rows.missing(heading).all():
@@ -117,10 +150,12 @@ def _kind(rows: Rows, heading: str, is_named: bool) -> str | None:
         return "exit code"
     if codes & _HTTP_CODES or key(heading) == "httpstatus" or codes == {101}:
         return "http"
-    is_flag = is_named or not is_one_of(
+    may_be_flags = is_named or not is_one_of(
         heading, ("status", "status_code", "response_code", "code", "result", "outcome")
     )
     # Among 0 and 1 alone, 0 is a success as an exit code, but a failure as a flag.
     if 0 in codes and None not in map(_code, stated) and (codes - {0, 1} or (key(heading) == "code" and not is_named)):
         return "exit code"
-    return "flags" if is_flag else "words" if not codes and None not in map(_word, texts) else None
+    if may_be_flags and stated != texts and all(_word(text) is False for text in stated):
+        return "failures alone"
+    return "flags" if may_be_flags else "words" if not codes and None not in map(_word, texts) else None

@@ -34,7 +34,7 @@ def read_file(path: str, hints: Hints, may_spill: bool) -> Spooled:
             if isinstance(error, InputError) or not (named or file.shape.startswith("json")):
                 raise
             document.refuse(
-                f"is read as {hints.format or format.NAMES[0]}, but a field is missing or wrong ({error}). "
+                f"is read as {hints.format or ' or '.join(format.NAMES)}, but a field is missing or wrong ({error}). "
                 "Check its format, or save it again."
             )
     return _with_every_hint_obeyed(document, events)

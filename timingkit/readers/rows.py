@@ -21,7 +21,7 @@ from timingkit.model.words import listing
 from timingkit.readers.document import Document
 from timingkit.readers.notes import Fault
 
-MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "undefined")
 SAMPLE_ROWS = 200
 SECTION = "(section)"
 """A column that counts the repeats of the header so far, if there are any."""
@@ -148,6 +148,11 @@ class Rows:
         if not mask.all():
             self._kept = np.flatnonzero(mask) if self._kept is None else self._kept[mask]
             self._columns = {name: column.filter(pa.array(mask)) for name, column in self._columns.items()}
+
+    def leave_out(self, mask: NDArray[np.bool_], entry: catalogue.Entry) -> None:
+        """And count them in a finding."""
+        self.document.notes.add(Fault(int(mask.sum()), lambda: (self.place(int(mask.argmax())), ""), entry))
+        self.keep(~mask)
 
     def missing(self, heading: str) -> NDArray[np.bool_]:
         if pa.types.is_dictionary(self._columns[heading].type):

@@ -95,8 +95,13 @@ def _seconds(rows: Rows, heading: str, unit: float | None, is_for_lengths: bool)
     if pa.types.is_duration(column.type):
         return np.asarray(column) / np.timedelta64(1, "s"), None
     if (counts := values.plain_numbers(rows, heading)) is None:
-        first = next(iter(rows.glance(heading) if heading in rows.header else ()), "").strip()
-        if not _NUMERIC.fullmatch(first) or _DAY_AND_MONTH.match(first) or re.search(r"\d-\d", first):
+        first = [cell.strip() for cell in (rows.glance(heading) if heading in rows.header else ())]
+        numbers = [
+            cell
+            for cell in first
+            if _NUMERIC.fullmatch(cell) and not (_DAY_AND_MONTH.match(cell) or re.search(r"\d-\d", cell))
+        ]
+        if 2 * len(numbers) <= len(first):
             return _from_dates(rows, heading), None
         counts = values.numbers(rows, heading)
     known = rows.document.settled(("unit", heading), lambda: _unit_of(rows, heading, counts, unit, is_for_lengths))

@@ -8,12 +8,14 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
 from timingkit.model.units import UNIT_SECONDS
+from timingkit.readers.headings import ANOTHER_HEADER, is_duration_heading, is_failure_heading
 from timingkit.readers.hints import option
 from timingkit.readers.rows import Rows, each_label, is_text
 
@@ -61,6 +63,7 @@ def durations(
         values = scaled(counts, unit or _refuse_no_unit(rows, heading))
     else:
         labels, mark = rows.text(heading), _decimal_mark(rows, heading, whole)
+        _refuse_another_header(rows, heading, labels)
         texts = [_standard(text, mark) for text in labels.categories]
         bare = np.array(list(map(_number, texts)), float)
         if not unit and np.nan_to_num(bare).any():
@@ -76,6 +79,18 @@ def durations(
             f"gives {heading!r} with its own unit. Leave out {option('unit', rows.document.hints.unit)}."
         )
     return only_durations(rows, heading, values, failed, "A duration must be a number, zero or more.")
+
+
+def _refuse_another_header(rows: Rows, heading: str, labels: pd.Categorical) -> None:
+    """The rows below it would be read by the wrong columns."""
+
+    def is_heading(text: str) -> bool:
+        return text[:1].isalpha() and (
+            is_duration_heading(text) or (text in rows.header and not is_failure_heading(text))
+        )
+
+    if (found := each_label(labels, is_heading)).any():
+        rows.document.refuse_at(rows.place(int(found.argmax())), ANOTHER_HEADER)
 
 
 def only_durations(rows: Rows, heading: str, values: Any, failed: NDArray[np.bool_] | bool, advice: str) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,12 +15,23 @@ import pyarrow.compute as pc
 
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
+from timingkit.model.words import listing
 from timingkit.readers import fields, values
 from timingkit.readers.document import Document
-from timingkit.readers.formats.log_shapes import DIALECTS, KEYS, LABELS, NGINX_KEYS, SHAPES, Dialect, Keys, Shape
+from timingkit.readers.formats.log_shapes import (
+    BROKEN_OFF,
+    DIALECTS,
+    KEYS,
+    LABELS,
+    NGINX_KEYS,
+    SHAPES,
+    Dialect,
+    Keys,
+    Shape,
+)
 from timingkit.readers.hints import option
 from timingkit.readers.layout import Layout
-from timingkit.readers.notes import Fault, is_message
+from timingkit.readers.notes import is_message
 from timingkit.readers.opened import Opened
 from timingkit.readers.rows import SAMPLE_ROWS, Rows, each_label, reworded, strings
 
@@ -30,7 +42,9 @@ _COMMON_FIELDS = {
     "msec": re.compile(r'(?:\w+=)?"?\d{10}\.\d{3}"?'),
     "request": re.compile(r'(?:\w+=)?"[A-Z]+ \S+ HTTP/[\d.]+"'),
     "status": re.compile(r'(?:status=)?"?[1-5]\d\d"?'),
+    "host": re.compile(r'(?:v|http_)?host="?[\w.:-]+"?'),
 }
+_VIRTUAL_HOST = re.compile(r"[\w.-]*[A-Za-z]:\d+")
 _MOST_BANNER_LINES = 100
 _CLIENT_GAVE_UP = ("499", "460")
 _ADD_A_DURATION = (
@@ -87,7 +101,7 @@ def _read_shape(document: Document, shape: Shape) -> Batch:
         host="host" if has("host") else None,
         status="status",
         lowest_status=100,
-        labels={label: label for label in LABELS if has(label)},
+        labels={label: label for label in (*LABELS, "ending") if has(label)},
     ).select(rows, *shape.parts)
     rows.add("status", reworded(rows.text("status"), lambda text: "0" if text == "-" else text))
     if shape.parts:  # each is -1 if the request never got that far
@@ -138,13 +152,22 @@ def _read_common(file: Opened, sample: list[list[str]], named: str) -> Iterator[
         return [n for n, cells in enumerate(columns) if 2 * sum(map(bool, map(pattern.fullmatch, cells))) > len(sample)]
 
     places = {name: found[0] for name, pattern in _COMMON_FIELDS.items() if (found := having(pattern))}
+    places |= {"host": 0} if 0 in having(_VIRTUAL_HOST) else {}
     after_size = places.get("status", 0) + 2
     candidates = {name: having(dialect.duration) for name, dialect in DIALECTS.items()}
     candidates["apache"] = [n for n in candidates["apache"] if n >= after_size]
     dialect, place = _duration_field(file.document, columns, candidates, named)
     width, time, status = max(place, *places.values()) + 1, places.get("time"), places.get("status")
 
+    usual = Counter(map(len, sample)).most_common(1)[0][0]
+
     def is_row(found: list[str]) -> bool:
+        if (
+            len(found) > usual > place
+            and "=" not in found[place]
+            and any(map(dialect.duration.fullmatch, found[usual:]))
+        ):
+            return False  # the format has changed, and the duration may have moved
         is_timed = len(found) >= width and (time is None or found[time].startswith("["))
         return is_timed and (status is None or bool(re.fullmatch(r"\d{1,3}", fields.bare(found[status]))))
 
@@ -158,6 +181,7 @@ def _read_common(file: Opened, sample: list[list[str]], named: str) -> Iterator[
         start=None if is_end else stamp,
         end=stamp if is_end else None,
         url="(request)" if "request" in places else None,
+        host=numbers.get("host"),
         status=numbers.get("status"),
         lowest_status=100,
     )
@@ -196,10 +220,11 @@ def _duration_field(
     kind = named if named in fitting else fitting[0] if fitting else ""
     found = [int(chosen) - 1] if chosen else candidates[kind]
     if kind == "apache" and not chosen and (len(found) > 1 or not (document.hints.unit or named == kind)):
+        numbers = listing([f"{n + 1} ({columns[n][0]})" for n in found], 12)
         document.refuse(
-            f"is an access log with no field that is clearly a duration. If field {found[-1] + 1} is one, pass "
-            f"{option('duration', str(found[-1] + 1))} with --unit us for Apache's %D or gunicorn's %(D)s, or ms for "
-            f"%(M)s. If not: {_ADD_A_DURATION}"
+            f"is an access log with no field that is clearly a duration. It may be field {numbers}. If so, pass "
+            f"{option('duration', 'NUMBER' if found[1:] else str(found[0] + 1))} with --unit us for Apache's %D or "
+            f"gunicorn's %(D)s, or ms for %(M)s. If not: {_ADD_A_DURATION}"
         )
     if len(found) > 1:  # the whole request's time is always there, and includes every upstream time
         seconds = {n: pd.to_numeric(pd.Series(map(fields.bare, columns[n])), errors="coerce") for n in found}
@@ -253,15 +278,15 @@ def _read_keys(rows: Rows, keys: Keys) -> Batch:
     is_other &= rows.missing(layout.status) if layout.status else True
     if logger:  # Caddy logs a request that failed twice
         is_other |= each_label(rows.text(logger), lambda text: text.startswith("http.log.error"))
-    place = rows.place
-    rows.document.notes.add(
-        Fault(int(is_other.sum()), lambda: (place(int(is_other.argmax())), ""), catalogue.OTHER_LINES)
-    )
-    rows.keep(~is_other)
+    rows.leave_out(is_other, catalogue.OTHER_LINES)
     return _events(rows, layout)
 
 
 def _events(rows: Rows, layout: Layout) -> Batch:
+    if (ending := layout.labels.get("ending")) and not layout.is_outcome_named:
+        rows.add("(error)", reworded(rows.text(ending), lambda text: text if BROKEN_OFF.match(text) else ""))
+        grpc = [layout.labels["grpc_status"]] if "grpc_status" in layout.labels else []
+        layout = dataclasses.replace(layout, outcomes=("(error)", *grpc))
     if layout.status:
         gave_up = each_label(rows.text(layout.status), _CLIENT_GAVE_UP.__contains__)
         rows.document.tally(catalogue.CUT_SHORT, int(gave_up.sum()))

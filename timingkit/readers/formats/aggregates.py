@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from timingkit.model.batch import Batch
 from timingkit.model.words import listing
-from timingkit.readers.headings import DURATION, is_statistic, split_unit
+from timingkit.readers.headings import DURATION, is_statistic, is_total, split_unit
 from timingkit.readers.hints import option
 from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, key
 
 NAMES = ()
-_COUNTS = ("count", "requests", "samples", "n", "calls", "hits", "requestcount")
+_COUNTS = ("count", "requests", "requestcount", "frequency", "samples", "n", "calls", "hits")
 
 
 class _Summary(NamedTuple):
@@ -115,9 +115,17 @@ def refuse_summary_table(rows: Rows) -> None:
 
 
 def _statistics(rows: Rows) -> list[str]:
-    """Its headings that name statistics, if it is a table of them."""
-    found, hints = list(filter(is_statistic, rows.header)), rows.document.hints
-    has_counts = any(key(heading) in _COUNTS for heading in rows.header)
-    has_durations = any(DURATION.fullmatch(split_unit(heading)[0]) for heading in rows.header)
-    is_summary = len(found) + has_counts > 1 + has_durations and (has_counts or not has_durations)
-    return found if is_summary and not (hints.duration or hints.start or hints.end) else []
+    """The headings that show it to be a table of aggregates, if it is one. A duration's comes first."""
+    header, hints = rows.header, rows.document.hints
+    if hints.duration or hints.start or hints.end or hints.iterations:
+        return []
+    found = list(filter(is_statistic, header))
+    durations = [each for each in header if DURATION.fullmatch(split_unit(each)[0])]
+    counts = [each for each in header if key(each) in _COUNTS and set(rows.glance(each)) - {"1"}]
+    if len(found) + bool(counts) > 1 + bool(durations) and (counts or not durations):
+        return found
+    is_histogram = len(header) == 2 and durations and not is_total(durations[0]) and rows.find("count", "frequency")
+    is_by_period = durations and rows.has("requests") and rows.find("errors", "failures")
+    if (counts and (is_histogram or is_by_period)) or (durations and rows.find("percentile", "quantile")):
+        return [*durations, *(counts or [rows.named(rows.find("percentile") or "quantile")])]
+    return []

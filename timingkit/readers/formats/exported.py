@@ -17,7 +17,6 @@ from timingkit.model.facts import Facts
 from timingkit.model.frames import from_frame
 from timingkit.model.table import COLUMNS, KINDS, OPTIONAL_NUMBERS, checked, make_table
 from timingkit.readers import outcomes, typed, values
-from timingkit.readers.notes import Fault
 from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, each_label, relabelled
 from timingkit.readers.times import times
@@ -55,11 +54,7 @@ def _from_rows(rows: Rows) -> Batch:
     labels = {_unquoted(heading): heading for heading in rows.header if heading and heading not in taken}
     rows.select(duration, name, kind, start, ok, user, *optional.values(), *labels.values())
     failed = ~_outcomes(rows, ok).to_numpy(bool, na_value=True)
-    blank, place = rows.missing(duration) & ~failed, rows.place
-    rows.document.notes.add(
-        Fault(int(blank.sum()), lambda: (place(int(blank.argmax())), ""), catalogue.MISSING_DURATIONS)
-    )
-    rows.keep(~blank)
+    rows.leave_out(blank := rows.missing(duration) & ~failed, catalogue.MISSING_DURATIONS)
     if rows.document.hint("unit") not in (None, "s"):
         rows.document.refuse(
             "is an event table, whose times are in seconds. For another unit, also name the duration's column."

@@ -158,6 +158,7 @@ def _unbatched(batch: Batch, rows: Rows, samples: str, errors: str | None) -> Ba
     """In statistical mode a row holds the sum of several samples. Each becomes an event of their mean duration."""
     (table, facts), document = batch, rows.document
     counts = np.clip(np.nan_to_num(values.numbers(rows, samples, whole=True), nan=1), 1, MAX_VALUES).astype(np.int64)
+    counts[table["duration"].isna().to_numpy()] = 1  # a failure, whose other samples have no times either
     if counts.max() == 1:
         return batch
     if counts.sum() > 5 * MAX_VALUES_AT_ONCE:
@@ -173,6 +174,7 @@ def _unbatched(batch: Batch, rows: Rows, samples: str, errors: str | None) -> Ba
         duration=duration, start=events["start"] + place * duration, user=events["user"].where(is_single)
     )
     if errors and not document.hints.ok:
-        events["ok"] = place >= np.nan_to_num(values.numbers(rows, errors, whole=True))[row]
+        failures = np.nan_to_num(values.numbers(rows, errors, whole=True))
+        events["ok"] = (place >= failures[row]) & ~np.isnan(duration)
         events = events.assign(**{each: events[each].where(is_single) for each in (STATUS, ERROR) if each in events})
     return Batch(events, dataclasses.replace(facts, averaged=averaged))

@@ -34,14 +34,16 @@ SHAPES = {
     "haproxy": Shape(
         "HAProxy",
         r"\[(?P<time>\d\d/\w{3}/\d{4}:[\d:.]+)\] \S+ (?P<backend>[^ /]+)/(?P<server>\S+) "
-        r"-?\d+/-?\d+/-?\d+/(?P<Tr>-?\d+)/\+?(?P<duration>\d+) (?P<status>-?\d+) \+?\d+ \S+ \S+ \S{4} [\d/+]+ [\d/]+ "
+        r"-?\d+/-?\d+/-?\d+/(?P<Tr>-?\d+)/\+?(?P<duration>\d+) (?P<status>-?\d+) \+?\d+ \S+ \S+ "
+        r"(?P<ending>\S\S)\S\S [\d/+]+ [\d/]+ "
         rf'(?:\{{[^}}]*\}} )*"{_REQUEST}',
         1e-3,
         "start",
     ),
     "envoy": Shape(  # Istio puts three more fields after the flags
         "Envoy",
-        rf'\[(?P<time>{_ISO})\] "{_REQUEST} [^" ]*" (?P<status>\d+) \S+ (?:\S+ \S+ "[^"]*" |(?:"[^"]*" ){{1,2}})?'
+        rf'\[(?P<time>{_ISO})\] "{_REQUEST} [^" ]*" (?P<status>\d+) (?P<ending>\S+) '
+        r'(?:\S+ \S+ "[^"]*" |(?:"[^"]*" ){1,2})?'
         r'\d+ \d+ (?P<duration>\d+) (?:\d+|-) "[^"]*" "[^"]*" "[^"]*" "(?P<host>[^"]*)"',
         1e-3,
         "start",
@@ -54,6 +56,8 @@ SHAPES = {
         "start",
     ),
 }
+BROKEN_OFF = re.compile(r"[Ss][A-Z]$|(.*,)?(UT|UC|UR|UPE|UMSDR|SI)(,|$)")
+"""HAProxy's states and Envoy's flags for an answer that failed, perhaps after its status was sent."""
 LABELS = ("backend", "server")
 
 
@@ -132,6 +136,8 @@ KEYS = {
             "method": ("method",),
             "host": ("authority",),
             "status": ("response_code",),
+            "ending": ("response_flags",),
+            "grpc_status": ("grpc_status", "grpc_status_number"),
         },
     ),
     "nginx": Keys(

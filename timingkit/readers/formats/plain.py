@@ -17,13 +17,15 @@ from timingkit.readers.headings import DURATION, END, PERHAPS_DURATION, START, i
 from timingkit.readers.hints import option
 from timingkit.readers.layout import Layout
 from timingkit.readers.opened import Opened
-from timingkit.readers.outcomes import ZERO_IS_SUCCESS
-from timingkit.readers.rows import Rows, key
+from timingkit.readers.outcomes import ZERO_IS_SUCCESS, is_flag
+from timingkit.readers.rows import Rows, counts_of, key
 from timingkit.readers.times import epoch_unit
 
 NAMES = ("table", "csv")
 _FEWEST_TO_SEEM_SORTED = 20
 _MOST_LABELS, _MOST_TEXTS, _MOST_NUMBERS = 20, 50, 20  # by judgement: with more values, a column is no label
+_FOOT, _TOTAL = 3, re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
+_MAY_BE_LABELS = ("method", "host", "source", "unnamed", "kind")  # of a layout's fields
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?")
 
 
@@ -36,12 +38,28 @@ def batches(file: Opened) -> Iterator[Batch]:
 
 
 def read(rows: Rows) -> Batch:
-    batch = _layout(rows).read(rows)
+    layout = _layout(rows).select(rows)
+    _leave_out_captions(rows, layout)
+    batch = layout.events(rows)
     steps = np.diff(batch.table["duration"].to_numpy())
     is_sorted = len(steps) + 1 >= _FEWEST_TO_SEEM_SORTED and steps.any() and ((steps >= 0).all() or (steps <= 0).all())
     if is_sorted and batch.table["start"].isna().all():
         rows.document.note(catalogue.SORTED_VALUES)
     return batch
+
+
+def _leave_out_captions(rows: Rows, layout: Layout) -> None:
+    """A spreadsheet may have a row of units under its header, and totals at its foot."""
+    is_caption = np.zeros(len(rows), bool)
+    if len(rows) > 1 and (length := layout.duration or layout.end):
+        is_caption[0] = str(rows[length][0]).strip("()[] ") in UNIT_SECONDS
+    for heading in {rows.header[0], layout.name or rows.header[0]} if len(rows) > 2 * _FOOT else ():
+        foot = [_TOTAL.fullmatch(str(cell).strip()) for cell in rows[heading][-_FOOT:].to_pylist()]
+        if any(foot):  # unless an operation has that name
+            names = rows.text(heading)
+            is_single = {text for text, count in counts_of(names).items() if count == 1 and _TOTAL.fullmatch(text)}
+            is_caption[-_FOOT:] |= np.isin(np.asarray(names[-_FOOT:]), list(is_single))
+    rows.leave_out(is_caption, catalogue.OTHER_LINES)
 
 
 def _column(rows: Rows, aliases: tuple[str, ...], besides: str | None = None) -> str | None:
@@ -91,13 +109,10 @@ def _layout(rows: Rows) -> Layout:
     taken = {
         *chosen,
         *layout.outcomes,
-        *(value for role, value in vars(layout).items() if role not in _ALSO_LABELS and isinstance(value, str)),
+        *(value for role, value in vars(layout).items() if role not in _MAY_BE_LABELS and isinstance(value, str)),
     }
     labels = [each for each in rows.header if each not in taken and _is_label(rows, each)]
     return dataclasses.replace(layout, labels={each: each for each in labels[:_MOST_LABELS]})
-
-
-_ALSO_LABELS = ("method", "host", "source", "unnamed", "kind")
 
 
 def _outcome_columns(rows: Rows, status: str | None) -> tuple[str, ...]:
@@ -105,13 +120,16 @@ def _outcome_columns(rows: Rows, status: str | None) -> tuple[str, ...]:
     if (success := _column(rows, headings.SUCCESS)) and rows.glance(success):
         return (success,)
     statuses = [each for each in rows.header if is_one_of(each, headings.STATUS + ZERO_IS_SUCCESS)]
-    # With fractions in it, an error is a measurement's.
-    errors = [
-        each
-        for each in rows.header
-        if headings.is_failure_heading(each) and not any(map(_FRACTION.fullmatch, rows.glance(each)))
-    ]
+    errors = [each for each in rows.header if _tells_of_failures(rows, each)]
     return tuple(dict.fromkeys(filter(None, [status, *statuses, *errors, success])))
+
+
+def _tells_of_failures(rows: Rows, heading: str) -> bool:
+    """With fractions in it, an error is a measurement's. With numbers in it, a timeout is a setting."""
+    if not headings.is_failure_heading(heading):
+        return False
+    cells = rows.glance(heading)
+    return all(map(is_flag, cells)) if key(heading).endswith("timeout") else not any(map(_FRACTION.fullmatch, cells))
 
 
 def _is_label(rows: Rows, heading: str) -> bool:
@@ -141,7 +159,7 @@ def _with_batches(rows: Rows, layout: Layout) -> Layout:
         counts = _column(rows, headings.PERHAPS_ITERATIONS, length)
     if is_average or document.hints.iterations or not counts or set(rows.glance(counts)) <= {"1"}:
         return dataclasses.replace(layout, is_averaged=is_average)
-    if not all(re.fullmatch(r"[\d.,' ]+(e\+?\d+)?", cell) for cell in rows.glance(counts)):
+    if 2 * sum(bool(re.match(r"'?\d", cell)) for cell in rows.glance(counts)) <= len(rows.glance(counts)):
         return layout
     if is_total or not length:
         document.note(
@@ -174,9 +192,12 @@ def _duration_column(rows: Rows, has_both_ends: bool) -> str | None:
             f"has several columns of durations: {listing(found)}. Choose one, as in {option('duration', found[0])}."
         )
     if rows.header[0] == "1":
+        numbers = [
+            f"{each} ({cell[:20]})" for each in rows.header for cell in rows.glance(each)[:1] if cell[:1].isdigit()
+        ]
         rows.document.refuse(
-            f"is in no known format, and has {len(rows.header)} columns with no headings. Give the number of the one "
-            f"with the durations, as in {option('duration', str(len(rows.header)))}."
+            f"is in no known format, and has no headings. Its columns of numbers are {listing(numbers, 12) or 'none'}. "
+            f"Give the one with the durations, as in {option('duration', 'NUMBER')}."
         )
     rows.document.refuse(
         f"is in no known format, and has no column that looks like a duration among {listing(rows.header, 12)}. "
