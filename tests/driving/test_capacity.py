@@ -223,4 +223,4 @@ def test_an_operation_that_always_fails_is_a_problem_however_rare():
         return Held.within(group(Sources([Batch(checked(table), Facts())]), Selection()), users, 0, 5)
 
     found = conclude(Aim(parsed("mean < 30ms"), Options()), [held(1), held(2), held(8)], Origin("", {}, ()))
-    assert [(each.code, each.operation) for each in found.findings] == [("failures", "b")]
+    assert (found.findings[0].code, found.findings[0].operation, found.load.reliable) == ("failures", "b", False)

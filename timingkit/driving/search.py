@@ -141,7 +141,12 @@ class Search:
             aimed = self._whole(below.load * math.exp(gap * (min(max(guess, 0.25), 0.75) if 0 < guess < 1 else 0.5)))
             return aimed if aimed < above.load else below.load
         least_slope = _LEAST_SLOPES[self.aim.is_rate]
-        offset = max(_OFFSET / max(slope if slope > 0 else 2 * least_slope, least_slope), _LEAST_OFFSET)
+        if not slope > 0:  # the steps may be too far apart for a line, if it is steep
+            sides = [each for each in self._near[-2:] if each in found.steps and not each.was_stopped]
+            rise = abs(self._excess(sides[0], found) - self._excess(sides[1], found)) if sides[1:] else 0.0
+            run = abs(math.log(sides[0].load / sides[1].load)) if 0 < rise < math.inf else 0.0
+            slope = max(rise / run if run > 2 * _LEAST_OFFSET else 0.0, 2 * least_slope)
+        offset = max(_OFFSET / max(slope, least_slope), _LEAST_OFFSET)
         lower = self._whole(value / math.exp(offset), math.floor)
         reach = max(2.5 * offset, 1.01 * math.log(value / lower))  # whole users may be further apart
         distances = [(math.log(each.load / value), each.count) for each in self._near if each in found.steps]
