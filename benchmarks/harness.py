@@ -34,6 +34,7 @@ def share(flags, miss=lambda value: False):
 
 
 def marked(text, missed):
+    """A missed target shows on the terminal, and not in the manual."""
     return f"**{text}**" if missed else text
 
 
@@ -59,7 +60,7 @@ def main(studies, page):
             if arguments.write:
                 text = (DOCS / page).read_text()
                 start, end = re.search(rf"<!-- {title} -->\n(.*?)<!-- end -->", text, re.DOTALL).span(1)
-                (DOCS / page).write_text(f"{text[:start]}\n{table(rows)}\n\n{text[end:]}")
+                (DOCS / page).write_text(f"{text[:start]}\n{table(rows).replace('**', '')}\n\n{text[end:]}")
 
 
 def best_seconds(contenders, rounds):
