@@ -172,3 +172,9 @@ def test_watch_shows_only_what_is_recent_and_waits_for_it(tmp_path):
     assert (status, out.count("operation"), "buy" in out, "\x1b" in out) == (0, 2, False, False)
     assert (row.split()[1], row.split()[-1], "5 with 503" in " ".join(out.split())) == ("50", "10%", True)
     assert command("watch", tmp_path / "missing")[0] == 2
+
+
+def test_an_operations_repr_is_one_short_line():
+    collector = tk.Collector()
+    collector.record("a", 0.002)
+    assert repr(collector.report()["a"]) == "<Operation 'a': 1 event, 0 failed, mean 2 ms, p50 2 ms, p95 2 ms>"

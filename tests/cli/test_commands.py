@@ -1,5 +1,7 @@
 import json
 import signal
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -182,3 +184,8 @@ def test_a_run_is_picked_from_a_file_or_refused(cli):
     ):
         with pytest.raises(tk.InputError, match=r"nope|unit"):
             tk.read(path, **options)
+
+
+def test_a_missing_file_is_answered_before_pandas_is_loaded():
+    code = "import sys; from timingkit.cli import main; print(main(['report', 'no.csv']), 'pandas' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "2 False\n"

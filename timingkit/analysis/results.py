@@ -18,6 +18,7 @@ from timingkit.model.errors import fraction
 from timingkit.model.estimate import Estimate
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
+from timingkit.model.words import count_of, duration
 
 VERDICTS_WORST_FIRST: tuple[Verdict, ...] = ("slower", "inconclusive", "faster", "same")
 Pairing = Literal["calls", "tests", "processes"]
@@ -93,6 +94,10 @@ class Operation:
     outside_time: Estimate | None
     _estimate: Callable[[str], Estimate] = field(repr=False, compare=False)
     _source: tuple[Grouped, Settings] = field(repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        times = ", ".join(f"{name} {duration(getattr(self, name).value)}" for name in ("mean", "p50", "p95"))
+        return f"<Operation {self.name!r}: {count_of(self.count, 'event')}, {self.failed:,} failed, {times}>"
 
     def quantile(self, q: float) -> Estimate:
         """Any other quantile: 0.999 for p99.9."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from timingkit.cli.arguments import build_parser
@@ -12,6 +14,20 @@ from timingkit.model.unpatched import import_safely
 from timingkit.rendering.escaping import printable
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def _refuse_missing_files(arguments: Namespace) -> None:
+    """Now, since a command takes a second to load."""
+    for name in (
+        name for option in ("files", "sides", "before", "after") for name in getattr(arguments, option, None) or ()
+    ):
+        try:
+            os.stat(name)
+        except FileNotFoundError:
+            if name != "-" and not glob.glob(name):
+                raise InputError(f"{name} does not exist. Check the path.") from None
+        except OSError:  # the reader has the words for it
+            pass
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,6 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return BAD_INPUT
     try:
+        _refuse_missing_files(arguments)
         status = int(import_safely(f"{__name__}.{arguments.command}").run(arguments) or 0)
         sys.stdout.flush()
         return status

@@ -577,7 +577,7 @@ MANY_ODD_ROWS = ODD_ROWS._replace(severity="problem")
 ODD_TIMESTAMPS = ODD_ROWS._replace(
     message="{file}: {count:#row} had no sound timestamp, and took that of the row before. The first is at {place}: "
     "{problem}",
-    next_step="They are counted like any other.",
+    next_step="Until then, such rows are counted like any other.",
 )
 OTHER_LINES = Entry(
     "other_lines",
@@ -589,7 +589,7 @@ OTHER_SHEETS = OTHER_LINES._replace(
     message="{file}: only the sheet {sheet!r} is read, not {others:list}.", next_step="For another, pass {option}."
 )
 SETUP_LEFT_OUT = OTHER_LINES._replace(
-    message="{file}: {count:#request} in setup and teardown, being no part of the test, cannot be counted.",
+    message="{file}: the figures leave out {count:#request} in setup and teardown.",
     next_step="Move one into a scenario to time it.",
 )
 UNTIMED_FAILURES = Entry(
