@@ -41,6 +41,21 @@ def test_a_whole_number_in_a_log_needs_its_unit(read):
         assert read(log, **options)["duration"].tolist() == [0.01, 0.03]
 
 
+@pytest.mark.parametrize(
+    ("server", "line"),
+    [
+        ("haproxy", "lb haproxy[1]: Server app/one is DOWN, reason: Layer4 timeout\n"),
+        ("uwsgi", "Respawned uWSGI worker 1 (new pid: 9)\n"),
+        ("nginx", 'I0304 10:00:01.000 7 controller.go:190] "Configuration changes detected"\n'),
+        ("alb", lines_of("alb")[0].replace("0.001 0.009 0.000 200", "-1 -1 -1 301")),
+    ],
+)
+def test_a_servers_other_lines_are_no_reason_to_refuse_its_log(read, server, line):
+    events = read(line.join(lines_of(server)))
+    assert len(events) == 2
+    assert "line 2" in str(tk.report(events).findings)
+
+
 def test_a_request_that_never_reached_its_target_is_a_failure_without_a_duration(read):
     first, second = lines_of("alb")
     events = read(first + second.replace("0.001 0.029 0.000", "-1 -1 -1"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -96,8 +97,9 @@ class Operation:
     _source: tuple[Grouped, Settings] = field(repr=False, compare=False)
 
     def __repr__(self) -> str:
-        times = ", ".join(f"{name} {duration(getattr(self, name).value)}" for name in ("mean", "p50", "p95"))
-        return f"<Operation {self.name!r}: {count_of(self.count, 'event')}, {self.failed:,} failed, {times}>"
+        known = [name for name in ("mean", "p50", "p95") if not math.isnan(getattr(self, name).value)]
+        times = "".join(f", {name} {duration(getattr(self, name).value)}" for name in known)
+        return f"<Operation {self.name!r}: {count_of(self.count, 'event')}, {self.failed:,} failed{times}>"
 
     def quantile(self, q: float) -> Estimate:
         """Any other quantile: 0.999 for p99.9."""

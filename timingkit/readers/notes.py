@@ -21,6 +21,7 @@ _WHEN_NOTABLE = {
 }
 _MESSAGE = re.compile(
     r"\s*#|\s{2,}(File |at |\^|\.\.\.)|    [a-z_]|Traceback |During handling |The above exc|Caused by"
+    r"|[IWEF]\d{4} \d\d:|\S+\t(debug|info|warn|warning|error)\t"
     r"|[\w.]*(Error|Exception)(:|\s*$)"
     r"|.{0,99}(\[(?i:(\w+:)?(trace|debug|info|notice|warn|warning|error|crit|critical|alert|emerg))\]"
     r"|\b(DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|CRITICAL|FATAL|INF|WRN|ERR)\b|\blevel=\w|entrypoint|\*\*\* )"

@@ -103,10 +103,9 @@ def _read_shape(document: Document, shape: Shape) -> Batch:
         lowest_status=100,
         labels={label: label for label in (*LABELS, "ending") if has(label)},
     ).select(rows, *shape.parts)
-    rows.add("status", reworded(rows.text("status"), lambda text: "0" if text == "-" else text))
     if shape.parts:  # each is -1 if the request never got that far
         parts = np.array([values.numbers(rows, part) for part in shape.parts])
-        rows.add("duration", np.where((parts < 0).any(axis=0), -1.0, parts.sum(axis=0).round(9)))
+        rows.add("duration", np.where((parts < 0).any(axis=0), np.nan, parts.sum(axis=0).round(9)))
     return _events(rows, layout)
 
 
@@ -116,16 +115,11 @@ def _matched_rows(document: Document, shape: Shape) -> Rows:
     found = pc.extract_regex(strings(texts), shape.pattern)
     is_row = np.asarray(found.is_valid(), bool)
     lines, groups = np.flatnonzero(is_row), found.filter(is_row)
-    passed_over = {
-        document.first_line + n: document.problem_with(
-            texts[n],
-            document.first_line + n,
-            not len(lines) or n < lines[0],
-            f"this is no line of {shape.source}'s log.",
-        )
-        for n in np.flatnonzero(~is_row).tolist()
-        if texts[n].strip()
-    }
+    passed_over: dict[int, str | None] = {}
+    for n in (n for n in np.flatnonzero(~is_row).tolist() if texts[n].strip()):
+        line, is_above_rows = document.first_line + n, not len(lines) or n < lines[0]
+        problem = document.problem_with(texts[n], line, is_above_rows, f"this is no line of {shape.source}'s log.")
+        passed_over[line] = problem if re.search(shape.mark, texts[n]) or line == document.unfinished_line else None
     width = document.settled("fields", lambda: len(fields.split(texts[lines[0]])) if len(lines) else 0)
     header = (*fields.numbered(width), *(each.name for each in groups.type))
 
@@ -169,7 +163,7 @@ def _read_common(file: Opened, sample: list[list[str]], named: str) -> Iterator[
         ):
             return False  # the format has changed, and the duration may have moved
         is_timed = len(found) >= width and (time is None or found[time].startswith("["))
-        return is_timed and (status is None or bool(re.fullmatch(r"\d{1,3}", fields.bare(found[status]))))
+        return is_timed and (status is None or bool(re.fullmatch(r"\d{1,3}|-", fields.bare(found[status]))))
 
     numbers = {name: str(n + 1) for name, n in places.items()}
     stamp, is_end = numbers.get("msec") or numbers.get("time"), "msec" in places or dialect.stamp == "end"
@@ -288,6 +282,7 @@ def _events(rows: Rows, layout: Layout) -> Batch:
         grpc = [layout.labels["grpc_status"]] if "grpc_status" in layout.labels else []
         layout = dataclasses.replace(layout, outcomes=("(error)", *grpc))
     if layout.status:
+        rows.add(layout.status, reworded(rows.text(layout.status), lambda text: "0" if text == "-" else text))
         gave_up = each_label(rows.text(layout.status), _CLIENT_GAVE_UP.__contains__)
         rows.document.tally(catalogue.CUT_SHORT, int(gave_up.sum()))
     return layout.events(rows)

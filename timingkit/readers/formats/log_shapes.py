@@ -18,6 +18,8 @@ class Shape(NamedTuple):
     tick: float = 1e-3
     parts: tuple[str, ...] = ()
     """The groups whose sum is the duration, where none is."""
+    mark: str = ""
+    """A pattern that tells even a damaged request's line from the server's other output."""
 
 
 _ISO = r"\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[+-][\d:]+)"
@@ -39,6 +41,7 @@ SHAPES = {
         rf'(?:\{{[^}}]*\}} )*"{_REQUEST}',
         1e-3,
         "start",
+        mark=r"\d/-?\d+/-?\d+/",
     ),
     "envoy": Shape(  # Istio puts three more fields after the flags
         "Envoy",
@@ -54,6 +57,7 @@ SHAPES = {
         r"(?P<duration>\d+ (?:msecs|micros))(?: via \S+)? \(\S+ (?P<status>\d+)\)",
         None,
         "start",
+        mark=r"\[pid: ",
     ),
 }
 BROKEN_OFF = re.compile(r"[Ss][A-Z]$|(.*,)?(UT|UC|UR|UPE|UMSDR|SI)(,|$)")
