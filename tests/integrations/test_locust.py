@@ -198,8 +198,35 @@ def test_the_shape_searches_for_the_capacity_with_distributed_workers(tmp_path):
     with known_server.running(0.005) as url:
         options = ["-f", script(tmp_path, source), "-H", url, "--headless", "--only-summary"]
         more = ["--processes", 2, *on_loopback()]
-        output = python("-m", "locust", *options, "--timingkit-report", tmp_path / "out.json", *more).stdout
+        output = python("-m", "locust", *options, "--timingkit-report", tmp_path / "out.json", *more, check=False)
     result = json.loads((tmp_path / "out.json").read_text())
+    assert output.returncode == 0 or not result["users"]["reliable"], output
     assert result["users"]["low"] <= 6 <= (result["users"]["high"] or 6), output
     assert 4 <= result["users"]["value"] <= 8, output
     assert [step["load"] for step in result["steps"][:3]] == [1, 2, 4]
+
+
+def test_the_shape_stops_when_its_users_hang_and_says_so_in_its_exit_code(tmp_path):
+    source = """
+        import socket
+        from locust import HttpUser, task
+        from timingkit.integrations.locust import CapacityShape
+
+        silent = socket.create_server(("127.0.0.1", 0))
+
+        class Caller(HttpUser):
+            @task
+            def call(self):
+                hangs = self.environment.runner.user_count > 1
+                self.client.get(f"http://127.0.0.1:{silent.getsockname()[1]}/" if hangs else "/")
+
+        class Search(CapacityShape):
+            require, max_time = "p95 < 500ms", 60
+    """
+    with known_server.running(0.005) as url:
+        options = ["-f", script(tmp_path, source), "-H", url, "--headless", "--only-summary"]
+        result = python("-m", "locust", *options, "--timingkit-report", tmp_path / "out.json", check=False)
+    found = json.loads((tmp_path / "out.json").read_text())
+    assert "hung_request" in {each["code"] for each in found["findings"]}, result.stdout
+    assert (result.returncode, found["users"]["reliable"]) == (3, False)
+    assert sum(not step["count"] for step in found["steps"]) <= 1  # no step counts after the one that hung

@@ -10,10 +10,10 @@ import numpy as np
 from timingkit.analysis import limits
 from timingkit.analysis.capacity import Aim, conclude
 from timingkit.analysis.grouping import group
-from timingkit.analysis.results import Origin
+from timingkit.analysis.results import Origin, Outcome
 from timingkit.analysis.selection import Selection
 from timingkit.analysis.steps import Held, Stop
-from timingkit.api.capacity import Capacity
+from timingkit.api.capacity import Capacity, figures_of
 from timingkit.driving.guard import Guard
 from timingkit.driving.search import Plan, Search
 from timingkit.estimators.checks import Options
@@ -67,11 +67,7 @@ class ShapedSearch:
             return int(plan.load) if time < self._deadline else None
         last = self._search.steps[-1] if self._search.steps else None
         # Users who wait on a request from before a whole step are not putting on the load that it is taken for.
-        if (
-            last
-            and not last.was_stopped
-            and (hung := [age for age in self._ages(gatherer) if age > time - self._asked])
-        ):
+        if last and (hung := [age for age in self._ages(gatherer) if age > time - self._asked]):
             self._search.steps.pop()
             self._findings = [catalogue.NOT_DRAINED(count=len(hung), age=time - self._asked)]
             return None
@@ -117,6 +113,10 @@ class ShapedSearch:
         """Of the requests that are under way."""
         going = gatherer.recent(2).facts.in_flight
         return [each.age for each in going if each.start + each.age > epoch_now() - 2 * _IN_TRANSIT]
+
+    def outcome(self) -> Outcome:
+        """As the search ends, when the workers have yet to send their last."""
+        return figures_of(self.result(None)).outcome
 
     def result(self, gatherer: Gatherer | None) -> Capacity:
         findings = [*self._findings, *(gatherer.losses() if gatherer else ())]

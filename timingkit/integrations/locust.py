@@ -175,7 +175,6 @@ class _Process:
 
     def report(self, **_: Any) -> None:
         """On quit, because a master's test_stop comes before its workers' last data."""
-        from timingkit.api.capacity import Capacity, figures_of
         from timingkit.api.report import report
 
         self._ship(last=True)
@@ -184,8 +183,6 @@ class _Process:
             if isinstance(shape, CapacityShape) and self.environment.process_exit_code == BAD_INPUT:
                 return
             result = shape.result() if isinstance(shape, CapacityShape) else report(self.gatherer.events())
-            if isinstance(result, Capacity):  # failures are part of a search
-                self.environment.process_exit_code = EXIT_CODES[figures_of(result).outcome]
             # Locust's --json owns standard output.
             print(
                 f"\n{result}",
@@ -222,6 +219,8 @@ class CapacityShape(locust.LoadTestShape):
     def tick(self) -> tuple[int, float] | None:
         try:
             users = self._search.users(_process.gatherer, _process.environment.runner.user_count)
+            if users is None:  # failures are part of a search, so Locust's own rule for its exit code does not suit
+                _process.environment.process_exit_code = EXIT_CODES[self._search.outcome()]
         except InputError as error:  # a requirement names no operation
             _log.error("%s", error)
             _process.environment.process_exit_code, users = BAD_INPUT, None
