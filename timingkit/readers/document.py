@@ -21,7 +21,7 @@ MAX_LINE_BYTES = 16 << 20
 MAX_VALUES = 100_000_000
 MAX_VALUES_AT_ONCE = 10_000_000
 HEAD_BYTES = 256 << 10
-_MOST_BANNER_LINES = 40
+MOST_BANNER_LINES = 40
 _Decision = TypeVar("_Decision")
 
 
@@ -73,7 +73,7 @@ class Document:
 
     def problem_with(self, text: str, line: int, is_above_rows: bool, problem: str) -> str | None:
         """None for a banner or a program's message, which is no damaged row."""
-        return None if is_message(text) or (is_above_rows and line <= _MOST_BANNER_LINES) else problem
+        return None if is_message(text) or (is_above_rows and line <= MOST_BANNER_LINES) else problem
 
     @functools.cached_property
     def newlines(self) -> int:

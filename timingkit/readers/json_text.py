@@ -8,13 +8,12 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from timingkit.readers.document import Document
+from timingkit.readers.document import MOST_BANNER_LINES, Document
 from timingkit.readers.notes import is_message
 from timingkit.readers.rows import Rows
 
 _MAX_COLUMNS = 1000
 _FLATTENED_LEVELS = 3
-_MOST_BANNER_LINES = 40
 _DOCKERS = re.compile(rb'\{"log": ?".*", ?"stream": ?"std(out|err)"')
 _START = re.compile(rb'\s*(\{|\[\s*[-{\["\]]|\[\s*[\d.e+-]+\s*(,|\]\s*$))')
 
@@ -30,7 +29,7 @@ def is_lines(document: Document) -> bool:
         return False
     if is_document(document):  # its first line may be the end of one that was cut in two
         return objects[0] == 0 or (objects[0] == 1 and 2 * len(objects) > len(lines))
-    banner = min(objects[0], _MOST_BANNER_LINES)
+    banner = min(objects[0], MOST_BANNER_LINES)
     return 2 * len(objects) > sum(line[0] == "{" or not is_message(line) for line in lines[banner:])
 
 

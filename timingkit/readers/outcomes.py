@@ -63,7 +63,7 @@ _LONGEST_ERROR = 80
 
 def flags(rows: Rows, heading: str) -> NDArray[np.bool_]:
     labels = rows.text(heading)
-    rows.mark(heading, each_label(labels, lambda text: _word(text) is None), "It must be true or false.")
+    rows.mark(heading, ~each_label(labels, is_flag), "It must be true or false.")
     return each_label(labels, is_true)
 
 
