@@ -43,12 +43,14 @@ def study():
     cells = dict(zip(cases, in_parallel(cell, cases, "Queues"), strict=True))
     methods = []
     for index, (method, calibrate) in enumerate(VARIANTS):
-        row = {"method": f"{method}{', calibrated' if calibrate else ''}"}
         for n in SIZES:
             held, length, _, relative = np.concatenate([cells[model, n][index] for model in MODELS], axis=1)
             length, relative = (np.mean(each[np.isfinite(each)]) for each in (length, relative))
-            row[f"n = {n}"] = f"{share(held)} / {length:.2f} / {held.mean() / length:.2f} / {relative:.2f}"
-        methods.append(row)
+            methods.append(
+                {"method": f"{method}{', calibrated' if calibrate else ''}", "n": n, "covered": share(held)}
+                | {"length": f"{length:.2f}", "relative coverage": f"{held.mean() / length:.2f}"}
+                | {"relative length": f"{relative:.2f}"}
+            )
     return {"queue methods": methods}
 
 

@@ -1,7 +1,6 @@
 """Means and quantiles, on bare arrays and through `tk.report`."""
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import timingkit as tk
@@ -63,19 +62,7 @@ def cell(name, n, replications=1000):
 
 def study():
     cells = in_parallel(cell, [(name, n) for name in SERIES for n in SIZES], "Series")
-    quantiles = pd.DataFrame(
-        {"workload": rows[label]["workload"], "n": rows[label]["n"], "label": label, "text": _brief(rows[label])}
-        for rows in cells
-        for label in QUANTILES
-        if label in rows
-    )
-    wide = quantiles.pivot_table("text", ["workload", "n"], "label", aggfunc="first", sort=False)
-    return {"mean": [rows["mean"] for rows in cells], "quantiles": wide.reset_index().to_dict("records")}
-
-
-def _brief(row):
-    parts = ("covered", "width", "reliable", "reliable and wrong", "report: covered")
-    return f"({row['effective']}) " + " / ".join(row[part] for part in parts)
+    return {label: [rows[label] for rows in cells if label in rows] for label in ("mean", *QUANTILES)}
 
 
 def peers_cell(name, n, replications=200):

@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from timingkit.analysis.grouping import Grouped
 from timingkit.analysis.timings import Timings
 from timingkit.analysis.traces import Trace, joined
 from timingkit.estimators.checks import Options
-from timingkit.estimators.crossing import Reading
 from timingkit.model.estimate import Estimate, rescaled
 from timingkit.model.finding import Finding
+
+if TYPE_CHECKING:  # it loads scipy.optimize, for which a report has no use
+    from timingkit.estimators.crossing import Reading
 
 StepOutcome = Literal["pass", "fail", "not enough data", "stopped", "generator"]
 Stop = Literal["errors", "latency"] | None

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import gc
 import glob
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from typing import Any
 
 from timingkit.cli.arguments import build_parser
 from timingkit.model.errors import BAD_INPUT, InputError
@@ -30,6 +32,17 @@ def _refuse_missing_files(arguments: Namespace) -> None:
             pass
 
 
+def _loaded(command: str, owns_the_process: bool) -> Any:
+    if not owns_the_process:
+        return import_safely(f"{__name__}.{command}")
+    gc.disable()  # modules are never garbage, and searching them for it, now and at exit, is a fifth of a short run
+    try:
+        return import_safely(f"{__name__}.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a terminal that cannot show a name must not stop the report
@@ -41,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     try:
         _refuse_missing_files(arguments)
-        status = int(import_safely(f"{__name__}.{arguments.command}").run(arguments) or 0)
+        status = int(_loaded(arguments.command, argv is None).run(arguments) or 0)
         sys.stdout.flush()
         return status
     except InputError as error:

@@ -13,7 +13,7 @@ from timingkit.driving.session import Progress
 from timingkit.model.errors import EXIT_CODES, InputError
 from timingkit.model.words import significant
 from timingkit.rendering import as_capacity
-from timingkit.rendering.progress import progress_bar
+from timingkit.rendering.progress import ProgressBar
 
 _OF_A_SEARCH = ("vary", "max_users", "max_rate", "max_time", "precision")
 _OF_URLS = ("think", "method", "header", "body", "timeout", "weight")
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> int:
 def _read(arguments: Namespace) -> Capacity:
     if len(arguments.targets) > 1:
         raise InputError("Name one stepped test, or URLs that begin with http:// or https://.")
-    with progress_bar() as progress:
+    with ProgressBar() as progress:
         return of_recorded_test(
             console.read_runs(arguments.targets, arguments, progress), arguments.require, arguments.confidence
         )
@@ -45,13 +45,12 @@ def _read(arguments: Namespace) -> Capacity:
 def _searched(arguments: Namespace) -> Capacity:
     urls = Urls(arguments.targets, arguments)
     options = {name: value for name in _OF_A_SEARCH if (value := getattr(arguments, name)) is not None}
-    with progress_bar() as bar:
-        task = bar.add_task("", total=None)
+    with ProgressBar() as bar:
 
         def show(progress: Progress) -> None:
             unit = "a second" if test.search.aim.is_rate else "users"
             load = f"{significant(test.plan.load if test.plan else 0, 6)} {unit}"
-            bar.update(task, description=f"Step {len(test.search.steps) + 1}: {load}, {progress.failed:,} failed")
+            bar.show(text=f"Step {len(test.search.steps) + 1}: {load}, {progress.failed:,} failed")
 
         think = parse_time(arguments.think or "0")
         test = CapacityTest(

@@ -8,7 +8,7 @@ from timingkit.api.compare import compare
 from timingkit.api.results import judge_comparison
 from timingkit.cli import console
 from timingkit.model.errors import InputError
-from timingkit.rendering.progress import progress_bar
+from timingkit.rendering.progress import ProgressBar
 
 
 def run(arguments: Namespace) -> int:
@@ -18,9 +18,9 @@ def run(arguments: Namespace) -> int:
             "Give one file, or two sides: BEFORE AFTER, or for several runs, --before FILE... --after FILE..."
         )
     console.check_output(arguments, [name for side in sides for name in side])
-    with progress_bar() as progress:
+    with ProgressBar() as progress:
         before, *after = (console.read_runs(side, arguments, progress) for side in sides)
-        progress.add_task("Comparing", total=None)
+        progress.show(text="Comparing")
         result = compare(
             before,
             *after,

@@ -9,8 +9,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from rich.progress import Progress
-
 from timingkit.analysis import requirements
 from timingkit.analysis.selection import Selection
 from timingkit.api.files import format_of, write
@@ -24,18 +22,18 @@ from timingkit.model.sources import Sources
 from timingkit.readers.hints import Hints
 from timingkit.rendering import as_text
 from timingkit.rendering.escaping import printable
+from timingkit.rendering.progress import ProgressBar
 from timingkit.storage.layout import SUFFIXES, UNSAVED_MARK
 
 
-def read_runs(names: Sequence[str], arguments: Namespace, progress: Progress) -> Sources:
+def read_runs(names: Sequence[str], arguments: Namespace, progress: ProgressBar) -> Sources:
     paths = [path for name in names for path in _expanded(name)]
     given = {name: getattr(arguments, name) for name in READ_OPTIONS if name != "run"}
     hints = Hints(format=given.pop("from"), **given)
-    task, streams = progress.add_task("", total=None), list[Stream]()
+    streams = list[Stream]()
     for number, path in enumerate(paths, 1):
-        progress.update(task, description=printable(f"Reading {os.path.basename(path)} ({number} of {len(paths)})"))
+        progress.show(text=f"Reading {os.path.basename(path)} ({number} of {len(paths)})")
         streams.append(opened(path, arguments.run, hints))
-    progress.remove_task(task)
     return Sources(streams)
 
 

@@ -19,7 +19,7 @@ from timingkit.model.distributions import exponential
 from timingkit.model.errors import InputError, positive
 from timingkit.model.routes import route_name
 from timingkit.model.words import duration
-from timingkit.rendering.progress import progress_bar
+from timingkit.rendering.progress import ProgressBar
 
 _USERS = 12
 _THINK = exponential(0.025)
@@ -28,7 +28,7 @@ _THINK = exponential(0.025)
 def run(arguments: Namespace) -> None:
     format_of(arguments.output)
     seconds, collector = positive(arguments.duration, "--duration"), Collector()
-    with progress_bar() as bar:
+    with ProgressBar() as bar:
         task = bar.add_task(f"{_USERS} users are shopping", total=1.1 * seconds)
         began = time.monotonic()
         with _shop() as port, _shoppers(collector, port):

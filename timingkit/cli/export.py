@@ -12,7 +12,7 @@ from timingkit.model.frames import to_frame
 from timingkit.model.windows import Window
 from timingkit.model.words import count_of
 from timingkit.rendering.as_csv import with_safe_texts
-from timingkit.rendering.progress import progress_bar
+from timingkit.rendering.progress import ProgressBar
 
 
 def run(arguments: Namespace) -> None:
@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"The format of {output} is not known. End its name in .parquet, .csv or .csv.gz.")
     console.refuse_to_overwrite(output, arguments.files)
     window = Window.checked(arguments.last, arguments.since, arguments.until)
-    with progress_bar() as progress:
+    with ProgressBar() as progress:
         batch = console.read_runs(arguments.files, arguments, progress).whole(window)
     for finding in batch.facts.findings:
         console.say(str(finding))

@@ -11,23 +11,18 @@ from timingkit.cli.urls import Urls, files_read
 from timingkit.driving.load_test import LoadTest
 from timingkit.driving.session import Progress
 from timingkit.model.words import percent
-from timingkit.rendering.progress import progress_bar
+from timingkit.rendering.progress import ProgressBar
 
 
 def run(arguments: Namespace) -> int:
     console.check_output(arguments, files_read(arguments))
     urls = Urls(arguments.urls, arguments)
     duration = (300.0 if arguments.precision else 10.0) if arguments.duration is None else arguments.duration
-    with progress_bar() as bar, Collector(arguments.path) as collector:
-        task = bar.add_task("", total=duration)
+    with ProgressBar(total=duration) as bar, Collector(arguments.path) as collector:
 
         def show_progress(progress: Progress) -> None:
             precision = f", mean ±{percent(progress.precision)}" if progress.precision else ""
-            bar.update(
-                task,
-                completed=progress.elapsed,
-                description=f"{progress.requests:,} requests, {progress.failed:,} failed{precision}",
-            )
+            bar.show(progress.elapsed, f"{progress.requests:,} requests, {progress.failed:,} failed{precision}")
 
         result = LoadTest(
             urls.actions,

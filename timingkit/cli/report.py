@@ -8,16 +8,16 @@ from argparse import Namespace
 from timingkit.api.report import report
 from timingkit.cli import console
 from timingkit.model.errors import InputError
-from timingkit.rendering.progress import progress_bar
+from timingkit.rendering.progress import ProgressBar
 
 
 def run(arguments: Namespace) -> int:
     if not arguments.files and sys.stdin.isatty():
         raise InputError("Name a file or a run folder, as in: timingkit report results.jtl")
     console.check_output(arguments, arguments.files or ["-"])
-    with progress_bar() as progress:
+    with ProgressBar() as progress:
         events = console.read_runs(arguments.files or ["-"], arguments, progress)
-        progress.add_task("Analysing", total=None)
+        progress.show(text="Analysing")
         result = report(
             events,
             warmup=arguments.warmup,

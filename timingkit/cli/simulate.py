@@ -7,14 +7,13 @@ from argparse import Namespace
 from timingkit.api import simulate
 from timingkit.cli.arguments import parse_time
 from timingkit.model.unpatched import safe_imports
-from timingkit.rendering.progress import progress_bar
+from timingkit.rendering.progress import ProgressBar
 
 
 def run(arguments: Namespace) -> None:
     service, think = parse_time(arguments.service), parse_time(arguments.think)
     usual = 10_000 * (service if isinstance(service, float) else service.mean())
-    with progress_bar() as bar:
-        task = bar.add_task("Simulating", total=1)
+    with ProgressBar("Simulating", 1) as bar:
         study = simulate.study(
             users=arguments.users,
             service=service,
@@ -23,7 +22,7 @@ def run(arguments: Namespace) -> None:
             policy=arguments.policy,
             runs=arguments.runs,
             rng=arguments.seed,
-            progress=lambda share: bar.update(task, completed=share),
+            progress=bar.show,
         )
     print(study)
     if arguments.plot:

@@ -1,48 +1,57 @@
-"""Progress bars: on standard error, and only on a terminal."""
+"""A progress bar: on standard error, and only on a terminal."""
 
 from __future__ import annotations
 
-from typing import Self
+import sys
+from typing import TYPE_CHECKING, Self
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
+from timingkit.model.unpatched import safe_imports
 from timingkit.rendering.escaping import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _REDRAWS = 4  # a second
 
 
-def progress_bar(redraws_itself: bool = True) -> Progress:
-    console = Console(stderr=True)
-    columns = BarColumn(24), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    return Progress(
-        *columns,
-        console=console,
-        transient=True,
-        auto_refresh=redraws_itself,
-        refresh_per_second=_REDRAWS,
-        disable=not console.is_terminal,
-        redirect_stdout=False,
-        redirect_stderr=redraws_itself,
-    )
+class ProgressBar:
+    """`redraws_itself` is not for benchmarks, where a thread would take the GIL in the middle of a measurement."""
 
-
-class TimeBar:
-    """Drawn by its caller between measurements, since a thread of its own would take the GIL in the middle of one."""
-
-    def __init__(self, seconds: float, text: str) -> None:
-        self._bar, self._drawn = progress_bar(redraws_itself=False), 0.0
-        self._task = self._bar.add_task(text, total=seconds)
+    def __init__(self, text: str = "", total: float | None = None, redraws_itself: bool = True) -> None:
+        self._redraws_itself, self._drawn = redraws_itself, 0.0
+        self._bar = _drawn_by_rich(redraws_itself) if sys.stderr and sys.stderr.isatty() else None
+        if self._bar:
+            self._task = self._bar.add_task(printable(text), total=total)
 
     def __enter__(self) -> Self:
-        self._bar.__enter__()
+        if self._bar:
+            self._bar.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if not self._bar.disable:
+        if self._bar:
             self._bar.stop()
 
-    def show(self, elapsed: float, text: str | None = None) -> None:
-        if text or elapsed >= self._drawn + 1 / _REDRAWS:
-            self._drawn = elapsed
-            self._bar.update(self._task, completed=elapsed, description=text and printable(text), refresh=True)
+    def show(self, done: float = 0.0, text: str | None = None) -> None:
+        """A bar that does not redraw itself takes `done` to be seconds."""
+        if self._bar and (self._redraws_itself or text or done >= self._drawn + 1 / _REDRAWS):
+            self._drawn, description = done, text and printable(text)
+            self._bar.update(self._task, completed=done, description=description, refresh=not self._redraws_itself)
+
+
+def _drawn_by_rich(redraws_itself: bool) -> Progress:
+    with safe_imports():  # only now, since it takes a tenth of a small report's time
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    return Progress(
+        BarColumn(24),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+        console=Console(stderr=True),
+        transient=True,
+        auto_refresh=redraws_itself,
+        refresh_per_second=_REDRAWS,
+        redirect_stdout=False,
+        redirect_stderr=redraws_itself,
+    )

@@ -19,7 +19,7 @@ from timingkit.model.facts import Facts
 from timingkit.model.table import make_table
 from timingkit.recording.clocks import now
 from timingkit.recording.machine import describe_machine
-from timingkit.rendering.progress import TimeBar
+from timingkit.rendering.progress import ProgressBar
 
 # By judgement, in seconds. A call of over two thirds of the batch is timed singly, so that its percentiles are real.
 _BATCH, _WARMUP, _FIRST_LOOK, _ENOUGH = 10e-6, 0.03, 0.25, 1.0
@@ -34,7 +34,7 @@ def measure_alone(plan: Plan, rules: Sequence[str] = ()) -> Report:
     (name,), began = plan.functions, now()
     looks, next_look = Looks(1 - plan.confidence_level), _FIRST_LOOK
     sides = LocalSides(plan.functions.values(), plan.setup, is_paired=False)
-    with TimeBar(plan.max_time, "Measuring") as bar, sides:
+    with ProgressBar("Measuring", plan.max_time, redraws_itself=False) as bar, sides:
         rounds = Rounds(sides, 1, began + plan.max_time)
         rounds.warm_up(_BATCH, min(_WARMUP, plan.max_time / 10))
         while rounds.has_time and len(rounds) < _MOST_VALUES:

@@ -16,7 +16,7 @@ from timingkit.estimators import paired
 from timingkit.model import catalogue
 from timingkit.recording.clocks import now
 from timingkit.recording.machine import describe_machine
-from timingkit.rendering.progress import TimeBar
+from timingkit.rendering.progress import ProgressBar
 
 # Set by the `bench` study.
 _BATCH, _WARMUP, _FIRST_LOOK = 100e-6, 0.03, 0.22  # seconds
@@ -82,7 +82,7 @@ def measure_in_turns(plan: Plan) -> Comparison:
     __tracebackhide__ = True
     names, began = list(plan.functions), now()
     looks, next_look = paired.Looks((1 - plan.confidence_level) / (len(names) - 1)), _FIRST_LOOK
-    with TimeBar(plan.max_time, "Comparing") as bar, LocalSides(plan.functions.values(), plan.setup) as sides:
+    with ProgressBar("Comparing", plan.max_time, redraws_itself=False) as bar, LocalSides(plan.functions.values(), plan.setup) as sides:
         rounds = Rounds(sides, len(names), began + plan.max_time)
         rounds.warm_up(_BATCH, min(_WARMUP, plan.max_time / 10))
         while rounds.has_time:

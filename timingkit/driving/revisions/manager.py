@@ -19,7 +19,7 @@ from timingkit.model.errors import InputError
 from timingkit.model.finding import Finding
 from timingkit.recording.clocks import now
 from timingkit.recording.machine import describe_machine
-from timingkit.rendering.progress import TimeBar
+from timingkit.rendering.progress import ProgressBar
 
 _Message = dict[str, Any]
 
@@ -121,7 +121,7 @@ class Manager:
     def run(self, names: Sequence[str], of_all: int) -> list[Test]:
         """The confidence level holds for `of_all` tests together."""
         tests, began = list(map(Test, names)), now()
-        with TimeBar(DEFAULT_MAX_TIME * len(tests), "Launching workers") as bar:
+        with ProgressBar("Launching workers", DEFAULT_MAX_TIME * len(tests), redraws_itself=False) as bar:
             while active := [test for test in tests if test.waiting or not test.was_run]:
                 self._launch(active, 1 / of_all)
                 left = sum(len(test.waiting) for test in tests)
