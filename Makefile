@@ -7,7 +7,9 @@ SOURCES := pyproject.toml setup.py $(wildcard timingkit/recording/native/*) timi
 demo: .venv/with-aiohttp
 	$(BIN)/timingkit demo
 
+# Hundreds of tests start an interpreter, which would compile the package anew wherever bytecode is not written.
 test: .venv/with-test
+	@$(BIN)/python -m compileall -q timingkit
 	$(BIN)/pytest -q -n 2
 
 lint: .venv/with-test .venv/with-lint

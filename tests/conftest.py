@@ -1,3 +1,6 @@
+import os
+import time
+
 import pytest
 from hypothesis import settings
 
@@ -5,6 +8,9 @@ import timingkit as tk
 from tests.support import http_app
 from timingkit.recording import engine
 
+# For this process and those that it starts: outputs that do not depend on the terminal or the place.
+os.environ |= {"COLUMNS": "80", "TZ": "UTC", "OPENBLAS_NUM_THREADS": "1"}
+time.tzset()
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 

@@ -15,7 +15,7 @@ from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
 from tests.support import assert_share_at_least, codes, holds
 from timingkit.api.files import FORMATS
-from timingkit.api.results import render
+from timingkit.api.outputs import render
 from timingkit.rendering import cells
 
 

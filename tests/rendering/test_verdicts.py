@@ -12,7 +12,7 @@ import timingkit as tk
 from benchmarks.workloads import SERIES, as_events
 from tests.support import command
 from tests.support import scenarios as s
-from timingkit.api.results import render
+from timingkit.api.outputs import render
 from timingkit.model.estimate import relative_error
 from timingkit.model.words import percent
 

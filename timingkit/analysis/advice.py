@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from timingkit.analysis.timings import Timings
 from timingkit.model import reasons
@@ -28,14 +29,32 @@ def events_needed(estimate: Estimate, timings: Timings, tolerance: float) -> flo
     return timings.kept * max(estimate.sample_size(tolerance) / max(estimate.n, 1), _LEAST_GROWTH)
 
 
-def how_much(estimate: Estimate, timings: Timings, tolerance: float) -> str:
+class Need(NamedTuple):
+    """How much in all. `events` is infinite where wander sets the width. `runs` is 0 unless runs are wanted."""
+
+    runs: float
+    seconds: float
+    events: float
+
+
+WANDERS = Need(0, 0, math.inf)
+
+
+def need(estimate: Estimate, timings: Timings, tolerance: float) -> Need:
     if estimate.sample_size(tolerance) == NEVER:
-        return reasons.REPEAT_RUNS()
+        return WANDERS
     events, runs = math.ceil(events_needed(estimate, timings, tolerance)), len(timings.traces)
     if runs > 1 and math.isfinite(estimate.high):
-        return reasons.MAKE_RUNS(runs=max(runs * events / timings.kept, runs + 1))
+        return Need(max(runs * events / timings.kept, runs + 1), 0, events)
     seconds = events * timings.seconds_per_event
-    return reasons.RUN_FOR(seconds=seconds, events=events) if seconds >= 1 else reasons.MEASURE_EVENTS(events=events)
+    return Need(0, seconds if seconds >= 1 else 0, events)
+
+
+def how_much(estimate: Estimate, timings: Timings, tolerance: float) -> str:
+    if (needed := need(estimate, timings, tolerance)) == WANDERS:
+        return reasons.REPEAT_RUNS()
+    advice = reasons.MAKE_RUNS if needed.runs else reasons.RUN_FOR if needed.seconds else reasons.MEASURE_EVENTS
+    return advice(**needed._asdict())
 
 
 def to_decide(estimate: Estimate, timings: Timings, limit: float, is_quantile: bool) -> str:

@@ -152,7 +152,8 @@ def _load(found: Appraisal, aim: Aim, held: Sequence[Held]) -> tuple[Estimate, l
     if math.isinf(value):
         value, why = low or max(loads), None if low >= max(loads) else reasons.FEW_STEPS()
         if not strained and (max(loads) >= aim.ceiling or math.isinf(aim.ceiling)):
-            findings.append(catalogue.NEVER_REACHED(load=max(loads), unit="a second" if aim.is_rate else "users"))
+            entry = catalogue.NEVER_REACHED_BY_RATE if aim.is_rate else catalogue.NEVER_REACHED
+            findings.append(entry(load=max(loads), unit="a second" if aim.is_rate else "users"))
         elif not strained:
             findings.append(catalogue.OUT_OF_TIME_RISING())
             why = findings[-1].message

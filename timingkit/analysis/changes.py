@@ -15,12 +15,13 @@ from timingkit.analysis.timings import LONG_CUT
 from timingkit.estimators import ratios
 from timingkit.estimators.checks import Options
 from timingkit.estimators.rates import clopper_pearson
-from timingkit.model import catalogue, reasons
+from timingkit.model import catalogue
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding, by_importance
 from timingkit.model.statistics import quantile_of
+from timingkit.model.wording import headed
 
 _OUTAGE = 3  # by judgement: an error rate this many times the old one's upper limit has risen, bursts or not
 
@@ -34,9 +35,7 @@ class _Side:
         }
         found = soundness.findings(prepared, self.estimates)
         self.findings = [
-            dataclasses.replace(finding, message=str(reasons.ON_ONE_SIDE(side=label, note=finding.message)))
-            if label
-            else finding
+            dataclasses.replace(finding, message=headed(label, finding.message)) if label else finding
             for finding in found
             if finding.code != catalogue.SEVERAL_RUNS.code
             and (finding.severity != "note" or catalogue.effect_of(finding).statistics)
@@ -86,8 +85,11 @@ def find_changes(
     platforms = old.facts.all_platforms(), new.facts.all_platforms()
     if all(platforms) and set(platforms[0]) != set(platforms[1]):
         found.append(catalogue.UNLIKE_SIDES(before=platforms[0], after=platforms[1]))
-    origins = Origin.of(old.facts), Origin.of(new.facts)
-    return Changes(changes, by_importance(found), level, statistic, margin, added, removed, origins, obstacles)
+    origins = Origin.of(old.facts, before.traces), Origin.of(new.facts, after.traces)
+    samples = {name: (before.timings[name].ranked_sample(), after.timings[name].ranked_sample()) for name in shared}
+    return Changes(
+        changes, by_importance(found), level, statistic, margin, added, removed, origins, obstacles, samples=samples
+    )
 
 
 def _obstacles(findings: Sequence[Finding], name: str, statistic: str) -> tuple[Obstacle, ...]:

@@ -4,29 +4,35 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from timingkit.analysis import shapes
 from timingkit.analysis.advice import events_needed
+from timingkit.analysis.all_requests import Pooled
 from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.diagnosis import wants_more_data
 from timingkit.analysis.estimating import Estimates
+from timingkit.analysis.failure_times import FailureTimes
 from timingkit.analysis.results import Operation
 from timingkit.analysis.summarising import Analysis
 from timingkit.analysis.timings import Timings
-from timingkit.estimators.checks import Floats
+from timingkit.estimators.checks import Floats, evenly_spread
 from timingkit.estimators.condensed import end_to_end
 from timingkit.estimators.correlation import batch_means
-from timingkit.model import catalogue
 from timingkit.model.estimate import is_beyond_a_longer_run, is_too_wide, relative_error
+from timingkit.model.names import OVERFLOW_NAME
 
 _BINS, _EVENTS_PER_BIN, _MOST_SINGLE_EVENTS = 100, 20, 300
 _LOAD_BINS, _REQUESTS_PER_BIN = (5, 60), 40
 _FEWEST_VALUES = 10
 _NARROWING_POINTS, _NARROWING_SPAN = 9, 100
 _MOST_MEAN_TICKS, _MOST_TICKS = 10, 12
+_FAILURE_BINS, _MOST_CAUSES = 40, 5
 _QUANTILES = (0.05, 0.25, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9999)
 
 
@@ -150,43 +156,113 @@ def _load(users: ClosedLoop) -> Load:
     )
 
 
+class Traffic(NamedTuple):
+    """Requests that began and that ended, a second, against the time since the first."""
+
+    began: pd.Series[float]
+    ended: pd.Series[float]
+
+
+def _traffic(timings: Timings, weight: float) -> Traffic | None:
+    (trace, *others) = timings.traces
+    if others or not (trace.is_request and timings.seconds_per_event > 0 and len(trace.start) >= _REQUESTS_PER_BIN):
+        return None
+    starts = trace.start - trace.start.min() + trace.stamp_tick * evenly_spread(len(trace.start))
+    ends = starts + trace.duration
+    edges = np.linspace(0, ends.max(), int(np.clip(len(ends) // _REQUESTS_PER_BIN, *_LOAD_BINS)) + 1)
+    rates = (np.histogram(times, edges)[0] * weight * trace.weight / edges[1] for times in (starts, ends))
+    return Traffic(*(pd.Series(each, edges[1:] - edges[1] / 2) for each in rates))
+
+
+class Failures(NamedTuple):
+    """How many of each cause began between each two `edges`. Without timestamps, there is a single count of each."""
+
+    edges: Floats | None
+    counts: dict[str, Floats]
+
+
+def _failures(parts: Sequence[Timings], times: FailureTimes) -> Failures | None:
+    if not (totals := sum((Counter(each.causes) for each in parts), Counter[str]())):
+        return None
+    named = [cause for cause, _ in totals.most_common(_MOST_CAUSES - (len(totals) > _MOST_CAUSES))]
+    traces, names = (
+        [trace for each in parts for trace in each.traces if len(trace.start)],
+        {each.name for each in parts},
+    )
+    began, length = {trace.run: trace.run_began for trace in traces}, 0.0
+    if all(each.has_timestamps for each in traces):
+        length = max((float(each.start.max()) - each.run_began for each in traces), default=0.0)
+    own = {kind: each for kind, each in times.items() if kind.name in names and kind.run in began and len(each[0])}
+    edges = np.linspace(0, length, _FAILURE_BINS + 1) if length > 0 and own else None
+    counts = {
+        cause: np.zeros(1 if edges is None else _FAILURE_BINS)
+        for cause in [*named, *[OVERFLOW_NAME] * (len(named) < len(totals))]
+    }
+    if edges is None:
+        for cause, count in totals.items():
+            counts[cause if cause in named else OVERFLOW_NAME] += count
+    for kind, (starts, weights) in own.items() if edges is not None else ():
+        seconds = (starts - began[kind.run]).clip(0, length)
+        found = np.histogram(seconds, _FAILURE_BINS, (0, length), weights=weights)[0]
+        counts[kind.cause if kind.cause in named else OVERFLOW_NAME] += found
+    return Failures(edges, counts)
+
+
 class OperationCharts(NamedTuple):
-    timeline: Timeline
+    timeline: Timeline | None
+    histogram: shapes.Histogram | None
     tick_counts: pd.Series[int] | None
     percentiles: pd.DataFrame | None
-    narrowing: Narrowing
+    narrowing: Narrowing | None
+    failures: Failures | None
 
 
 class ChartData(NamedTuple):
-    operations: dict[str, OperationCharts]
-    uncharted: int
-    load: Load | None
+    """`overall` is of all the requests together, or where there are none, has just the failures."""
+
+    operations: Mapping[str, OperationCharts] = {}
+    overall: OperationCharts | None = None
+    load: Load | None = None
+    traffic: Traffic | None = None
 
 
-def for_report(analysis: Analysis, most: int) -> ChartData:
-    """For at most this many operations: those with problems, and then those that took the most time."""
-    summary = analysis.summary
-    troubled = {f.operation for f in summary.findings if f.severity == "problem" or f.code == catalogue.TREND.code}
-    with_data = [
-        operation
-        for operation in summary.operations.values()
-        if len(analysis.estimates[operation.name].timings.duration) > 1
-    ]
-    ranked = sorted(with_data, key=lambda each: (each.name not in troubled, -each.count * each.mean.value))
-    chosen = {operation.name for operation in ranked[:most]}
+def for_report(analysis: Analysis, pooled: Pooled | None, most: int | None = None) -> ChartData:
+    """With `most`, for only so many operations: those that took the most time."""
+    summary, times = analysis.summary, analysis.grouped.spending.failure_times
+    everything = {name: each.timings for name, each in analysis.estimates.items()}
+    sampled = [each for name, each in summary.operations.items() if not summary.tallies[name].ran_once]
+    chosen = {each.name for each in sorted(sampled, key=lambda each: -each.total)[:most]}
     operations = {
-        each.name: _of_operation(each, analysis.estimates[each.name], analysis.settings.tolerance)
-        for each in with_data
+        each.name: _of_operation(each, analysis.estimates[each.name], analysis.settings.tolerance, times)
+        for each in sampled
         if each.name in chosen
     }
-    return ChartData(operations, len(with_data) - len(chosen), _load(analysis.users) if analysis.users else None)
+    failures = _failures(list(everything.values()), times) if len(everything) > 1 else None
+    overall, traffic = OperationCharts(None, None, None, None, None, failures), None
+    if pooled:
+        has_order = pooled.timings.has_timestamps and len(pooled.timings.duration) > 1
+        overall = overall._replace(
+            timeline=_timeline(pooled.timings) if has_order else None, histogram=_histogram(pooled.timings)
+        )
+        traffic = _traffic(pooled.timings, pooled.weight)
+    elif summary.sole_request:
+        traffic = _traffic(everything[summary.sole_request.name], 1.0)
+    return ChartData(operations, overall, _load(analysis.users) if analysis.users else None, traffic)
 
 
-def _of_operation(operation: Operation, estimates: Estimates, tolerance: float) -> OperationCharts:
-    has_spread = operation.mean.value >= operation.tick and operation.mean.n >= _FEWEST_VALUES
+def _histogram(timings: Timings) -> shapes.Histogram | None:
+    return shapes.histogram([timings.sample], timings.rounding) if len(timings.sample) >= _FEWEST_VALUES else None
+
+
+def _of_operation(operation: Operation, estimates: Estimates, tolerance: float, times: FailureTimes) -> OperationCharts:
+    timings = estimates.timings
+    is_enough = len(timings.duration) >= _FEWEST_VALUES
+    tick_counts = _tick_counts(operation, timings) if len(timings.duration) else None
     return OperationCharts(
-        _timeline(estimates.timings),
-        _tick_counts(operation, estimates.timings),
-        _percentiles(operation) if has_spread else None,
-        _narrowing(estimates, tolerance),
+        _timeline(timings) if timings.kept else None,
+        _histogram(timings) if tick_counts is None else None,
+        tick_counts,
+        _percentiles(operation) if is_enough and operation.mean.value >= operation.tick else None,
+        _narrowing(estimates, tolerance) if is_enough else None,
+        _failures([timings], times),
     )

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from timingkit.analysis.advice import ANY_PRECISION, how_much
+from timingkit.analysis.advice import ANY_PRECISION, WANDERS, Need, how_much, need
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.results import Operation
 from timingkit.analysis.timings import LONG_CUT, Timings
@@ -54,6 +54,20 @@ def about_operation(operation: Operation, estimates: Estimates, facts: Facts, to
 def wants_more_data(estimates: Estimates) -> bool:
     """False where a longer run would not help, so that none is advised."""
     return not (estimates.timings.overload or estimates.timings.drift or estimates.in_step or estimates.hung)
+
+
+def needs(estimates: Estimates, statistics: Iterable[str], tolerance: float) -> dict[str, Need]:
+    """What would bring the mean within the tolerance, and make each other figure reliable."""
+    timings, mean, found = estimates.timings, estimates["mean"], {}
+    if not (len(timings.duration) and wants_more_data(estimates)) or has_reason(mean, reasons.UNSTABLE_QUEUE):
+        return {}
+    if not mean.reliable or is_too_wide(mean, tolerance):
+        found["mean"] = WANDERS if is_beyond_a_longer_run(mean, tolerance) else need(mean, timings, tolerance)
+    for statistic in (each for each in statistics if each != "mean"):
+        figure = estimates[statistic]
+        if math.isfinite(figure.value) and not (figure.reliable or has_reason(figure, reasons.PART_OF_THE_WINDOW)):
+            found[statistic] = need(figure, timings, ANY_PRECISION)
+    return found
 
 
 def _is_overloaded(operation: Operation) -> bool:

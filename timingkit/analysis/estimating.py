@@ -53,7 +53,7 @@ class Estimates:
         self.hung, self.censored = unfinished.hung(timings), unfinished.censored(timings)
         self._durations = self.censored.timings if self.censored else timings
         self._law = law if law and not (timings.drift or timings.tick or self.hung or len(timings.traces) > 1) else None
-        self._waiting_share = waiting_share if timings.traces[0].is_request else None
+        self.waiting_share = waiting_share if timings.traces[0].is_request else None
         # Between runs, wander shows by itself.
         self._allows_wander = not options.assume_steady and len(timings.traces) == 1
         self._decided: dict[str, Estimate] = {}
@@ -197,8 +197,8 @@ class Estimates:
             rate = rates.throughput(
                 np.cumsum(np.append(0.0, gaps)) if len(timings.duration) else gaps, self.options, tick
             )
-        if self._allows_wander and self._waiting_share is not None:  # by the law, only the waiting can wander
-            rate = widen(rate, self._wander.reach(self._series_mean).scaled(self._waiting_share).of_inverse())
+        if self._allows_wander and self.waiting_share is not None:  # by the law, only the waiting can wander
+            rate = widen(rate, self._wander.reach(self._series_mean).scaled(self.waiting_share).of_inverse())
         elif (
             self._allows_wander and rate.value > 0 and timings.detail("start_delay") is None
         ):  # or the pace was planned

@@ -7,7 +7,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from timingkit.analysis.results import Change, Changes, Obstacle, Origin, Pairing
+from timingkit.analysis.shapes import Sample
 from timingkit.estimators import paired, ratios, series
 from timingkit.estimators.checks import Options
 from timingkit.estimators.wander import Wander
@@ -53,9 +56,24 @@ def changes(
     added = tuple(str(each.operation) for each in found if each.code == catalogue.NEW_BENCHMARK.code)
     operations = {name: change for name, (change, _) in compared.items()}
     margin = max((trial.margin for trial in trials), default=0.0)
+    samples = {trial.name: (_sample(trial, 0), _sample(trial, 1)) for trial in trials}
     return Changes(
-        operations, by_importance(found), level, "mean", margin, added, (), (origin, origin), obstacles, pairing
+        operations,
+        by_importance(found),
+        level,
+        "mean",
+        margin,
+        added,
+        (),
+        (origin, origin),
+        obstacles,
+        pairing,
+        samples,
     )
+
+
+def _sample(trial: Trial, side: int) -> Sample:
+    return Sample.of(np.sort(trial.measured.times[:, side]))
 
 
 def _change(trial: Trial, level: float) -> tuple[Change, list[Finding]]:

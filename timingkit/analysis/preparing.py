@@ -39,6 +39,10 @@ class Prepared:
         """The share of their time that the users of a sound closed loop spent waiting for responses."""
         return self.users.account.requesting if self.users and self.users.account.holds else None
 
+    @property
+    def traces(self) -> list[Trace]:
+        return [trace for timings in self.timings.values() for trace in timings.traces]
+
     def standing_in(self, baseline: str, names: Sequence[str]) -> Prepared:
         """One operation, under each of these names."""
         own = self.timings[baseline]

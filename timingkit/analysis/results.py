@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from timingkit.analysis.advice import Need
 from timingkit.analysis.call_tree import Branch
 from timingkit.analysis.grouping import Grouped
 from timingkit.analysis.requirements import Requirement
 from timingkit.analysis.settings import Settings
+from timingkit.analysis.shapes import Sample
 from timingkit.analysis.steps import Step
+from timingkit.analysis.traces import Trace
 from timingkit.estimators.law import LawFigures
 from timingkit.estimators.ratios import Verdict
 from timingkit.estimators.station import StationResult
+from timingkit.model import catalogue
+from timingkit.model.effects import Effect
 from timingkit.model.errors import fraction
 from timingkit.model.estimate import Estimate
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
+from timingkit.model.unpatched import real_epoch_time
 from timingkit.model.words import count_of, duration
 
 VERDICTS_WORST_FIRST: tuple[Verdict, ...] = ("slower", "inconclusive", "faster", "same")
@@ -93,6 +101,7 @@ class Operation:
     failures: dict[str, int] = field(hash=False)
     server_time: Estimate | None
     outside_time: Estimate | None
+    other_percentiles: dict[str, Estimate] = field(hash=False)
     _estimate: Callable[[str], Estimate] = field(repr=False, compare=False)
     _source: tuple[Grouped, Settings] = field(repr=False, compare=False)
 
@@ -104,6 +113,11 @@ class Operation:
     def quantile(self, q: float) -> Estimate:
         """Any other quantile: 0.999 for p99.9."""
         return self._estimate(f"p{100 * fraction(q, 'q', '0.999 for p99.9'):.10f}")
+
+
+def figure_of(operation: Operation, statistic: str) -> Estimate:
+    """One of those that every report has, or of the percentiles that were asked for."""
+    return operation.other_percentiles.get(statistic) or getattr(operation, statistic)
 
 
 def source_of(operation: Operation) -> tuple[Grouped, Settings]:
@@ -120,18 +134,53 @@ class Tally(NamedTuple):
     are_requests: bool
     ran_once: bool = False
     """Whether it is a part of a program, such as its `main`, and no sample of anything."""
+    is_averaged: bool = False
+    needs: Mapping[str, Need] = {}
+    """For each statistic that more data is advised for."""
+
+
+class Row(NamedTuple):
+    operation: Operation
+    tally: Tally
 
 
 class Origin(NamedTuple):
+    """`began` is on the events' own clock, and `seconds` is the length of all the runs. The rest are as in `Facts`."""
+
     source: str
     machine: dict[str, Any]
     clocks: tuple[str, ...]
+    places: tuple[str, ...] = ()
+    dated: float | None = None
+    began: float | None = None
+    seconds: float = 0.0
+    runs: int = 1
 
     @classmethod
-    def of(cls, facts: Facts) -> Origin:
-        return cls(
-            facts.source, facts.machine, tuple(dict.fromkeys(clock for used in facts.clocks.values() for clock in used))
-        )
+    def of(cls, facts: Facts, traces: Iterable[Trace]) -> Origin:
+        spans: dict[str | None, tuple[float, float]] = {}
+        runs = set()
+        for trace in (each for each in traces if len(each.start)):
+            runs.add(trace.run)
+            if trace.has_timestamps:
+                first, last = spans.get(trace.run, (math.inf, -math.inf))
+                spans[trace.run] = min(first, trace.start.min()), max(last, (trace.start + trace.duration).max())
+        clocks = tuple(dict.fromkeys(clock for used in facts.clocks.values() for clock in used))
+        began = min((float(first) for first, _ in spans.values()), default=None)
+        seconds = float(sum(last - first for first, last in spans.values()))
+        places = facts.places or _this_script() * (facts.source in ("timingkit", "benchmark"))
+        return cls(facts.source, facts.machine, clocks, places, facts.dated, began, seconds, max(len(runs), 1))
+
+    @classmethod
+    def here(cls, source: str, machine: dict[str, Any]) -> Origin:
+        """Of what has just been measured."""
+        return cls(source, machine, ("monotonic",), _this_script(), real_epoch_time())
+
+
+def _this_script() -> tuple[str, ...]:
+    """If the program is one, and no tool such as pytest."""
+    path = getattr(sys.modules.get("__main__"), "__file__", None) or ""
+    return (path,) if path.endswith(".py") and not path.endswith("__main__.py") else ()
 
 
 @dataclass(frozen=True)
@@ -150,6 +199,26 @@ class Summary(_Judged):
     """Whether the intervals leave out wander."""
     tree: tuple[Branch, ...]
     steps: tuple[Step, ...]
+    tolerance: float
+    percentiles: tuple[str, ...]
+    """Those that were asked for, if any were."""
+    is_benchmark: bool
+    against_fastest: Mapping[str, Estimate] = field(default_factory=dict)
+    """For the sound entries of a benchmark suite, the fastest first: each mean over the lowest."""
+    all_requests: Row | None = None
+    """Filled in when the report is shown, if there are several kinds."""
+
+    def doubts(self, name: str) -> list[Effect]:
+        """What the findings do to an operation's figures."""
+        return [*self._effects.get(None, ()), *self._effects.get(name, ())]
+
+    @functools.cached_property
+    def _effects(self) -> dict[str | None, list[Effect]]:
+        effects: dict[str | None, list[Effect]] = {}
+        for finding in self.findings:
+            if (effect := catalogue.effect_of(finding)).statistics:
+                effects.setdefault(finding.operation, []).append(effect)
+        return effects
 
 
 @dataclass(frozen=True)
@@ -185,6 +254,8 @@ class Changes(_Judged):
     """For each operation compared, and for any that a finding kept from being compared."""
     pairing: Pairing | None = None
     """What took turns, if the sides did."""
+    samples: Mapping[str, tuple[Sample, Sample]] = field(default_factory=dict, compare=False)
+    """Each side's durations, for the charts."""
 
     @property
     def verdict(self) -> Verdict:

@@ -13,6 +13,7 @@ from timingkit.model.errors import InputError, fraction, non_negative
 from timingkit.model.estimate import DEFAULT_TOLERANCE
 from timingkit.model.facts import Facts
 from timingkit.model.labels import matches
+from timingkit.model.statistics import checked_order, checked_percentiles
 from timingkit.model.units import parse_duration
 
 
@@ -24,6 +25,8 @@ class Settings:
     tolerance: float
     options: Options
     selection: Selection
+    sort: str | None
+    percentiles: tuple[str, ...]
 
     @classmethod
     def checked(
@@ -41,13 +44,23 @@ class Settings:
         last: Any = None,
         since: Any = None,
         until: Any = None,
+        sort: Any = None,
+        percentiles: Any = None,
     ) -> Settings:
         options = Options(confidence_level, n_resamples, rng, assume_steady)
         tolerance, selection = (
             fraction(tolerance, "tolerance", "0.1 for ±10%"),
             Selection.checked(by, where, last, since, until),
         )
-        return cls(_seconds(warmup), _patterns(names), tolerance, options, selection)
+        return cls(
+            _seconds(warmup),
+            _patterns(names),
+            tolerance,
+            options,
+            selection,
+            checked_order(sort),
+            checked_percentiles(percentiles),
+        )
 
     def options_for(self, facts: Facts) -> Options:
         return dataclasses.replace(self.options, assume_steady=True) if facts.is_steady else self.options

@@ -46,7 +46,7 @@ def _failures(timings: Timings) -> Iterator[Finding]:
         few_or_many = catalogue.MANY_FAILED if share >= _MANY_FAILURES else catalogue.FEW_FAILED
         entry = catalogue.ALL_FAILED if share == 1 else catalogue.MOST_FAILED if share > _MOST_FAILURES else few_or_many
         steady = timings.steady_failures
-        inside = reasons.ALL_INSIDE() if steady == failed else reasons.SOME_INSIDE(count=steady)
+        inside = {failed: reasons.ALL_INSIDE, 0: reasons.NONE_INSIDE}.get(steady, reasons.SOME_INSIDE)(count=steady)
         when = reasons.AFTER_WARMUP() if count < timings.count else ""
         yield entry(
             timings.name, failed=failed, count=count, share=share, when=when, inside=inside, causes=_causes(timings)
@@ -86,7 +86,7 @@ def _in_flight(facts: Facts, estimates: Mapping[str, Estimates]) -> Iterator[Fin
 
 
 def _recording(prepared: Prepared) -> Iterator[Finding]:
-    facts, traces = prepared.facts, [trace for timings in prepared.timings.values() for trace in timings.traces]
+    facts, traces = prepared.facts, prepared.traces
     if not traces and catalogue.NO_EVENTS.code not in {finding.code for finding in facts.findings}:
         yield catalogue.NO_EVENTS()
     if omitted := sum(count for count, _ in facts.omitted.values()):

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from timingkit.analysis.failure_times import FailureTimes, Kind
+from timingkit.analysis.traces import run_labels
 from timingkit.estimators.checks import Floats
 from timingkit.model.facts import Evicted
 from timingkit.model.labels import ERROR, STATUS, cause_of
@@ -24,8 +26,13 @@ class Spending:
         self.sums: defaultdict[tuple[str, str], Floats] = defaultdict(functools.partial(np.zeros, 3))
         """The count, total and self time, by operation and callers."""
         self.failures: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.failure_times = FailureTimes()
         self.untimed = Counter[str]()
         """The failures that have no duration."""
+
+    @property
+    def is_nested(self) -> bool:
+        return any(callers for _, callers in self.sums)
 
     def add(self, table: pd.DataFrame) -> None:
         name, names = codes_and_texts(table["name"])
@@ -48,18 +55,36 @@ class Spending:
             self._add_failures(table, rows[name[rows] > 0], name, names)
 
     def _add_failures(self, table: pd.DataFrame, rows: Any, name: Any, names: list[str]) -> None:
+        if not len(rows):
+            return
         (error, errors), (status, statuses) = (
             codes_and_texts(table[label].take(rows)) if label in table else (np.zeros(len(rows), int), [""])
             for label in (ERROR, STATUS)
         )
-        shape = len(names), len(errors), len(statuses)
-        kinds, counts = np.unique(np.ravel_multi_index((name[rows], error, status), shape), return_counts=True)
-        for own, of_error, of_status, count in zip(*np.unravel_index(kinds, shape), counts.tolist(), strict=True):
-            self._count(names[own], cause_of({ERROR: errors[of_error], STATUS: statuses[of_status]}), count)
+        run, runs = np.zeros(len(rows), int), list[str | None]([None])
+        if "run" in table:
+            run, labels = pd.factorize(table["run"].take(rows), use_na_sentinel=False)
+            runs = run_labels(labels)
+        shape = len(names), len(errors), len(statuses), len(runs)
+        codes = np.ravel_multi_index((name[rows], error, status, run), shape)
+        codes, places, counts = np.unique(codes, return_inverse=True, return_counts=True)
+        kinds: dict[Kind, int] = {}
+        numbers = []
+        for own, of_error, of_status, of_run, count in zip(
+            *np.unravel_index(codes, shape), counts.tolist(), strict=True
+        ):
+            cause = self._count(names[own], cause_of({ERROR: errors[of_error], STATUS: statuses[of_status]}), count)
+            numbers.append(kinds.setdefault(Kind(names[own], cause, runs[of_run]), len(kinds)))
+        number = np.array(numbers, int)[places]
+        starts = table["start"].to_numpy()[rows[np.argsort(number, kind="stable")]]
+        for kind, times in zip(kinds, np.split(starts, np.cumsum(np.bincount(number))), strict=False):
+            self.failure_times.add(kind, times[~np.isnan(times)])
 
-    def _count(self, name: str, cause: str, count: int) -> None:
+    def _count(self, name: str, cause: str, count: int) -> str:
         causes = self.failures[name]
-        causes[cause if cause in causes or len(causes) < _MOST_CAUSES else OVERFLOW_NAME] += count
+        cause = cause if cause in causes or len(causes) < _MOST_CAUSES else OVERFLOW_NAME
+        causes[cause] += count
+        return cause
 
     def add_evicted(self, evicted: Iterable[Evicted]) -> None:
         for each in evicted:

@@ -1,4 +1,4 @@
-"""Puts the results of separate benchmarks together."""
+"""Benchmarks as a suite: separate results put together, and each set against the fastest."""
 
 from __future__ import annotations
 
@@ -7,7 +7,25 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from timingkit.analysis.results import Changes, Summary
+from timingkit.estimators import ratios
 from timingkit.model.finding import Finding, by_importance
+
+
+def ranked(summary: Summary) -> Summary:
+    """One that failed or that a finding puts in doubt takes no part, since failing is often the fastest way."""
+    means = {
+        name: each.mean
+        for name, each in summary.operations.items()
+        if summary.is_benchmark and each.mean.value > 0 and 2 * each.failed < each.count
+        if not any(effect.covers("mean") and not effect.comparable for effect in summary.doubts(name))
+    }
+    if len(means) < 2:
+        return summary
+    names = sorted(means, key=lambda name: means[name].value)
+    fastest = ratios.cautious(means[names[0]])
+    found = {name: ratios.ratio_of_estimates(fastest, ratios.cautious(means[name])) for name in names}
+    found[names[0]] = dataclasses.replace(found[names[0]], low=1.0, high=1.0)
+    return dataclasses.replace(summary, against_fastest=found)
 
 
 def renamed(content: Summary | Changes, names: Mapping[str, str]) -> Summary | Changes:
@@ -27,7 +45,8 @@ def renamed(content: Summary | Changes, names: Mapping[str, str]) -> Summary | C
             content, tallies={names[old]: each for old, each in content.tallies.items()}, tree=(), **fields
         )
     obstacles = {names[old]: each for old, each in content.obstacles.items()}
-    return dataclasses.replace(content, obstacles=obstacles, pairing="tests", **fields)
+    samples = {names[old]: each for old, each in content.samples.items()}
+    return dataclasses.replace(content, obstacles=obstacles, samples=samples, pairing="tests", **fields)
 
 
 def _joined(parts: Sequence[Summary] | Sequence[Changes], findings: Sequence[Finding] = ()) -> dict[str, Any]:
@@ -41,7 +60,7 @@ def _joined(parts: Sequence[Summary] | Sequence[Changes], findings: Sequence[Fin
 
 def joined_reports(parts: Sequence[Summary]) -> Summary:
     tallies = {name: each for part in parts for name, each in part.tallies.items()}
-    return dataclasses.replace(parts[0], tallies=tallies, **_joined(parts))
+    return ranked(dataclasses.replace(parts[0], tallies=tallies, **_joined(parts)))
 
 
 def joined_changes(parts: Sequence[Changes], findings: Sequence[Finding] = ()) -> Changes:
@@ -50,5 +69,6 @@ def joined_changes(parts: Sequence[Changes], findings: Sequence[Finding] = ()) -
         margin=max(part.margin for part in parts),
         added=tuple(name for part in parts for name in part.added),
         obstacles={name: each for part in parts for name, each in part.obstacles.items()},
+        samples={name: each for part in parts for name, each in part.samples.items()},
         **_joined(parts, findings),
     )

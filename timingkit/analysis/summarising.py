@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from timingkit.analysis import diagnosis, soundness, steps
+from timingkit.analysis import diagnosis, soundness, steps, suites
 from timingkit.analysis.call_tree import CallTree, Interval, Spent
 from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.estimating import Estimates
@@ -20,7 +22,7 @@ from timingkit.model import reasons
 from timingkit.model.estimate import Estimate, with_advice
 from timingkit.model.facts import Facts
 from timingkit.model.finding import by_importance
-from timingkit.model.statistics import STATISTICS
+from timingkit.model.statistics import STATISTICS, quantile_of
 
 
 class Analysis(NamedTuple):
@@ -45,7 +47,7 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
     }
     longest = {name: _longest(timings, grouped.facts) for name, timings in prepared.timings.items()}
     tree = CallTree(grouped.spending, grouped.parts, grouped.facts, longest)
-    tallies = {name: _tally(timings, grouped) for name, timings in prepared.timings.items()}
+    tallies = {name: _tally(each, grouped, settings) for name, each in estimates.items()}
     operations = {
         name: _operation(each, tallies[name], tree.spent[name], grouped, settings) for name, each in estimates.items()
     }
@@ -55,18 +57,42 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
             findings += diagnosis.about_operation(operation, estimates[name], prepared.facts, settings.tolerance)
     sole = next((operations[name] for name in operations if requests == {name}), None)
     summary = Summary(
-        operations,
+        {name: operations[name] for name in _in_order(operations, settings.sort)},
         tallies,
         law,
         by_importance(findings),
         options.confidence_level,
-        Origin.of(prepared.facts),
+        Origin.of(prepared.facts, prepared.traces),
         sole,
         options.assume_steady,
         tree.branches(estimates.__contains__, lambda name, total, count: _interval(estimates[name], total, count)),
         tuple(each.step(options) for each in steps.of_stepped_test(grouped)),
+        settings.tolerance,
+        settings.percentiles,
+        grouped.facts.is_benchmark,
     )
-    return Analysis(summary, estimates, prepared.users, grouped, settings)
+    return Analysis(suites.ranked(summary), estimates, prepared.users, grouped, settings)
+
+
+def _in_order(operations: Mapping[str, Operation], order: str | None) -> list[str]:
+    """The highest first, and the unknown last."""
+    if order in (None, "name"):
+        return list(operations) if order is None else sorted(operations, key=_with_numbers_by_value)
+
+    def rank(name: str) -> float:
+        operation = operations[name]
+        if q := quantile_of(str(order)):
+            value = operation.quantile(q).value
+        else:
+            figure = getattr(operation, {"failed": "error_rate", "fastest": "mean"}.get(str(order), str(order)))
+            value = getattr(figure, "value", figure)
+        return math.inf if math.isnan(value) else float(value if order == "fastest" else -value)
+
+    return sorted(operations, key=rank)
+
+
+def _with_numbers_by_value(name: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
 
 
 def _interval(estimates: Estimates, total: float, count: int) -> Interval | None:
@@ -98,6 +124,9 @@ def _operation(estimates: Estimates, tally: Tally, spent: Spent, grouped: Groupe
         failures=timings.causes,
         server_time=estimates.server_split[0],
         outside_time=estimates.server_split[1],
+        other_percentiles={
+            name: _advised(estimates, name, tolerance, tally) for name in settings.percentiles if name not in STATISTICS
+        },
         _estimate=estimates.__getitem__,
         _source=(grouped, settings),
     )
@@ -111,9 +140,17 @@ def _advised(estimates: Estimates, statistic: str, tolerance: float, tally: Tall
     return with_advice(estimate, tolerance) if is_useful else estimate
 
 
-def _tally(timings: Timings, grouped: Grouped) -> Tally:
+def _tally(estimates: Estimates, grouped: Grouped, settings: Settings) -> Tally:
+    timings, facts = estimates.timings, grouped.facts
     failed, is_request = timings.failures if timings.has_outcomes else None, timings.traces[0].is_request
-    clocks = set(grouped.facts.clocks.get(timings.name, ()))
+    clocks = set(facts.clocks.get(timings.name, ()))
     is_of_a_program = bool(clocks - {"outside"} or (clocks and len(grouped.traces) > 1))
-    ran_once = timings.count == 1 and not is_request and is_of_a_program and grouped.facts.source != "benchmark"
-    return Tally(timings.count, failed, len(timings.traces), is_request, ran_once)
+    ran_once = (
+        timings.count == 1
+        and not (is_request or facts.is_benchmark)
+        and (is_of_a_program or grouped.spending.is_nested)
+    )
+    needs = {} if ran_once else diagnosis.needs(estimates, (*STATISTICS, *settings.percentiles), settings.tolerance)
+    return Tally(
+        timings.count, failed, len(timings.traces), is_request, ran_once, timings.name in facts.averaged, needs
+    )

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from timingkit.analysis.long_traces import LongTrace
+from timingkit.analysis.shapes import Sample
 from timingkit.analysis.traces import Trace
 from timingkit.estimators import series, ticks, warmup
 from timingkit.estimators.backlog import Overload
@@ -72,6 +73,14 @@ class Timings:
         return (
             _joined([each.duration[each.steady] for each in self.traces]) if self._digests else sample_of(self.duration)
         )
+
+    @property
+    def rounding(self) -> float:
+        """The clock's step, whether or not it matters to the estimates."""
+        return max(self.tick, *(trace.tick for trace in self.traces))
+
+    def ranked_sample(self) -> Sample:
+        return Sample.of(np.sort(self.sample) if self._digests else np.asarray(self.ordered), self.rounding)
 
     @functools.cached_property
     def steady_failures(self) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +11,10 @@ from timingkit.analysis.capacity import Aim, CapacityFigures, conclude
 from timingkit.analysis.grouping import group
 from timingkit.analysis.results import Origin
 from timingkit.analysis.selection import Selection
-from timingkit.api.files import format_of, write
+from timingkit.api.outputs import Outputs
 from timingkit.api.sources import events_of
 from timingkit.estimators.checks import Options
-from timingkit.model import catalogue
+from timingkit.model import catalogue, remedies
 from timingkit.model.errors import InputError
 from timingkit.model.unpatched import import_safely
 from timingkit.rendering import as_capacity
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Capacity:
+class Capacity(Outputs):
     """What `tk.load.capacity` returns. Print it, or save it. One of `users` and `rate` is None."""
 
     def __init__(self, figures: CapacityFigures) -> None:
@@ -32,35 +32,21 @@ class Capacity:
         self.rate = figures.load if figures.aim.is_rate else None
         self.throughput, self.steps, self.findings = figures.throughput, figures.steps, figures.findings
 
-    def __str__(self) -> str:
-        return render(self, "text").rstrip("\n")
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return render(self, "html", whole_page=False)
-
-    def to_json(self) -> str:
-        """Strict JSON, in which a limit that is infinite or a value that is unknown is null."""
-        return render(self, "json")
-
     def to_frame(self) -> pd.DataFrame:
         """One row for each step."""
         return as_capacity.frame(self._figures)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the format that the suffix names: .html, .json, .md, .csv or .txt."""
-        write(path, render(self, format_of(path)))
+    def _render(self, format: str, verbose: bool = False, whole_page: bool = True) -> str:
+        if format == "html":
+            return str(import_safely("timingkit.rendering.capacity_page").render(self._figures, whole_page, verbose))
+        return as_capacity.render(self._figures, format, verbose)
+
+    def _name_the_source(self, place: str) -> None:
+        self._figures = dataclasses.replace(self._figures, origin=self._figures.origin._replace(places=(place,)))
 
 
 def figures_of(capacity: Capacity) -> CapacityFigures:
     return capacity._figures
-
-
-def render(capacity: Capacity, format: str, whole_page: bool = True) -> str:
-    if format == "html":
-        return str(import_safely("timingkit.rendering.capacity_page").render(capacity._figures, whole_page))
-    return as_capacity.RENDERERS[format](capacity._figures)
 
 
 def of_recorded_test(source: Any, require: str | Sequence[str], confidence_level: float) -> Capacity:
@@ -72,4 +58,5 @@ def of_recorded_test(source: Any, require: str | Sequence[str], confidence_level
         )
     found = [*grouped.facts.findings, *(grouped.users.account.findings if grouped.users else ())]
     serious = [each for each in found if each.severity == "problem" or catalogue.effect_of(each).statistics]
-    return Capacity(conclude(aim, held, Origin.of(grouped.facts), serious))
+    with remedies.offering(remedies.without(*remedies.OF_A_SEARCH)):
+        return Capacity(conclude(aim, held, Origin.of(grouped.facts, grouped.traces), serious))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from typing import Any
 
@@ -54,6 +55,12 @@ def read(
     return to_frame(Sources([opened(path, run, hints, may_spill=False)]).whole(window))
 
 
+def _whereabouts(path: str) -> dict[str, Any]:
+    if not os.path.isfile(path):
+        return {"places": ("standard input" if path == "-" else path,)}
+    return {"places": (os.path.abspath(path),), "dated": os.path.getmtime(path)}
+
+
 def opened(path: Any, run: str | None = None, hints: Hints | None = None, may_spill: bool = True) -> Stream:
     """With `may_spill`, a long file's events wait on disk."""
     hints = hints or Hints()
@@ -65,6 +72,7 @@ def opened(path: Any, run: str | None = None, hints: Hints | None = None, may_sp
         raise InputError(f"Expected the path of a file or a run folder, or a DataFrame, but got {type(path).__name__}.")
     elif not is_run(path := os.fspath(path)):
         events = read_file(path, hints, may_spill)
+        events = events._replace(facts=dataclasses.replace(events.facts, **_whereabouts(path)))
     elif unused := list(hints.given()):
         raise InputError(f"{path} is a timingkit run, which leaves nothing open. Leave out {listing(unused)}.")
     else:

@@ -24,6 +24,8 @@ def report(
     last: float | str | None = None,
     since: Time = None,
     until: Time = None,
+    sort: str | None = None,
+    percentiles: Sequence[float | str] | str | None = None,
     assume_steady: bool = False,
     n_resamples: int = DEFAULT_RESAMPLES,
     rng: Seed = None,
@@ -35,6 +37,9 @@ def report(
 
     `by` splits each operation by labels, and `where` keeps the events whose labels have the given values. `last`, such
     as "5min", or `since` and `until` keep those that ended within a window.
+
+    `sort` orders the operations by "name", or from the highest "count", "total", "failed", "throughput", "mean" or such
+    as "p95", or from the "fastest". `percentiles`, such as [50, 99.9], are those to show.
     """
     settings = Settings.checked(
         warmup=warmup,
@@ -49,5 +54,7 @@ def report(
         last=last,
         since=since,
         until=until,
+        sort=sort,
+        percentiles=percentiles,
     )
     return Report(events_of(source), settings)

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-import os
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from timingkit.analysis import chart_data, gate
+from timingkit.analysis import all_requests, gate
 from timingkit.analysis.grouping import group
 from timingkit.analysis.results import Change, Changes, Judgement, Operation, Summary
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.summarising import Analysis, analyse
-from timingkit.api.files import format_of, write
+from timingkit.api.outputs import Outputs
 from timingkit.estimators.law import LawFigures
 from timingkit.estimators.ratios import Verdict
+from timingkit.model import remedies
 from timingkit.model.batch import Stream
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate
 from timingkit.model.sources import Sources
-from timingkit.model.unpatched import safe_imports
+from timingkit.model.unpatched import import_safely
 from timingkit.model.words import listing
 from timingkit.rendering import as_csv, as_json, as_markdown, as_text, summaries, verdicts
 from timingkit.rendering.escaping import printable
@@ -27,12 +28,11 @@ from timingkit.rendering.escaping import printable
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_CHARTED, _MOST_CHARTED_IN_A_NOTEBOOK = 16, 3
-_RENDERERS = {"text": as_text.render, "json": as_json.render, "markdown": as_markdown.render, "csv": as_csv.render}
+_MOST_CHARTED_IN_A_NOTEBOOK = 3
 _Figures = TypeVar("_Figures")
 
 
-class Result(Mapping[str, _Figures]):
+class Result(Outputs, Mapping[str, _Figures]):
     def __init__(self, content: Summary | Changes, operations: Mapping[str, _Figures]) -> None:
         self._content, self._operations = content, operations
         self.findings = content.findings
@@ -49,25 +49,34 @@ class Result(Mapping[str, _Figures]):
     def __len__(self) -> int:
         return len(self._operations)
 
-    def __str__(self) -> str:
-        return render(self, "text").rstrip("\n")
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return _html(self, whole_page=False)
-
-    def to_json(self) -> str:
-        """Strict JSON, in which a limit that is infinite or a value that is unknown is null."""
-        return render(self, "json")
-
     def to_frame(self) -> pd.DataFrame:
         """One row for each operation, indexed by name."""
         return as_csv.frame(self._content)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the format that the suffix names: .html, .json, .md, .csv or .txt."""
-        write(path, render(self, format_of(path)))
+    def _render(self, format: str, verbose: bool = False, whole_page: bool = True) -> str:
+        if format == "csv":
+            return as_csv.render(self._content)
+        content = self._in_full()
+        if format == "html":
+            as_html = import_safely("timingkit.rendering.as_html")
+            return str(as_html.render(content, self._charts(whole_page), whole_page, verbose))
+        if format == "json":
+            return as_json.render(content)
+        return (as_text if format == "text" else as_markdown).render(content, verbose)  # type: ignore[no-any-return]
+
+    def _in_full(self) -> Summary | Changes:
+        return self._content
+
+    def _charts(self, whole_page: bool) -> object:
+        return None
+
+    def _name_the_source(self, place: str) -> None:
+        content = self._content
+        if isinstance(content, Summary):
+            self._content = dataclasses.replace(content, origin=content.origin._replace(places=(place,)))
+        else:
+            origin = content.origins[1]._replace(places=(place,))
+            self._content = dataclasses.replace(content, origins=(origin, origin))
 
     def _keep(self, judgements: list[Judgement]) -> list[Judgement]:
         """Make them part of every output. A requirement that is judged again replaces its earlier self."""
@@ -107,6 +116,20 @@ class Report(Result[Operation]):
         super().__init__(summary, summary.operations)
         self.law = LawCheck(**vars(summary.law)) if summary.law else None
         self.tree, self.steps = summary.tree, summary.steps
+        self._options = remedies.offered()  # a gate's remedies, later, are for whoever made the report
+
+    @functools.cached_property
+    def _pooled(self) -> all_requests.Pooled | None:
+        """Worked out only to be shown, since it costs as much again as the operations."""
+        return all_requests.pooled(self._analysis)
+
+    def _in_full(self) -> Summary:
+        assert isinstance(self._content, Summary)
+        return dataclasses.replace(self._content, all_requests=self._pooled and self._pooled.row)
+
+    def _charts(self, whole_page: bool) -> object:
+        most = None if whole_page else _MOST_CHARTED_IN_A_NOTEBOOK
+        return import_safely("timingkit.analysis.chart_data").for_report(self._analysis, self._pooled, most)
 
     def require(self, *requirements: str, strict: bool = True) -> None:
         """Raise AssertionError unless each requirement, such as "checkout p95 < 200ms", is shown to be met.
@@ -148,7 +171,8 @@ class Comparison(Result[Change]):
 
 
 def judge_report(report: Report, requirements: Sequence[str], strict: bool) -> list[Judgement]:
-    return report._keep(gate.judge_requirements(report._analysis, requirements, strict))
+    with remedies.offering(report._options):
+        return report._keep(gate.judge_requirements(report._analysis, requirements, strict))
 
 
 def judge_comparison(comparison: Comparison, strict: bool) -> list[Judgement]:
@@ -161,16 +185,3 @@ def analysis_of(report: Report) -> Analysis:
 
 def content_of(result: Result[Any]) -> Summary | Changes:
     return result._content
-
-
-def render(result: Result[Any], format: str) -> str:
-    return _html(result, whole_page=True) if format == "html" else _RENDERERS[format](result._content)
-
-
-def _html(result: Result[Any], whole_page: bool) -> str:
-    with safe_imports():  # on first use, since Matplotlib is slow to load
-        from timingkit.rendering import as_html
-
-    most = _MOST_CHARTED if whole_page else _MOST_CHARTED_IN_A_NOTEBOOK
-    charts = chart_data.for_report(result._analysis, most) if isinstance(result, Report) else None
-    return as_html.render(result._content, charts, whole_page)

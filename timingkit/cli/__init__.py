@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from timingkit.cli.arguments import build_parser
+from timingkit.model import remedies
 from timingkit.model.errors import BAD_INPUT, InputError
 from timingkit.model.unpatched import import_safely
 from timingkit.rendering.escaping import printable
@@ -54,7 +55,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     try:
         _refuse_missing_files(arguments)
-        status = int(_loaded(arguments.command, argv is None).run(arguments) or 0)
+        command = _loaded(arguments.command, argv is None)
+        with remedies.offering(remedies.as_flags(vars(arguments))):
+            status = int(command.run(arguments) or 0)
         sys.stdout.flush()
         return status
     except InputError as error:

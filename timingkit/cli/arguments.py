@@ -9,6 +9,7 @@ from typing import Any
 
 from timingkit.model.distributions import exponential
 from timingkit.model.errors import InputError
+from timingkit.model.statistics import ORDERS, checked_order, checked_percentiles
 from timingkit.model.units import parse_duration, parse_seconds, parse_share
 from timingkit.model.version import VERSION
 
@@ -45,6 +46,7 @@ def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
 _duration, _seconds, _share = (_argument_type(parse) for parse in (parse_duration, parse_seconds, parse_share))
 _level = _argument_type(lambda text: parse_share(f"{text}%" if re.fullmatch(r"[5-9]\d(\.\d+)?", text) else text))
 _warmup = _argument_type(lambda text: text if text == "auto" else parse_seconds(text))
+_order, _percentiles = _argument_type(checked_order), _argument_type(checked_percentiles)
 _Parser = argparse.ArgumentParser
 
 
@@ -87,6 +89,13 @@ def _add_output(parser: _Parser) -> None:
         "--format", choices=("text", "json", "markdown", "csv", "html"), help="default: text, or by the suffix of -o"
     )
     group.add_argument("-o", "--output", metavar="FILE", help="write to a file, such as report.html")
+    group.add_argument("-v", "--verbose", action="store_true", help="show each interval's limits, and every finding")
+
+
+def _add_table(parser: _Parser) -> None:
+    group = parser.add_argument_group("table")
+    group.add_argument("--sort", type=_order, metavar="ORDER", help=f"{', '.join(ORDERS)}, or such as p95")
+    group.add_argument("--percentiles", type=_percentiles, metavar="LIST", help="those to show, such as 50,90,99.9")
 
 
 def _add_filter(parser: _Parser) -> None:
@@ -166,9 +175,13 @@ def _add_http(parser: _Parser) -> None:
 
 
 def _demo(parser: _Parser) -> None:
-    """Load-test a small local app, and report on it"""
+    """Show the four jobs on a small local app, in half a minute"""
     parser.add_argument(
-        "--duration", type=_seconds, default=17.0, metavar="TIME", help="length of the load (default: 17s)"
+        "--duration",
+        type=_seconds,
+        default=12.0,
+        metavar="TIME",
+        help="of the load test; the rest scale with it (default: 12s)",
     )
     parser.add_argument("-o", "--output", default="timingkit-demo.html", metavar="FILE", help="default: %(default)s")
 
@@ -181,7 +194,7 @@ def _report(parser: _Parser) -> None:
     parser.add_argument(
         "--tolerance", type=_share, default=0.1, metavar="SHARE", help="precision that advice aims for (default: 10%%)"
     )
-    for add in (_add_filter, _add_require, _add_window, _add_analysis, _add_output, _add_reading):
+    for add in (_add_filter, _add_require, _add_window, _add_analysis, _add_table, _add_output, _add_reading):
         add(parser)
     parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
 
@@ -230,7 +243,7 @@ def _run(parser: _Parser) -> None:
     parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
     parser.add_argument("-m", dest="module", nargs=argparse.REMAINDER, help="run a module, as python -m does")
     parser.add_argument("program", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGUMENT ...]")
-    for add in (_add_filter, _add_analysis, _add_output):
+    for add in (_add_filter, _add_analysis, _add_table, _add_output):
         add(parser)
 
 
@@ -267,7 +280,7 @@ def _load(parser: _Parser) -> None:
     )
     _add_http(parser)
     parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
-    for add in (_add_require, _add_analysis, _add_output):
+    for add in (_add_require, _add_analysis, _add_table, _add_output):
         add(parser)
     parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
 

@@ -9,6 +9,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from timingkit.analysis import suites
+from timingkit.api.outputs import name_the_source
 from timingkit.api.results import Comparison, judge_comparison
 from timingkit.cli import console
 from timingkit.driving.bench.alone import measure_alone
@@ -21,7 +22,7 @@ from timingkit.driving.revisions.targets import Target
 from timingkit.driving.revisions.workshop import DEFAULT_TIMEOUT, Workshop
 from timingkit.model import catalogue
 from timingkit.model.errors import BAD_INPUT, InputError, fraction, positive
-from timingkit.model.words import distinct
+from timingkit.model.words import distinct, listing
 
 
 def run(arguments: Namespace) -> int:
@@ -31,6 +32,7 @@ def run(arguments: Namespace) -> int:
     names = distinct(names if len(set(names)) == len(set(named)) else arguments.functions)
     _check_options(arguments)
     console.check_output(arguments, [str(each.file) for each in named])
+    source = listing(list(dict.fromkeys(each.file.name for each in named)))
     if arguments.against is not None:
         result = _against(arguments, names, [*named, *filter(None, [setup])])
     else:
@@ -40,13 +42,15 @@ def run(arguments: Namespace) -> int:
             max_time = arguments.max_time or DEFAULT_MAX_TIME
             plan = Plan.checked([functions], setup and setup.load(), arguments.margin, max_time, arguments.confidence)
             if len(named) == 1:
-                return console.show_report(measure_alone(plan, arguments.require), arguments)
+                name_the_source(alone := measure_alone(plan, arguments.require), source)
+                return console.show_report(alone, arguments)
             result = measure_in_turns(plan)
         except (InputError, BrokenPipeError):
             raise
         except Exception:  # the function's own, whose status must not be that of a failed gate
             traceback.print_exc()
             return BAD_INPUT
+    name_the_source(result, source)
     if arguments.fail_if_slower:
         judge_comparison(result, not arguments.lenient)
     status = console.show(result, arguments)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from timingkit.api.capacity import Capacity, figures_of, of_recorded_test, render
+from timingkit.api.capacity import Capacity, figures_of, of_recorded_test
+from timingkit.api.outputs import name_the_source
 from timingkit.cli import console
 from timingkit.cli.arguments import READ_OPTIONS, parse_time
 from timingkit.cli.urls import Urls, files_read
@@ -26,10 +27,9 @@ def run(arguments: Namespace) -> int:
         if getattr(arguments, option) not in (None, []):
             raise InputError(f"--{option.replace('_', '-')} is for {'a file' if is_search else 'a URL'}. Leave it out.")
     result = _searched(arguments) if is_search else _read(arguments)
-    format = console.format_wanted(arguments)
-    if arguments.output or format != "text":
+    if arguments.output or console.format_wanted(arguments) != "text":
         console.say(as_capacity.answer(figures_of(result)))
-    console.put(render(result, format), arguments, result.findings)
+    console.put(result, arguments)
     return EXIT_CODES[figures_of(result).outcome]
 
 
@@ -56,4 +56,6 @@ def _searched(arguments: Namespace) -> Capacity:
         test = CapacityTest(
             urls.actions, arguments.require, arguments.confidence, think=think, progress=show, **options
         )
-        return test.run(urls.connected())
+        result = test.run(urls.connected())
+    name_the_source(result, urls.hosts)
+    return result

@@ -12,12 +12,12 @@ from typing import Any
 from timingkit.analysis import requirements
 from timingkit.analysis.selection import Selection
 from timingkit.api.files import format_of, write
+from timingkit.api.outputs import Outputs, render
 from timingkit.api.read import opened
-from timingkit.api.results import Report, Result, content_of, judge_report, render
+from timingkit.api.results import Report, Result, content_of, judge_report
 from timingkit.cli.arguments import READ_OPTIONS
 from timingkit.model.batch import Stream
 from timingkit.model.errors import EXIT_CODES, InputError
-from timingkit.model.finding import Finding
 from timingkit.model.sources import Sources
 from timingkit.readers.hints import Hints
 from timingkit.rendering import as_text
@@ -35,6 +35,12 @@ def read_runs(names: Sequence[str], arguments: Namespace, progress: ProgressBar)
         progress.show(text=f"Reading {os.path.basename(path)} ({number} of {len(paths)})")
         streams.append(opened(path, arguments.run, hints))
     return Sources(streams)
+
+
+def report_options(arguments: Namespace) -> dict[str, Any]:
+    """Those that `tk.report` and `tk.load.run` share."""
+    options = {name: getattr(arguments, name) for name in ("warmup", "assume_steady", "sort", "percentiles")}
+    return options | {"confidence_level": arguments.confidence}
 
 
 def selection(arguments: Namespace) -> dict[str, Any]:
@@ -97,9 +103,9 @@ def show_report(report: Report, arguments: Namespace) -> int:
 def show(result: Result[Any], arguments: Namespace) -> int:
     """Write the result, and return the exit code."""
     format = format_wanted(arguments)
-    if (arguments.output or format != "text") and (verdict := as_text.verdict(content_of(result))):
+    if (arguments.output or format != "text") and (verdict := as_text.gate(content_of(result))):
         print(*verdict, sep="\n", file=sys.stdout if format == "text" else sys.stderr, flush=True)
-    put(render(result, format), arguments, result.findings)
+    put(result, arguments)
     return EXIT_CODES[content_of(result).outcome]
 
 
@@ -107,7 +113,8 @@ def format_wanted(arguments: Namespace) -> str:
     return str(arguments.format or (format_of(arguments.output) if arguments.output else "text"))
 
 
-def put(text: str, arguments: Namespace, findings: Sequence[Finding]) -> None:
+def put(result: Outputs, arguments: Namespace) -> None:
+    text = render(result, format_wanted(arguments), arguments.verbose)
     if arguments.output:
         write(arguments.output, text)
         say(f"Wrote {arguments.output}")
@@ -115,8 +122,8 @@ def put(text: str, arguments: Namespace, findings: Sequence[Finding]) -> None:
         sys.stdout.write(text)
         sys.stdout.flush()
     if format_wanted(arguments) == "csv":  # which has no place for them
-        for finding in findings:
-            if finding.severity != "note":
+        for finding in result.findings:
+            if arguments.verbose or finding.severity != "note":
                 say(str(finding))
 
 

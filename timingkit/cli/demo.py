@@ -1,94 +1,116 @@
-"""timingkit demo: a real load test of a real local app, and a short function on the coarse clock."""
+"""timingkit demo: the four jobs, each done for real on a small local shop."""
 
 from __future__ import annotations
 
 import contextlib
-import http.client
 import random
-import subprocess
-import sys
-import threading
+import tempfile
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from pathlib import Path
 
 from timingkit.api.collector import Collector
 from timingkit.api.files import format_of
+from timingkit.api.outputs import Outputs, name_the_source
+from timingkit.api.report import report
+from timingkit.api.results import Report, judge_report
 from timingkit.cli import console
+from timingkit.cli.demo_shoppers import Shop, running_shop
+from timingkit.driving.bench.in_process import measure_in_turns
+from timingkit.driving.bench.plan import Plan
+from timingkit.driving.capacity import CapacityTest
+from timingkit.driving.load_test import LoadTest
+from timingkit.model import remedies
 from timingkit.model.distributions import exponential
-from timingkit.model.errors import InputError, positive
-from timingkit.model.routes import route_name
-from timingkit.model.words import duration
+from timingkit.model.errors import positive
 from timingkit.rendering.progress import ProgressBar
 
-_USERS = 12
-_THINK = exponential(0.025)
+_USERS, _THINK = 12, exponential(0.025)
+_LIMIT = "GET /checkout p95 < 50ms"
 
 
 def run(arguments: Namespace) -> None:
     format_of(arguments.output)
-    seconds, collector = positive(arguments.duration, "--duration"), Collector()
-    with ProgressBar() as bar:
-        task = bar.add_task(f"{_USERS} users are shopping", total=1.1 * seconds)
-        began = time.monotonic()
-        with _shop() as port, _shoppers(collector, port):
-            while (elapsed := time.monotonic() - began) < seconds:
-                bar.update(task, completed=elapsed)
-                time.sleep(0.1)
-        bar.update(task, description="Timing a short function on the coarse clock")
-        sort_prices = collector.timed("sort_prices", clock="coarse")(sorted)
-        prices, calls, sorting_began = [random.random() for _ in range(3000)], 0, time.monotonic()
-        while (spent := time.monotonic() - sorting_began) < 0.1 * seconds:
+    seconds = positive(arguments.duration, "--duration")
+    with remedies.offering({}):
+        _tell("1. Where does the time go?", "@tk.timed on each function, then tk.report()")
+        _show(_profile(seconds / 6))
+        _tell("2. Is B faster than A?", "tk.bench(with_a_loop, with_sum)")
+        _show(_benchmark(seconds / 3))
+        with running_shop() as shop:
+            _tell("3. How many users can it take?", 'tk.load.capacity(check_stock, require="p95 < 30ms")')
+            _show(_capacity(shop, 1.3 * seconds))
+            _tell("4. Does this file meet the limit?", f'timingkit report shop.csv --require "{_LIMIT}"')
+            _show(gated := _load_test(shop, seconds))
+        gated.save(arguments.output)
+    console.say(f"Wrote {arguments.output}, the page for job 4")
+
+
+def _tell(question: str, how: str) -> None:
+    print(f"{question}\n{'=' * len(question)}\n{how}\n", flush=True)
+
+
+def _show(result: Outputs) -> None:
+    print(f"{result}\n\n", flush=True)
+
+
+def _profile(seconds: float) -> Report:
+    collector, prices = Collector(), [random.random() for _ in range(3000)]
+    query = collector.timed("query")(time.sleep)
+    sort_prices = collector.timed("sort_prices")(sorted)
+    until = time.monotonic() + seconds
+    while time.monotonic() < until:
+        with collector.timed("list_products"):
+            query(random.expovariate(1000))
             sort_prices(prices)
-            calls += 1
-            if calls % 500 == 0:
-                bar.update(task, completed=seconds + spent)
-    report = collector.report()
-    print(report)
-    print(f"\nAs a check: by the fine clock, sort_prices took {duration(spent / max(calls, 1))} a call.", flush=True)
-    report.save(arguments.output)
-    console.say(f"Wrote {arguments.output}")
+    return collector.report()
 
 
-@contextlib.contextmanager
-def _shop() -> Iterator[int]:
-    command = [sys.executable, "-m", "timingkit.cli.demo_app"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        assert process.stdout
-        if not (port := process.stdout.readline()):
-            raise InputError("The demo's app did not start. Check that programs may listen on 127.0.0.1.")
-        yield int(port)
+def _benchmark(seconds: float) -> Outputs:
+    prices = [random.random() for _ in range(3000)]
+
+    def with_a_loop() -> float:
+        total = 0.0
+        for price in prices:
+            total += price
+        return total
+
+    def with_sum() -> float:
+        return sum(prices)
+
+    return measure_in_turns(Plan.checked([with_a_loop, with_sum], None, 0.02, seconds, 0.95))
 
 
-@contextlib.contextmanager
-def _shoppers(collector: Collector, port: int) -> Iterator[None]:
-    stop = threading.Event()
+def _load_test(shop: Shop, seconds: float) -> Report:
+    with ProgressBar(f"{_USERS} users are shopping", seconds) as bar, tempfile.TemporaryDirectory() as folder:
+        collector, file = Collector(), Path(folder, "shop.csv")
+        LoadTest(
+            shop.actions(),
+            users=_USERS,
+            think=_THINK,
+            duration=seconds,
+            setup=shop.connect,
+            collector=collector,
+            progress=lambda progress: bar.show(progress.elapsed),
+        ).run(contextlib.nullcontext())
+        collector.events().to_csv(file, index=False)
+        gated = report(file)
+    judge_report(gated, [_LIMIT if "GET /checkout" in gated else "p95 < 50ms"], strict=True)
+    return gated
 
-    def shop() -> None:
-        with (
-            contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=5)) as connection,
-            collector.user() as user,
-        ):
-            while not stop.is_set():
-                (path,) = random.choices(
-                    [f"/products/{random.randrange(1000)}", "/checkout", "/search"], [75, 24.4, 0.6]
-                )
-                with (
-                    contextlib.suppress(OSError, http.client.HTTPException),
-                    user.request(route_name("GET", path)) as request,
-                ):
-                    connection.request("GET", path)
-                    with connection.getresponse() as response:
-                        if response.status >= 400:
-                            request.fail()
-                user.think(_THINK)
 
-    threads = [threading.Thread(target=shop) for _ in range(_USERS)]
-    for thread in threads:
-        thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        for thread in threads:
-            thread.join()
+def _capacity(shop: Shop, seconds: float) -> Outputs:
+    with ProgressBar("Raising the load", seconds) as bar:
+        found = CapacityTest(
+            shop.check_stock,
+            "p95 < 30ms",
+            0.95,
+            think=_THINK,
+            max_users=200,
+            max_time=seconds,
+            precision=0.15,
+            setup=shop.connect,
+            progress=lambda progress: bar.show(progress.elapsed),
+        ).run(contextlib.nullcontext())
+    name_the_source(found, "the shop")
+    return found

@@ -32,10 +32,12 @@ class _Shop(BaseHTTPRequestHandler):
         if self.path.startswith("/products/"):
             _query(0.001)
             time.sleep(0.04 * max(0.0, 1 - next(_views) / _COLD_VIEWS))
+        elif self.path == "/stock":
+            _query(0.0015)
         elif self.path == "/checkout":
             _query(0.002)
             time.sleep(random.uniform(0.004, 0.008))
-            status = 503 if random.random() < 0.02 else 200
+            status = 503 if random.random() < 0.005 else 200
         else:
             time.sleep(random.lognormvariate(-4, 0.8))
         self.send_response(status)

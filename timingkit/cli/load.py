@@ -5,6 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 
 from timingkit.api.collector import Collector
+from timingkit.api.outputs import name_the_source
 from timingkit.cli import console
 from timingkit.cli.arguments import parse_time
 from timingkit.cli.urls import Urls, files_read
@@ -35,9 +36,8 @@ def run(arguments: Namespace) -> int:
             max_in_flight=arguments.max_in_flight,
             ramp_up=arguments.ramp_up,
             collector=collector,
-            warmup=arguments.warmup,
-            confidence_level=arguments.confidence,
-            assume_steady=arguments.assume_steady,
             progress=show_progress,
+            **console.report_options(arguments),
         ).run(urls.connected())
+    name_the_source(result, urls.hosts)
     return console.show_report(result, arguments)

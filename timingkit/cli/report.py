@@ -18,13 +18,6 @@ def run(arguments: Namespace) -> int:
     with ProgressBar() as progress:
         events = console.read_runs(arguments.files or ["-"], arguments, progress)
         progress.show(text="Analysing")
-        result = report(
-            events,
-            warmup=arguments.warmup,
-            confidence_level=arguments.confidence,
-            assume_steady=arguments.assume_steady,
-            tolerance=arguments.tolerance,
-            names=arguments.filter,
-            **console.selection(arguments),
-        )
+        options = console.report_options(arguments) | console.selection(arguments)
+        result = report(events, tolerance=arguments.tolerance, names=arguments.filter, **options)
     return console.show_report(result, arguments)

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from argparse import Namespace
 
+from timingkit.api.outputs import name_the_source
 from timingkit.api.report import report
 from timingkit.cli import console
 from timingkit.model.errors import InputError
@@ -34,14 +35,9 @@ def run(arguments: Namespace) -> int:
         try:
             launched.follow()
             events = Sources([RunFolder.of_run(folder, launched.name)])
-            result = report(
-                events,
-                warmup=arguments.warmup,
-                confidence_level=arguments.confidence,
-                assume_steady=arguments.assume_steady,
-                names=arguments.filter,
-                **console.selection(arguments),
-            )
+            options = console.report_options(arguments) | console.selection(arguments)
+            result = report(events, names=arguments.filter, **options)
+            name_the_source(result, program[1] if arguments.module else program[0])
             console.show(result, arguments)
         except InputError as error:
             if not status:

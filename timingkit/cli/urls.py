@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from timingkit.integrations._server_timing import seconds_in
 from timingkit.model.errors import InputError, missing_extra, positive
 from timingkit.model.routes import route_name
-from timingkit.model.words import distinct
+from timingkit.model.words import distinct, listing
 from timingkit.recording.users import current_request
 
 _TOKEN = r"[\w!#$%&'*+.^`|~-]+"
@@ -41,6 +41,7 @@ class Urls:
             name: (functools.partial(self._send, url), weight)
             for name, url, weight in zip(names, urls, weights, strict=True)
         }
+        self.hosts = listing(list(dict.fromkeys(urlsplit(url).netloc.rpartition("@")[2] for url in urls)))
         self._session: Any = None
 
     @contextlib.asynccontextmanager

@@ -175,5 +175,5 @@ class CapacityTest:
         return self.result()
 
     def result(self) -> Capacity:
-        origin = Origin("timingkit", describe_machine(), ("monotonic",))
+        origin = Origin.here("timingkit", describe_machine())
         return Capacity(conclude(self.search.aim, list[Held](self.search.steps), origin, self._findings))

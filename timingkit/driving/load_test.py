@@ -42,6 +42,8 @@ class _Options(TypedDict, total=False):
     confidence_level: float
     assume_steady: bool
     progress: Callable[[Progress], object] | None
+    sort: str | None
+    percentiles: Sequence[float | str] | str | None
 
 
 def run(action: Given, **options: Unpack[_Options]) -> Report:
@@ -54,8 +56,9 @@ def run(action: Given, **options: Unpack[_Options]) -> Report:
     `action` may be several, as {browse: 9, buy: 1}. `setup` makes each user's own state, which the action is given.
     The load rises evenly for the first `ramp_up` of the duration.
 
-    `name` names the operation, and `collector` keeps the events. `warmup`, `confidence_level` and `assume_steady`
-    are as for `tk.report`. `progress` is called with a `Progress` many times a second.
+    `name` names the operation, and `collector` keeps the events. `warmup`, `confidence_level`, `assume_steady`,
+    `sort` and `percentiles` are as for `tk.report`.
+    `progress` is called with a `Progress` many times a second.
     """
     return LoadTest(action, **options).run(contextlib.nullcontext())
 
@@ -87,6 +90,8 @@ class LoadTest:
         confidence_level: float = 0.95,
         assume_steady: bool = False,
         progress: Callable[[Progress], object] | None = None,
+        sort: str | None = None,
+        percentiles: Sequence[float | str] | str | None = None,
     ) -> None:
         self._setup = harness.checked_setup(setup)
         self._actions = Actions(action, name, takes_state=setup is not None)
@@ -117,7 +122,12 @@ class LoadTest:
         tolerance = precision or DEFAULT_TOLERANCE
         warmup = self._ramp_up if rate and self._ramp_up and warmup == "auto" else warmup
         self._settings = Settings.checked(
-            warmup=warmup, confidence_level=confidence_level, tolerance=tolerance, assume_steady=assume_steady
+            warmup=warmup,
+            confidence_level=confidence_level,
+            tolerance=tolerance,
+            assume_steady=assume_steady,
+            sort=sort,
+            percentiles=percentiles,
         )
         self._session: Session | None = None
         self._began = epoch_now()

@@ -13,6 +13,7 @@ from scipy import special
 from timingkit.estimators.checks import Floats, Options
 from timingkit.model import reasons
 from timingkit.model.estimate import Estimate, count_for_trust, unknown
+from timingkit.model.wording import headed
 
 Verdict = Literal["slower", "faster", "same", "inconclusive"]
 # Set by the `compare` study.
@@ -69,9 +70,7 @@ def ratio_of_estimates(before: Estimate, after: Estimate) -> Estimate:
     down = math.hypot(_log_ratio(a.low, a.value), _log_ratio(b.high, b.value))
     up = math.hypot(_log_ratio(a.high, a.value), _log_ratio(b.low, b.value))
     notes = tuple(
-        reasons.ON_ONE_SIDE(side=side, note=e.notes[0])
-        for side, e in (("Before", before), ("After", after))
-        if not e.reliable and e.notes
+        headed(side, e.notes[0]) for side, e in (("Before", before), ("After", after)) if not e.reliable and e.notes
     )
     return Estimate(
         value,

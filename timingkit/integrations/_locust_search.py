@@ -121,7 +121,5 @@ class ShapedSearch:
     def result(self, gatherer: Gatherer | None) -> Capacity:
         findings = [*self._findings, *(gatherer.losses() if gatherer else ())]
         return Capacity(
-            conclude(
-                self._search.aim, self._search.steps, Origin("timingkit", describe_machine(), ("monotonic",)), findings
-            )
+            conclude(self._search.aim, self._search.steps, Origin.here("timingkit", describe_machine()), findings)
         )

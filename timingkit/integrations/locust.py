@@ -16,6 +16,7 @@ from timingkit.api.collector import Collector, default_collector, folder_of, rec
 from timingkit.api.files import format_of
 from timingkit.integrations._server_timing import seconds_in
 from timingkit.integrations._shipping import Shipper
+from timingkit.model import remedies
 from timingkit.model.errors import BAD_INPUT, EXIT_CODES, InputError, missing_extra
 from timingkit.model.record import NO_USER
 from timingkit.model.routes import route_name
@@ -50,6 +51,7 @@ _log = logging.getLogger("timingkit")
 _collector = Collector() if folder_of(default_collector()) else default_collector()
 _recorder = recorder_of(_collector)
 _idle_sinks = _recorder.sinks
+_OPTIONS = {name: f"{name}=" for name in remedies.OF_A_SEARCH} | {"verbose": "--timingkit-report report.html"}
 
 
 class _Process:
@@ -178,7 +180,9 @@ class _Process:
         from timingkit.api.report import report
 
         self._ship(last=True)
-        if self.gatherer:
+        if not self.gatherer:
+            return
+        with remedies.offering(_OPTIONS):
             shape = self.environment.shape_class
             if isinstance(shape, CapacityShape) and self.environment.process_exit_code == BAD_INPUT:
                 return

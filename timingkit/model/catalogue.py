@@ -36,7 +36,7 @@ CHOSEN_WINDOW = Entry(
     "chosen_window",
     "note",
     "This covers the events that ended from {since:moment} to {until:moment}.",
-    "Leave out last, since and until to see all.",
+    "To see all, leave out [[<last>, <since> and <until>|the window]].",
 )
 EMPTY_WINDOW = NO_EVENTS._replace(
     message="No event ended within the window.", next_step="They ended from {since:moment} to {until:moment}."
@@ -51,7 +51,7 @@ NO_STEADY_EVENTS = Entry(
     "no_steady_events",
     "warning",
     "No events are left to estimate from: all fall in the warm-up, or are no longer held.",
-    "Shorten the warm-up or run longer.",
+    "Run longer[[, or pass a shorter <warmup>|]].",
 )
 THIN_DATA = Entry("thin_data", "warning", "{why}", "{advice} for ±{tolerance:percent}, if the machine holds steady.")
 THIN_DATA_FOR_TRUST = THIN_DATA._replace(next_step="{advice} for a reliable mean.")
@@ -85,7 +85,7 @@ WARMUP = Entry(
     "warmup",
     "note",
     "The warm-up, the first {seconds:roughly} ({count:#event}){of_runs}, is left out of the estimates.",
-    "To keep it, set the warm-up to 0.",
+    "[[To keep it, pass <warmup=0>.|It is still in the count.]]",
 )
 WARMUP_BY_COUNT = WARMUP._replace(
     message="The warm-up, the first {count:#event}{of_runs}, is left out of the estimates."
@@ -94,13 +94,13 @@ RAMP = Entry(
     "ramp",
     "note",
     "Only the stretch with all users active is estimated from, which leaves out {ramps:list}.",
-    "To include everything, set the warm-up to 0.",
+    "[[To include everything, pass <warmup=0>.|They are still in the counts.]]",
 )
 TREND = Entry(
     "drift",
     "warning",
     "The mean drifted from about {before:roughly} to {after:roughly} during the run, so no single figure describes it.",
-    "Set a longer warm-up if it was settling. If not, look for a leak, a backlog or a change in load.",
+    "Look for a leak, a backlog or a change in load.[[ If it was only settling, pass its length as <warmup>.|]]",
 )
 SHIFT = TREND._replace(
     message="The mean shifted from about {before:roughly} to {after:roughly} after {seconds:roughly}, so no single "
@@ -131,7 +131,7 @@ WARMUP_FAILURES = Entry(
     "warmup_failures",
     "warning",
     "{failed:,} of the {count:#event} in the warm-up failed. They are in the count, but not in the error rate.",
-    "Check whether these errors are expected, or set the warm-up to 0.",
+    "Check whether these errors are expected[[, or pass <warmup=0>|]].",
 )
 FAILURES_SKEW = Entry(
     "failures_skew",
@@ -145,7 +145,7 @@ ALL_EQUAL = Entry(
     "all_equal",
     "note",
     "All the durations are equal, which suggests a coarse clock or rounding.",
-    "If so, give the clock's tick, so that the intervals allow for it.",
+    "If so, give the step as tk.Clock(read, tick=) or in an event table's tick column, for wider intervals.",
 )
 OVERLOADED = Entry(
     "overloaded",
@@ -208,7 +208,7 @@ WINDOW = Entry(
     "warning",
     "The estimates cover the newest {kept:#event}, a window of {seconds:duration}. The {omitted:,} before that are "
     "counted, but were not kept.",
-    "To keep all, raise max_events or give the collector a path.",
+    "To keep all, [[pass <path>|record with a higher tk.Collector(max_events=), or with tk.Collector(path)]].",
 )
 WINDOW_NOT_HELD = WINDOW._replace(
     message="The window begins before {since:moment}, but the events from before then were not kept."
@@ -217,33 +217,35 @@ EXPIRED_EVENTS = Entry(
     "expired_events",
     "note",
     "The folder's older events have been deleted, as keep asks.",
-    "Raise keep to see further back.",
+    "To see further back, record with a higher tk.Collector(keep=) or TIMINGKIT_KEEP.",
 )
 TOO_MANY_LABELS = Entry(
     "too_many_labels",
     "warning",
     "There were more combinations of labels than the limit, so the later values are grouped as (other).",
-    "Keep ids out of labels, or raise max_names.",
+    "Keep ids out of labels, or record with a higher tk.Collector(max_names=).",
 )
-TOO_MANY_PARTS = TOO_MANY_LABELS._replace(next_step="Split by a label with fewer values, or choose some with where.")
+TOO_MANY_PARTS = TOO_MANY_LABELS._replace(
+    next_step="Split by a label with fewer values[[, or choose some with <where>|]]."
+)
 TOO_MANY_CALLERS = Entry(
     "too_many_names",
     "warning",
     "There were more chains of callers than the limit, so the later ones are shown under (other). Calls that recurse "
     "through each other there count more than once in a total.",
-    "Time fewer functions, or raise max_names.",
+    "Time fewer functions, or record with a higher tk.Collector(max_names=).",
 )
 TOO_MANY_NAMES = Entry(
     "too_many_names",
     "warning",
     "There were more distinct names than the limit, so the later ones are grouped here.",
-    "Keep ids out of names, or raise max_names.",
+    "Keep ids out of names, or record with a higher tk.Collector(max_names=).",
 )
 IN_FLIGHT = Entry(
     "in_flight",
     "note",
     "Not counted: {count:#request} still in flight, for up to {age:roughly}.",
-    "If that is longer than usual, set a timeout.",
+    "If that is longer than usual, [[lower <timeout>|set a timeout in the client]].",
 )
 IN_FLIGHT_COUNTED = IN_FLIGHT._replace(
     message="The durations allow for {count:#request} still in flight, for up to {age:roughly}. The counts do not."
@@ -253,7 +255,7 @@ UNFINISHED_REQUESTS = Entry(
     "problem",
     "{count:#request} hung, unanswered for up to {age:duration}. The durations take each as lasting at least its age, "
     "and the counts leave them out.",
-    "Set a timeout, so that each counts as a failure.",
+    "[[Lower <timeout>|Set a timeout in the client]], so that each counts as a failure.",
 )
 UNFINISHED_FILE = Entry(
     "unfinished_file",
@@ -304,7 +306,7 @@ SEVERAL_RUNS = Entry(
     "several_runs",
     "warning",
     "The folder holds {count} separate runs ({runs:list}), taken here as repeats of one test.",
-    'To see one alone, pass run="latest" or its name to tk.read, or --run on the command line.',
+    'To see one alone, [[pass <run=latest>|use tk.read(path, run="latest")]], or give its name there.',
 )
 SEVERAL_TESTS = SEVERAL_RUNS._replace(
     message="The collector holds several load tests, taken here as repeats of one.",
@@ -335,14 +337,14 @@ HUNG_REQUEST = Entry(
     "problem",
     "{count:#request} ({names:list}) hung, unanswered for up to {age:duration}. The durations take each as lasting "
     "at least its age, and those users sent nothing more.",
-    "Set a timeout, so that it counts as a failure.",
+    "[[Lower <timeout>|Set a timeout in the client]], so that it counts as a failure.",
 )
 SLOW_REQUEST = Entry(
     "hung_request",
     "problem",
     "{count:#request} hung for up to {longest:duration}, {share:percent} of the run, and meanwhile that user sent "
     "nothing.",
-    "Set a timeout, or run for much longer.",
+    "[[Lower <timeout>|Set a timeout in the client]], or run for much longer.",
 )
 DEAD_USER = Entry(
     "dead_user",
@@ -439,7 +441,7 @@ LATE_REQUESTS = Entry(
     "problem",
     "The load generator could not keep up: requests began {late:roughly} late on average, and up to {latest:roughly}. "
     "The durations include that.",
-    "Lower the rate, or allow more requests at once.",
+    "[[Lower <rate>, or raise <max_in_flight>.|Lower the rate, or allow more requests at once.]]",
 )
 NEVER_SENT = LATE_REQUESTS._replace(
     message="The load generator could not keep up: about {count:about} planned requests were never sent. "
@@ -455,14 +457,14 @@ PRECISION_NOT_REACHED = Entry(
     "precision_not_reached",
     "warning",
     "The time limit came before ±{tolerance:percent} for the mean was confirmed.",
-    "Allow a longer duration.",
+    "[[Raise <duration>.|Allow more time.]]",
 )
 PRECISION_OUT_OF_REACH = Entry(
     "precision_not_reached",
     "warning",
     "The test stopped after {seconds:roughly}: the machine's wander puts ±{tolerance:percent} for the mean out of "
     "reach of a longer run.",
-    "Ask for less, or repeat the whole test several times.",
+    "[[Loosen <precision>|Ask for less]], or repeat the whole test several times.",
 )
 INTERRUPTED = Entry("interrupted", "note", "The test was interrupted.", "This is the report so far.")
 UNTIMED_REQUESTS = Entry(
@@ -506,22 +508,26 @@ NEVER_REACHED = Entry(
     "limit_not_reached",
     "warning",
     "No limit was reached at {load:figure} {unit}, the highest load, so the capacity is higher.",
-    "Allow more load, if the target may take it.",
+    "[[Raise <max_users>|Test with more users]], if the target may take it.",
 )
+NEVER_REACHED_BY_RATE = NEVER_REACHED._replace(
+    next_step="[[Raise <max_rate>|Test at a higher rate]], if the target may take it."
+)
+_MORE_TIME = "[[Raise <max_time>.|Run longer steps.]]"
 OUT_OF_TIME_RISING = NEVER_REACHED._replace(
-    message="The search ended while the load was still rising.", next_step="Allow more time."
+    message="The search ended while the load was still rising.", next_step=_MORE_TIME
 )
 OUT_OF_TIME = Entry(
     "precision_not_reached",
     "warning",
     "The search ended before the capacity was known to ±{tolerance:percent}.",
-    "Allow more time.",
+    _MORE_TIME,
 )
 STEPS_TOO_FAR_APART = OUT_OF_TIME._replace(
     message="No step clearly met the limits, or none clearly missed them.",
     next_step="Run longer steps, over a wider range of loads.",
 )
-NO_STEP = NO_EVENTS._replace(message="No step of the search was finished.", next_step="Allow more time.")
+NO_STEP = NO_EVENTS._replace(message="No step of the search was finished.", next_step=_MORE_TIME)
 SYSTEM_CHANGED = Entry(
     "system_changed",
     "problem",
@@ -533,7 +539,8 @@ NOT_DRAINED = Entry(
     "hung_request",
     "problem",
     "{count:#request} had no answer {age:roughly} after a step ended, so the search stopped there.",
-    "Check that the target has recovered. With a timeout of a few seconds, such requests count as failures.",
+    "Check that the target has recovered. With a [[<timeout>|timeout]] of a few seconds, such requests count as "
+    "failures.",
 )
 THROUGHPUT_MISSED = Entry(
     "throughput_missed",
@@ -545,7 +552,7 @@ THROUGHPUT_UNPROVEN = THROUGHPUT_MISSED._replace(
     code="throughput_unproven",
     message="At the most load that meets the other limits it serves"
     " about {rate:figure} a second, which may miss {rule}.",
-    next_step="Ask for more precision.",
+    next_step="[[Tighten <precision>.|Run more steps near that load.]]",
 )
 
 # ---- Other tools' files ----
@@ -603,7 +610,7 @@ APPENDED_RUNS = Entry(
     "appended_runs",
     "note",
     "{file}: it holds {count} runs, one after another, which are taken as repeats.",
-    'For one alone, pass --run with its number or "latest" (in Python, tk.read with run=).',
+    'To see one alone, [[pass <run=latest>|use tk.read(path, run="latest")]], or give its number there.',
 )
 BATCH_TOTALS = Entry(
     "batch_totals",
@@ -776,7 +783,7 @@ SINGLE_RUNS = Entry(
     "single_runs",
     "warning",
     "With one run on each side, run-to-run noise is not covered, and it is often the larger part.",
-    "Give five or so runs on each side.",
+    "Give five or so runs on each side[[, with <before> and <after>|, as lists]].",
 )
 UNPAIRED = SINGLE_RUNS._replace(
     message="Each was measured in one run, so whatever else changed on the machine between them is not covered.",
@@ -801,7 +808,7 @@ UNEQUAL_WARMUPS = Entry(
     "warning",
     "The warm-up that is left out grew from {before:percent} of the events to {after:percent}. With it, the change is "
     "{change:+.0%}.",
-    "Set the warm-up yourself, to 0 or to its length.",
+    "[[Set it yourself: pass <warmup=0>, or its length.|Warm the code up before it is timed.]]",
 )
 FEWER_ERRORS = Entry(
     "fewer_errors",
@@ -820,7 +827,7 @@ REMOVED_OPERATIONS = ADDED_OPERATIONS._replace(
 )
 AVERAGED_PERCENTILE = AVERAGED_VALUES._replace(
     message="The values of {names:list} are averages over many calls, so this percentile is not per call.",
-    next_step="Compare the mean instead.",
+    next_step="Compare the mean instead[[, with <statistic=mean>|]].",
 )
 
 # ---- Benchmarks ----
@@ -829,7 +836,7 @@ FEW_CALLS = Entry(
     "few_calls",
     "warning",
     "There was time for only {calls:#call} on each side, so a slowdown in one call of {rare} could have been missed.",
-    "To rule that out, set the time limit to {seconds:roughly}.",
+    "To rule that out, set [[<max_time>|the time limit]] to {seconds:roughly}.",
 )
 FEW_CALLS_YET_FASTER = FEW_CALLS._replace(
     severity="note", next_step="If it may have such rare, slow calls, compare more of them."

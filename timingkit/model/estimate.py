@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from timingkit.model import reasons
 from timingkit.model.errors import fraction
+from timingkit.model.wording import wording_of
 from timingkit.model.words import percent, significant
 
 DEFAULT_TOLERANCE = 0.1
@@ -105,7 +106,7 @@ def _is_most_of(part: float, error: float) -> bool:
 
 
 def has_reason(estimate: Estimate, reason: reasons.Reason) -> bool:
-    return any(isinstance(note, reasons.Note) and note.reason == reason for note in estimate.notes)
+    return any(wording_of(note) == reason.template for note in estimate.notes)
 
 
 def unknown(value: float, n: int, confidence_level: float, why: str, n_for_trust: float = 0.0) -> Estimate:

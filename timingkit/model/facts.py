@@ -91,6 +91,12 @@ class Facts:
     """Whether the events were chosen by when they ended."""
     window: tuple[float, float] | None = None
     """The time that they were chosen from, as far as the source covers it."""
+    is_benchmark: bool = False
+    """Whether the operations are a benchmark tool's entries."""
+    places: tuple[str, ...] = field(default=(), compare=False)
+    """The files or folders that the events were read from."""
+    dated: float | None = field(default=None, compare=False)
+    """When they were measured, or their file was written, for events that have no times of their own."""
 
     @classmethod
     def merged(cls, parts: Sequence[Facts]) -> Facts:
@@ -120,6 +126,9 @@ class Facts:
             ),
             is_windowed=any(part.is_windowed for part in parts),
             window=parts[0].window if len({part.window for part in parts}) == 1 else None,
+            is_benchmark=any(part.is_benchmark for part in parts),
+            places=tuple(dict.fromkeys(each for part in parts for each in part.places)),
+            dated=max((part.dated for part in parts if part.dated), default=None),
         )
 
     def with_evicted(self, evicted: Sequence[Evicted]) -> Facts:

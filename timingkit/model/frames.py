@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import os
 import weakref
 from typing import Any
 
@@ -32,8 +33,10 @@ def to_frame(batch: Batch) -> pd.DataFrame:
     # Plain data, so that pandas can copy and save it.
     table.attrs[_KEY] = vars(facts) | {
         "version": _VERSION,
+        "places": [os.path.basename(each) for each in facts.places],  # an export must not give away a folder
+        "dated": None,
         "rows": _rows_by_name(table),
-        "findings": [dataclasses.asdict(finding) for finding in facts.findings],
+        "findings": [{key: text and str(text) for key, text in vars(each).items()} for each in facts.findings],
         "in_flight": [list(each) for each in facts.in_flight],
         "evicted": [list(each) for each in facts.evicted],
         "strains": [list(each) for each in facts.strains],
@@ -76,6 +79,8 @@ def _facts(stored: dict[str, Any]) -> Facts:
     clocks = {name: [used] if isinstance(used, str) else used for name, used in stored.get("clocks", {}).items()}
     return Facts(
         source=str(stored.get("source", "")),
+        places=tuple(map(str, stored.get("places", ()))),
+        is_benchmark=bool(stored.get("is_benchmark")),
         machine=dict(stored.get("machine", {})),
         platforms=tuple(map(str, stored.get("platforms", ()))),
         clocks={name: tuple(map(str, used)) for name, used in clocks.items()},

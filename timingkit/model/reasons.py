@@ -4,22 +4,14 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from timingkit.model.wording import filled
-
-
-class Note(str):
-    """A sentence that remembers which reason it gives."""
-
-    reason: Reason
+from timingkit.model.wording import Note, filled
 
 
 class Reason(NamedTuple):
     template: str
 
     def __call__(self, **fields: Any) -> Note:
-        note = Note(filled(self.template, fields))
-        note.reason = self
-        return note
+        return filled(self.template, fields)
 
 
 # Too little data
@@ -90,7 +82,6 @@ SLOW_SPELLS = Reason("Slow responses come in spells, as in a queue at middling l
 NO_RATIO = Reason("One side is zero or has no value, so there is no ratio.")
 NO_RATIO_OF_RUNS = Reason("A run's value is zero or missing, so there is no ratio.")
 LONE_RUN = Reason("One side has a single run, which is assumed to be as noisy as the other side's runs.")
-ON_ONE_SIDE = Reason("{side}: {note}")
 FEW_PAIRS = Reason("There was time for only {pairs:#pair}.")
 NO_ERRORS_IN_A_BENCHMARK = Reason("A benchmark ends at the first exception, so it has no error rate.")
 
@@ -100,6 +91,7 @@ CAUSES = Reason(" What failed: {causes}.")
 CAUSE = Reason("{count:,} with {cause}")
 OTHER_CAUSES = Reason("{count:,} otherwise")
 ALL_INSIDE = Reason(", and the durations include them")
+NONE_INSIDE = Reason(", and the durations leave them out")
 SOME_INSIDE = Reason(", {count:,} of them in the stretch that the durations cover")
 
 FEW_STEPS = Reason("Too few steps were clear of the limit to bound the load on both sides.")
@@ -112,7 +104,7 @@ FAR_INSIDE = Reason("The data is thin, but far inside the limit.")
 MISSED_IN_THIS_RUN = Reason("This run missed the limit beyond doubt, whatever a longer one would show.")
 LONG_CUT = Reason(
     "That leaves out {share:percent} of the events as warm-up, and with them the limit is missed. "
-    "Set the warm-up yourself, to 0 or to its length."
+    "[[Set it yourself: pass <warmup=0>, or its length.|Warm the code up before it is timed.]]"
 )
 INCLUDES_LIMIT = Reason("The interval includes the limit.")
 
@@ -124,10 +116,10 @@ MEASURE_EVENTS = Reason("Measure about {events:about} events in all")
 RUN_FOR = Reason("Run for about {seconds:roughly} ({events:about} events)")
 EXPLAIN_DRIFT = Reason("Find out why the durations changed during the run, or compare several runs on each side.")
 ON_THE_MARGIN = Reason(
-    "The change lies almost on the margin, so more data will hardly settle it. Choose another margin."
+    "The change lies almost on the margin, so more data will hardly settle it. Choose another [[<margin>|margin]]."
 )
-EXPLAIN_OWN_DRIFT = Reason("Set a longer warm-up, or find what changed.")
-SET_TIMEOUT = Reason("Set a timeout, so that every request ends.")
+EXPLAIN_OWN_DRIFT = Reason("Find what changed[[, or pass a longer <warmup>|]].")
+SET_TIMEOUT = Reason("[[Lower <timeout>|Set a timeout in the client]], so that every request ends.")
 USE_FINER_CLOCK = Reason("The limit is within one step of the clock, so use a finer clock.")
 NEVER_ZERO = Reason("No run can show that it is exactly zero. Set a small limit instead.")
 MEASURE_TO_DECIDE = Reason("Measure about {events:about} events in all.")
@@ -137,8 +129,10 @@ REPEAT_SIDES = Reason(
     "The machine's wander is as large as that, so longer runs will not settle it. Give several runs on each side, "
     "or have two functions take turns with tk.bench."
 )
-MAX_TIME_TO_SETTLE = Reason("A time limit of about {seconds:roughly} may settle it.")
-NEVER_THE_SAME = Reason("No change was found. To call two sides the same takes a margin above {least:percent}.")
+MAX_TIME_TO_SETTLE = Reason("About {seconds:roughly} for [[<max_time>|the time limit]] may settle it.")
+NEVER_THE_SAME = Reason(
+    "No change was found. To call two sides the same takes a [[<margin>|margin]] above {least:percent}."
+)
 RUNS_TO_SETTLE = Reason("About {runs:about} runs on each side should settle it.")
 EVENTS_TO_SETTLE = Reason("About {events:about} events on each side should settle it.")
 TIME_TO_SETTLE = Reason("About {events:about} events on each side (about {seconds:roughly}) should settle it.")

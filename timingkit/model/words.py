@@ -35,9 +35,14 @@ def duration(seconds: float, digits: int = 3) -> str:
     return f"{significant(seconds / scale, digits)} {unit}"
 
 
+def is_date(seconds: float) -> bool:
+    """A small number is on some other axis than the Unix epoch."""
+    return 1e8 < seconds < 1e11
+
+
 def moment(seconds: float) -> str:
-    """In local time. A small number is on some other axis than the Unix epoch."""
-    if not 1e8 < seconds < 1e11:
+    """In local time."""
+    if not is_date(seconds):
         return f"{significant(seconds, 6)} s"
     return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds))
 

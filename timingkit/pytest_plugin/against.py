@@ -17,7 +17,7 @@ from timingkit.driving.revisions.workshop import DEFAULT_TIMEOUT, Workshop
 from timingkit.model.errors import InputError
 from timingkit.pytest_plugin import summary
 from timingkit.pytest_plugin.options import Options
-from timingkit.rendering import summaries
+from timingkit.rendering import change_rows
 from timingkit.rendering.escaping import printable
 
 _FLAGS = {"python": "--timingkit-python", "timeout": "--timingkit-timeout"}
@@ -90,7 +90,7 @@ class Against:
             why = test.error or "it took another course"
             pytest.fail(printable(f"{missing[0]} was not compared: the worker never got to it ({why})."), pytrace=False)
         if slower := [each for each in changes.operations.values() if each.name in names and each.verdict == "slower"]:
-            pytest.fail("\n".join(printable(summaries.of_change(each, "mean")) for each in slower), pytrace=False)
+            pytest.fail("\n".join(printable(change_rows.of_change(each, "mean")) for each in slower), pytrace=False)
 
 
 def _benchmarking(session: pytest.Session) -> list[pytest.Item]:

@@ -13,6 +13,7 @@ from timingkit.analysis import suites
 from timingkit.analysis.results import Changes, Summary
 from timingkit.api.files import format_of, write
 from timingkit.api.results import content_of
+from timingkit.model import remedies
 from timingkit.model.errors import InputError
 from timingkit.rendering import as_suite
 from timingkit.rendering.escaping import printable
@@ -31,16 +32,20 @@ def pack(parts: Sequence[Summary | Changes]) -> str:
 
 def finish(session: pytest.Session, packed: Sequence[str]) -> list[str]:
     """Save the reports that were asked for, and return the terminal's lines."""
+    paths = session.config.getoption("--timingkit-report") or ()
     parts = [part for each in packed for part in pickle.loads(base64.b64decode(each))]
     reports = [each for each in parts if isinstance(each, Summary)]
     comparisons = [each for each in parts if isinstance(each, Changes)]
     suite = as_suite.Suite(
         suites.joined_reports(reports) if reports else None, suites.joined_changes(comparisons) if comparisons else None
     )
-    lines = as_suite.render(suite, "text").splitlines()
-    for path in session.config.getoption("--timingkit-report") or ():
+    verbose = session.config.getoption("verbose") > 0
+    with remedies.offering({"verbose": "-v"}):
+        texts = {format: as_suite.render(suite, format, verbose) for format in {"text", *map(format_of, paths)}}
+    lines = texts["text"].splitlines()
+    for path in paths:
         try:
-            write(session.config.invocation_params.dir / path, as_suite.render(suite, format_of(path)))
+            write(session.config.invocation_params.dir / path, texts[format_of(path)])
             lines.append(printable(f"Wrote {path}"))
         except InputError as error:
             lines.append(printable(str(error)))

@@ -83,4 +83,6 @@ def benchmarks(document: Document, source: str, series: Sequence[Series], platfo
     )
     averaged = tuple(dict.fromkeys(each.name for each in series if each.averaged))
     platforms = (" / ".join(str(part) for part in platform if part),) if any(platform) else ()
-    return Batch(batch.table, dataclasses.replace(batch.facts, averaged=averaged, platforms=platforms))
+    return Batch(
+        batch.table, dataclasses.replace(batch.facts, averaged=averaged, platforms=platforms, is_benchmark=True)
+    )

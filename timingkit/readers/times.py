@@ -119,7 +119,9 @@ def _unit_of(rows: Rows, heading: str, counts: Floats, usual: float | None, is_f
     if stated := document.hint("time_unit") or (is_for_lengths and document.hint("unit")):
         return UNIT_SECONDS[stated]
     first = counts[:1000][np.isfinite(counts[:1000])]
-    if unit := split_unit(heading)[1] or epoch_unit(float(np.median(first)) if len(first) else 0.0) or usual:
+    by_size = epoch_unit(float(np.median(first)) if len(first) else 0.0)
+    is_of_nginx = by_size and re.search(r"(?i)(^|[^a-z])msec$", heading)  # whose $msec is in seconds
+    if unit := (None if is_of_nginx else split_unit(heading)[1]) or by_size or usual:
         return unit
     if not is_for_lengths:
         document.note(catalogue.TIME_UNIT, heading=heading, option=option("time_unit", "s"))

@@ -8,8 +8,9 @@ import pandas as pd
 
 from timingkit.analysis.capacity import CapacityFigures
 from timingkit.analysis.limits import NO_RUNAWAY, USUAL_ERRORS
-from timingkit.model.words import duration, listing, percent, significant
-from timingkit.rendering import as_csv, as_json, as_markdown, as_text, cells, step_rows
+from timingkit.model.words import count_of, duration, listing, percent, significant
+from timingkit.rendering import as_csv, as_json, as_markdown, as_text, cells, measured, remarks, step_rows
+from timingkit.rendering.text_layout import aligned, sections, wrapped
 
 LEGEND = "! marks a figure that is not reliable by itself. The answer rests on the steps together."
 
@@ -64,23 +65,31 @@ def _legend(result: CapacityFigures) -> str:
     return f"In brackets is the {percent(result.load.confidence_level, 6)} interval. {LEGEND}" if result.steps else ""
 
 
-def _text(result: CapacityFigures) -> str:
-    sentences = [as_text.wrapped(answer(result)), as_text.wrapped(" ".join(causes(result)))]
-    return as_text.sections(
+def what_was_measured(result: CapacityFigures, in_full: bool = False) -> list[str]:
+    origin = result.origin._replace(seconds=result.origin.seconds or sum(step.seconds for step in result.steps))
+    counts = [count_of(len(result.steps), "step"), count_of(sum(step.count for step in result.steps), "request")]
+    return [*measured.heading(origin, in_full), *counts]
+
+
+def _text(result: CapacityFigures, verbose: bool) -> str:
+    found = remarks.of_findings(result.findings)
+    return sections(
         [
-            *sentences,
-            as_text.aligned(table(result)),
-            as_text.wrapped(_legend(result)),
-            as_text.findings(result.findings),
+            wrapped(answer(result)) + wrapped(" ".join(causes(result))),
+            as_text.what_was_measured(what_was_measured(result)),
+            aligned(table(result)),
+            as_text.listed(remarks.in_full(result.findings)) if verbose else as_text.in_brief(found),
+            wrapped(_legend(result)),
         ]
     )
 
 
-def _markdown(result: CapacityFigures) -> str:
+def _markdown(result: CapacityFigures, verbose: bool) -> str:
     opening = " ".join([f"**{as_markdown.escaped(answer(result))}**", *map(as_markdown.escaped, causes(result))])
     headings, *rows = table(result) or [[]]
-    parts = [opening, as_markdown.table(headings, rows), _legend(result), as_markdown.findings(result.findings)]
-    return "\n\n".join(filter(None, parts)) + "\n"
+    parts = [opening, as_markdown.paragraph(measured.SEPARATOR.join(what_was_measured(result)))]
+    parts += [as_markdown.table(headings, rows), _legend(result)]
+    return as_markdown.sections([*parts, *as_markdown.findings(remarks.of_findings(result.findings), verbose)])
 
 
 def _json(result: CapacityFigures) -> str:
@@ -109,8 +118,7 @@ def frame(result: CapacityFigures) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(1, len(result.steps) + 1, name="step"))
 
 
-def _csv(result: CapacityFigures) -> str:
-    return as_csv.text_of(frame(result).rename(index=str))
-
-
-RENDERERS = {"text": _text, "markdown": _markdown, "json": _json, "csv": _csv}
+def render(result: CapacityFigures, format: str, verbose: bool) -> str:
+    if format == "csv":
+        return as_csv.text_of(frame(result).rename(index=str))
+    return _json(result) if format == "json" else (_text if format == "text" else _markdown)(result, verbose)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from timingkit.analysis.results import Changes, Summary
+from timingkit.analysis.results import Changes, Operation, Summary, figure_of
 from timingkit.model.labels import column_of
 from timingkit.model.statistics import STATISTICS
 from timingkit.rendering.escaping import spreadsheet_safe
@@ -34,6 +34,9 @@ def frame(result: Summary | Changes) -> pd.DataFrame:
     table = columns(list(result.operations.values()), plain, estimates)
     for name in ("total", "self_time", "share", "max") if isinstance(result, Summary) else ():
         table[name] = [getattr(each, name) for each in result.operations.values()]
+    for name in result.percentiles if isinstance(result, Summary) else ():
+        figures = [figure_of(each, name) for each in result.operations.values() if isinstance(each, Operation)]
+        table |= {name + suffix: [getattr(each, part) for each in figures] for suffix, part in _PARTS.items()}
     for label in dict.fromkeys(label for each in result.operations.values() for label in each.labels):
         heading = f"label_{label}" if label in table else column_of(label)
         table[heading] = [each.labels.get(label) for each in result.operations.values()]

@@ -3,39 +3,58 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jinja2
+from markupsafe import Markup
 
-from timingkit.analysis.chart_data import ChartData, Load, OperationCharts
-from timingkit.analysis.results import VERDICTS_WORST_FIRST, Changes, Operation, Origin, Summary
-from timingkit.estimators.law import LawFigures
-from timingkit.model.estimate import NO_METHOD, Estimate, relative_error
-from timingkit.model.statistics import STATISTICS
+from timingkit.analysis.chart_data import ChartData
+from timingkit.analysis.results import Changes, Summary, figure_of
+from timingkit.model.estimate import NO_METHOD, Estimate
 from timingkit.model.version import VERSION
-from timingkit.model.words import duration, listing, percent
-from timingkit.rendering import cells, charts, step_rows, summaries, tree_rows, verdicts
+from timingkit.model.words import duration, percent
+from timingkit.rendering import (
+    change_rows,
+    charts,
+    figures,
+    headline,
+    measured,
+    names,
+    remarks,
+    step_rows,
+    summaries,
+    tree_rows,
+    verdicts,
+)
 from timingkit.rendering.escaping import printable
-from timingkit.rendering.headline import Headline, doubted, headline
+from timingkit.rendering.plot import Axis
 
 _MOST_BRANCHES = 300
+_WIDE_RANGE, _LONG_WORD = 50, 20
+_KEY_FIGURES = ("mean", "p95", "throughput", "error_rate")
+
+
+def _as_text(value: Any) -> Any:
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _breakable(name: str) -> Markup:
+    """A line may then break between a name's words, where a browser would break it anywhere."""
+    words = [names.words_of(each) if len(each) > _LONG_WORD else [each] for each in printable(name).split(" ")]
+    return Markup(" ").join(map(Markup("<wbr>").join, words))
+
+
 _templates = jinja2.Environment(
     loader=jinja2.PackageLoader("timingkit.rendering"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
-    finalize=lambda value: printable(value) if type(value) is str else value,
+    finalize=_as_text,
 )
-_templates.globals |= {
-    "cells": cells,
-    "summaries": summaries,
-    "tree_rows": tree_rows,
-    "percent": percent,
-    "duration": duration,
-    "zip": zip,
-}
+_templates.filters["breakable"] = _breakable
+_templates.globals |= {"summaries": summaries, "tree_rows": tree_rows, "percent": percent, "duration": duration}
 
 
 class Bar(NamedTuple):
@@ -47,24 +66,26 @@ class Bar(NamedTuple):
     open_ended: bool
 
 
-def render(result: Summary | Changes, chart_data: ChartData | None, whole_page: bool = True) -> str:
-    """Without `whole_page`, a fragment for a notebook."""
+def render(
+    result: Summary | Changes, chart_data: ChartData | None = None, whole_page: bool = True, verbose: bool = False
+) -> str:
+    """Without `whole_page`, a fragment for a notebook. `verbose` opens what is folded away."""
     if isinstance(result, Summary):
-        template, context = "report.html", _report(result, chart_data or ChartData({}, 0, None))
+        template, context = "report.html", _report(result, chart_data or ChartData())
     else:
         template, context = "comparison.html", _comparison(result)
-    return page(
-        template,
-        result,
-        whole_page,
-        headline(result),
-        context | {"gate": verdicts.lines(result), "has_figures": bool(result.operations)},
-    )
+    return page(template, result, whole_page, verbose, gate=verdicts.lines(result), **context)
 
 
-def page(template: str, result: object, whole_page: bool, opening: Headline, context: dict[str, Any]) -> str:
-    shared = {"result": result, "whole_page": whole_page, "version": VERSION, "headline": opening}
-    return _templates.get_template(template).render(context | shared)
+def page(template: str, result: object, whole_page: bool, verbose: bool, **context: Any) -> str:
+    shared = {"result": result, "whole_page": whole_page, "verbose": verbose, "version": VERSION}
+    return _templates.get_template(template).render(context | shared | {"separator": measured.SEPARATOR})
+
+
+def joined(pages: Sequence[str]) -> str:
+    """A whole page, with some fragments at its end."""
+    head, end, tail = pages[0].rpartition("</body>")
+    return "".join([head, *pages[1:], end, tail])
 
 
 def _bar(estimate: Estimate, low: float, high: float) -> Bar | None:
@@ -77,103 +98,94 @@ def _bar(estimate: Estimate, low: float, high: float) -> Bar | None:
     return Bar(left, middle, right, estimate.high > high)
 
 
-def _bars(operation: Operation) -> list[Bar | None]:
-    """Durations and rates are drawn from zero to twice the value, so that a bar's width shows its precision."""
-    estimates: list[Estimate] = [getattr(operation, name) for name in STATISTICS]
-    *others, errors = estimates
-    return [
-        *(_bar(each, 0.0, 2 * each.value or each.high) for each in others),
-        _bar(errors, 0.0, max(2 * errors.value, 0.05)),
-    ]
-
-
 def _report(report: Summary, data: ChartData) -> dict[str, Any]:
-    with charts.styled():
-        drawn = {name: list(_operation_charts(report.operations[name], each)) for name, each in data.operations.items()}
-        law_charts = list(_law_charts(report.law, report.sole_request, data.load)) if report.law and data.load else []
-    unreliable = {name: [each.replace("_", " ") for each in statistics] for name, statistics in doubted(report).items()}
+    table = figures.table(report)
+    overall, law = table.overall and table.overall.row.operation, report.law
+    statistics = {key: heading for key, heading in table.headings.items() if key not in ("count", "relative")}
+    requests = [line for line in table.lines if line.row.tally.are_requests]
+    leading = table.overall or (requests[0] if len(requests) == 1 and len(table.lines) > 1 else None)
     return {
-        "trusted": listing([name for name in tree_rows.sampled(report) if name not in unreliable], 8),
-        "unreliable": {name: "any figure" if len(each) > 4 else listing(each) for name, each in unreliable.items()},
-        "failed": sum(operation.failed for operation in report.operations.values()),
-        "count": sum(operation.count for operation in report.operations.values()),
-        "bars": {name: _bars(operation) for name, operation in report.operations.items()},
-        "sampled": tree_rows.sampled(report),
+        "place": measured.place(report.origin),
+        "measured": [("", measured.of_report(report, in_full=True))],
+        "headline": headline.of_report(report, table),
+        "remarks": remarks.of_report(report, table),
+        "table": table,
+        "tiles": [
+            (statistics[key], leading.cells[key]) for key in _KEY_FIGURES if key in statistics and key in leading.cells
+        ]
+        if leading
+        else [],
+        **_mean_bars(table),
         "tree": tree_rows.rows(report, _MOST_BRANCHES),
         "steps": step_rows.table(report.steps),
-        "charts": drawn,
-        "uncharted": data.uncharted,
-        "law_charts": law_charts,
-        "methods": {
-            cells.HEADINGS[name]: _methods([getattr(each, name) for each in report.operations.values()])
-            for name in STATISTICS
+        "charts": {
+            name: list(charts.of_operation(report.operations[name], each)) for name, each in data.operations.items()
         },
-        "origins": {"Data": describe_origin(report.origin)},
+        "run_charts": list(charts.of_the_run(data, overall, law)),
+        "uncertainty": law and charts.uncertainty(law, report.sole_request),
+        "about": {
+            heading: _methods(figure_of(line.row.operation, key) for line in table.lines)
+            for key, heading in statistics.items()
+        }
+        | {"Machine": measured.machine(report.origin)},
     }
 
 
-def _operation_charts(operation: Operation, data: OperationCharts) -> Iterator[charts.Chart]:
-    yield charts.timeline(data.timeline)
-    if data.tick_counts is not None:
-        yield charts.tick_counts(data.tick_counts, operation.tick)
-    if data.percentiles is not None:
-        yield charts.percentiles(data.percentiles)
-    if narrowing := charts.narrowing(data.narrowing):
-        yield narrowing
-    if station := operation.station:
-        parts = {"Waiting": station.waiting, "Service": station.service}
-        yield charts.bars(
-            "Where a job's time went",
-            [(label, e.value, cells.of_statistic(e, "mean").value) for label, e in parts.items()],
-        )
+def _mean_bars(table: figures.Table) -> dict[str, Any]:
+    """Each mean with its interval, all on one scale. It is logarithmic where they differ widely."""
+    means = {line.name: line.row.operation.mean for line in table.lines if line.row.operation.mean.value > 0}
+    if len(means) < 2:
+        return {"mean_bars": {}}
+    lowest, highest = min(each.value for each in means.values()), max(each.value for each in means.values())
+    is_logarithmic = highest > _WIDE_RANGE * lowest
+    axis = Axis(lowest / 3 if is_logarithmic else 0.0, 1.3 * highest, (), is_logarithmic)
+    bars = {}
+    for name, mean in means.items():
+        low, value, high = (100 * axis.shares([mean.low, mean.value, mean.high])).round(1).tolist()
+        bars[name] = Bar(low, value, high, mean.high > axis.high)
+    return {"mean_bars": bars, "is_logarithmic": is_logarithmic}
 
 
-def _law_charts(law: LawFigures, sole: Operation | None, load: Load) -> Iterator[charts.Chart]:
-    yield charts.over_time("Requests a second", load.throughput, load.window)
-    yield charts.over_time("Active users", load.users, load.window)
-    shares = {
-        "Waiting for responses": load.requesting,
-        "Thinking": load.thinking,
-        "Not accounted for": max(law.unaccounted, 0),
-    }
-    yield charts.bars(
-        "Where the users' time went", [(label, share, f"{100 * share:.1f}%") for label, share in shares.items()]
-    )
-    errors = dict(
-        zip(("Throughput", "Mean response time"), map(relative_error, summaries.law_figures(law, sole)), strict=True)
-    )
-    rows = [
-        (label, error, f"±{percent(error)}" if math.isfinite(error) else "no limits") for label, error in errors.items()
-    ]
-    yield charts.bars("Uncertainty (shorter is better)", rows)
-
-
-def _methods(estimates: Sequence[Estimate]) -> str:
+def _methods(estimates: Iterable[Estimate]) -> str:
     return "; ".join(dict.fromkeys(each.method for each in estimates if each.method != NO_METHOD)) or "not estimated"
 
 
-def describe_origin(origin: Origin) -> str:
-    machine = origin.machine
-    if not machine:
-        return f"Read from {origin.source or 'an event table'} data, which does not describe its machine or clock."
-    host = f"{machine['processor']}, {machine['cores']} cores, {machine['system']}, {machine['python']}"
-    if origin.source == "benchmark":
-        return f"Measured on {host}."
-    return f"Recorded on {host}, by the {machine['recorder']} recorder. Clock: {listing(origin.clocks) or 'none'}."
-
-
 def _comparison(comparison: Changes) -> dict[str, Any]:
-    ratios = [change.ratio for change in comparison.operations.values()]
+    rows, (before, after) = change_rows.rows(comparison), comparison.origins
+    ratios = [row.change.ratio for row in rows]
     reaches = [abs(x - 1) for ratio in ratios for x in (ratio.low, ratio.value, ratio.high) if 0 < x < math.inf]
     reach = min(1.15 * max([*reaches, 1.5 * comparison.margin, 0.01]), 1.0)
+    places, headings = (
+        (measured.place(before, after), measured.place(after, before)),
+        change_rows.side_headings(comparison),
+    )
+    are_apart = places[0] != places[1] and all(places)
+    labels = [f"{heading}: {place}" if are_apart else heading for heading, place in zip(headings, places, strict=True)]
+    machines = [measured.machine(each) for each in comparison.origins]
     return {
-        "changes": sorted(
-            comparison.operations.values(), key=lambda change: VERDICTS_WORST_FIRST.index(change.verdict)
-        ),
-        "bars": {name: _bar(change.ratio, 1 - reach, 1 + reach) for name, change in comparison.operations.items()},
+        "place": f"{places[1]} against {places[0]}" if are_apart else places[1] * (places[0] == places[1]),
+        "measured": measured.of_comparison(comparison, in_full=True),
+        "headline": headline.of_comparison(comparison),
+        "remarks": remarks.of_comparison(comparison),
+        "clear_changes": change_rows.clear_changes(comparison),
+        "basis": change_rows.basis(comparison),
+        "note": names.ShortNames(comparison.operations).note,
+        "side_headings": headings,
+        "rows": rows,
+        "bars": [_bar(ratio, 1 - reach, 1 + reach) for ratio in ratios],
         "reach": reach,
-        "methods": {"change": _methods(ratios)},
-        "origins": {"Machine": describe_origin(comparison.origins[0])}
-        if comparison.pairing
-        else dict(zip(("Before", "After"), map(describe_origin, comparison.origins), strict=True)),
+        "charts": {
+            row.change.name: charts.overlaid(
+                comparison.samples[row.change.name],
+                [row.change.baseline or "", row.name] if headings[0] == "baseline" else labels,
+                are_turns=bool(comparison.pairing),
+            )
+            for row in rows
+        },
+        "about": {"Change": _methods(ratios)}
+        | (
+            {"Machine": machines[0]}
+            if machines[0] == machines[1]
+            else dict(zip(("Before", "After"), machines, strict=True))
+        ),
     }

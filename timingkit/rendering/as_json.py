@@ -34,7 +34,8 @@ def render(result: Summary | Changes) -> str:
     if isinstance(result, Summary):
         law = result.law and _plain(result.law) | {"c_r": result.law.c_r, "c_x": result.law.c_x}
         document |= {"law": law, "source": result.origin.source or None, "machine": result.origin.machine}
-        document |= {"tree": result.tree, "steps": result.steps}
+        document |= {"tree": result.tree, "steps": result.steps, "against_fastest": result.against_fastest}
+        document |= {"all_requests": result.all_requests and result.all_requests.operation}
     else:
         document |= {name: getattr(result, name) for name in ("statistic", "margin", "verdict", "added", "removed")}
     return text_of(document | {"findings": result.findings})

@@ -3,29 +3,47 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from timingkit.analysis.results import Changes, Summary
-from timingkit.model.finding import Finding
 from timingkit.model.words import percent
-from timingkit.rendering import cells, step_rows, summaries, tree_rows, verdicts
+from timingkit.rendering import (
+    cells,
+    change_rows,
+    figures,
+    headline,
+    measured,
+    remarks,
+    step_rows,
+    summaries,
+    tree_rows,
+    verdicts,
+)
 from timingkit.rendering.escaping import printable
+from timingkit.rendering.names import ShortNames
+from timingkit.rendering.remarks import Remark, Remarks
 
 _MOST_BRANCHES = 100
 
 
-def render(result: Summary | Changes) -> str:
-    sections = _report(result) if isinstance(result, Summary) else _comparison(result)
-    gate = [f"**{label}:** {escaped(reason)}" for label, reason in verdicts.lines(result)]
-    return "\n\n".join(filter(None, [*gate, *sections, findings(result.findings)])) + "\n"
+def render(result: Summary | Changes, verbose: bool = False) -> str:
+    return sections(_report(result, verbose) if isinstance(result, Summary) else _comparison(result, verbose))
 
 
-def findings(found: Sequence[Finding]) -> str:
-    return "\n".join(
-        f"- **{finding.severity.capitalize()}.** "
-        + escaped(f"{subject}{': ' if subject else ''}{finding.message} {finding.next_step}")
-        for subject, finding in cells.grouped(found)
-    )
+def sections(parts: Iterable[str]) -> str:
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def findings(found: Remarks, verbose: bool) -> list[str]:
+    """The rest are folded away, which GitHub and GitLab both understand."""
+    rest = _listed(found.rest)
+    if rest and not verbose:
+        rest = f"<details><summary>More findings ({len(found.rest):,})</summary>\n\n{rest}\n\n</details>"
+    return [_listed(found.main), escaped(found.advice), rest]
+
+
+def _listed(found: Sequence[Remark]) -> str:
+    return "\n".join(f"- **{each.severity.capitalize()}.** {escaped(str(each))}" for each in found)
 
 
 def escaped(text: str) -> str:
@@ -34,13 +52,25 @@ def escaped(text: str) -> str:
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("@", "&#64;")
 
 
-def _text(cell: cells.Cell) -> str:
-    return cell.value + (f" ({cell.interval})" if cell.interval else "") + ("" if cell.reliable else " **!**")
+def paragraph(text: str) -> str:
+    """Also where it begins with a user's text, which could open a list or a block of code."""
+    return re.sub(r"^(\d*)([-+=.)])", r"\1\\\2", escaped(text.strip()))
+
+
+def _text(cell: cells.Cell | None) -> str:
+    return cells.with_interval(cell) + ("" if cell.reliable else " **!**") if cell else ""
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows] if rows else []
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _verdict(result: Summary | Changes, opening: headline.Headline) -> list[str]:
+    gate = [f"**{label}:** {escaped(reason)}" for label, reason in verdicts.lines(result)]
+    if gate:
+        return [*gate, paragraph(opening.caution)]
+    return [f"**{escaped(opening.text.strip())}** {escaped(opening.caution)}".rstrip()]
 
 
 def _tree(report: Summary) -> list[str]:
@@ -49,45 +79,37 @@ def _tree(report: Summary) -> list[str]:
     return [table([tree_rows.TITLE.lower(), *tree_rows.HEADINGS], named), legend]
 
 
-def _report(report: Summary) -> list[str]:
-    if not tree_rows.sampled(report):
-        return _tree(report)
-    rows = [
-        [
-            escaped(name),
-            f"{each.count:,}",
-            "unknown" if report.tallies[name].failed is None else f"{each.failed:,}",
-            *map(_text, cells.of_operation(each)),
-        ]
-        for name, each in tree_rows.sampled(report).items()
-    ]
+def _report(report: Summary, verbose: bool) -> list[str]:
+    shown = figures.table(report)
+    rows = [[escaped(line.name), *(_text(line.cells.get(key)) for key in shown.headings)] for line in shown.all_lines]
     headings, *steps = step_rows.table(report.steps) or [[]]
-    level = percent(report.confidence_level, 6)
+    found, level = remarks.of_report(report, shown), percent(report.confidence_level, 6)
     legend = f"In brackets is each value's {level} interval. **!** marks one that is not reliable."
     return [
+        *_verdict(report, headline.of_report(report, shown)),
+        paragraph(measured.SEPARATOR.join(measured.of_report(report))),
         table(headings, steps),
         *_tree(report),
-        table(["operation", "count", "failed", *cells.HEADINGS.values()], rows),
-        f"{legend} {summaries.scope(report)}",
-        *(
-            f"At {escaped(name)}: {summaries.of_parts(each)}"
-            for name, each in report.operations.items()
-            if summaries.of_parts(each)
-        ),
-        summaries.of_law(report.law, report.sole_request) if report.law else "",
+        escaped(shown.names.note),
+        table([shown.noun, *shown.headings.values()], rows),
+        f"{legend} {summaries.scope(report)} {found.left_out}".rstrip() if rows else "",
+        *map(paragraph, summaries.of_all_parts(shown, verbose)),
+        summaries.of_law(report.law, report.sole_request) if report.law and verbose else "",
+        *findings(found, verbose),
     ]
 
 
-def _comparison(comparison: Changes) -> list[str]:
+def _comparison(comparison: Changes, verbose: bool) -> list[str]:
     rows = [
-        [
-            escaped(summaries.title(comparison, name)),
-            *cells.of_sides(change, comparison.statistic, bool(comparison.pairing)),
-            _text(cells.of_ratio(change.ratio)),
-            change.verdict,
-        ]
-        for name, change in comparison.operations.items()
+        [escaped(row.name), *row.sides, _text(row.ratio), row.change.verdict] for row in change_rows.rows(comparison)
     ]
-    changes = table(["operation", *summaries.side_headings(comparison), "change", "verdict"], rows)
-    answer = [f"**{escaped(summaries.headline(comparison))}**", *map(escaped, summaries.of_changes(comparison))]
-    return [" ".join([*answer, summaries.basis(comparison)]), changes]
+    sides = measured.of_comparison(comparison)
+    return [
+        *_verdict(comparison, headline.of_comparison(comparison)),
+        paragraph(" ".join(change_rows.clear_changes(comparison))),
+        *(paragraph(f"{label}{': ' * bool(label)}{measured.SEPARATOR.join(parts)}") for label, parts in sides),
+        escaped(ShortNames(comparison.operations).note),
+        table(["operation", *change_rows.side_headings(comparison), "change", "verdict"], rows),
+        escaped(change_rows.basis(comparison)),
+        *findings(remarks.of_comparison(comparison), verbose),
+    ]

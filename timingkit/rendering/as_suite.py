@@ -19,7 +19,7 @@ class Suite(NamedTuple):
     comparison: Changes | None
 
 
-def render(suite: Suite, format: str) -> str:
+def render(suite: Suite, format: str, verbose: bool = False) -> str:
     parts = [part for part in suite if part]
     if format == "json":
         documents = {
@@ -30,6 +30,6 @@ def render(suite: Suite, format: str) -> str:
         return as_csv.text_of(pd.concat(map(as_csv.frame, parts))) if parts else "name\n"
     if format == "html" and parts:
         as_html = import_safely("timingkit.rendering.as_html")
-        head, end, tail = str(as_html.render(parts[0], None)).rpartition("</body>")
-        return "".join([head, *(as_html.render(part, None, whole_page=False) for part in parts[1:]), end, tail])
-    return "\n".join(map(as_text.render if format == "text" else as_markdown.render, parts)) or _NOTHING
+        return str(as_html.joined([as_html.render(part, whole_page=not n) for n, part in enumerate(parts)]))
+    renderer = as_text.render if format == "text" else as_markdown.render
+    return "\n".join(renderer(part, verbose) for part in parts) or _NOTHING

@@ -8,6 +8,7 @@ from rich.cells import cell_len, set_cell_size
 
 from timingkit.analysis.results import Operation, Summary
 from timingkit.model import catalogue
+from timingkit.model.statistics import STATISTICS
 from timingkit.model.words import duration, percent
 from timingkit.rendering import cells
 from timingkit.rendering.escaping import printable
@@ -59,7 +60,7 @@ def _fitted(name: str, room: int) -> str:
 
 
 def _row(operation: Operation) -> dict[str, str]:
-    figures = dict(zip(cells.HEADINGS, cells.of_operation(operation), strict=True))
+    figures = {name: cells.of_statistic(getattr(operation, name), name, operation.tick) for name in STATISTICS}
     marked = {name: cell.value + ("" if cell.reliable else "!") for name, cell in figures.items()}
     return {
         "count": f"{operation.count:,}",

@@ -6,108 +6,87 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
 
 from timingkit.analysis.capacity import CapacityFigures
 from timingkit.analysis.steps import Step
 from timingkit.estimators.checks import Floats
 from timingkit.model.estimate import Estimate
-from timingkit.model.words import percent, significant
-from timingkit.rendering import as_capacity, as_html, charts
+from timingkit.rendering import as_capacity, as_html, measured, plot, remarks
 from timingkit.rendering.headline import Headline, Tone
+from timingkit.rendering.plot import Axis, Chart, Plot
 
-_GREEN = "#1a6b3c"
 _TONES: dict[str, Tone] = {"pass": "good", "not enough data": "warning", "fail": "problem"}
 
 
-def render(result: CapacityFigures, whole_page: bool) -> str:
-    with charts.styled():
-        drawn = [_throughput(result), _latency(result)] if any(step.count for step in result.steps) else []
+def render(result: CapacityFigures, whole_page: bool, verbose: bool) -> str:
     severities = {finding.severity for finding in result.findings}
     tone = "problem" if "problem" in severities else "warning" if "warning" in severities else _TONES[result.outcome]
-    context = {
-        "gate": (),
-        "has_figures": bool(result.steps),
-        "causes": as_capacity.causes(result),
-        "charts": drawn,
-        "steps": as_capacity.table(result),
-        "legend": as_capacity.LEGEND,
-        "methods": {},
-        "origins": {"Data": as_html.describe_origin(result.origin)},
-    }
-    return as_html.page("capacity.html", result, whole_page, Headline(tone, as_capacity.answer(result)), context)
+    return as_html.page(
+        "capacity.html",
+        result,
+        whole_page,
+        verbose,
+        place=measured.place(result.origin),
+        measured=[("", as_capacity.what_was_measured(result, in_full=True))],
+        headline=Headline(tone, as_capacity.answer(result)),
+        gate=(),
+        remarks=remarks.of_findings(result.findings),
+        causes=as_capacity.causes(result),
+        charts=[_latency(result), _throughput(result)] if any(step.count for step in result.steps) else [],
+        steps=as_capacity.table(result),
+        legend=as_capacity.LEGEND,
+        about={"Machine": measured.machine(result.origin)},
+    )
 
 
-def _axes(result: CapacityFigures) -> tuple[Axes, Floats]:
-    axes, load = charts.new_axes("requests offered a second" if result.aim.is_rate else "users"), result.load
-    axes.figure.set_size_inches(4.8, 3.1)  # type: ignore[union-attr]
-    right = 1.08 * max(step.load for step in result.steps)
-    axes.set_xlim(0, right)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda count, _: significant(count, 6)))
+def _plot(result: CapacityFigures, y: Axis) -> tuple[Plot, Floats]:
+    load, right, is_rate = result.load, 1.08 * max(step.load for step in result.steps), result.aim.is_rate
+    x = Axis.linear(0, right, plot.as_count, 0 if is_rate else 1)
+    chart = Plot(x, y, "requests offered a second" if is_rate else "users")
     if load.value > 0:
-        axes.axvspan(load.low, min(load.high, right), color=_GREEN, alpha=0.13, linewidth=0)
-        axes.axvline(load.value, color=_GREEN, linewidth=1, label="capacity")
+        chart.shade(load.low, load.high, "green")
+        chart.upright(load.value, "green", "capacity")
     if result.bounds and result.bounds.knee and result.bounds.knee < right:
-        axes.axvline(result.bounds.knee, color=charts.GREY, linestyle=":", linewidth=1, label="knee")
-    return axes, np.linspace(0, right, 200)
+        chart.upright(result.bounds.knee, "dotted grey", "saturated from here")
+    return chart, np.linspace(0, right, 100)
 
 
-def _points(axes: Axes, points: Sequence[tuple[Step, Estimate | None]], top: float) -> None:
-    axes.set_ylim(0, top)
+def _points(chart: Plot, points: Sequence[tuple[Step, Estimate | None]], top: float) -> None:
     for step, figure in points:
-        if figure and math.isfinite(figure.value):
-            is_void, value = step.outcome in ("stopped", "generator"), min(figure.value, top)
-            colour = charts.RED if is_void or step.outcome == "fail" else charts.BLUE
-            if not is_void and math.isfinite(figure.high):
-                axes.vlines(
-                    step.load, min(max(figure.low, 0), top), min(figure.high, top), colour, linewidth=1, alpha=0.5
-                )
-            face, marker = (
-                colour if figure.reliable else "white",
-                "x" if is_void else "^" if value < figure.value else "o",
-            )
-            axes.plot(step.load, value, marker, color=colour, markerfacecolor=face, markersize=4.5, clip_on=False)
+        if not (figure and math.isfinite(figure.value)):
+            continue
+        is_void = step.outcome in ("stopped", "generator")
+        colour = "red" if is_void or step.outcome == "fail" else "blue"
+        if not is_void and math.isfinite(figure.high):
+            chart.line([step.load] * 2, [figure.low, figure.high], f"faint {colour}")
+        shape = "cross" if is_void or figure.value > top else "dot" if figure.reliable else "ring"
+        chart.marks([step.load], [figure.value], f"{shape} {colour}")
 
 
-def _throughput(result: CapacityFigures) -> charts.Chart:
-    (axes, loads), bounds = _axes(result), result.bounds
-    if bounds:
+def _throughput(result: CapacityFigures) -> Chart:
+    rates = [step.throughput.value for step in result.steps if step.outcome != "stopped"]
+    top = 1.25 * max(filter(math.isfinite, rates), default=1)
+    chart, loads = _plot(result, Axis.linear(0, top, plot.as_count))
+    if bounds := result.bounds:
         most = loads if result.aim.is_rate else loads / ((bounds.response + bounds.think) or math.nan)
-        axes.plot(
-            loads,
-            most.clip(max=bounds.throughput or math.inf),
-            "--",
-            color=charts.ORANGE,
-            linewidth=1,
-            label="the law's bound",
-        )
-    rates = [
-        step.throughput.value
-        for step in result.steps
-        if math.isfinite(step.throughput.value) and step.outcome != "stopped"
-    ]
-    _points(axes, [(step, step.throughput) for step in result.steps], 1.25 * max(rates, default=1))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda count, _: significant(count)))
-    return charts.finished("Requests a second", axes)
+        most = most.clip(max=bounds.throughput or math.inf)
+        chart.line(loads[most <= top], most[most <= top], "dashed orange", "the most possible")
+    _points(chart, [(step, step.throughput) for step in result.steps], top)
+    return chart.finished("Requests a second")
 
 
-def _latency(result: CapacityFigures) -> charts.Chart:
-    (axes, loads), bounds, rule = _axes(result), result.bounds, result.binding and result.binding.rule
+def _latency(result: CapacityFigures) -> Chart:
+    bounds, rule = result.bounds, result.binding and result.binding.rule
     points = [(step, step.measured if rule else step.p95) for step in result.steps]
-    highest = max((each.value for _, each in points if each and math.isfinite(each.value)), default=0.0)
-    is_errors = bool(rule and rule.statistic == "error_rate")
+    top = 1.2 * max((each.value for _, each in points if each and math.isfinite(each.value)), default=0.0)
     if rule:
-        axes.axhline(rule.limit, color=charts.RED, linewidth=1, label="limit")
+        top = min(max(top, 1.3 * rule.limit), max(4 * rule.limit, 0 if result.load.value else top))
+    is_errors = bool(rule and rule.statistic == "error_rate")
+    chart, loads = _plot(result, Axis.linear(0, top, plot.as_share if is_errors else plot.as_duration))
+    if rule:
+        chart.level(rule.limit, "red", "limit")
     if bounds and bounds.throughput and not is_errors:
         least = (loads / bounds.throughput - bounds.think).clip(bounds.response)
-        axes.plot(loads, least, "--", color=charts.ORANGE, linewidth=1, label="least mean")
-    _points(
-        axes,
-        points,
-        min(max(1.2 * highest, 1.3 * rule.limit), max(4 * rule.limit, 0 if result.load.value else 1.2 * highest))
-        if rule
-        else 1.2 * highest or 1,
-    )
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)) if is_errors else charts.DURATIONS)
-    return charts.finished("Error rate" if is_errors else f"Response time, {rule.statistic if rule else 'p95'}", axes)
+        chart.line(loads[least <= top], least[least <= top], "dashed orange", "the least possible mean")
+    _points(chart, points, top)
+    return chart.finished("Error rate" if is_errors else f"Response time, {rule.statistic if rule else 'p95'}")

@@ -3,27 +3,40 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
-from timingkit.analysis.results import Change, Operation, Tally
 from timingkit.model.estimate import Estimate
-from timingkit.model.finding import Finding
-from timingkit.model.statistics import STATISTICS
-from timingkit.model.words import count_of, duration, listing, unit_for
+from timingkit.model.words import duration, significant, unit_for
 
-HEADINGS = {name: name for name in STATISTICS} | {"throughput": "per second", "error_rate": "error rate"}
 _MOST_DIGITS = 5
+_WIDEST_MARGIN = 1.7  # times the value, by judgement: beyond that, an interval is too lopsided for ±
 
 
 class Cell(NamedTuple):
     value: str
     interval: str
     reliable: bool = True
+    margin: str = ""
+    """The interval in short, such as "±9%"."""
+    number: float = math.nan
+
+    @property
+    def is_known(self) -> bool:
+        return math.isfinite(self.number)
 
 
-def of_operation(operation: Operation) -> list[Cell]:
-    return [of_statistic(getattr(operation, name), name, operation.tick) for name in STATISTICS]
+def with_interval(cell: Cell) -> str:
+    return f"{cell.value} ({cell.interval})" if cell.interval else cell.value
+
+
+def _margin(estimate: Estimate, interval: str) -> str:
+    """By the longer arm, and rounded up, so that it holds the whole interval. A wide one is given as it is."""
+    if not (estimate.value > 0 and estimate.high <= _WIDEST_MARGIN * estimate.value):
+        return f"({interval})" if estimate.value < estimate.high < math.inf else ""
+    reach = 100 * max(estimate.high - estimate.value, estimate.value - max(estimate.low, 0)) / estimate.value
+    step = 1 if reach > 0.9 else 0.1
+    return f"±{max(math.ceil(round(reach / step, 6)), 1) * step:.3g}%"
 
 
 def of_statistic(estimate: Estimate, statistic: str, tick: float = 0.0) -> Cell:
@@ -33,12 +46,12 @@ def of_statistic(estimate: Estimate, statistic: str, tick: float = 0.0) -> Cell:
         return _cell(estimate, 1.0, "")
     if statistic == "error_rate":
         cell = _cell(estimate, 0.01, "%")
-        return cell._replace(interval=f"{cell.interval}%") if cell.interval[-1].isdigit() else cell
+        return cell._replace(interval=cell.interval + "%" * cell.interval[-1].isdigit(), margin="")
     scale, unit = unit_for(estimate.value or (estimate.high if math.isfinite(estimate.high) else 0.0))
     cell = _cell(estimate, scale, f" {unit}")
     if statistic != "mean" and estimate.value < tick:
         interval = f"0-{duration(estimate.high, 2)}" if math.isfinite(estimate.high) else "no upper limit"
-        return Cell(f"under {duration(tick, 2)}", interval, estimate.reliable)
+        return Cell(f"under {duration(tick, 2)}", interval, estimate.reliable, "", estimate.value)
     return cell
 
 
@@ -61,7 +74,7 @@ def _cell(estimate: Estimate, scale: float, unit: str) -> Cell:
         interval = f"{text(low, math.floor)}-{text(high, math.ceil)}"
     else:
         interval = f"{text(low, math.floor)} or more" if low else "no limits"
-    return Cell(text(value, round) + unit, interval, estimate.reliable)
+    return Cell(text(value, round) + unit, interval, estimate.reliable, _margin(estimate, interval), estimate.value)
 
 
 def of_ratio(ratio: Estimate) -> Cell:
@@ -72,8 +85,8 @@ def of_ratio(ratio: Estimate) -> Cell:
     decimals = max(decimals, math.ceil(-math.log10(ratio.value)) - 1) if 0 < ratio.value < 0.01 else decimals
     value, low, high = (f"{100 * (x - 1):+,.{decimals}f}%" for x in (ratio.value, ratio.low, ratio.high))
     if ratio.high < 1e4:
-        return Cell(value, f"{low} to {high}", ratio.reliable)
-    return Cell(value, f"{low} or more" if ratio.low > 0.005 else "no limits", ratio.reliable)
+        return Cell(value, f"{low} to {high}", ratio.reliable, number=ratio.value)
+    return Cell(value, f"{low} or more" if ratio.low > 0.005 else "no limits", ratio.reliable, number=ratio.value)
 
 
 def of_factor(ratio: Estimate) -> Cell:
@@ -86,23 +99,8 @@ def of_factor(ratio: Estimate) -> Cell:
     return Cell(f"{ratio.value:,.{decimals}f}", low + high, ratio.reliable)
 
 
-def of_sides(change: Change, statistic: str, is_paired: bool) -> list[str]:
-    """Paired sides get digits enough to show their ratio, which is known far better than either."""
-    sides = change.before, change.after
-    return [duration(side.value, 4) if is_paired else of_statistic(side, statistic).value for side in sides]
-
-
-def counts(tally: Tally) -> str:
-    text = count_of(tally.events, "request" if tally.are_requests else "event")
-    if tally.runs > 1:
-        text += f" in {tally.runs} runs"
-    return text if tally.failed is None else f"{text}, {tally.failed:,} failed"
-
-
-def grouped(findings: Sequence[Finding]) -> list[tuple[str, Finding]]:
-    """Each distinct finding once, with the operations that it concerns."""
-    names: dict[tuple[str, str], tuple[list[str], Finding]] = {}
-    for finding in findings:
-        entry = names.setdefault((finding.message, finding.next_step), ([], finding))
-        entry[0].extend([] if finding.operation is None else [finding.operation])
-    return [(listing(operations), finding) for operations, finding in names.values()]
+def of_multiple(ratio: Estimate) -> Cell:
+    """A ratio of 1 or more, for a column."""
+    cell = _cell(ratio, 1.0, "×")
+    value = f"{ratio.value:.2f}" if ratio.value < 10 else significant(ratio.value)
+    return cell._replace(value=f"{value}×", interval=cell.interval * math.isfinite(ratio.high))

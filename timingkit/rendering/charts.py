@@ -1,228 +1,194 @@
-"""Draws charts with Matplotlib. No user's text enters one: names are set by the page, as HTML."""
+"""The charts of a report and of a comparison."""
 
 from __future__ import annotations
 
-import io
-import itertools
-import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator, Sequence
 
-import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from timingkit.analysis.chart_data import Narrowing, Timeline
-from timingkit.model.words import about, duration, percent, significant
+from timingkit.analysis import shapes
+from timingkit.analysis.chart_data import ChartData, Failures, Load, Narrowing, OperationCharts, Timeline
+from timingkit.analysis.results import Operation
+from timingkit.estimators.checks import Floats
+from timingkit.estimators.law import LawFigures
+from timingkit.model.estimate import relative_error
+from timingkit.model.words import about, duration, percent
+from timingkit.rendering import cells, plot, summaries
+from timingkit.rendering.plot import Axis, Chart, Plot, as_count, as_duration, as_share
 
-BLUE, ORANGE, RED, GREY = "#1f5fa8", "#c26a00", "#b3261e", "#6b7280"
-STYLE: Any = {
-    "font.family": "sans-serif",
-    "font.size": 9,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "timingkit",
-    "text.usetex": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#9ca3af",
-    "axes.labelcolor": "#374151",
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#e8eaee",
-    "xtick.color": "#4b5563",
-    "ytick.color": "#4b5563",
-    "lines.linewidth": 1.5,
-    "legend.frameon": False,
-}
-DURATIONS = FuncFormatter(lambda seconds, _: duration(seconds) if seconds else "0")
-_serial = itertools.count()
+_INTO_THE_RUN = "time into the run"
+_CAUSE_STYLES = ("red", "orange", "purple", "teal", "grey")
+_SIDE_STYLES = ("grey", "blue")
+_SPIKE = 30  # times the usual height, beyond which a linear scale would flatten all the rest
+_MARKED_QUANTILES = (0.5, 0.9, 0.99, 0.999, 0.9999)
+_HEADROOM = 1.08
 
 
-class Chart(NamedTuple):
-    title: str
-    svg: str
+def of_operation(operation: Operation, data: OperationCharts) -> Iterator[Chart]:
+    if data.timeline:
+        yield _timeline(data.timeline)
+    if data.histogram:
+        yield _histogram(data.histogram, operation)
+    if data.tick_counts is not None:
+        yield _tick_counts(data.tick_counts, operation.tick)
+    if data.percentiles is not None:
+        yield _percentiles(data.percentiles)
+    if data.failures:
+        yield failures(data.failures)
+    if station := operation.station:
+        parts = {"Waiting": station.waiting, "Service": station.service}
+        rows = [(label, each.value, cells.of_statistic(each, "mean").value) for label, each in parts.items()]
+        yield plot.bars("Where a job's time went", rows)
+    if data.narrowing and (narrowing := _narrowing(data.narrowing)):
+        yield narrowing
 
 
-def new_axes(x_label: str = "") -> Axes:
-    figure = Figure(figsize=(3.9, 2.55))
-    figure.subplots_adjust(0.17, 0.18, 0.95, 0.87)
-    axes = figure.subplots()
-    axes.set_xlabel(x_label)
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    return axes
+def of_the_run(data: ChartData, overall: Operation | None, law: LawFigures | None) -> Iterator[Chart]:
+    drawn = list(of_operation(overall, data.overall)) if overall and data.overall else []
+    if not overall and data.overall and data.overall.failures:
+        drawn = [failures(data.overall.failures)]
+    load = list(_of_users(data.load, law)) if data.load and law else []
+    if data.traffic and not load:
+        load = [_over_time("Requests a second", {"sent": data.traffic.began, "answered": data.traffic.ended})]
+    yield from (*drawn[:1], *load[:1], *drawn[1:], *load[1:])
 
 
-def finished(title: str, axes: Axes) -> Chart:
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(
-            loc="lower right",
-            bbox_to_anchor=(1.04, 0.99),
-            ncols=4,
-            handlelength=1.4,
-            columnspacing=0.9,
-            handletextpad=0.4,
-        )
-    text = io.StringIO()
-    axes.figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))  # type: ignore[union-attr]
-    svg = text.getvalue()
-    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
-    svg = re.sub(r"<svg [^>]*(viewBox=\"[^\"]*\")[^>]*>", r'<svg \1 role="img">', svg, count=1)
-    svg = re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL)  # inline, it would apply to the whole page
-    svg = re.sub(r"font-family: [^;\"]*;? ?|'DejaVu Sans'[^;\"]*(?=sans-serif)", "", svg)
-    svg = re.sub(r'(id="|href="#|url\(#)', rf"\1c{next(_serial)}", svg)
-    svg = re.sub(r' (?:d|x|y|transform)="[^"]*"', lambda match: re.sub(r"(\.\d\d)\d+", r"\1", match[0]), svg)
-    return Chart(title, re.sub(r"\s+", " ", svg))
+def _of_users(load: Load, law: LawFigures) -> Iterator[Chart]:
+    yield _over_time("Requests a second", {"": load.throughput}, load.window)
+    yield _over_time("Active users", {"": load.users}, load.window)
+    shares = {"Waiting for responses": load.requesting, "Thinking": load.thinking}
+    shares["Not accounted for"] = max(law.unaccounted, 0)
+    yield plot.bars(
+        "Where the users' time went", [(label, each, f"{100 * each:.1f}%") for label, each in shares.items()]
+    )
 
 
-def _length_axis(axes: Axes, in_seconds: bool, longest: float) -> None:
-    axes.xaxis.set_major_formatter(DURATIONS if in_seconds else FuncFormatter(lambda count, _: significant(count)))
-    for unit in (86400, 3600, 60):
-        if in_seconds and axes.get_xscale() == "linear" and longest > 5 * unit:
-            axes.set_xticks(
-                [
-                    tick * unit
-                    for tick in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, longest / unit)
-                    if tick * unit <= longest
-                ]
-            )
-            break
+def uncertainty(law: LawFigures, sole: Operation | None) -> Chart:
+    errors = zip(
+        ("Throughput", "Mean response time"), map(relative_error, summaries.law_figures(law, sole)), strict=True
+    )
+    rows = [(label, error, f"±{percent(error)}" if math.isfinite(error) else "no limits") for label, error in errors]
+    return plot.bars("Uncertainty (shorter is better)", rows)
 
 
-def timeline(data: Timeline) -> Chart:
-    axes = new_axes("time into the run" if data.in_seconds else "event number")
+def _from_zero(highest: float, labeller: plot.Labeller, least_step: float = 0.0) -> Axis:
+    return Axis.linear(0, _HEADROOM * highest, labeller, least_step)
+
+
+def _timeline(data: Timeline) -> Chart:
+    lowest, highest = float(data.mean.min()), float(max(data.mean.max(), 0 if data.p95 is None else data.p95.max()))
+    y = _from_zero(highest, as_duration)
+    if lowest > 0 and highest > _SPIKE * np.median(data.mean):
+        y = Axis.logarithmic(lowest / 1.3, 1.3 * highest, as_duration)
+    x = Axis.linear(0, 1.02 * data.x.max(), *((as_duration, 0) if data.in_seconds else (as_count, 1)))
+    chart = Plot(x, y, _INTO_THE_RUN if data.in_seconds else "in the order measured")
+    for begin, end in data.left_out:
+        chart.shade(begin, end, "grey", "left out")
     if data.p95 is None:
-        axes.plot(data.x, data.mean, ".", color=BLUE, markersize=4, label="event", clip_on=False)
+        chart.marks(data.x, data.mean, "speck blue" if len(data.x) > 40 else "dot blue")
     else:
-        axes.plot(data.x, data.mean, color=BLUE, label="mean")
-        axes.plot(data.x, data.p95, "--", color=ORANGE, linewidth=1, label="p95")
-    for number, span in enumerate(data.left_out):
-        axes.axvspan(
-            *span,
-            facecolor="#eceef1",
-            edgecolor="#b6bcc6",
-            hatch="//",
-            linewidth=0,
-            label="" if number else "warm-up, ramp",
-        )
-    if len(data.failed):
-        heights = np.full(len(data.failed), 0.025)
-        axes.plot(
-            data.failed, heights, "x", color=RED, markersize=4, label="failure", transform=axes.get_xaxis_transform()
-        )
-    axes.set_ylim(0, axes.get_ylim()[1] * 1.03)
-    axes.yaxis.set_major_formatter(DURATIONS)
-    _length_axis(axes, data.in_seconds, float(data.x.max()))
-    return finished("Duration over the run", axes)
+        chart.line(data.x, data.p95, "dashed orange", "p95")
+        chart.line(data.x, data.mean, "blue", "mean")
+    chart.marks(data.failed, np.full(len(data.failed), y.low), "cross red", "failure")
+    return chart.finished("Duration over the run")
 
 
-def percentiles(data: pd.DataFrame) -> Chart:
-    axes, x = new_axes("percentile"), -np.log10(1 - data.index.to_numpy())
-    top = 1.15 * max(data["value"].max(), data["high"].where(np.isfinite(data["high"]), 0).max()) or 1.0
-    axes.fill_between(
-        x, data["low"], data["high"].clip(upper=top), color=BLUE, alpha=0.16, linewidth=0, label="interval"
-    )
-    axes.plot(
-        x,
-        data["value"].where(data["reliable"]),
-        color=BLUE,
-        marker=".",
-        label="reliable" if data["reliable"].any() else "",
-    )
-    if not data["reliable"].all():
-        axes.plot(
-            x,
-            data["value"],
-            ":",
-            color=BLUE,
-            marker="o",
-            markersize=3.5,
-            markerfacecolor="white",
-            zorder=1.9,
-            label="not reliable",
-        )
-    marks = [q for q in (0.5, 0.9, 0.99, 0.999, 0.9999) if q <= data.index[-1]]
-    axes.set_xticks([-np.log10(1 - q) for q in marks], [f"p{100 * q:g}" for q in marks])
-    axes.set_ylim(0, top)
-    axes.yaxis.set_major_formatter(DURATIONS)
-    return finished("Percentiles", axes)
+def _empty_histogram(data: shapes.Histogram) -> Plot:
+    x = (Axis.logarithmic if data.is_logarithmic else Axis.linear)(data.edges[0], data.edges[-1], as_duration)
+    y = _from_zero(max(shares.max() for shares in data.shares), as_share)
+    return Plot(x, y, "duration, on a log scale" if data.is_logarithmic else "duration")
 
 
-def narrowing(data: Narrowing) -> Chart | None:
+def _histogram(data: shapes.Histogram, operation: Operation) -> Chart:
+    chart = _empty_histogram(data)
+    chart.steps(data.edges, 0, data.shares[0], "solid pale")
+    for name, style in (("p50", "blue"), ("p95", "dashed orange")):
+        chart.upright(getattr(operation, name).value, style, name)
+    return chart.finished("Histogram of durations")
+
+
+def _nines(quantiles: object) -> Floats:
+    """A scale that stretches the tail."""
+    return np.asarray(-np.log10(1 - np.asarray(quantiles, float)))
+
+
+def _empty_percentiles(last: float, highest: float) -> Plot:
+    ticks = [(float(_nines(q)), f"p{100 * q:g}") for q in _MARKED_QUANTILES if q <= last]
+    return Plot(Axis(0, 1.02 * float(_nines(last)), ticks), _from_zero(highest, as_duration), "percentile")
+
+
+def _percentiles(data: pd.DataFrame) -> Chart:
+    x, value, high, is_reliable = _nines(data.index), data["value"], data["high"], data["reliable"].to_numpy()
+    chart = _empty_percentiles(data.index[-1], min(max(value.max(), high[np.isfinite(high)].max()), 2 * value.max()))
+    chart.band(x, data["low"], high, "blue", "interval")
+    chart.line(x, value, "blue")
+    chart.marks(x[is_reliable], value[is_reliable], "dot blue")
+    chart.marks(x[~is_reliable], value[~is_reliable], "ring blue", "not reliable")
+    return chart.finished("Percentiles")
+
+
+def overlaid(sides: Sequence[shapes.Sample], labels: Sequence[str], are_turns: bool) -> list[Chart]:
+    if (fewest := min(len(side.ordered) for side in sides)) < 2:
+        return []
+    data = shapes.histogram([side.ordered for side in sides], max(side.tick for side in sides))
+    last = max(q for q in (0.5, 0.75, 0.9, 0.95, 0.99) if round((1 - q) * fewest, 6) >= 1)
+    x = np.linspace(0, _nines(last), 40)
+    curves = [np.quantile(side.ordered, 1 - 10**-x) for side in sides]
+    histogram, percentiles = _empty_histogram(data), _empty_percentiles(last, max(each.max() for each in curves))
+    for shares, curve, style, label in zip(data.shares, curves, _SIDE_STYLES, labels, strict=True):
+        histogram.steps(data.edges, 0, shares, f"outlined {style}", label)
+        percentiles.line(x, curve, f"{'dashed ' * (style == _SIDE_STYLES[0])}{style}", label)
+    what = "each turn's time per call" if are_turns else "durations"
+    return [histogram.finished(f"Histogram of {what}"), percentiles.finished(f"Percentiles of {what}")]
+
+
+def failures(data: Failures) -> Chart:
+    totals = {cause: round(float(counts.sum())) for cause, counts in data.counts.items()}
+    if data.edges is None:
+        return plot.bars("Failures by cause", [(cause, total, f"{total:,}") for cause, total in totals.items()], "red")
+    tops = np.cumsum(list(data.counts.values()), axis=0)
+    x, y = Axis.linear(0, data.edges[-1], as_duration), _from_zero(tops.max(), as_count, 1)
+    chart = Plot(x, y, f"{_INTO_THE_RUN}, in steps of {duration(data.edges[1], 2)}")
+    for (cause, counts), top, style in zip(data.counts.items(), tops, _CAUSE_STYLES, strict=False):
+        chart.steps(data.edges, top - counts, top, f"solid {style}", f"{cause[:60]} ({totals[cause]:,})")
+    return chart.finished("Failures over time, by cause")
+
+
+def _narrowing(data: Narrowing) -> Chart | None:
     shown = np.isfinite(data.error) & (data.error > 0)
     if shown.sum() < 2:
         return None
-    axes = new_axes("length of the run" if data.in_seconds else "events")
-    length, error = data.length[shown], data.error[shown]
-    axes.loglog(length, error, color=BLUE, marker=".", label="so far")
-    axes.axhline(data.tolerance, color=GREY, linestyle="-.", linewidth=1, label="wanted")
-    title = "Precision of the mean"
+    length, error, title = data.length[shown], data.error[shown], "Precision of the mean"
+    needed = data.needed or length[-1]
+    projected = error[-1] * (length[-1] / needed) ** 0.5
+    errors = [*error, projected, data.tolerance]
+    x = Axis.logarithmic(length[0] / 1.1, 1.1 * max(needed, length[-1]), as_duration if data.in_seconds else as_count)
+    y = Axis.logarithmic(min(errors) / 1.3, 1.3 * max(errors), lambda share, _: f"±{percent(share)}")
+    chart = Plot(x, y, "length of the run" if data.in_seconds else "events")
+    chart.level(data.tolerance, "dotted grey", "wanted")
+    chart.line(length, error, "blue", "so far")
     if data.needed:
-        projected = [error[-1], error[-1] * (length[-1] / data.needed) ** 0.5]
-        axes.plot(
-            [length[-1], data.needed],
-            projected,
-            "--",
-            color=ORANGE,
-            marker="D",
-            markersize=4,
-            markevery=[1],
-            label="projected",
-        )
-        title += f": needs about {duration(data.needed, 2) if data.in_seconds else f'{about(data.needed)} events'}"
-    for axis, (low, high), most in ((axes.xaxis, axes.get_xlim(), 1.4), (axes.yaxis, axes.get_ylim(), 2)):
-        decades = np.log10(high / low)
-        axis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if decades < most else (1, 3) if decades < 2.4 else (1,), numticks=6)
-        )
-        axis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"±{percent(share)}"))
-    _length_axis(axes, data.in_seconds, 0)
-    return finished(title, axes)
+        chart.line([length[-1], needed], [error[-1], projected], "dashed orange", "projected")
+        title += f": needs about {duration(needed, 2) if data.in_seconds else f'{about(needed)} events'}"
+    return chart.finished(title)
 
 
-def tick_counts(counts: pd.Series[int], tick: float) -> Chart:
-    axes = new_axes(f"ticks of {duration(tick)}")
-    bars = axes.bar(range(len(counts)), counts, color=BLUE, width=0.7)
-    if len(counts) <= 6:
-        axes.bar_label(bars, [f"{count:,}" for count in counts], padding=2)
-    axes.set_xticks(range(len(counts)), list(counts.index))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda count, _: significant(count)))
-    axes.grid(axis="x", visible=False)
-    return finished("Readings by number of ticks", axes)
+def _tick_counts(counts: pd.Series[int], tick: float) -> Chart:
+    x = Axis(-0.6, len(counts) - 0.4, list(enumerate(counts.index)))
+    chart = Plot(x, _from_zero(counts.max(), as_count, 1), f"ticks of {duration(tick)}")
+    for place, count in enumerate(counts):
+        chart.band([place - 0.35, place + 0.35], [0, 0], [count, count], "solid blue")
+    return chart.finished("Readings by number of ticks")
 
 
-def over_time(title: str, values: pd.Series[float], window: tuple[float, float]) -> Chart:
-    axes = new_axes("time into the run")
-    axes.plot(values.index, values, color=BLUE, drawstyle="steps-mid")
-    for number, edge in enumerate(window):
-        axes.axvline(edge, color=GREY, linestyle=":", linewidth=1, label="" if number else "stretch checked")
-    axes.set_ylim(0, 1.15 * max(values.max(), 1e-9))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda count, _: significant(count)))
-    _length_axis(axes, True, window[1])
-    return finished(title, axes)
-
-
-def bars(title: str, rows: Sequence[tuple[str, float, str]]) -> Chart:
-    """Each row is a label, a length and the length's text."""
-    axes = new_axes()
-    axes.figure.set_size_inches(3.9, 0.5 * len(rows) + 0.1)  # type: ignore[union-attr]
-    axes.set_position((0.01, 0.01, 0.98, 0.98))
-    lengths = [length if np.isfinite(length) else 0.0 for _, length, _ in rows]
-    axes.barh(range(len(rows)), lengths, color=BLUE, height=0.34)
-    for position, (label, _, text) in enumerate(rows):
-        axes.text(0, position - 0.24, f"{label}: {text}", color="#1f2937")
-    axes.set(xlim=(0, max(lengths) or 1), ylim=(len(rows) - 0.6, -0.6))
-    axes.axis("off")
-    return finished(title, axes)
-
-
-def styled() -> Any:
-    """Our style for the duration of a `with` block, whatever the program has set."""
-    defaults = {
-        key: value for key, value in matplotlib.rcParamsDefault.items() if key not in ("backend", "interactive")
-    }
-    return matplotlib.rc_context(defaults | STYLE)
+def _over_time(title: str, series: dict[str, pd.Series[float]], window: Sequence[float] = ()) -> Chart:
+    end = max([*window, *(float(each.index[-1] + each.index[0]) for each in series.values())])
+    highest = max(each.max() for each in series.values())
+    chart = Plot(Axis.linear(0, end, as_duration), _from_zero(highest, as_count, float(highest >= 2)), _INTO_THE_RUN)
+    for edge in window:
+        chart.upright(edge, "dotted grey", "stretch checked")
+    for (label, values), style in zip(reversed(series.items()), ("blue", "dashed orange"), strict=False):
+        chart.line(values.index, values, style, label)
+    return chart.finished(title)

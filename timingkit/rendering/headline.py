@@ -1,86 +1,128 @@
-"""The page's opening answer: its colour, its first sentence, and which figures not to rely on."""
+"""The opening answer: its colour, its first sentence, and how far the figures can be trusted."""
 
 from __future__ import annotations
 
+import math
 from typing import Literal, NamedTuple
 
 from timingkit.analysis.results import Changes, Summary
 from timingkit.model import catalogue
-from timingkit.model.statistics import STATISTICS
-from timingkit.model.words import count_of
-from timingkit.rendering import cells, summaries, tree_rows
+from timingkit.model.words import duration, percent
+from timingkit.rendering import cells, change_rows, problems, tree_rows
+from timingkit.rendering.figures import Line, Table
+from timingkit.rendering.measured import share_failed
+from timingkit.rendering.names import ShortNames
 
 Tone = Literal["problem", "warning", "good"]
 _WORST_FIRST: tuple[Tone, ...] = ("problem", "warning", "good")
 
 
 class Headline(NamedTuple):
+    """`caution` must be read with `text`. `comfort` says what can be trusted, where there is room for that."""
+
     tone: Tone
     text: str
+    caution: str = ""
+    comfort: str = ""
 
 
-def doubted(report: Summary) -> dict[str, list[str]]:
-    """For each operation that has any, the statistics that are unreliable or that a finding puts in doubt."""
-    effects = [(finding.operation, catalogue.effect_of(finding)) for finding in report.findings]
-    effects = [(name, effect) for name, effect in effects if effect.statistics]
-    found = {
-        name: [
-            statistic
-            for statistic, cell in zip(STATISTICS, cells.of_operation(operation), strict=True)
-            if not cell.reliable or any(about in (None, name) and effect.covers(statistic) for about, effect in effects)
-        ]
-        for name, operation in tree_rows.sampled(report).items()
-    }
-    return {name: statistics for name, statistics in found.items() if statistics}
-
-
-def headline(result: Summary | Changes) -> Headline:
+def of_report(report: Summary, table: Table) -> Headline:
     """It is green only if the figures, the findings and the gate all are."""
-    tone, text = _of_report(result) if isinstance(result, Summary) else _of_comparison(result)
-    if problems := sum(finding.severity == "problem" for _, finding in cells.grouped(result.findings)):
-        warning = f"This run had {count_of(problems, 'problem')}. Read the findings before using its figures."
-        tone, text = (
-            "problem",
-            warning if isinstance(result, Summary) else f"{text} Read the findings: {count_of(problems, 'problem')}.",
-        )
-    if not result.judgements:
-        return Headline(tone, text)
-    gate = _of_gate(result)
-    return Headline(min(tone, gate.tone, key=_WORST_FIRST.index), f"{gate.text} {text}")
+    if trouble := problems.in_brief(report.findings, ShortNames(report.operations)):
+        caution = "Read the problems below before using the figures."
+        return _with_gate(Headline("problem", trouble, caution), report, is_kept=True)
+    if not any(line.row.operation.count for line in table.lines) and not tree_rows.is_shown(report):
+        return _with_gate(Headline("warning", "There is nothing to report."), report)
+    caution, comfort = _trust(table.all_lines)
+    is_unsure = caution or any(
+        finding.severity == "warning" for finding in report.findings if not _is_moot(finding.code, report)
+    )
+    return _with_gate(Headline("warning" if is_unsure else "good", _answer(report, table), caution, comfort), report)
 
 
-def _of_gate(result: Summary | Changes) -> Headline:
-    if result.outcome == "fail":
-        return Headline("problem", "The gate failed.")
-    if result.outcome == "not enough data":
-        return Headline("warning", "The gate did not pass.")
-    if any(judgement.excused for judgement in result.judgements):
-        return Headline("warning", "The gate passed, but only because it is lenient.")
-    return Headline("good", "The gate passed.")
-
-
-def _of_report(report: Summary) -> Headline:
-    if not report.operations:
-        return Headline("warning", "There is nothing to report.")
-    tone: Tone = "warning" if any(finding.severity == "warning" for finding in report.findings) else "good"
-    if not (operations := tree_rows.sampled(report)):
-        return Headline(tone, "Each of these ran once, and this is how long it took.")
-    doubts = doubted(report)
-    trusted = sum(each.mean.reliable and "mean" not in doubts.get(name, ()) for name, each in operations.items())
-    if not trusted:
-        return Headline("warning", "The means cannot be trusted yet. The findings say what they need.")
-    if trusted < len(operations):
-        text = f"{trusted:,} of the {len(operations):,} means can be trusted. The findings say what the rest need."
-        return Headline("warning", text)
-    if doubts:
-        return Headline(tone, f"{'Every' if trusted > 1 else 'The'} mean can be trusted. Some other figures cannot.")
-    return Headline(tone, "Every figure can be trusted to within its interval.")
-
-
-def _of_comparison(comparison: Changes) -> Headline:
+def of_comparison(comparison: Changes) -> Headline:
     # One run a side is the usual case, so its warning would leave no page green.
     warned = any(f.severity == "warning" and f.code != catalogue.SINGLE_RUNS.code for f in comparison.findings)
     unsure = warned or comparison.verdict == "inconclusive"
-    return Headline(
-        "problem" if comparison.verdict == "slower" else "warning" if unsure else "good", summaries.headline(comparison)
-    )
+    trouble = problems.in_brief(comparison.findings, ShortNames(comparison.operations))
+    tone: Tone = "problem" if trouble or comparison.verdict == "slower" else "warning" if unsure else "good"
+    return _with_gate(Headline(tone, change_rows.headline(comparison), trouble), comparison, is_kept=True)
+
+
+def _is_moot(code: str, report: Summary) -> bool:
+    """The table has no percentiles of averages, unless they were asked for."""
+    return code == catalogue.AVERAGED_VALUES.code and not report.percentiles
+
+
+def _with_gate(opening: Headline, result: Summary | Changes, is_kept: bool = False) -> Headline:
+    """The gate leads. `is_kept` says that the other answer still matters."""
+    if not result.judgements:
+        return opening
+    tone: Tone
+    if result.outcome == "fail":
+        tone, text = "problem", "The gate failed."
+    elif result.outcome == "not enough data":
+        tone, text = "warning", "The gate did not pass."
+    elif any(judgement.excused for judgement in result.judgements):
+        tone, text = "warning", "The gate passed, but only because it is lenient."
+    else:
+        tone, text = "good", "The gate passed."
+    caution = f"{opening.text} {opening.caution}".strip() if is_kept else opening.caution
+    return Headline(min(tone, opening.tone, key=_WORST_FIRST.index), text, caution, opening.comfort)
+
+
+def _trust(lines: list[Line]) -> tuple[str, str]:
+    if not lines:
+        return "", "Each part ran once, so another launch may differ."
+    trusted = sum("mean" in line.cells and line.cells["mean"].reliable for line in lines)
+    if not trusted:
+        return f"{'The mean is not' if len(lines) == 1 else 'No mean is'} reliable.", ""
+    if trusted < len(lines):
+        doubted = [line.name for line in lines if not ("mean" in line.cells and line.cells["mean"].reliable)]
+        if len(doubted) == 1:
+            return f"The mean of {doubted[0]} is not reliable.", ""
+        return f"{len(doubted):,} of the {len(lines):,} means are not reliable.", ""
+    if all(cell.reliable for line in lines for cell in line.cells.values()):
+        return "", "Every figure is reliable to within its interval."
+    return "", f"{'Every' if trusted > 1 else 'The'} mean is reliable. The figures marked ! are not."
+
+
+def _answer(report: Summary, table: Table) -> str:
+    timed = [line for line in table.lines if "mean" in line.cells]
+    requests = [line for line in timed if line.row.tally.are_requests]
+    if report.against_fastest:
+        return _of_suite(report, table)
+    if (line := table.overall or (requests[0] if len(requests) == 1 else None)) and "mean" in line.cells:
+        return _of_requests(line)
+    if tree_rows.is_shown(report):
+        dearest = max(report.operations.values(), key=lambda each: each.self_time)
+        if whole := sum(each.self_time for each in report.operations.values()):
+            share = percent(dearest.self_time / whole)
+            return f"The most time went to {dearest.name} itself: {share} of {duration(whole)}."
+    if not timed:
+        return "No duration is left to estimate from."
+    line = max(timed, key=lambda each: each.cells["mean"].number)
+    mean = cells.with_interval(line.cells["mean"])
+    return f"{line.name} took {mean} on average." if len(timed) == 1 else f"{line.name} has the highest mean: {mean}."
+
+
+def _of_requests(line: Line) -> str:
+    tally, p95 = line.row.tally, line.cells.get("p95")
+    if p95 and p95.reliable and p95.margin.startswith("±"):
+        text = f"95% of requests took at most {cells.with_interval(p95)}"
+    else:
+        text = f"Requests took {cells.with_interval(line.cells['mean'])} on average"
+    return f"{text}, and {share_failed(tally.failed, tally.events)} failed." if tally.failed else f"{text}."
+
+
+def _of_suite(report: Summary, table: Table) -> str:
+    (fastest, _), *others = report.against_fastest.items()
+    name, mean = table.names[fastest], cells.of_statistic(report.operations[fastest].mean, "mean").value
+    if all(math.isinf(ratio.high) for _, ratio in others):
+        return f"{name} has the lowest mean, {mean}, but there are too few values to rank them for sure."
+    if close := [table.names[other] for other, ratio in others if ratio.low <= 1]:
+        rivals = close[0] if len(close) == 1 else f"{len(close):,} others"
+        return f"{name} has the lowest mean, {mean}, but the data cannot tell it from {rivals}."
+    slowest = "The other" if len(others) == 1 else "The slowest"
+    times = cells.of_multiple(others[-1][1]).value.removesuffix("×")
+    return f"{name} is the fastest, at {mean}. {slowest} takes {times} times as long."

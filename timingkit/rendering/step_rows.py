@@ -35,7 +35,9 @@ def table(steps: Sequence[Step], is_rate: bool = False, statistic: str = "p95") 
         ]
         for step in steps
     ]
-    return [headings + ["limit"] * any(step.outcome for step in steps), *rows] if steps else []
+    lines = [headings + ["limit"] * any(step.outcome for step in steps), *rows] if steps else []
+    failed = headings.index("failed")
+    return lines if any(step.failed for step in steps) else [line[:failed] + line[failed + 1 :] for line in lines]
 
 
 def _marked(estimate: Estimate | None, statistic: str) -> str:

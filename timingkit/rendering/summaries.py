@@ -1,17 +1,18 @@
-"""The sentences that sum a result up. Every format uses these."""
+"""Sentences on whose time it is, on what the intervals cover, and on the response time law."""
 
 from __future__ import annotations
 
 import math
 
-from timingkit.analysis.results import Change, Changes, Operation, Summary
+from timingkit.analysis.results import Operation, Summary
 from timingkit.estimators.law import LawFigures
-from timingkit.model.estimate import NEVER, Estimate, inverted, is_too_wide, relative_error
+from timingkit.model.estimate import NEVER, Estimate, is_too_wide, relative_error
 from timingkit.model.words import duration, listing, percent, significant
-from timingkit.rendering.cells import of_factor, of_ratio, of_statistic
+from timingkit.rendering.cells import of_statistic, with_interval
+from timingkit.rendering.figures import Table
 from timingkit.simulation.study import StudyFigures
 
-_MOST_SENTENCES = 5
+_MOST_SENTENCES = 3
 _ALIKE = 1.25  # by judgement: errors further apart than this would belie a sentence that calls them alike
 
 
@@ -19,14 +20,28 @@ def of_parts(operation: Operation) -> str:
     """Whose time it is."""
     if operation.server_time and operation.outside_time:
         inside, outside = (of_statistic(each, "mean") for each in (operation.server_time, operation.outside_time))
-        return f"In the server {inside.value} ({inside.interval}), outside it {outside.value} ({outside.interval})."
+        return f"In the server {with_interval(inside)}, outside it {with_interval(outside)}."
     if not (station := operation.station):
         return ""
     waiting, service = (of_statistic(each, "mean") for each in (station.waiting, station.service))
-    text = f"Waiting {waiting.value} ({waiting.interval}), service {service.value} ({service.interval})"
+    text = f"Waiting {with_interval(waiting)}, service {with_interval(service)}"
     if station.misfit:
         return f"{text}. The queue model is not used: {station.misfit}."
     return f"{text}, busy {percent(station.utilisation)} of the time."
+
+
+def of_all_parts(table: Table, verbose: bool) -> list[str]:
+    """Unless `verbose`, for the few that took the most time."""
+    dearest = sorted(table.lines, key=lambda line: -line.row.operation.total)
+    texts = [f"{line.name}: {text}" for line in dearest if (text := of_parts(line.row.operation))]
+    return texts if verbose else texts[:_MOST_SENTENCES]
+
+
+def brief_scope(report: Summary) -> str:
+    """For after "Intervals are 95%"."""
+    if any(tally.runs > 1 for tally in report.tallies.values()):
+        return ", across runs"
+    return ", for a steady run" if report.is_steady else "; another launch may differ by more"
 
 
 def scope(report: Summary) -> str:
@@ -35,65 +50,6 @@ def scope(report: Summary) -> str:
     if report.is_steady:
         return "Intervals take this run to be steady. A longer one, or another, may differ by more."
     return "Intervals say where a longer run would land. Another launch may differ by more."
-
-
-def headline(comparison: Changes) -> str:
-    changes = list(comparison.operations.values())
-    verdicts = [change.verdict for change in changes]
-    tally = [
-        f"{verdicts.count(each)} {each}" for each in ("slower", "faster", "same", "inconclusive") if each in verdicts
-    ]
-    if comparison.pairing and comparison.added:
-        tally.append(f"{len(comparison.added)} new")
-    if barred := sum(bool(each) and name not in comparison.operations for name, each in comparison.obstacles.items()):
-        tally.append(f"{barred} that cannot be compared")
-    if len(tally) == len(changes) == 1 and changes[0].baseline is not None:
-        return of_change(changes[0], comparison.statistic)
-    return f"{listing(tally)}." if tally else "The two sides have no operation in common."
-
-
-def of_change(change: Change, statistic: str) -> str:
-    """For one that has a baseline."""
-    name, baseline, cell = change.name, change.baseline, of_ratio(change.ratio)
-    if change.verdict == "same":
-        return f"{name} is the same as {baseline}, to within {percent(change.margin)}: {cell.value} ({cell.interval})."
-    if change.verdict == "inconclusive":
-        return f"{name} against {baseline} is inconclusive: {cell.value} ({cell.interval})."
-    factor = of_factor(change.ratio if change.ratio.value > 1 else inverted(change.ratio))
-    measure = "" if statistic == "mean" else f" in {statistic}"
-    return f"{name} is {factor.value} times {change.verdict} ({factor.interval}) than {baseline}{measure}."
-
-
-def of_changes(comparison: Changes) -> list[str]:
-    """What the headline leaves unsaid of the clear changes, the worst first."""
-    changes = sorted(comparison.operations.values(), key=lambda change: -abs(math.log(change.ratio.value or 1)))
-    clear = [each for verdict in ("slower", "faster") for each in changes if each.verdict == verdict]
-    sentences = [of_change(each, comparison.statistic) for each in clear if each.baseline is not None]
-    return [each for each in sentences[:_MOST_SENTENCES] if each != headline(comparison)]
-
-
-def title(comparison: Changes, name: str) -> str:
-    """A row's name, with its baseline where no sentence gives that."""
-    baseline = comparison.operations[name].baseline
-    is_plain = baseline is None or len(comparison.operations) == 1 or comparison.pairing == "processes"
-    return name if is_plain else f"{name}, against {baseline}"
-
-
-def side_headings(comparison: Changes) -> tuple[str, str]:
-    has_baseline = any(change.baseline is not None for change in comparison.operations.values())
-    return ("baseline", "candidate") if has_baseline and comparison.pairing != "processes" else ("before", "after")
-
-
-def basis(comparison: Changes) -> str:
-    margins = sorted({change.margin for change in comparison.operations.values()}) or [comparison.margin]
-    margin = "a margin of " if len(margins) == 1 else "each one's own margin, of "
-    margin += " or ".join(f"±{percent(each)}" for each in margins)
-    together = f" for all {len(comparison.operations)} operations together" if len(comparison.operations) > 1 else ""
-    together = " in each test" if comparison.pairing == "tests" and together else together
-    return (
-        f"Change in {'time per call' if comparison.pairing else comparison.statistic}, judged against {margin}, "
-        f"at {percent(comparison.confidence_level, 6)} confidence{together}."
-    )
 
 
 def law_figures(law: LawFigures, sole: Operation | None) -> tuple[Estimate, Estimate]:

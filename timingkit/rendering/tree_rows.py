@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from timingkit.analysis.call_tree import Branch
-from timingkit.analysis.results import Operation, Summary
+from timingkit.analysis.results import Summary
 from timingkit.model.words import duration, significant, unit_for
 
 TITLE = "Where the time went"
@@ -34,22 +34,23 @@ class Row(NamedTuple):
         return [total, f"{share:.0f}%" if share >= 9.95 else f"{share:.1f}%", own, calls]
 
 
-def sampled(report: Summary) -> dict[str, Operation]:
-    """The operations that get a row of statistics. The tree says all that there is to say of the others."""
-    return {name: each for name, each in report.operations.items() if not report.tallies[name].ran_once}
-
-
-def rows(report: Summary, most: int) -> tuple[list[Row], str]:
-    """The dearest, with a legend. There are none where the tree would only repeat the table."""
-    is_program = report.origin.source == "timingkit" and not any(each.are_requests for each in report.tallies.values())
+def is_shown(report: Summary) -> bool:
+    """Not where it would only repeat the table."""
+    tallies = report.tallies.values()
+    is_program = report.origin.source == "timingkit" and not any(each.are_requests for each in tallies)
     is_nested = any(branch.children for branch in report.tree)
-    if not (is_nested or (is_program and len(report.tree) > 1) or len(sampled(report)) < len(report.operations)):
+    return is_nested or (is_program and len(report.tree) > 1) or any(each.ran_once for each in tallies)
+
+
+def rows(report: Summary, most: int | None) -> tuple[list[Row], str]:
+    """The dearest, with a legend."""
+    if not is_shown(report):
         return [], ""
     everything = list(_walk(report.tree, 0, 0.0))
     # A caller's share is never below its callee's, so the chosen keep their callers.
     chosen = sorted(range(len(everything)), key=lambda n: (-everything[n].branch.share, everything[n].depth))[:most]
     shown = [everything[n] for n in sorted(chosen)]
-    legend = ["Self time is what no nested call took."] if is_nested else []
+    legend = ["Self time is what no nested call took."] if any(row.depth for row in everything) else []
     if any(sum(each.total for each in row.branch.children) > _AT_ONCE * row.branch.total for row in shown):
         legend.append("Calls that ran at once each count, so they can add up to more than their caller.")
     if any(not row.branch.count for row in shown):

@@ -36,8 +36,11 @@ class Loss(NamedTuple):
 class RunFolder:
     """A `Stream`. `runs` maps each writer's run to the one that it counts as."""
 
-    def __init__(self, writers: Sequence[Writer], findings: Sequence[Finding], runs: dict[str, str]) -> None:
+    def __init__(
+        self, writers: Sequence[Writer], findings: Sequence[Finding], runs: dict[str, str], path: str = ""
+    ) -> None:
         self._writers, self._findings, self._runs = writers, findings, runs
+        self._places = (os.path.abspath(path),) if path else ()
         self.is_live = any(writer.is_running for writer in writers)
 
     @classmethod
@@ -62,7 +65,7 @@ class RunFolder:
             # A run of which nothing can be read has no known time, so it may be the latest.
             others = set(runs if run == "latest" else known) - {chosen}
             losses = [loss for loss in losses if joined.get(loss.run, loss.run) not in others]
-        return cls(writers, [loss.finding for loss in losses], joined)
+        return cls(writers, [loss.finding for loss in losses], joined, path)
 
     @classmethod
     def of_run(cls, folder: str, run: str, own: str = "") -> RunFolder:
@@ -90,7 +93,8 @@ class RunFolder:
         runs = list(dict.fromkeys(seen.values()))
         findings = [catalogue.JOINED_RUNS()] * (len(runs) < len(seen))
         findings += [catalogue.SEVERAL_RUNS(count=len(runs), runs=runs)] if len(runs) > 1 else []
-        yield decoder.decode(waiting, [*self._findings, *findings])
+        table, facts = decoder.decode(waiting, [*self._findings, *findings])
+        yield Batch(table, dataclasses.replace(facts, places=self._places))
 
 
 @contextlib.contextmanager

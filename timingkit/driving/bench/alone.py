@@ -13,11 +13,12 @@ from timingkit.driving.bench.local import LocalSides
 from timingkit.driving.bench.plan import Plan
 from timingkit.driving.bench.rounds import Rounds
 from timingkit.estimators.paired import FEWEST_CALLS, Looks
+from timingkit.model import remedies
 from timingkit.model.batch import Batch
 from timingkit.model.estimate import is_beyond_a_longer_run, relative_error
 from timingkit.model.facts import Facts
 from timingkit.model.table import make_table
-from timingkit.recording.clocks import now
+from timingkit.recording.clocks import epoch_now, now
 from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import ProgressBar
 
@@ -67,5 +68,10 @@ def _report(name: str, rounds: Rounds, confidence_level: float, empty_call: floa
         clocks={name: ("monotonic",)},
         findings=tuple(pairing.loop_overhead(name, empty_call, float(durations.mean()))),
         averaged=(name,) if rounds.calls[0] > 1 else (),
+        is_benchmark=True,
+        dated=epoch_now(),
     )
-    return Report(Batch(make_table(name, None, durations), facts), Settings.checked(confidence_level=confidence_level))
+    with remedies.offering(remedies.without("warmup")):
+        return Report(
+            Batch(make_table(name, None, durations), facts), Settings.checked(confidence_level=confidence_level)
+        )

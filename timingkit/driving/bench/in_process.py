@@ -82,7 +82,10 @@ def measure_in_turns(plan: Plan) -> Comparison:
     __tracebackhide__ = True
     names, began = list(plan.functions), now()
     looks, next_look = paired.Looks((1 - plan.confidence_level) / (len(names) - 1)), _FIRST_LOOK
-    with ProgressBar("Comparing", plan.max_time, redraws_itself=False) as bar, LocalSides(plan.functions.values(), plan.setup) as sides:
+    with (
+        ProgressBar("Comparing", plan.max_time, redraws_itself=False) as bar,
+        LocalSides(plan.functions.values(), plan.setup) as sides,
+    ):
         rounds = Rounds(sides, len(names), began + plan.max_time)
         rounds.warm_up(_BATCH, min(_WARMUP, plan.max_time / 10))
         while rounds.has_time:
@@ -101,7 +104,7 @@ def measure_in_turns(plan: Plan) -> Comparison:
         for name, ratio, empty in zip(names[1:], ratios, empty_calls[1:], strict=True)
     ]
     findings = [catalogue.UNSHARED_ARGUMENTS(types=sides.arguments.uncopied)] if sides.arguments.uncopied else []
-    origin = Origin("benchmark", describe_machine(), ("monotonic",))
+    origin = Origin.here("benchmark", describe_machine())
     return Comparison(pairing.changes(trials, plan.confidence_level, "calls", origin, findings))
 
 

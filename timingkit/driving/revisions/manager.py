@@ -50,7 +50,7 @@ class Test:
         if self.broken:
             found = [catalogue.BROKEN_BENCHMARK(self.name, why=self.broken)]
         origin, level = (
-            Origin("benchmark", describe_machine(), ()),
+            Origin.here("benchmark", describe_machine()),
             min((each.level for each in self.benchmarks), default=0.95),
         )
         return pairing.changes([each.trial(revision) for each in done], level, "processes", origin, found)

@@ -1,0 +1,91 @@
+"""Long names made short: what they share is said once, and no word is ever broken."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from rich.cells import cell_len
+
+_WORD_END = re.compile(r"(?<=[ /\[,])|(?<=::)|(?<=\.)(?!\d)")
+_BEFORE_A_SETTING = re.compile(r" (?=\w+=)")
+_SHORT_PREFIX, _SHORT_NAME = 10, 24  # by judgement: these are easier to read where they stand
+
+
+class ShortNames(dict[str, str]):
+    """From each name to what sets it apart. Any other name stands for itself."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        names = list(names)
+        is_long = len(names) > 1 and max(map(len, names)) > _SHORT_NAME
+        self.prefix = shared_prefix(names) if is_long else ""
+        rests = [_BEFORE_A_SETTING.split(name.removeprefix(self.prefix)) for name in names]
+        uses = Counter(part for parts in rests for part in set(parts[1:]) if "{" not in parts[0])
+        self.settings = [part for part in rests[0][1:] if uses[part] == len(names)] if is_long else []
+        short = [" ".join([first, *(each for each in parts if each not in self.settings)]) for first, *parts in rests]
+        super().__init__(zip(names, short, strict=True))
+
+    def __missing__(self, name: str) -> str:
+        return name
+
+    @property
+    def note(self) -> str:
+        parts = [f'begins "{self.prefix}"'] * bool(self.prefix) + [f"has {' '.join(self.settings)}"] * bool(
+            self.settings
+        )
+        return f"Each name {' and '.join(parts)}" if parts else ""
+
+
+def words_of(name: str) -> list[str]:
+    """Each with the mark that ends it."""
+    return list(filter(None, _WORD_END.split(name)))
+
+
+def shared_prefix(names: Sequence[str]) -> str:
+    """Whole words, which leave something of every name."""
+    columns = zip(*(words_of(name)[:-1] for name in names), strict=False)
+    prefix = "".join(words[0] for words in itertools.takewhile(lambda words: len(set(words)) == 1, columns))
+    return prefix if len(prefix) >= _SHORT_PREFIX else ""
+
+
+class Group(NamedTuple):
+    heading: str
+    size: int
+
+
+def groups(names: Sequence[str], room: int) -> Iterator[Group]:
+    """Neighbours go under the beginning that they share, where that makes them fit. The rest have no heading."""
+    first = 0
+    while first < len(names):
+        group, heading, longest = Group("", 1), names[first], cell_len(names[first])
+        for last in range(first + 1, len(names)):
+            heading, longest = shared_prefix([f"{heading}_", names[last]]), max(longest, cell_len(names[last]))
+            if not heading or longest - cell_len(heading) + 2 > room:
+                break
+            group = Group(heading, last - first + 1) if longest > room else group
+        yield group
+        first += group.size
+
+
+def elided(names: Sequence[str], room: int) -> list[str]:
+    """Words go from the middle. Names that would then be alike stay whole."""
+    short = [_elided(name, room) for name in names]
+    meanings = Counter(each for each, _ in set(zip(short, names, strict=True)))
+    return [each if meanings[each] == 1 else name for each, name in zip(short, names, strict=True)]
+
+
+def _elided(name: str, room: int) -> str:
+    if cell_len(name) <= room:
+        return name
+    words = words_of(name)
+    pieces = words if cell_len(words[-1]) < room else list(name)  # one word is too long by itself
+    ends: tuple[list[str], list[str]] = [], []
+    room -= 1
+    for side in (1, 0) * len(pieces):
+        if cell_len(piece := pieces[-side]) <= room:
+            room -= cell_len(piece)
+            ends[side].append(pieces.pop(-side))
+    return f"{''.join(ends[0])}…{''.join(reversed(ends[1]))}"

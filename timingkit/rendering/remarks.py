@@ -1,0 +1,209 @@
+"""Sorts the findings into what changes a decision, one piece of advice on running longer, and the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from timingkit.analysis.advice import WANDERS, Need
+from timingkit.analysis.results import Changes, Operation, Summary
+from timingkit.model import catalogue, remedies
+from timingkit.model.estimate import is_too_wide
+from timingkit.model.finding import SEVERITIES, Finding, Severity
+from timingkit.model.labels import NO_CAUSE
+from timingkit.model.wording import size_of, wording_of
+from timingkit.model.words import about, count_of, duration, listing, percent
+from timingkit.rendering.figures import Table
+from timingkit.rendering.measured import share_failed
+from timingkit.rendering.names import ShortNames
+
+_ON_PRECISION = {catalogue.THIN_DATA.code, catalogue.WANDER.code}
+_DECISIVE_NOTES = {
+    entry.code
+    for entry in (
+        *(catalogue.STEPPED, catalogue.NO_PLATEAU, catalogue.INTERRUPTED, catalogue.BUSY_STATION, catalogue.USER_ERROR),
+        *(catalogue.CUT_SHORT, catalogue.EXIT_CODES, catalogue.BATCH_TOTALS, catalogue.DURATION_FIELD),
+        *(catalogue.FEWER_ERRORS, catalogue.NEW_BENCHMARK, catalogue.INCONCLUSIVE, catalogue.JOINED_RUNS),
+    )
+}
+_LEFT_OUT = {catalogue.WARMUP.code: "warm-up", catalogue.RAMP.code: "ramps"}
+_MOST_FAILING, _MOST_CAUSES, _LONGEST_CAUSE, _MOST_NAMES, _LONGEST_LIST = 3, 3, 60, 3, 70
+_RARE = 0.01  # by judgement: an operation with a smaller share of the events does not set the length of a run
+
+
+class Remark(NamedTuple):
+    severity: Severity
+    subject: str
+    message: str
+    next_step: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.subject}{': ' * bool(self.subject)}{self.message} {self.next_step}".rstrip()
+
+
+class Remarks(NamedTuple):
+    """`rest` is what `main` leaves out, or gives only in part."""
+
+    main: list[Remark]
+    advice: str
+    rest: list[Remark]
+    left_out: str = ""
+
+
+def in_full(findings: Iterable[Finding], names: Mapping[str, str] | None = None) -> list[Remark]:
+    """Each distinct finding once, with the operations that it concerns."""
+    groups = _grouped(((each.message, each.next_step), each) for each in findings)
+    return [_remark(group[0], _subject(group, names)) for group in groups]
+
+
+def of_findings(findings: Sequence[Finding]) -> Remarks:
+    return _sorted_out(findings, list(filter(_is_decisive, findings)), None)
+
+
+def of_comparison(comparison: Changes) -> Remarks:
+    """A warning that both sides have is given for the later one."""
+    decisive = list(filter(_is_decisive, comparison.findings))
+    latest = {(each.operation, each.code): each for each in decisive if each.severity == "warning"}
+    main = [
+        each
+        for each in decisive
+        if each.operation is None or latest.get((each.operation, each.code), each) is each or each.severity != "warning"
+    ]
+    return _sorted_out(comparison.findings, main, ShortNames(comparison.operations))
+
+
+def of_report(report: Summary, table: Table) -> Remarks:
+    failing = [
+        each for each in report.findings if each.code == catalogue.FEW_FAILED.code and each.severity != "problem"
+    ]
+    # Unless percentiles were asked for, the table has none for averages.
+    told = _ON_PRECISION | (set() if report.percentiles else {catalogue.AVERAGED_VALUES.code})
+    others = [each for each in report.findings if each not in failing] if len(failing) else report.findings
+    main = [each for each in others if _is_decisive(each) and each.code not in told]
+    found = _sorted_out(others, main, table.names)
+    if failing:
+        operations = [report.operations[str(each.operation)] for each in failing]
+        found.main.append(Remark(failing[0].severity, "", _failures(operations, table.names)))
+        found.main.sort(key=lambda each: SEVERITIES.index(each.severity))
+        found.rest[:0] = in_full(failing, table.names)
+    cuts = [_LEFT_OUT[code] for code in _LEFT_OUT if any(each.code == code for each in report.findings)]
+    left_out = f"The figures leave out the {listing(cuts)}." if cuts else ""
+    return found._replace(advice=_advice(report, table), left_out=left_out)
+
+
+def pointer(found: Remarks, also: str = "") -> str:
+    """To what the brief form leaves out."""
+    more = " and ".join(filter(None, [also, count_of(len(found.rest), "more finding") * bool(found.rest)]))
+    return f"{remedies.spelled('[[<verbose>|to_text(verbose=True)]]')} shows {more}." if more else ""
+
+
+def _is_decisive(finding: Finding) -> bool:
+    return finding.severity != "note" or finding.code in _DECISIVE_NOTES
+
+
+def _sorted_out(findings: Sequence[Finding], main: Sequence[Finding], names: Mapping[str, str] | None) -> Remarks:
+    """Like findings merge. The worst of them speaks, and the others are named."""
+    remarks, shown = [], set[Finding]()
+    for group in _grouped((_kind(each), each) for each in main):
+        worst = max(group, key=lambda each: (size_of(each.next_step), size_of(each.message)))
+        same = [each for each in group if (each.message, each.next_step) == (worst.message, worst.next_step)]
+        if worst.code == catalogue.INCONCLUSIVE.code:  # the advice for the worst serves them all
+            message = worst.message if len(group) == 1 else "These are inconclusive."
+            remarks.append(Remark(worst.severity, _subject(group, names), message, worst.next_step))
+        elif others := [each for each in group if each not in same]:
+            likewise = _subject(others, names) or f"{len(others):,} more"
+            remarks.append(_remark(worst, _subject(same, names), f" Likewise for {likewise}."))
+        else:
+            remarks.append(_remark(worst, _subject(same, names)))
+        shown.update(same)
+    return Remarks(remarks, "", in_full((each for each in findings if each not in shown), names))
+
+
+def _kind(finding: Finding) -> Hashable:
+    message = "" if finding.code == catalogue.INCONCLUSIVE.code else wording_of(finding.message)
+    return finding.code, finding.severity, message, wording_of(finding.next_step)
+
+
+def _grouped(keyed: Iterable[tuple[Hashable, Finding]]) -> list[list[Finding]]:
+    groups: dict[Hashable, list[Finding]] = {}
+    for key, finding in keyed:
+        groups.setdefault(key, []).append(finding)
+    return list(groups.values())
+
+
+def _remark(finding: Finding, subject: str, more: str = "") -> Remark:
+    return Remark(finding.severity, subject, finding.message + more, str(finding.next_step))
+
+
+def _subject(findings: Sequence[Finding], names: Mapping[str, str] | None) -> str:
+    operations = dict.fromkeys(each.operation for each in findings if each.operation is not None)
+    return some_of([name if names is None else names[name] for name in operations])
+
+
+def some_of(names: Sequence[str]) -> str:
+    text = listing(names, _MOST_NAMES)
+    return text if len(text) <= _LONGEST_LIST or len(names) < 2 else f"{names[0]} and {len(names) - 1:,} more"
+
+
+def _failures(operations: Sequence[Operation], names: Mapping[str, str]) -> str:
+    ranked = sorted(operations, key=lambda each: -each.failed)
+    parts = [
+        f"{names[each.name]}: {each.failed:,} failed ({share_failed(each.failed, each.count)}){_causes(each)}."
+        for each in ranked[:_MOST_FAILING]
+    ]
+    if rest := ranked[_MOST_FAILING:]:
+        parts.append(f"{sum(each.failed for each in rest):,} more failed in {count_of(len(rest), 'other operation')}.")
+    return " ".join(parts)
+
+
+def _causes(operation: Operation) -> str:
+    named = [(cause[:_LONGEST_CAUSE], count) for cause, count in operation.failures.items() if cause != NO_CAUSE]
+    if len(named) == len(operation.failures) == 1:
+        return f", with {named[0][0]}"
+    return f", with {listing([f'{cause} ({count:,})' for cause, count in named], _MOST_CAUSES)}" if named else ""
+
+
+def _advice(report: Summary, table: Table) -> str:
+    """One sentence for all that wants more data, and one for what more data would not help."""
+    total = sum(line.row.tally.events for line in table.lines)
+    needy = [
+        (line, needs)
+        for line in table.all_lines
+        if (needs := {key: need for key, need in line.row.tally.needs.items() if key in line.cells})
+    ]
+    wandering = [line.name for line, needs in needy if WANDERS in needs.values()]
+    rare = [line for line, _ in needy if line.row.tally.events < _RARE * total and not report.is_benchmark]
+    rare = rare if len(rare) < len(needy) else []
+    left_out = {line.name for line in rare}
+    wanted = [(key, need) for line, needs in needy if line.name not in left_out for key, need in needs.items()]
+    means, others = (
+        max((need for key, need in wanted if (key == "mean") == is_mean and need != WANDERS), default=None)
+        for is_mean in (True, False)
+    )
+    noun, many = "values" if report.is_benchmark else "events", len(table.lines) > 1
+    is_wide = any(is_too_wide(line.row.operation.mean, report.tolerance) for line, _ in needy)
+    aim = f"{'each' if many else 'the'} mean{f' to ±{percent(report.tolerance)}' * is_wide}"
+    text = ""
+    if means and others and others > means and _amount(others, noun, many) != _amount(means, noun, many):
+        rest = "a run of " * bool(others.seconds and not means.seconds) + _amount(others, noun, False, True)
+        text = f"{_amount(means, noun, many)} should settle {aim}, and {rest} the rest"
+    elif means or others:
+        goal = "what is marked !" if not (means and is_wide) else f"{aim}, and what is marked !" if others else aim
+        text = f"{_amount(means or others or WANDERS, noun, many)} should settle {goal}"
+    if text and rare:
+        text += f" ({some_of([line.name for line in rare])} {'is' if len(rare) == 1 else 'are'} too rare for that)"
+    if wandering:
+        whose = f" of {some_of(wandering)}" * many
+        text += f"{'. ' * bool(text)}The machine's wander sets the width{whose}, so repeat the whole run"
+    return f"{text}." if text else ""
+
+
+def _amount(need: Need, noun: str, of_each: bool, is_bare: bool = False) -> str:
+    if need.runs:
+        text = f"{about(math.ceil(need.runs))} runs"
+        return text if is_bare else f"About {text} in all"
+    if need.seconds:
+        return duration(need.seconds, 2) if is_bare else f"A run of about {duration(need.seconds, 2)}"
+    text = f"{about(need.events)} {noun}"
+    return text if is_bare else f"About {text}{' of each' * of_each}"

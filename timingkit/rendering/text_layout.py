@@ -1,0 +1,97 @@
+"""Lines that fit the terminal: sentences, and tables with at most two lines for a name."""
+
+from __future__ import annotations
+
+import itertools
+import shutil
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from rich.cells import cell_len
+
+from timingkit.rendering import names
+from timingkit.rendering.escaping import printable
+
+GAP = 2
+_NARROWEST, _WIDEST_PROSE = 40, 100
+
+
+def width() -> int:
+    """The terminal's, or COLUMNS, or else 80."""
+    return max(shutil.get_terminal_size().columns, _NARROWEST)
+
+
+def sections(parts: Iterable[Sequence[str]]) -> str:
+    return "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in parts if lines) + "\n"
+
+
+def wrapped(text: str, first: str = "", rest: str = "") -> list[str]:
+    """A word that is too long for a line breaks after a dot or a slash, or else not at all."""
+    room = min(width(), _WIDEST_PROSE)
+    words = [f"{word} " for word in printable(text).split(" ")] if text else []
+    pieces = [
+        piece for word in words for piece in (names.words_of(word) if cell_len(rest + word) > room + 1 else [word])
+    ]
+    return filled(pieces, room, first, rest)
+
+
+def filled(pieces: Iterable[str], room: int, first: str = "", rest: str = "") -> list[str]:
+    lines: list[str] = []
+    for piece in pieces:
+        if lines and cell_len(lines[-1] + piece.rstrip()) <= room:
+            lines[-1] += piece
+        else:
+            lines.append((rest if lines else first) + piece)
+    return [line.rstrip() for line in lines]
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """To the right."""
+    widths = [max(map(len, column)) + GAP for column in zip(*table, strict=True)]
+    return ["".join(map(str.rjust, row, widths)) for row in table]
+
+
+class Column(NamedTuple):
+    """For each row, a value, what follows it, and what goes under it."""
+
+    heading: str
+    values: Sequence[str]
+    suffixes: Sequence[str] = ()
+    below: Sequence[str] = ()
+
+    def drawn(self) -> tuple[str, list[str], list[str]]:
+        tails = [f" {each}" if each else "" for each in self.suffixes or [""] * len(self.values)]
+        tail, head = max(map(len, tails)), max(map(len, [*self.values, *self.below]))
+        head = max(head, len(self.heading) - tail)
+        return (
+            self.heading.rjust(head).ljust(head + tail),
+            [value.rjust(head) + each.ljust(tail) for value, each in zip(self.values, tails, strict=True)],
+            [each.rjust(head).ljust(head + tail) for each in self.below or [""] * len(self.values)],
+        )
+
+
+def room_beside(columns: Sequence[Column]) -> int:
+    """For the names."""
+    return width() - sum(len(column.drawn()[0]) + GAP for column in columns)
+
+
+def table(noun: str, labels: Sequence[str], columns: Sequence[Column]) -> list[str]:
+    """A name that does not fit beside its figures goes above them."""
+    labels = list(map(printable, labels))
+    room = max(room_beside(columns), 0)
+    titles, shown, remaining = list[str](), list[str](), iter(labels)
+    for heading, size in names.groups(labels, room):
+        titles += [heading, *[""] * (size - 1)]
+        shown += [" " * GAP * bool(heading) + each.removeprefix(heading) for each in itertools.islice(remaining, size)]
+    room = max((size for size in map(cell_len, [noun, *shown]) if size <= room), default=0)
+    headings, values, below = zip(*(column.drawn() for column in columns), strict=True)
+
+    def line(label: str, texts: Iterable[str]) -> str:
+        return (" " * GAP).join([label + " " * (room - cell_len(label)), *texts])
+
+    lines = [line(noun if len(noun) <= room else "", headings)]
+    for n, (title, label) in enumerate(zip(names.elided(titles, width()), names.elided(shown, width()), strict=True)):
+        fits = cell_len(label) <= room
+        lines += [title] * bool(title) + [label] * (not fits) + [line(label * fits, (each[n] for each in values))]
+        lines += [under] if (under := line("", (each[n] for each in below))).strip() else []
+    return lines
