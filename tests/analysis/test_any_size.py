@@ -1,5 +1,6 @@
 """The same events through the digests and through arrays. The limits are lowered, so that these count as long."""
 
+import json
 import math
 import tracemalloc
 
@@ -10,9 +11,10 @@ from scipy import signal
 
 import timingkit as tk
 from tests.support import assert_share_at_least, codes
-from timingkit.analysis import folding, grouping
+from timingkit.analysis import chart_data, folding, grouping
 from timingkit.analysis.long_traces import LongTrace
-from timingkit.api.results import analysis_of, render
+from timingkit.api.outputs import render
+from timingkit.api.results import analysis_of
 from timingkit.model.batch import Batch
 from timingkit.model.facts import Facts, Unfinished
 from timingkit.model.sources import Sources
@@ -211,3 +213,22 @@ def test_a_folder_takes_no_more_memory_for_being_longer(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert (report["a"].count, peaks[1] < 1.3 * peaks[0]) == (2_400_000, True)
+
+
+def test_all_requests_and_the_times_of_failures_agree():
+    table = events("plain").assign(kind="request", name=np.where(np.arange(N) % 7, "often", "seldom"))
+    table.loc[table["name"] == "seldom", "duration"] *= 5
+    table.loc[50_000:60_000, "ok"] = False
+    reports = both(table, warmup=0)
+    held, folded = (json.loads(each.to_json())["all_requests"] for each in reports)
+    assert (folded["count"], folded["failed"]) == (held["count"], held["failed"]) == (N, 10_001)
+    for statistic, precision in {
+        "mean": 1e-6,
+        "error_rate": 1e-9,
+        "throughput": 0.01,
+        "p50": 0.01,
+        "p95": 0.02,
+    }.items():
+        assert folded[statistic]["value"] == pytest.approx(held[statistic]["value"], rel=precision)
+    held, folded = (chart_data.for_report(analysis_of(each), None).overall.failures.counts for each in reports)
+    assert folded["unknown"] == pytest.approx(held["unknown"], abs=50)

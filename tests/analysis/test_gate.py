@@ -145,7 +145,7 @@ def test_failures_in_a_warmup_that_was_found_still_count():
     report = tk.report(outage(0))
     assert report["work"].warmup > 1
     assert report["work"].error_rate.value == report["work"].failed / report["work"].count == 0.07
-    assert "140 of 2,000 failed (7%), 0 of them in" in " ".join(str(report).split())
+    assert "140 of 2,000 failed (7%), and the durations leave them out" in str(report.findings)
     assert judged(report, "error_rate < 1%") == FAIL
     assert judged(report, "error_rate < 6.5%") == DOUBT
     assert judged(tk.compare(s.calls(), outage(0))) == BARRED

@@ -54,7 +54,8 @@ def test_every_output_gives_the_same_number(events):
     assert document["operations"][0]["mean"]["high"] == report.to_frame().loc["checkout", "mean_high"] == mean.high
     assert document["operations"][1]["p99"]["high"] is None
     assert all(
-        cells.of_statistic(mean, "mean").interval in render(report, each) for each in ("text", "markdown", "html")
+        cells.of_statistic(mean, "mean").interval in render(report, each, verbose=True)
+        for each in ("text", "markdown", "html")
     )
 
 
@@ -124,10 +125,10 @@ def test_a_printed_interval_holds_the_true_one(value, below, above):
 def test_names_stay_text():
     name = "=cmd|'/c calc'!A1 [x](http://y) <b>\x1b[2J\n*z*"
     report = tk.report(as_events([1.0, 2.0], name=name))
-    row = next(line for line in render(report, "markdown").splitlines() if "cmd" in line)
+    row = next(line for line in render(report, "markdown").splitlines() if line.startswith("| =cmd"))
     assert "\x1b" not in str(report)
     assert list(csv.reader(io.StringIO(render(report, "csv"))))[1][0].startswith("'=cmd")
-    assert row.replace("\\|", "").count("|") == 10
+    assert row.replace("\\|", "").count("|") == 8
     assert "<b>" not in row
     assert "\\[x\\]" in row
     assert strict(report.to_json())["operations"][0]["name"] == name

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -51,7 +52,9 @@ def test_options_reach_the_report(cli, tmp_path):
 
 
 def test_standard_input_is_read():
-    assert "values: 3 events" in python("-m", "timingkit", "report", "-", "--unit", "ms", input="3\n1\n2\n").stdout
+    output = python("-m", "timingkit", "report", "-", "--unit", "ms", input="3\n1\n2\n").stdout
+    assert output.startswith("values took 2.0 ms")
+    assert "standard input · 3 events" in output
 
 
 @pytest.mark.parametrize(
@@ -109,7 +112,7 @@ def test_run_records_children_and_keeps_the_exit_status(tmp_path, program):
     script(tmp_path, source)
     result = python("-m", "timingkit", "run", *program, "--warmup", "mine", cwd=tmp_path, check=False)
     assert result.returncode == 7
-    assert "work: 2 events" in result.stdout
+    assert re.search(r"^work +2 ", result.stdout, re.MULTILINE)
 
 
 def test_load_sends_what_it_is_told(cli, server):
@@ -144,15 +147,19 @@ def test_ctrl_c_gives_the_report_so_far(server):
         process.send_signal(signal.SIGINT)
         output = process.communicate(timeout=20)[0]
     assert "was interrupted" in output
-    assert ", 0 failed" in output
+    assert ", none failed" in output
     assert "Traceback" not in output
 
 
-def test_the_demo_reports_on_a_real_run(cli, tmp_path):
+def test_the_demo_does_each_job_for_real(cli, tmp_path):
     status, out, _ = cli("demo", "--duration", "2s")
-    assert status == 0
-    assert all(text in out for text in ("GET /checkout", "sort_prices", "12 users"))
-    assert "<svg" in (tmp_path / "timingkit-demo.html").read_text()
+    jobs = [" ".join(each.split()) for each in re.split(r"^=+$", out, flags=re.MULTILINE)[1:]]
+    assert (status, len(jobs)) == (0, 4)
+    assert re.search(r"100% .* list_products .* query", jobs[0])
+    assert re.search(r"with_sum is [\d.]+ times faster", jobs[1])
+    assert re.search(r"users +for +requests .* 1 \d+ ms", jobs[2])
+    assert re.search(r"shop.csv · .* 12 users .* GET /checkout \d+ .* all requests \d", jobs[3])
+    assert "<title>Timing report: shop.csv</title>" in (tmp_path / "timingkit-demo.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -189,3 +196,10 @@ def test_a_run_is_picked_from_a_file_or_refused(cli):
 def test_a_missing_file_is_answered_before_pandas_is_loaded():
     code = "import sys; from timingkit.cli import main; print(main(['report', 'no.csv']), 'pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "2 False\n"
+
+
+def test_a_small_report_loads_nothing_slow_that_it_has_no_use_for():
+    code = "import sys, timingkit.cli; timingkit.cli.main(); print(*sys.modules, file=sys.stderr)"
+    loaded = set(python("-c", code, "report", ROOT / "tests/release/inputs/shop.jtl").stderr.split())
+    assert "pandas" in loaded
+    assert loaded & {"scipy.optimize", "scipy.stats", "matplotlib", "jinja2", "rich.console"} == set()

@@ -71,7 +71,8 @@ def test_the_report_uses_the_sharper_estimate_and_says_so():
         tk.simulate.closed_loop(users=5, service=tk.exponential(1), think=tk.exponential(10), duration=5000)
     )
     assert report["request"].throughput == report.law.throughput != report.law.direct_throughput
-    assert "sharpen" in str(report)
+    assert "sharpen" in report.to_text(verbose=True)
+    assert "sharpen" not in str(report)
 
 
 def test_corollary_2():

@@ -80,7 +80,9 @@ def test_where_a_longer_run_will_not_help_none_is_advised():
     assert_share_at_least([tk.mean_ci(x).sample_size(0.02) == sys.maxsize for x in series], 0.6)
     assert_share_at_least(["a longer run will not help" in str(tk.mean_ci(x)) for x in series], 0.9)
     assert not any(
-        "Run for" in str(report) for report in reports if not report["work"].mean.reliable and "wander" in codes(report)
+        "Run for" in str(report.findings)
+        for report in reports
+        if not report["work"].mean.reliable and "wander" in codes(report)
     )
     assert not any("wander" in codes(tk.report(as_events(x), warmup=0, assume_steady=True)) for x in series[:5])
 

@@ -62,7 +62,9 @@ def test_rounded_stamps_of_ends_keep_their_meaning(tmp_path, journey):
 
 def test_one_operations_unknowns_do_not_spread_to_another():
     report = tk.report(pd.concat([as_events([1.0] * 9, ok=None, name="a"), as_events([1.0] * 9, name="b")]))
-    assert ("a: 9 events\n" in str(report), report["b"].error_rate.value) == (True, 0)
+    assert np.isnan(report["a"].error_rate.value)
+    assert report["b"].error_rate.value == 0
+    assert "none failed" not in str(report)
 
 
 @pytest.fixture

@@ -249,3 +249,9 @@ def test_a_long_files_events_wait_on_disk_and_give_the_same_report(read, path, m
         key: (each.count, each.failures, each.p50.value) for key, each in whole.items()
     }
     assert json.loads(command("report", path, "--run", "1", "--format", "json")[1])["operations"][0]["count"] == 300
+
+
+def test_nginxs_msec_is_in_seconds(tmp_path):
+    line = '{"msec": %.3f, "uri": "/a", "status": 200, "request_time": 0.010, "upstream_response_time": "0.009"}\n'
+    (path := tmp_path / "access.log").write_text("".join(line % (1_797_544_106.001 + n / 10) for n in range(200)))
+    assert tk.report(path)["/a"].throughput.value == pytest.approx(10, rel=0.01)

@@ -59,7 +59,7 @@ def test_the_tree_has_exact_totals_the_dearest_first():
     assert figures["main"] == pytest.approx((10, 1, 1, 10))
     assert figures["parse"] == pytest.approx((6, 6, 0.6, 2))
     assert [each for each in report.findings if each.operation == "main"] == []
-    assert "Where the time went" in str(report) and "main:" not in str(report)
+    assert "where the time went" in str(report) and "\nmain " not in str(report)
 
 
 @pytest.mark.parametrize("seed", range(10))

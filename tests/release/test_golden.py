@@ -12,6 +12,7 @@ from tests.support import command
 HERE = Path(__file__).parent
 CASES = {
     "load-test": ["report", "inputs/shop.jtl", "--require", "checkout p95 < 1s", "--require", "checkout mean < 1ms"],
+    "verbose": ["report", "inputs/shop.jtl", "--verbose", "--sort", "name", "--percentiles", "75,99.5"],
     "bare-values": ["report", "inputs/bare.csv"],
     "station": ["report", "inputs/station.csv"],
     "run-folder": ["report", "run-format-1"],
@@ -23,7 +24,8 @@ SUFFIXES = {"text": "txt", "json": "json", "markdown": "md", "csv": "csv", "html
 def portable(text):
     """Without what other versions of the libraries may change: the last digits, and the drawing of charts."""
     text = re.sub(r"\d+\.\d{8,}(e-?\d+)?", lambda number: f"{float(number[0]):.6g}", text)
-    text = re.sub(r"<svg viewBox.*?</svg>|<style>.*?</style>", "…", text, flags=re.DOTALL)
+    text = re.sub(r"<svg viewBox.*?</svg>|<style>.*?</style>|<script>.*?</script>", "…", text, flags=re.DOTALL)
+    text = re.sub(r"file dated [^<]*", "file dated …", text)
     return text.replace(f"timingkit {tk.__version__}", "timingkit")
 
 

@@ -4,10 +4,15 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import timingkit as tk
 from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
+from tests.support import scenarios as s
+from timingkit.analysis import chart_data, shapes
+from timingkit.api.results import analysis_of
 
 NAMES = ["<script>alert(1)</script><img src=//x>", "$a_b$ costs $5 & {{ 7 * 7 }}", "注文を確定する", "x" * 300]
 
@@ -26,9 +31,9 @@ def browser():
 
 @pytest.fixture
 def show(browser, tmp_path):
-    def opened(result):
+    def opened(result, scripts=True):
         result.save(tmp_path / "page.html")
-        page, trouble = browser.new_page(viewport={"width": 360, "height": 700}), []
+        page, trouble = browser.new_page(viewport={"width": 360, "height": 640}, java_script_enabled=scripts), []
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda each: trouble.append(each))
         page.on("request", lambda request: request.url.endswith("/page.html") or trouble.append(request.url))
@@ -51,7 +56,7 @@ def test_names_are_shown_as_typed(show):
 
 def test_a_comparison_gives_each_verdict_in_words(show):
     page = show(tk.compare(operations(NAMES, 2000), operations(NAMES, 2000, 2)))
-    assert page.locator("tbody th").all_text_contents() == sorted(NAMES)
+    assert sorted(page.locator("tbody th").all_text_contents()) == sorted(NAMES)
     assert page.locator("tbody .tag").all_text_contents() == ["slower"] * 4
 
 
@@ -64,6 +69,7 @@ def test_users_stations_and_ticks_each_get_their_charts(show):
     for title in (
         "Duration over",
         "Percentiles",
+        "Histogram",
         "Precision",
         "ticks",
         "Active users",
@@ -74,10 +80,83 @@ def test_users_stations_and_ticks_each_get_their_charts(show):
         assert title in captions
 
 
-def test_500_operations_can_be_filtered(show):
-    page = show(tk.report(operations([f"op {n}" for n in range(500)], 20)))
-    page.fill("input", "op 49")
-    assert page.locator("tbody tr:visible").count() == 11
+def test_every_one_of_many_operations_has_its_charts_and_can_be_filtered(show):
+    page = show(tk.report(operations([f"op {n}" for n in range(120)], 20)))
+    assert page.locator(".operation:has(svg[aria-label='Histogram of durations'])").count() == 120
+    page.fill("input", "OP 11")
+    assert page.locator("tbody tr:visible").count() == page.locator(".operation:visible").count() == 11
+    page.click("text='op 117'")
+    assert page.locator("figure:visible").count() >= 3
+
+
+SPEEDS = {"op 10": 2e-3, "op 9": 3.0, "op 100": 5e-4}
+
+
+def test_the_table_sorts_by_value_and_reads_without_scripts(show):
+    report = tk.report(s.both(*(s.calls(300, mean, name, kind="request") for name, mean in SPEEDS.items())))
+    page = show(report)
+    for heading, names in (
+        ("mean", ["op 9", "op 10", "op 100"]),
+        ("mean", ["op 100", "op 10", "op 9"]),
+        ("operation", ["op 9", "op 10", "op 100"]),
+    ):
+        page.click(f"thead button:text-is('{heading}')")
+        assert page.locator(".figures th[scope=row]").all_text_contents() == [*names, "all requests"]
+    plain = show(report, scripts=False)
+    assert plain.locator("td[data-label=p95]:visible").count() == 4
+    assert plain.locator("input, button").count() == 0
+
+
+def jmeter_file(path, factor=1):
+    rng = seeded("jmeter page", factor)
+    causes = np.repeat(["200", "503", "200", "<b>404", "200"], [1000, 30, 1470, 10, 490])
+    rows = {"timeStamp": 1_797_544_106_000 + 100 * np.arange(3000), "elapsed": rng.poisson(50 * factor, 3000)}
+    rows |= {"label": rng.choice(["cart", "search"], 3000), "responseCode": causes, "success": causes == "200"}
+    path.parent.mkdir(exist_ok=True)
+    pd.DataFrame(rows).to_csv(path, index=False)
+    return path
+
+
+@pytest.mark.parametrize("kind", ["report", "gate", "suite", "comparison"])
+def test_a_phones_first_screen_has_the_source_the_date_the_verdict_and_a_figure(show, tmp_path, kind):
+    file = jmeter_file(tmp_path / "orders.jtl") if kind != "suite" else s.jmh(tmp_path / "orders.json")
+    result = tk.compare(jmeter_file(tmp_path / "old.jtl", 2), file) if kind == "comparison" else tk.report(file)
+    if kind == "gate":
+        result.require("mean < 1s", "p95 < 1s", "p99 < 1s")
+    page = show(result)
+    assert "orders.j" in page.inner_text("h1")
+    assert ("file dated" if kind == "suite" else "17 Dec 2026 21:48 UTC") in page.inner_text("header")
+    box = page.locator(".tiles b, td[data-label=mean], td[data-label=change]").first.bounding_box()
+    assert box["y"] + box["height"] < 640
+
+
+def test_failures_are_drawn_when_they_happened_and_by_cause(show, tmp_path):
+    report = tk.report(jmeter_file(tmp_path / "orders.jtl"))
+    failures = chart_data.for_report(analysis_of(report), None).overall.failures
+    for cause, (count, began) in {"503": (30, 100), "<b>404": (10, 250)}.items():
+        assert failures.counts[cause].sum() == count
+        assert 0 <= began - failures.edges[failures.counts[cause].argmax()] < failures.edges[1]
+    chart = show(report).locator("figure:has-text('Failures over time')").first
+    assert chart.locator(".legend span").all_text_contents() == ["503 (30)", "<b>404 (10)"]
+
+
+def test_a_comparison_overlays_its_sides_under_their_own_names(show, tmp_path):
+    page = show(tk.compare(jmeter_file(tmp_path / "old/run.jtl"), jmeter_file(tmp_path / "new/run.jtl", 2)))
+    chart = page.locator("figure:has-text('Histogram')").first
+    assert chart.locator(".legend span").all_text_contents() == ["before: old/run.jtl", "after: new/run.jtl"]
+    assert chart.locator("path.outlined").count() == 2
+
+
+@given(st.lists(st.floats(0, 1e6), min_size=1, max_size=50), st.sampled_from([0, 1e-3, 5]))
+def test_a_histogram_holds_every_value(values, tick):
+    found = shapes.histogram([np.array(values)], tick)
+    assert found.shares[0].sum() == pytest.approx(1)
+    assert (np.diff(found.edges) > 0).all()
+
+
+def test_rounded_durations_make_no_comb():
+    shares = shapes.histogram([np.tile(np.arange(20.0, 35), 1000)], tick=1).shares[0]
+    assert shares.min() > 0.8 * shares.max()
 
 
 def test_a_million_events_make_a_small_file(tmp_path):

@@ -13,8 +13,10 @@ from benchmarks.workloads import SERIES, as_events
 from tests.support import command
 from tests.support import scenarios as s
 from timingkit.api.outputs import render
+from timingkit.model import catalogue
 from timingkit.model.estimate import relative_error
 from timingkit.model.words import percent
+from timingkit.rendering.problems import TITLES
 
 
 def answer(result, *rules, strict=True):
@@ -31,34 +33,32 @@ def answer(result, *rules, strict=True):
 @pytest.mark.parametrize(
     ("events", "tone", "text"),
     [
-        (s.calls(), "good", "Every figure can be trusted"),
-        (s.calls(300), "good", "The mean can be trusted. Some other figures cannot. Do not rely on: p99 of work."),
+        (s.calls(), "good", r"work took 10.\d+ ms \(.*\) on average. Every figure is reliable to within its interval."),
+        (s.calls(300), "good", "work took .* The mean is reliable. The figures marked ! are not."),
         (
-            s.both(s.calls(300), s.calls(name="b")),
+            s.both(s.calls(300), s.calls(mean=0.02, name="b")),
             "good",
-            "Every mean can be trusted. Some other figures cannot. Reliable",
+            "b has the highest mean: 20.* Every mean is rel.*",
         ),
+        (s.calls(kind="request"), "good", r"95% of requests took at most 1[34].\d+ ms .*"),
         (s.calls(0), "warning", "There is nothing to report."),
-        (s.calls(9), "warning", "The means cannot be trusted yet."),
-        (s.both(s.calls(), s.calls(9, name="b")), "warning", "1 of the 2 means can be trusted."),
-        (s.calls(ok=lambda t: t.index % 20 > 0), "warning", "Every figure can be trusted"),
-        (s.calls(caveats="window"), "warning", "The means cannot be trusted yet."),
-        (
-            s.calls(start_delay=0.005),
-            "problem",
-            "This run had 1 problem. Read the findings before using its figures. Do not rely on: any",
-        ),
+        (s.calls(9), "warning", "work took .* The mean is not reliable."),
+        (s.both(s.calls(), s.calls(9, name="b")), "warning", ".* The mean of b is not reliable."),
+        (s.calls(kind="request", ok=lambda t: t.index % 20 > 0), "warning", ".*, and 5% failed. Every figure is rel.*"),
+        (s.calls(caveats="window"), "warning", "work took .* The mean is not reliable."),
+        (s.calls(start_delay=0.005), "problem", "The load generator could not keep up. Read the problems below .*"),
     ],
 )
 def test_the_headline_of_a_report(events, tone, text):
     found = answer(tk.report(events))
-    assert (found[0], found[1][: len(text)]) == (tone, text)
+    assert found[0] == tone
+    assert re.fullmatch(text, found[1])
 
 
 @pytest.mark.parametrize(
     ("rule", "strict", "tone", "text"),
     [
-        ("mean < 1s", True, "good", "The gate passed. Every"),
+        ("mean < 1s", True, "good", "The gate passed. PASS"),
         ("mean < 1ms", True, "problem", "The gate failed."),
         ("p99.99 < 1s", True, "warning", "The gate did not pass."),
         ("p99.99 < 1s", False, "warning", "The gate passed, but only because it is lenient."),
@@ -71,19 +71,24 @@ def test_the_headline_of_a_gate(rule, strict, tone, text):
 
 def test_a_pass_does_not_turn_a_problem_green():
     tone, text = answer(tk.report(s.both(s.in_step(), s.calls(name="other"))), "other mean < 1s")
-    assert (tone, text[:40]) == ("problem", "The gate passed. This run had 1 problem.")
-    assert "Reliable throughout: other." in text
+    assert (tone, text[:16]) == ("problem", "The gate passed.")
+    assert "readings are biased, in work. Read the problems below" in text
+
+
+def test_every_problem_of_a_report_or_a_comparison_has_a_title():
+    of_a_search = {"missed_at_once", "system_changed", "throughput_missed", "throughput_unproven"}
+    assert {entry.code for entry in catalogue.ENTRIES if entry.severity == "problem"} == set(TITLES) | of_a_search
 
 
 @pytest.mark.parametrize(
     ("after", "tone", "text"),
     [
-        (s.calls(seed=1), "good", "1 same."),
-        (s.calls(mean=0.005), "good", "1 faster."),
-        (s.calls(mean=0.02), "problem", "1 slower."),
-        (s.calls(mean=0.0105), "warning", "1 inconclusive."),
-        (s.both(s.calls(), s.calls(name="new")), "warning", "1 same."),
-        (s.calls(start_delay=0.005), "problem", "1 inconclusive. Read the findings: 1 problem."),
+        (s.calls(seed=1), "good", "work is the same as before"),
+        (s.calls(mean=0.005), "good", "work is 2.00 times faster"),
+        (s.calls(mean=0.02), "problem", "work is 2.00 times slower"),
+        (s.calls(mean=0.0105), "warning", "work against before is inconclusive"),
+        (s.both(s.calls(), s.calls(name="new")), "warning", "work is the same"),
+        (s.calls(start_delay=0.005), "problem", "work against before is inconclusive"),
     ],
 )
 def test_the_headline_of_a_comparison(after, tone, text):
@@ -120,7 +125,7 @@ def number(text):
 
 
 def flat(result):
-    return " ".join(render(result, "markdown").replace("\\", "").split())
+    return " ".join(render(result, "markdown", verbose=True).replace("\\", "").split())
 
 
 runs = st.tuples(st.sampled_from(list(SERIES)), st.integers(2, 1500), st.integers(0, 99), st.sampled_from([0, 1, 1000]))

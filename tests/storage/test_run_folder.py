@@ -293,7 +293,7 @@ def test_disk_use_follows_the_events_and_not_the_open_requests(recorder, tmp_pat
             collector.flush()
             time.sleep(0.011)
         assert sum(file.stat().st_size for file in tmp_path.iterdir()) < 2030 * 32 * 1.4
-        assert "2,000 requests" in str(tk.report(tmp_path))
+        assert "2,000 requests" in str(tk.report(tmp_path).findings)
     assert "in_flight" not in codes(tk.report(tmp_path))
 
 

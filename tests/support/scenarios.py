@@ -68,6 +68,25 @@ def google_benchmark(folder, name, **errors):
     return path
 
 
+def jmh(path, methods=("parse", "render", "validate"), sizes=(10, 1000, 100_000)):
+    """The first method at the first size is the fastest, at 1 µs."""
+    entries = [
+        {
+            "benchmark": f"org.example.shop.performance.benchmarks.CatalogueBenchmark.{method}",
+            "mode": "avgt",
+            "params": {"cache": "warm", "payloadSizeInBytes": str(size), "encoding": "utf8" if size < 99 else "latin1"},
+            "primaryMetric": {
+                "scoreUnit": "us/op",
+                "rawData": [(seeded(method, size).normal(1, 0.001, 10) * n * size / sizes[0]).tolist()],
+            },
+        }
+        for n, method in enumerate(methods, 1)
+        for size in sizes
+    ]
+    path.write_text(json.dumps(entries))
+    return path
+
+
 def in_step():
     return calls(duration=0.0, tick=0.004, fine_duration=0.001)
 

@@ -9,10 +9,11 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from timingkit.model.errors import InputError
 from timingkit.model.frames import filled_in_columns
-from timingkit.model.unpatched import import_safely, safe_imports
+from timingkit.model.unpatched import safe_imports
 from timingkit.readers.document import MAX_VALUES, Document
 from timingkit.readers.rows import SAMPLE_ROWS, Rows, strings
 
@@ -21,7 +22,7 @@ PARQUET_MAGIC = b"PAR1"
 
 def parquet_rows(document: Document) -> Rows:
     with _damage_refused(document):
-        file = import_safely("pyarrow.parquet").ParquetFile(pa.BufferReader(document.data))
+        file = pq.ParquetFile(pa.BufferReader(document.data))
         if file.metadata.num_rows > MAX_VALUES:
             document.refuse(f"has more than the limit of {MAX_VALUES:,} rows. Split it.")
         header = tuple(field.name for field in file.schema_arrow if field.name and not pa.types.is_nested(field.type))

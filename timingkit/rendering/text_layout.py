@@ -26,13 +26,14 @@ def sections(parts: Iterable[Sequence[str]]) -> str:
 
 
 def wrapped(text: str, first: str = "", rest: str = "") -> list[str]:
-    """A word that is too long for a line breaks after a dot or a slash, or else not at all."""
+    """A word that is too long for a line breaks after a dot or a slash, or else loses its middle."""
     room = min(width(), _WIDEST_PROSE)
     words = [f"{word} " for word in printable(text).split(" ")] if text else []
     pieces = [
         piece for word in words for piece in (names.words_of(word) if cell_len(rest + word) > room + 1 else [word])
     ]
-    return filled(pieces, room, first, rest)
+    longest = room - max(cell_len(first), cell_len(rest)) + 1
+    return filled(names.elided(pieces, longest), room, first, rest)
 
 
 def filled(pieces: Iterable[str], room: int, first: str = "", rest: str = "") -> list[str]:

@@ -1,0 +1,77 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+
+import timingkit as tk
+from benchmarks.harness import seeded
+from benchmarks.workloads import as_events
+from tests.support import assert_share_at_least
+from tests.support import scenarios as s
+
+
+def mixture(n=3000, seed=0):
+    """Poisson arrivals, 100 a second. A fifth take 50 ms on average and the rest 10 ms, and one in 20 fails."""
+    rng = seeded("mixture", seed)
+    is_slow = rng.random(n) < 0.2
+    durations, names = rng.exponential(np.where(is_slow, 0.05, 0.01)), np.where(is_slow, "slow", "quick")
+    return as_events(durations, np.cumsum(rng.exponential(0.01, n)), rng.random(n) > 0.05, names).assign(kind="request")
+
+
+def together(events, **options):
+    return json.loads(tk.report(events, **options).to_json())["all_requests"]
+
+
+def test_the_figures_are_those_of_the_requests_under_one_name():
+    events = mixture()
+    found = together(s.both(events, s.calls(name="no request")), warmup=0, percentiles=[90])
+    one = json.loads(tk.report(events.assign(name="one"), warmup=0, percentiles=[90]).to_json())["operations"][0]
+    for statistic in ("mean", "p50", "p95", "p99", "throughput", "error_rate"):
+        for part in ("value", "low", "high", "reliable"):
+            assert found[statistic][part] == pytest.approx(one[statistic][part]), (statistic, part)
+    assert found["other_percentiles"]["p90"]["value"] == pytest.approx(events["duration"].quantile(0.9))
+    assert (found["count"], found["failed"], found["max"]) == (3000, (~events["ok"]).sum(), events["duration"].max())
+
+
+def test_its_intervals_hold_the_truth():
+    rows = [together(mixture(1000, seed)) for seed in range(60)]
+    for statistic, truth in {"mean": 0.018, "throughput": 100, "error_rate": 0.05}.items():
+        assert_share_at_least([row[statistic]["low"] <= truth <= row[statistic]["high"] for row in rows], 0.95)
+
+
+def test_one_kinds_warmup_does_not_tilt_the_mix():
+    events = mixture(20_000)
+    events.loc[(events["name"] == "quick") & (events.index < 6000), "duration"] *= 10
+    mean = together(events)["mean"]
+    assert mean["reliable"]
+    assert mean["value"] == pytest.approx(events["duration"][6000:].mean(), rel=0.02)
+
+
+def test_a_warmup_that_is_set_applies_to_it():
+    events = mixture()
+    later, found = events[events["start"] >= events["start"].min() + 10], together(events, warmup=10)
+    assert found["mean"]["value"] == pytest.approx(later["duration"].mean())
+    assert found["error_rate"]["value"] == pytest.approx(1 - later["ok"].mean())
+
+
+def test_the_time_between_runs_is_no_part_of_its_rate():
+    runs = [mixture(seed=seed).eval(f"start = start + {1000 * seed}") for seed in range(3)]
+    assert together(runs)["throughput"]["value"] == pytest.approx(100, rel=0.05)
+
+
+def test_it_is_no_surer_than_its_parts():
+    events = mixture()
+    backlog = s.calls(300, name="jobs", kind="request").assign(start=lambda t: t["start"] * 10)
+    backlog["duration"] = 0.05 * np.arange(1, 301)
+    found = together(s.both(events, backlog))
+    assert [(found[each]["reliable"], found[each]["high"]) for each in ("mean", "p99")] == [(False, None)] * 2
+
+
+def test_one_kind_has_no_such_row():
+    assert together(s.both(s.calls(kind="request"), s.calls(name="call"))) is None
+
+
+def test_a_report_can_still_be_pickled_once_it_is_shown():
+    text = str(report := tk.report(mixture()))
+    assert str(pickle.loads(pickle.dumps(report))) == text
