@@ -7,6 +7,7 @@ STUDIES = {
     "recording": recording.calls,
     "import": recording.importing,
     "memory": recording.memory,
+    "start": analysis.starting,
     "intervals": analysis.intervals,
     "scale": analysis.scale,
     "any-size": folders.any_size,

@@ -1,6 +1,10 @@
 """Intervals, reports, reading and simulating, each beside the usual way to do it."""
 
+import compileall
+import functools
 import random
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -94,6 +98,32 @@ def _read(path, ours):
 def _report_on_file(path):
     began, report = time.perf_counter(), tk.report(path)
     return time.perf_counter() - began, peak_megabytes(), sum(each.count for each in report.values())
+
+
+def starting():
+    """Whole commands, with compiled bytecode, as an installed copy has."""
+    compileall.compile_dir(Path(tk.__file__).parent, quiet=1)
+    file = Path(__file__).parents[2] / "tests/release/inputs/shop.jtl"
+    commands = {
+        "import pandas": ["-c", "import pandas"],
+        "timingkit report, on 395 rows": ["-m", "timingkit", "report", file],
+        "timingkit --help": ["-m", "timingkit", "--help"],
+        "timingkit report, on a missing file": ["-m", "timingkit", "report", "missing.jtl"],
+    }
+    run = functools.partial(subprocess.run, capture_output=True)
+    seconds = best_seconds(
+        {name: functools.partial(run, [sys.executable, *each]) for name, each in commands.items()}, 15
+    )
+    ratios = {name: each / seconds["import pandas"] for name, each in seconds.items()}
+    rows = [
+        {
+            "command": name,
+            "time": f"{each:.2f} s",
+            "times importing pandas": marked(f"{ratios[name]:.2f}", ratios[name] > 1.5),
+        }
+        for name, each in seconds.items()
+    ]
+    return {"start": rows}
 
 
 def reading():

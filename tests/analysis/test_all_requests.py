@@ -68,6 +68,11 @@ def test_it_is_no_surer_than_its_parts():
     assert [(found[each]["reliable"], found[each]["high"]) for each in ("mean", "p99")] == [(False, None)] * 2
 
 
+def test_a_servers_own_outgoing_requests_are_not_counted_again():
+    outgoing = s.calls(name="GET /inventory", kind="request", callers="slow")
+    assert together(s.both(mixture(), outgoing))["count"] == 3000
+
+
 def test_one_kind_has_no_such_row():
     assert together(s.both(s.calls(kind="request"), s.calls(name="call"))) is None
 

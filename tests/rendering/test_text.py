@@ -67,7 +67,7 @@ def test_a_table_fits_with_at_most_two_lines_for_each_name(named, width):
     assert len(rows) - next(n for n, row in enumerate(rows) if " count " in row) - 1 <= 2 * len(named)
     assert sorted(re.findall(r"end\d", "\n".join(rows))) == [f"end{n}" for n in range(len(named))]
     whole_words = {word for name in named for word in re.findall(r"[a-zA-Z]+", name)}
-    own_words = {"Each", "name", "begins", "and", "has", "operation", "count", "mean", "p", "per", "second", "ms"}
+    own_words = {"Each", "name", "begins", "and", "has", "operation", "count", "mean", "p", "per", "s", "second", "ms"}
     assert set(re.findall(r"[a-zA-Z]+", "\n".join(rows))) <= whole_words | own_words
 
 

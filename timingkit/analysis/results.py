@@ -132,6 +132,7 @@ class Tally(NamedTuple):
     failed: int | None
     runs: int
     are_requests: bool
+    """False for those that are a part of other requests."""
     ran_once: bool = False
     """Whether it is a part of a program, such as its `main`, and no sample of anything."""
     is_averaged: bool = False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from timingkit.analysis.traces import run_labels
 from timingkit.estimators.checks import Floats
 from timingkit.model.facts import Evicted
 from timingkit.model.labels import ERROR, STATUS, cause_of
-from timingkit.model.names import OVERFLOW_NAME
+from timingkit.model.names import OVERFLOW_NAME, path_of
 from timingkit.model.table import codes_and_texts
 
 _MOST_CAUSES = 200  # a file may have a message of its own for every failure
@@ -33,6 +33,11 @@ class Spending:
     @property
     def is_nested(self) -> bool:
         return any(callers for _, callers in self.sums)
+
+    def only_within(self, names: Set[str]) -> set[str]:
+        """Those of them that were always called from another of them, as a server's own outgoing requests are."""
+        outer = {name for name, callers in self.sums if not callers or names.isdisjoint(set(path_of(callers)) - {name})}
+        return {name for name, _ in self.sums if name in names} - outer
 
     def add(self, table: pd.DataFrame) -> None:
         name, names = codes_and_texts(table["name"])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from timingkit.analysis import diagnosis, soundness, steps, suites
@@ -47,7 +47,8 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
     }
     longest = {name: _longest(timings, grouped.facts) for name, timings in prepared.timings.items()}
     tree = CallTree(grouped.spending, grouped.parts, grouped.facts, longest)
-    tallies = {name: _tally(each, grouped, settings) for name, each in estimates.items()}
+    inner = grouped.spending.only_within({trace.name for trace in prepared.traces if trace.is_request})
+    tallies = {name: _tally(each, grouped, settings, inner) for name, each in estimates.items()}
     operations = {
         name: _operation(each, tallies[name], tree.spent[name], grouped, settings) for name, each in estimates.items()
     }
@@ -140,7 +141,7 @@ def _advised(estimates: Estimates, statistic: str, tolerance: float, tally: Tall
     return with_advice(estimate, tolerance) if is_useful else estimate
 
 
-def _tally(estimates: Estimates, grouped: Grouped, settings: Settings) -> Tally:
+def _tally(estimates: Estimates, grouped: Grouped, settings: Settings, inner: Container[str]) -> Tally:
     timings, facts = estimates.timings, grouped.facts
     failed, is_request = timings.failures if timings.has_outcomes else None, timings.traces[0].is_request
     clocks = set(facts.clocks.get(timings.name, ()))
@@ -151,6 +152,5 @@ def _tally(estimates: Estimates, grouped: Grouped, settings: Settings) -> Tally:
         and (is_of_a_program or grouped.spending.is_nested)
     )
     needs = {} if ran_once else diagnosis.needs(estimates, (*STATISTICS, *settings.percentiles), settings.tolerance)
-    return Tally(
-        timings.count, failed, len(timings.traces), is_request, ran_once, timings.name in facts.averaged, needs
-    )
+    are_requests, is_averaged = is_request and timings.name not in inner, timings.name in facts.averaged
+    return Tally(timings.count, failed, len(timings.traces), are_requests, ran_once, is_averaged, needs)

@@ -27,6 +27,7 @@ from timingkit.rendering.remarks import Remark, Remarks
 from timingkit.rendering.text_layout import GAP, Column, aligned, sections, wrapped
 
 _MOST_REMARKS, _MOST_BRANCHES, _DEEPEST = 12, 40, 12
+_SHORT_HEADINGS = {"throughput": "per s"}
 _EMPTY = Cell("", "")
 
 
@@ -110,7 +111,8 @@ def _fitting_columns(report: Summary, table: figures.Table, verbose: bool) -> di
             f"{margin}{'' if each.reliable else ' !'}".strip() for margin, each in zip(margins, found, strict=True)
         ]
         below = [each.interval for each in found] if verbose else []
-        return Column(table.headings[key], [each.value for each in found], suffixes, below)
+        heading = table.headings[key] if has_margins or verbose else _SHORT_HEADINGS.get(key, table.headings[key])
+        return Column(heading, [each.value for each in found], suffixes, below)
 
     def merit(columns: dict[str, Column]) -> tuple[bool, int]:
         room = text_layout.room_beside(list(columns.values()))

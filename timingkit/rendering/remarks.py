@@ -189,7 +189,13 @@ def _advice(report: Summary, table: Table) -> str:
         rest = "a run of " * bool(others.seconds and not means.seconds) + _amount(others, noun, False, True)
         text = f"{_amount(means, noun, many)} should settle {aim}, and {rest} the rest"
     elif means or others:
-        goal = "what is marked !" if not (means and is_wide) else f"{aim}, and what is marked !" if others else aim
+        goal = (
+            "the unreliable figures"
+            if not (means and is_wide)
+            else f"{aim}, and the unreliable figures"
+            if others
+            else aim
+        )
         text = f"{_amount(means or others or WANDERS, noun, many)} should settle {goal}"
     if text and rare:
         text += f" ({some_of([line.name for line in rare])} {'is' if len(rare) == 1 else 'are'} too rare for that)"

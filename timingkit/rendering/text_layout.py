@@ -84,13 +84,13 @@ def table(noun: str, labels: Sequence[str], columns: Sequence[Column]) -> list[s
     for heading, size in names.groups(labels, room):
         titles += [heading, *[""] * (size - 1)]
         shown += [" " * GAP * bool(heading) + each.removeprefix(heading) for each in itertools.islice(remaining, size)]
-    room = max((size for size in map(cell_len, [noun, *shown]) if size <= room), default=0)
+    room = max((size for size in map(cell_len, [noun, "name", *shown]) if size <= room), default=0)
     headings, values, below = zip(*(column.drawn() for column in columns), strict=True)
 
     def line(label: str, texts: Iterable[str]) -> str:
         return (" " * GAP).join([label + " " * (room - cell_len(label)), *texts])
 
-    lines = [line(noun if len(noun) <= room else "", headings)]
+    lines = [line(next(each for each in (noun, "name", "") if len(each) <= room), headings)]
     for n, (title, label) in enumerate(zip(names.elided(titles, width()), names.elided(shown, width()), strict=True)):
         fits = cell_len(label) <= room
         lines += [title] * bool(title) + [label] * (not fits) + [line(label * fits, (each[n] for each in values))]
