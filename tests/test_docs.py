@@ -20,6 +20,9 @@ SCRIPTS = sorted(
 EXPECTED = {  # 0 stands for any count
     "closed_loop.py": {"home page": 0},
     "time_functions.py": dict.fromkeys(("parse", "save", "sort", "whole job"), 600),
+    "with_aiohttp.py": {"search": 0, "GET /search": 0},
+    "with_fastapi.py": {"GET /orders/{order}": 200},
+    "with_flask.py": {"GET /orders/{order}": 200},
     "with_executor.py": {"thumbnails": 300},
 }
 
@@ -58,7 +61,7 @@ def test_a_pages_python_runs_and_prints_what_the_page_shows(page, tmp_path):
     for line in (line for text in shown for line in text.splitlines() if wording(line)):
         assert any(wording(each)[: len(wording(line))] == wording(line) for each in output.splitlines()), output
     assert re.search(r"\d", output)
-    assert not re.search(r"\bnan\b|nothing to report|^Problem", output, re.MULTILINE) or page.name == "load-tests.md"
+    assert not re.search(r"\bnan\b|nothing to report", output)
 
 
 def test_every_command_in_the_docs_is_valid():
