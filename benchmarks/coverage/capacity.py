@@ -16,7 +16,7 @@ from scipy import optimize, stats
 from benchmarks import known_server
 from benchmarks.harness import in_parallel, marked, seeded, share
 from timingkit.analysis import capacity, limits
-from timingkit.analysis.results import Origin
+from timingkit.analysis.origin import Origin
 from timingkit.analysis.steps import Held
 from timingkit.analysis.traces import Trace
 from timingkit.driving.guard import Guard

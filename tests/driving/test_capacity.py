@@ -16,7 +16,7 @@ from tests.support import assert_share_at_least, background, codes, command, fre
 from timingkit.analysis.capacity import Aim, conclude
 from timingkit.analysis.grouping import group
 from timingkit.analysis.limits import parsed
-from timingkit.analysis.results import Origin
+from timingkit.analysis.origin import Origin
 from timingkit.analysis.selection import Selection
 from timingkit.analysis.steps import Held
 from timingkit.driving.guard import Guard

@@ -22,7 +22,7 @@ from tests.support.projects import Project
 from timingkit.analysis import pairing
 from timingkit.analysis.capacity import Aim, conclude
 from timingkit.analysis.limits import parsed
-from timingkit.analysis.results import Origin
+from timingkit.analysis.origin import Origin
 from timingkit.analysis.steps import Held
 from timingkit.analysis.traces import Trace
 from timingkit.api.collector import recorder_of

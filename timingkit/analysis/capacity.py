@@ -13,8 +13,9 @@ import numpy as np
 from timingkit.analysis import limits
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.limits import Appraisal, Limit
+from timingkit.analysis.origin import Origin
 from timingkit.analysis.requirements import Requirement
-from timingkit.analysis.results import Origin, Outcome
+from timingkit.analysis.results import Outcome
 from timingkit.analysis.steps import Held, Step, StepOutcome
 from timingkit.analysis.timings import Timings
 from timingkit.estimators.checks import Options

@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 
 from timingkit.analysis import advice, soundness
 from timingkit.analysis.estimating import Estimates
+from timingkit.analysis.origin import Origin
 from timingkit.analysis.preparing import Prepared
-from timingkit.analysis.results import Change, Changes, Obstacle, Origin
+from timingkit.analysis.results import Change, Changes, Obstacle
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.timings import LONG_CUT
 from timingkit.estimators import ratios

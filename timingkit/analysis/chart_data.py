@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from timingkit.analysis.all_requests import Pooled
 from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.diagnosis import wants_more_data
 from timingkit.analysis.estimating import Estimates
-from timingkit.analysis.failure_times import FailureTimes
+from timingkit.analysis.failure_times import Failures, FailureTimes
 from timingkit.analysis.results import Operation
 from timingkit.analysis.summarising import Analysis
 from timingkit.analysis.timings import Timings
@@ -25,14 +24,12 @@ from timingkit.estimators.checks import Floats, evenly_spread
 from timingkit.estimators.condensed import end_to_end
 from timingkit.estimators.correlation import batch_means
 from timingkit.model.estimate import is_beyond_a_longer_run, is_too_wide, relative_error
-from timingkit.model.names import OVERFLOW_NAME
 
 _BINS, _EVENTS_PER_BIN, _MOST_SINGLE_EVENTS = 100, 20, 300
 _LOAD_BINS, _REQUESTS_PER_BIN = (5, 60), 40
 _FEWEST_VALUES = 10
 _NARROWING_POINTS, _NARROWING_SPAN = 9, 100
 _MOST_MEAN_TICKS, _MOST_TICKS = 10, 12
-_FAILURE_BINS, _MOST_CAUSES = 40, 5
 _QUANTILES = (0.05, 0.25, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9999)
 
 
@@ -174,40 +171,6 @@ def _traffic(timings: Timings, weight: float) -> Traffic | None:
     return Traffic(*(pd.Series(each, edges[1:] - edges[1] / 2) for each in rates))
 
 
-class Failures(NamedTuple):
-    """How many of each cause began between each two `edges`. Without timestamps, there is a single count of each."""
-
-    edges: Floats | None
-    counts: dict[str, Floats]
-
-
-def _failures(parts: Sequence[Timings], times: FailureTimes) -> Failures | None:
-    if not (totals := sum((Counter(each.causes) for each in parts), Counter[str]())):
-        return None
-    named = [cause for cause, _ in totals.most_common(_MOST_CAUSES - (len(totals) > _MOST_CAUSES))]
-    traces, names = (
-        [trace for each in parts for trace in each.traces if len(trace.start)],
-        {each.name for each in parts},
-    )
-    began, length = {trace.run: trace.run_began for trace in traces}, 0.0
-    if all(each.has_timestamps for each in traces):
-        length = max((float(each.start.max()) - each.run_began for each in traces), default=0.0)
-    own = {kind: each for kind, each in times.items() if kind.name in names and kind.run in began and len(each[0])}
-    edges = np.linspace(0, length, _FAILURE_BINS + 1) if length > 0 and own else None
-    counts = {
-        cause: np.zeros(1 if edges is None else _FAILURE_BINS)
-        for cause in [*named, *[OVERFLOW_NAME] * (len(named) < len(totals))]
-    }
-    if edges is None:
-        for cause, count in totals.items():
-            counts[cause if cause in named else OVERFLOW_NAME] += count
-    for kind, (starts, weights) in own.items() if edges is not None else ():
-        seconds = (starts - began[kind.run]).clip(0, length)
-        found = np.histogram(seconds, _FAILURE_BINS, (0, length), weights=weights)[0]
-        counts[kind.cause if kind.cause in named else OVERFLOW_NAME] += found
-    return Failures(edges, counts)
-
-
 class OperationCharts(NamedTuple):
     timeline: Timeline | None
     histogram: shapes.Histogram | None
@@ -237,7 +200,7 @@ def for_report(analysis: Analysis, pooled: Pooled | None, most: int | None = Non
         for each in sampled
         if each.name in chosen
     }
-    failures = _failures(list(everything.values()), times) if len(everything) > 1 else None
+    failures = times.over_time(list(everything.values())) if len(everything) > 1 else None
     overall, traffic = OperationCharts(None, None, None, None, None, failures), None
     if pooled:
         has_order = pooled.timings.has_timestamps and len(pooled.timings.duration) > 1
@@ -264,5 +227,5 @@ def _of_operation(operation: Operation, estimates: Estimates, tolerance: float, 
         tick_counts,
         _percentiles(operation) if is_enough and operation.mean.value >= operation.tick else None,
         _narrowing(estimates, tolerance) if is_enough else None,
-        _failures([timings], times),
+        times.over_time([timings]),
     )

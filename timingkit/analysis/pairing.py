@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timingkit.analysis.results import Change, Changes, Obstacle, Origin, Pairing
+from timingkit.analysis.origin import Origin
+from timingkit.analysis.results import Change, Changes, Obstacle, Pairing
 from timingkit.analysis.shapes import Sample
 from timingkit.estimators import paired, ratios, series
 from timingkit.estimators.checks import Options

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import functools
 import math
-import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from timingkit.analysis.advice import Need
 from timingkit.analysis.call_tree import Branch
 from timingkit.analysis.grouping import Grouped
+from timingkit.analysis.origin import Origin
 from timingkit.analysis.requirements import Requirement
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.shapes import Sample
 from timingkit.analysis.steps import Step
-from timingkit.analysis.traces import Trace
 from timingkit.estimators.law import LawFigures
 from timingkit.estimators.ratios import Verdict
 from timingkit.estimators.station import StationResult
@@ -24,9 +23,7 @@ from timingkit.model import catalogue
 from timingkit.model.effects import Effect
 from timingkit.model.errors import fraction
 from timingkit.model.estimate import Estimate
-from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
-from timingkit.model.unpatched import real_epoch_time
 from timingkit.model.words import count_of, duration
 
 VERDICTS_WORST_FIRST: tuple[Verdict, ...] = ("slower", "inconclusive", "faster", "same")
@@ -143,45 +140,6 @@ class Tally(NamedTuple):
 class Row(NamedTuple):
     operation: Operation
     tally: Tally
-
-
-class Origin(NamedTuple):
-    """`began` is on the events' own clock, and `seconds` is the length of all the runs. The rest are as in `Facts`."""
-
-    source: str
-    machine: dict[str, Any]
-    clocks: tuple[str, ...]
-    places: tuple[str, ...] = ()
-    dated: float | None = None
-    began: float | None = None
-    seconds: float = 0.0
-    runs: int = 1
-
-    @classmethod
-    def of(cls, facts: Facts, traces: Iterable[Trace]) -> Origin:
-        spans: dict[str | None, tuple[float, float]] = {}
-        runs = set()
-        for trace in (each for each in traces if len(each.start)):
-            runs.add(trace.run)
-            if trace.has_timestamps:
-                first, last = spans.get(trace.run, (math.inf, -math.inf))
-                spans[trace.run] = min(first, trace.start.min()), max(last, (trace.start + trace.duration).max())
-        clocks = tuple(dict.fromkeys(clock for used in facts.clocks.values() for clock in used))
-        began = min((float(first) for first, _ in spans.values()), default=None)
-        seconds = float(sum(last - first for first, last in spans.values()))
-        places = facts.places or _this_script() * (facts.source in ("timingkit", "benchmark"))
-        return cls(facts.source, facts.machine, clocks, places, facts.dated, began, seconds, max(len(runs), 1))
-
-    @classmethod
-    def here(cls, source: str, machine: dict[str, Any]) -> Origin:
-        """Of what has just been measured."""
-        return cls(source, machine, ("monotonic",), _this_script(), real_epoch_time())
-
-
-def _this_script() -> tuple[str, ...]:
-    """If the program is one, and no tool such as pytest."""
-    path = getattr(sys.modules.get("__main__"), "__file__", None) or ""
-    return (path,) if path.endswith(".py") and not path.endswith("__main__.py") else ()
 
 
 @dataclass(frozen=True)

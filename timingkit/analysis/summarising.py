@@ -13,8 +13,9 @@ from timingkit.analysis.call_tree import CallTree, Interval, Spent
 from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.grouping import Grouped
+from timingkit.analysis.origin import Origin
 from timingkit.analysis.preparing import prepare
-from timingkit.analysis.results import Operation, Origin, Summary, Tally
+from timingkit.analysis.results import Operation, Summary, Tally
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.timings import Timings
 from timingkit.estimators import ticks

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from timingkit.analysis import limits, steps
 from timingkit.analysis.capacity import Aim, CapacityFigures, conclude
 from timingkit.analysis.grouping import group
-from timingkit.analysis.results import Origin
+from timingkit.analysis.origin import Origin
 from timingkit.analysis.selection import Selection
 from timingkit.api.outputs import Outputs
 from timingkit.api.sources import events_of

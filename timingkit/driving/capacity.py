@@ -11,7 +11,7 @@ from typing import Any, TypedDict, Unpack
 from timingkit.analysis import limits
 from timingkit.analysis.capacity import Aim, conclude
 from timingkit.analysis.grouping import group
-from timingkit.analysis.results import Origin
+from timingkit.analysis.origin import Origin
 from timingkit.analysis.selection import Selection
 from timingkit.analysis.steps import Held
 from timingkit.api.capacity import Capacity, of_recorded_test

@@ -10,7 +10,8 @@ import numpy as np
 from timingkit.analysis import limits
 from timingkit.analysis.capacity import Aim, conclude
 from timingkit.analysis.grouping import group
-from timingkit.analysis.results import Origin, Outcome
+from timingkit.analysis.origin import Origin
+from timingkit.analysis.results import Outcome
 from timingkit.analysis.selection import Selection
 from timingkit.analysis.steps import Held, Stop
 from timingkit.api.capacity import Capacity, figures_of

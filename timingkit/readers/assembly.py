@@ -17,7 +17,6 @@ from timingkit.readers.document import Document
 from timingkit.readers.rows import relabelled, strings
 from timingkit.readers.times import Times
 
-CHECK_THE_TEST = "Check that the test ran and wrote its results there."
 _ROUGH_STAMPS, _FEWEST_STAMPS = 60, 4  # a spreadsheet drops the seconds, and a rate needs four different stamps
 
 

@@ -57,12 +57,6 @@ class Document:
     def note(self, entry: catalogue.Entry, operation: str | None = None, **fields: Any) -> None:
         self.notes.findings[entry(operation, file=self.label, **fields)] = None
 
-    def tally(self, entry: catalogue.Entry, count: int, **details: Any) -> None:
-        """For a finding whose count adds up over the pieces."""
-        if count:
-            self.notes.counts[entry] += int(count)
-            self.notes.details.setdefault(entry, details)
-
     def pass_over(self, line: int, problem: str | None) -> None:
         """Account for a line that is left out. With no problem, it never was a row."""
         if problem and line == self.unfinished_line:

@@ -15,7 +15,7 @@ from timingkit.model.batch import Batch, merged_facts
 from timingkit.model.facts import Facts
 from timingkit.model.names import OVERFLOW_NAME, path_of, path_text
 from timingkit.model.table import checked
-from timingkit.readers import assembly, naming
+from timingkit.readers import naming
 from timingkit.readers.document import Document
 from timingkit.readers.rows import SECTION, counts_of, relabelled, reworded
 from timingkit.readers.runs import Breaks
@@ -40,7 +40,7 @@ def gathered(batches: Iterable[Batch], document: Document, may_spill: bool, is_f
                 survey.add(table)
     notes.refuse_many_faults(document.label)
     if not (has_durations or (is_final and not notes.counts.total())):
-        document.refuse(f"has no rows with a duration. {notes.decisions.get('advice', assembly.CHECK_THE_TEST)}")
+        document.refuse(f"has no rows with a duration. {notes.advice}")
     whole = facts[0] if is_final else survey.conclude(document, facts[0])
     return Spooled(
         spool, checked if is_final else survey.finished, whole.with_findings(*notes.all_findings(document.label))

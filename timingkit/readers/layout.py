@@ -20,6 +20,7 @@ from timingkit.model.table import make_table
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import assembly, naming, outcomes, times, values
 from timingkit.readers.headings import is_failure_heading, split_unit
+from timingkit.readers.notes import CHECK_THE_TEST
 from timingkit.readers.rows import MISSING, SECTION, Rows, combined, counts_of, each_label, relabelled, reworded
 
 
@@ -60,8 +61,10 @@ class Layout:
     machine: str | None = None
     run: str | None = None
     restarts_at_header: bool = False
+    section: str | None = None
+    """A number that is new for each run in the file."""
     labels: Mapping[str, str] = field(default_factory=dict)
-    advice: str = assembly.CHECK_THE_TEST
+    advice: str = CHECK_THE_TEST
     """For when no row has a duration."""
 
     def read(self, rows: Rows) -> Batch:
@@ -71,8 +74,8 @@ class Layout:
         """Loads the columns. The layout that it returns has the caller's options in place of the format's ways."""
         own = self._obeying(rows)
         headings = (own.duration, own.end, own.start, own.stamp, own.unit_column, own.iterations, own.name, own.url)
-        others = (own.method, own.host, own.status, own.error, own.user, own.machine, own.run, *own.outcomes)
-        rows.select(*headings, *others, *own.labels.values(), *more)
+        others = (own.method, own.host, own.status, own.error, own.user, own.machine, own.run, own.section)
+        rows.select(*headings, *others, *own.outcomes, *own.labels.values(), *more)
         return own
 
     def _obeying(self, rows: Rows) -> Layout:
@@ -101,7 +104,7 @@ class Layout:
     def events(self, rows: Rows) -> Batch:
         """Of rows that are selected."""
         document = rows.document
-        document.notes.decisions["advice"] = self.advice
+        document.notes.advice = self.advice
         self._leave_out_blanks(rows)
         if not len(rows):
             rows.settle()
@@ -162,6 +165,7 @@ class Layout:
         else:
             assert self.start and self.end
             duration, tick = times.lengths(rows, self.start, self.end, self.time_unit, failed)
+            tick = self.tick or tick
         if not self.iterations:
             return duration, tick
         counts = values.numbers(rows, self.iterations, whole=True)
@@ -217,13 +221,13 @@ class Layout:
             runs = rows.text(self.run)
             only_numbers_the_rows = rows.document.settled("run is an id", lambda: 2 * len(runs.categories) > len(runs))
             return {} if only_numbers_the_rows else {"run": runs}
+        if self.section:
+            return {SECTION: np.asarray(rows[self.section].cast("int64"))}
         if not self.restarts_at_header:
             return {}
-        decisions = rows.document.notes.decisions
-        sections = decisions.get(SECTION, 0) + (
-            np.asarray(rows[SECTION]) if SECTION in rows else np.zeros(len(rows), int)
-        )
-        decisions[SECTION] = int(sections[-1])
+        notes = rows.document.notes
+        sections = notes.section + (np.asarray(rows[SECTION]) if SECTION in rows else np.zeros(len(rows), int))
+        notes.section = int(sections[-1])
         return {SECTION: sections}
 
     def _labels(self, rows: Rows, failed: NDArray[np.bool_]) -> dict[str, pd.Categorical]:

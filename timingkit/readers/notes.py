@@ -13,6 +13,7 @@ from timingkit.model.effects import NOTABLE_LOSS
 from timingkit.model.errors import InputError
 from timingkit.model.finding import Finding
 
+CHECK_THE_TEST = "Check that the test ran and wrote its results there."
 _MOST_ODD = 0.1  # by judgement: beyond this share of the rows, it is the reading that is wrong
 _WHEN_NOTABLE = {
     catalogue.MISSING_DURATIONS: catalogue.MANY_MISSING_DURATIONS,
@@ -49,11 +50,20 @@ class Notes:
     counts: Counter[catalogue.Entry] = field(default_factory=Counter)
     details: dict[catalogue.Entry, dict[str, Any]] = field(default_factory=dict)
     events: int = 0
+    advice: str = CHECK_THE_TEST
+    """For when no row has a duration."""
+    section: int = 0
+    """How many times the header has come again."""
+
+    def tally(self, entry: catalogue.Entry, count: int, **details: Any) -> None:
+        """For a finding whose count adds up over the pieces. The first details stand."""
+        if count:
+            self.counts[entry] += int(count)
+            self.details.setdefault(entry, details)
 
     def add(self, fault: Fault) -> None:
-        if fault.rows and fault.entry not in self.details:
-            self.details[fault.entry] = dict(zip(("place", "problem"), fault.first(), strict=True))
-        self.counts[fault.entry] += fault.rows
+        place, problem = fault.first() if fault.rows and fault.entry not in self.details else ("", "")
+        self.tally(fault.entry, fault.rows, place=place, problem=problem)
 
     def refuse_many_faults(self, label: str) -> None:
         rows = self.events + self.counts[catalogue.ODD_ROWS] + self.counts[catalogue.MISSING_DURATIONS]
@@ -67,7 +77,7 @@ class Notes:
 
     def all_findings(self, label: str) -> list[Finding]:
         found = list(self.findings)
-        for entry, count in (+self.counts).items():
+        for entry, count in self.counts.items():
             is_notable = count >= NOTABLE_LOSS * (count + self.events)
             worded = _WHEN_NOTABLE.get(entry, entry) if is_notable else entry
             found.append(worded(file=label, count=count, **self.details.get(entry, {})))

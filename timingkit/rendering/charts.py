@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from timingkit.analysis import shapes
-from timingkit.analysis.chart_data import ChartData, Failures, Load, Narrowing, OperationCharts, Timeline
+from timingkit.analysis.chart_data import ChartData, Load, Narrowing, OperationCharts, Timeline
+from timingkit.analysis.failure_times import Failures
 from timingkit.analysis.results import Operation
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.law import LawFigures

@@ -6,7 +6,8 @@ import time
 from collections.abc import Sequence
 from pathlib import PurePath
 
-from timingkit.analysis.results import Changes, Origin, Summary
+from timingkit.analysis.origin import Origin
+from timingkit.analysis.results import Changes, Summary
 from timingkit.model.words import count_of, duration, is_date, listing, percent, significant
 
 SEPARATOR = " · "

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, overload
 
 from timingkit.analysis import pairing
-from timingkit.analysis.results import Origin
+from timingkit.analysis.origin import Origin
 from timingkit.api.results import Comparison, Report
 from timingkit.driving.bench.alone import measure_alone
 from timingkit.driving.bench.local import LocalSides

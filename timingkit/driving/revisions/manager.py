@@ -9,7 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from timingkit.analysis import pairing
-from timingkit.analysis.results import Changes, Origin
+from timingkit.analysis.origin import Origin
+from timingkit.analysis.results import Changes
 from timingkit.driving.bench.meter import Reading
 from timingkit.driving.revisions.benchmark import DEFAULT_MAX_TIME, Benchmark
 from timingkit.driving.revisions.trees import Trees, relative_to

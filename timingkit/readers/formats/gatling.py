@@ -8,15 +8,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from timingkit.model import catalogue
 from timingkit.model.batch import Batch
 from timingkit.readers.document import Document
 from timingkit.readers.formats import gatling_binary
 from timingkit.readers.layout import Layout
 from timingkit.readers.opened import Opened
-from timingkit.readers.rows import SECTION, Rows
+from timingkit.readers.rows import Rows
 
 NAMES = ("gatling",)
 # The layouts differ before the name, so a row is read outwards from its timestamps and status.
@@ -25,7 +23,7 @@ _TEXT = re.compile(rb"(?m)^(?:[^\t\n]*\t[^\t\n]*\t)?(RUN|USER|REQUEST) *\t.*\d{1
 _OTHER_RECORDS = {"USER", "GROUP", "ERROR", "RUN", "ASSERTION", "SCENARIO"}
 _COLUMNS = ("run", "name", "start", "end", "success", "message", "user")
 _LAYOUT = Layout(
-    "Gatling", start="start", end="end", name="name", outcomes=("success",), error="message", restarts_at_header=True
+    "Gatling", tick=1e-3, start="start", end="end", name="name", outcomes=("success",), error="message", section="run"
 )
 _RECORDS_AT_ONCE = 100_000
 
@@ -50,7 +48,7 @@ def _text_requests(document: Document) -> Iterator[tuple[int, tuple[Any, ...]]]:
     for number, raw in document.lines():
         cells = [cell.strip() for cell in raw[:20_000].decode(errors="replace").split("\t")]
         kind = cells[0] if cells[0] in (*_OTHER_RECORDS, "REQUEST") else "".join(cells[2:3])
-        document.tally(catalogue.UNSENT_REQUESTS, kind == "ERROR")
+        document.notes.tally(catalogue.UNSENT_REQUESTS, kind == "ERROR")
         if kind in _OTHER_RECORDS or not any(cells):
             continue
         if kind != "REQUEST":  # such as the rest of a message
@@ -65,10 +63,7 @@ def _text_requests(document: Document) -> Iterator[tuple[int, tuple[Any, ...]]]:
 
 def _read(document: Document, numbered: list[tuple[int, tuple[Any, ...]]], unit: str) -> Batch:
     ended = [(number, record) for number, record in numbered if record[_COLUMNS.index("end")] is not None]
-    document.tally(catalogue.UNMATCHED_MESSAGES, len(numbered) - len(ended))
+    document.notes.tally(catalogue.UNMATCHED_MESSAGES, len(numbered) - len(ended))
     columns = {name: [record[n] for _, record in ended] for n, name in enumerate(_COLUMNS)}
     rows = Rows.of_lists(document, columns, [number for number, _ in ended], "log", unit=unit)
-    layout = dataclasses.replace(_LAYOUT, user="user" if any(columns["user"]) else None).select(rows, "run")
-    document.notes.decisions.update({SECTION: 0, "tick": 1e-3})
-    rows.add(SECTION, np.asarray(rows["run"].cast("int64")))
-    return layout.events(rows)
+    return dataclasses.replace(_LAYOUT, user="user" if any(columns["user"]) else None).read(rows)

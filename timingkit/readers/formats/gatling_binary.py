@@ -43,7 +43,7 @@ class Log:
                 elif kind == _ERROR:
                     self._cached()
                     self._take(_INT.size)
-                    self._document.tally(catalogue.UNSENT_REQUESTS, 1)
+                    self._document.notes.tally(catalogue.UNSENT_REQUESTS, 1)
                 else:
                     if kind == _GROUP:
                         self._groups()

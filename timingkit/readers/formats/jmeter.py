@@ -103,7 +103,7 @@ def _leave_out_nested(rows: Rows, message: str | None) -> None:
     nested = np.zeros(len(rows), bool) if rows.layout == "xml" else _sub_results(rows, transactions)
     has_only_transactions = rows.document.settled("only transactions", lambda: bool((transactions | nested).all()))
     left_out = nested if has_only_transactions else transactions | nested
-    rows.document.tally(catalogue.NESTED_ROWS, int(left_out.sum()))
+    rows.document.notes.tally(catalogue.NESTED_ROWS, int(left_out.sum()))
     rows.keep(~left_out)
 
 

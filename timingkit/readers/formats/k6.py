@@ -91,7 +91,7 @@ def _read(rows: Rows) -> Batch:
     ).select(rows, metric, value, expected, metadata, tags, check, group)
     if group:
         apart = each_label(rows.text(group), lambda text: bool(re.match(r"(?i)::(setup|teardown)(::|$)", text)))
-        rows.document.tally(catalogue.SETUP_LEFT_OUT, int((apart & _are(rows, metric, _HTTP, _GRPC)).sum()))
+        rows.document.notes.tally(catalogue.SETUP_LEFT_OUT, int((apart & _are(rows, metric, _HTTP, _GRPC)).sum()))
         rows.keep(~apart)
     _note_other_metrics(rows, metric, value, check)
     rows.keep(_are(rows, metric, _HTTP, _GRPC))
@@ -110,10 +110,10 @@ def _note_other_metrics(rows: Rows, metric: str, value: str, check: str | None) 
     dropped, checks = (rows.where(_are(rows, metric, name)) for name in ("dropped_iterations", "checks"))
     if len(dropped):
         counts = np.clip(np.nan_to_num(values.numbers(dropped, value)), 0, 1e12)
-        rows.document.tally(catalogue.DROPPED_ITERATIONS, int(counts.sum()))
+        rows.document.notes.tally(catalogue.DROPPED_ITERATIONS, int(counts.sum()))
     if len(checks) and len(failed := checks.where(values.numbers(checks, value) == 0)):
         names = list(counts_of(failed.text(check))) if check else ["(unnamed)"]
-        rows.document.tally(catalogue.FAILED_CHECKS, len(failed), names=names)
+        rows.document.notes.tally(catalogue.FAILED_CHECKS, len(failed), names=names)
 
 
 def _successes(rows: Rows, metric: str, status: str | None, expected: str | None) -> Any:
