@@ -1,3 +1,4 @@
+import contextlib
 import json
 import pickle
 
@@ -80,3 +81,33 @@ def test_one_kind_has_no_such_row():
 def test_a_report_can_still_be_pickled_once_it_is_shown():
     text = str(report := tk.report(mixture()))
     assert str(pickle.loads(pickle.dumps(report))) == text
+
+
+def test_a_kind_that_ran_only_during_anothers_warmup_is_not_lost():
+    events = mixture(20_000)
+    events.loc[(events["name"] == "quick") & (events.index < 6000), "duration"] *= 10
+    found = together(s.both(events, s.calls(2000, 5.0, "import", kind="request")))
+    assert found["p95"]["value"] > 3
+
+
+def outcomes(events, *rules):
+    report = tk.report(events)
+    with contextlib.suppress(AssertionError):
+        report.require(*rules)
+    return [each["outcome"] for each in json.loads(report.to_json())["requirements"]]
+
+
+def test_it_can_be_gated():
+    rules = ["mean < 25ms", "mean < 12ms", "throughput > 85", "throughput > 120", "error_rate < 8%", "error_rate < 2%"]
+    assert outcomes(mixture(), *(f"all requests {rule}" for rule in rules)) == ["pass", "fail"] * 3
+
+
+def test_what_stops_one_kinds_pass_stops_its_pass():
+    events = mixture().assign(start_delay=lambda t: np.where(t["name"] == "slow", 0.02, 0))
+    assert outcomes(events, "all requests mean < 1s") == ["not enough data"]
+
+
+def test_splitting_by_status_makes_no_problem():
+    report = tk.report(mixture().assign(status=lambda t: np.where(t["ok"], "200", "503")), by="status")
+    assert "problem" not in {finding.severity for finding in report.findings}
+    assert str(report).startswith("95% of requests took")

@@ -74,7 +74,7 @@ def test_a_report_says_what_failed():
         )
     report = collector.report()
     assert report["a"].failures == {"503": 19, "unknown": 10, "Late": 1}
-    assert "a: 30 failed (30%), with 503 (19) and Late (1)." in str(report)
+    assert "a: 30 failed, with 503 (19) and Late (1)." in str(report)
     assert "19 with 503, 1 with Late, 10 otherwise" in " ".join(report.to_text(verbose=True).split())
 
 

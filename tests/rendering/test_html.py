@@ -12,7 +12,8 @@ from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
 from tests.support import scenarios as s
 from timingkit.analysis import chart_data, shapes
-from timingkit.api.results import analysis_of
+from timingkit.api.results import analysis_of, content_of
+from timingkit.rendering import as_suite
 
 NAMES = ["<script>alert(1)</script><img src=//x>", "$a_b$ costs $5 & {{ 7 * 7 }}", "注文を確定する", "x" * 300]
 
@@ -145,6 +146,27 @@ def test_a_comparison_overlays_its_sides_under_their_own_names(show, tmp_path):
     chart = page.locator("figure:has-text('Histogram')").first
     assert chart.locator(".legend span").all_text_contents() == ["before: old/run.jtl", "after: new/run.jtl"]
     assert chart.locator("path.outlined").count() == 2
+
+
+def test_a_late_operations_charts_are_in_the_runs_own_time():
+    late = s.calls(200, name="late", ok=lambda t: t.index < 190).eval("start = start + 80")
+    charts = chart_data.for_report(analysis_of(tk.report(s.both(s.calls(), late))), None).operations["late"]
+    assert [*charts.timeline.x[[0, -1]], *charts.failures.edges[[0, -1]]] == pytest.approx([80, 81.99] * 2)
+    assert charts.timeline.x[charts.timeline.failed].min() == pytest.approx(81.9)
+
+
+def test_no_width_makes_the_page_scroll_sideways(show, tmp_path):
+    page = show(tk.report(jmeter_file(tmp_path / "orders.jtl"), percentiles=[50, 75, 90, 95, 99]))
+    for width in (320, 768, 880, 1024, 1200):
+        page.set_viewport_size({"width": width, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_test_runs_page_opens_with_its_worst_verdict():
+    report, slower = tk.report(s.calls()), tk.compare(s.calls(), s.calls(mean=0.02))
+    report.require("mean < 1s")
+    page = as_suite.render(as_suite.Suite(content_of(report), content_of(slower)), "html")
+    assert page.index("times slower") < page.index("The gate passed")
 
 
 @given(st.lists(st.floats(0, 1e6), min_size=1, max_size=50), st.sampled_from([0, 1e-3, 5]))

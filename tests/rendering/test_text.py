@@ -67,7 +67,22 @@ def test_a_table_fits_with_at_most_two_lines_for_each_name(named, width):
     assert len(rows) - next(n for n, row in enumerate(rows) if " count " in row) - 1 <= 2 * len(named)
     assert sorted(re.findall(r"end\d", "\n".join(rows))) == [f"end{n}" for n in range(len(named))]
     whole_words = {word for name in named for word in re.findall(r"[a-zA-Z]+", name)}
-    own_words = {"Each", "name", "begins", "and", "has", "operation", "count", "mean", "p", "per", "s", "second", "ms"}
+    own_words = {
+        "Each",
+        "path",
+        "name",
+        "begins",
+        "and",
+        "has",
+        "operation",
+        "count",
+        "mean",
+        "p",
+        "per",
+        "s",
+        "second",
+        "ms",
+    }
     assert set(re.findall(r"[a-zA-Z]+", "\n".join(rows))) <= whole_words | own_words
 
 
@@ -168,3 +183,27 @@ def test_a_rare_operation_does_not_set_the_length_of_the_run():
     assert re.search(
         r"run of about \d\d s .* \(rare is too rare for that\)", flat(tk.report(s.both(s.calls(600), rare)))
     )
+
+
+def test_routes_lose_the_path_that_they_share():
+    text = str(tk.report(requests("GET /api/v1/shop/products", "POST /api/v1/shop/cart")))
+    assert [row.split("  ")[0] for row in table(text)][::2] == [
+        "Each path begins /api/v1/shop/",
+        "GET …/products",
+        "all requests",
+    ]
+
+
+def test_a_pass_says_what_the_warmup_would_make_of_it():
+    report = tk.report(s.calls().eval("duration = duration * (1 + 19 * (start < 2))"))
+    report.require("p95 < 20ms")
+    assert re.search(r"^PASS: .* 1\d% of the events as warm-up. With them it is (190|2[01]0) ms", flat(report))
+
+
+def test_a_verdict_owns_up_to_failures_that_skew_it():
+    events = s.calls(ok=lambda t: t.index % 10 > 0).assign(duration=lambda t: np.where(t["ok"], t["duration"], 5))
+    assert "10% failed. Failures skew the figures." in " ".join(parts(str(tk.report(events)))[0])
+
+
+def test_means_that_cannot_be_told_apart_are_not_ranked():
+    assert str(tk.report(s.both(*(s.calls(300, name=name, seed=name) for name in "abc")))).startswith("The means range")

@@ -116,6 +116,7 @@ def test_a_long_list_of_passes_is_cut_short_but_no_failure_is():
     report = tk.report(s.both(*(s.calls(100, 0.01 if n < 9 else 5, f"op {n:02}") for n in range(17))))
     with pytest.raises(AssertionError):
         report.require("mean < 1s")
+    assert answer(report)[1].startswith("The gate failed. Of 17 checks, 8 failed and 9 passed.")
     labels = re.findall(r"^(PASS|FAIL): (.*?) ", str(report), re.MULTILINE)
     assert labels == [("FAIL", "op")] * 8 + [("PASS", "op")] * 4 + [("PASS", "5")]
 

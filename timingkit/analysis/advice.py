@@ -71,6 +71,8 @@ def to_decide(estimate: Estimate, timings: Timings, limit: float, is_quantile: b
         growth = max(_SPARE * estimate.high / room, count_for_trust(estimate) / estimate.n, _LEAST_GROWTH)
         return reasons.MEASURE_TO_DECIDE(events=math.ceil(timings.kept * growth))
     tolerance = min(max(_SHARE_OF_ROOM * room / (estimate.value or 1), _FINEST_PRECISION), ANY_PRECISION)
+    if estimate.sample_size(tolerance) == NEVER and not estimate.reliable:  # too thin to blame the wander yet
+        tolerance = ANY_PRECISION
     return reasons.TO_DECIDE(advice=how_much(estimate, timings, tolerance))
 
 

@@ -22,15 +22,19 @@ from timingkit.model.estimate import Estimate, rescaled
 from timingkit.model.statistics import STATISTICS, quantile_of
 
 NAME = "all requests"
-_COMMON = 0.2  # by judgement, of the commonest kind's count
+# By judgement.
+_COMMON = 0.2  # of the commonest kind's count
+_MOST_LOST = 0.5
 _SUMS = ("count", "failed", "total", "self_time", "share")
 
 
 class Pooled(NamedTuple):
-    """`timings` has every event, or an even sample in which each stands for `weight`."""
+    """`rates` has every event and `durations` the steady ones, or an even sample in which each stands for `weight`."""
 
     row: Row
-    timings: Timings
+    parts: Sequence[Estimates]
+    durations: Estimates
+    rates: Estimates
     weight: float
 
 
@@ -82,7 +86,7 @@ def pooled(analysis: Analysis) -> Pooled | None:
     needs |= diagnosis.needs(durations, shown, settings.tolerance)
     is_sound = all(map(diagnosis.wants_more_data, parts))
     tally = Tally(operation.count, known_failed, len(wholes), are_requests=True, needs=needs if is_sound else {})
-    return Pooled(Row(operation, tally), rates.timings, weight)
+    return Pooled(Row(operation, tally), parts, durations, rates, weight)
 
 
 def _estimate(
@@ -98,17 +102,22 @@ def _estimate(
 
 
 def _settled(traces: Sequence[Trace]) -> float:
-    """When the common kinds were all past their warm-ups. Before that, the mix of kinds would be wrong."""
+    """When the common kinds were all past their warm-ups. Before that, the mix of kinds would be wrong.
+
+    If some kind ran mostly before then, there is no one mix, and nothing more is cut.
+    """
     sizes = [len(each.start) * each.weight for each in traces]
     common = [each for each, size in zip(traces, sizes, strict=True) if size >= _COMMON * max(sizes)]
-    first = min(float(each.start.min()) for each in traces)
-    return first + max((each.warmup_seconds for each in common if each.has_timestamps), default=0.0)
+    first, last = min(float(each.start.min()) for each in traces), max(float(each.start.max()) for each in traces)
+    warmup = max((each.warmup_seconds for each in common if each.has_timestamps), default=0.0)
+    usual = warmup / (last - first) if warmup else 0.0
+    lost = (float((each.start[each.steady] < first + warmup).mean()) for each in traces if len(each.start[each.steady]))
+    return first if any(share > max(2 * usual, _MOST_LOST) or share == 1 for share in lost) else first + warmup
 
 
 def _steady(traces: Sequence[Trace], weight: float) -> Trace:
     since, pieces = _settled(traces), [each.only(each.steady).as_arrays() for each in traces]
-    settled = [each.only(each.start >= since) for each in pieces]
-    return _joined(settled if any(len(each.start) for each in settled) else pieces, traces, weight)
+    return _joined([each.only(each.start >= since) for each in pieces], traces, weight)
 
 
 def _whole(traces: Sequence[Trace], weight: float) -> Trace:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from timingkit.analysis import shapes
 from timingkit.analysis.advice import events_needed
@@ -34,12 +35,12 @@ _QUANTILES = (0.05, 0.25, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 
 
 
 class Timeline(NamedTuple):
-    """`p95` is None when each point is a single event. `x` counts events when `in_seconds` is false."""
+    """`failed` flags the points with a failure. `p95` is None when each is one event. `x` may count events."""
 
     x: Floats
     mean: Floats
     p95: Floats | None
-    failed: Floats
+    failed: NDArray[np.bool_]
     left_out: list[tuple[float, float]]
     in_seconds: bool
 
@@ -49,7 +50,7 @@ def _timeline(timings: Timings) -> Timeline:
     in_seconds = len(traces) == 1 and math.isfinite(timings.seconds_per_event)
     duration, failed = (np.concatenate([getattr(trace, name) for trace in traces]) for name in ("duration", "failed"))
     weights = np.concatenate([np.broadcast_to(trace.weight, len(trace.start)) for trace in traces])
-    x = traces[0].start - traces[0].start.min() if in_seconds else np.cumsum(weights)
+    x = traces[0].start - traces[0].run_began if in_seconds else np.cumsum(weights)
     left_out, first = [], 0
     for trace in traces:
         for begin, end in ((0, trace.steady.start), (trace.steady.stop, len(trace.start))):
@@ -57,18 +58,18 @@ def _timeline(timings: Timings) -> Timeline:
                 left_out.append((float(x[first + begin]), float(x[min(first + end, len(x) - 1)])))
         first += len(trace.start)
     if len(x) <= _MOST_SINGLE_EVENTS:
-        return Timeline(x, duration, None, x[failed], left_out, in_seconds)
+        return Timeline(x, duration, None, failed, left_out, in_seconds)
     edges = np.linspace(0, len(x), min(_BINS, len(x) // _EVENTS_PER_BIN) + 1).astype(int)
     parts = [slice(begin, end) for begin, end in itertools.pairwise(edges)]
     centres, means, tails = np.array(
         [(x[part].mean(), duration[part].mean(), np.quantile(duration[part], 0.95)) for part in parts]
     ).T
-    marks = x[failed] if failed.sum() <= _BINS else centres[[failed[part].any() for part in parts]]
+    marks = np.array([failed[part].any() for part in parts])
     if len(x) < timings.kept:  # a sample would miss a rare spike, or a rare failure
         exact = batch_means(end_to_end([trace.all_values for trace in traces]), len(parts))
         failing = batch_means(end_to_end([trace.all_outcomes for trace in traces]), len(parts)) * timings.kept
         places = np.interp((np.arange(len(exact)) + 0.5) / len(exact) * timings.kept, np.cumsum(weights), x)
-        centres, means, tails, marks = places, exact, np.interp(places, centres, tails), places[failing > 1e-3]
+        centres, means, tails, marks = places, exact, np.interp(places, centres, tails), failing > 1e-3
     return Timeline(centres, means, tails, marks, left_out, in_seconds)
 
 
@@ -164,7 +165,7 @@ def _traffic(timings: Timings, weight: float) -> Traffic | None:
     (trace, *others) = timings.traces
     if others or not (trace.is_request and timings.seconds_per_event > 0 and len(trace.start) >= _REQUESTS_PER_BIN):
         return None
-    starts = trace.start - trace.start.min() + trace.stamp_tick * evenly_spread(len(trace.start))
+    starts = trace.start - trace.run_began + trace.stamp_tick * evenly_spread(len(trace.start))
     ends = starts + trace.duration
     edges = np.linspace(0, ends.max(), int(np.clip(len(ends) // _REQUESTS_PER_BIN, *_LOAD_BINS)) + 1)
     rates = (np.histogram(times, edges)[0] * weight * trace.weight / edges[1] for times in (starts, ends))
@@ -203,11 +204,12 @@ def for_report(analysis: Analysis, pooled: Pooled | None, most: int | None = Non
     failures = times.over_time(list(everything.values())) if len(everything) > 1 else None
     overall, traffic = OperationCharts(None, None, None, None, None, failures), None
     if pooled:
-        has_order = pooled.timings.has_timestamps and len(pooled.timings.duration) > 1
+        has_order = pooled.rates.timings.has_timestamps and len(pooled.rates.timings.duration) > 1
         overall = overall._replace(
-            timeline=_timeline(pooled.timings) if has_order else None, histogram=_histogram(pooled.timings)
+            timeline=_timeline(pooled.rates.timings) if has_order else None,
+            histogram=_histogram(pooled.durations.timings),
         )
-        traffic = _traffic(pooled.timings, pooled.weight)
+        traffic = _traffic(pooled.rates.timings, pooled.weight)
     elif summary.sole_request:
         traffic = _traffic(everything[summary.sole_request.name], 1.0)
     return ChartData(operations, overall, _load(analysis.users) if analysis.users else None, traffic)

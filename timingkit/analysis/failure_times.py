@@ -52,15 +52,16 @@ class FailureTimes(dict[Kind, tuple[Floats, Floats]]):
         traces = [trace for each in operations for trace in each.traces if len(trace.start) and trace.has_timestamps]
         began, names = {trace.run: trace.run_began for trace in traces}, {each.name for each in operations}
         length = max((float(each.start.max()) - each.run_began for each in traces), default=0.0)
+        first = min((float(each.start.min()) - each.run_began for each in traces), default=0.0)
         own = {kind: each for kind, each in self.items() if kind.name in names and kind.run in began}
-        is_timed = length > 0 and round(sum(weights.sum() for _, weights in own.values())) == totals.total()
+        is_timed = length > first and round(sum(weights.sum() for _, weights in own.values())) == totals.total()
         counts = {cause: np.zeros(_BINS if is_timed else 1) for cause in shown.values()}
         if not is_timed:
             for cause, count in totals.items():
                 counts[shown[cause]] += count
             return Failures(None, counts)
-        edges = np.linspace(0, length, _BINS + 1)
+        edges = np.linspace(first, length, _BINS + 1)
         for kind, (times, weights) in own.items():
-            seconds = (times - began[kind.run]).clip(0, length)
+            seconds = (times - began[kind.run]).clip(first, length)
             counts[shown[kind.cause]] += np.histogram(seconds, edges, weights=weights)[0]
         return Failures(edges, counts)

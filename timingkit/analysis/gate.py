@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from scipy import special
 
-from timingkit.analysis import advice
+from timingkit.analysis import advice, all_requests
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.requirements import Requirement, parse
 from timingkit.analysis.results import OUTCOMES_WORST_FIRST, Change, Changes, Judgement, Obstacle, Outcome
@@ -16,7 +16,7 @@ from timingkit.analysis.timings import LONG_CUT
 from timingkit.estimators.rates import clopper_pearson
 from timingkit.model import catalogue, reasons
 from timingkit.model.errors import InputError, flag
-from timingkit.model.estimate import Estimate
+from timingkit.model.estimate import Estimate, rescaled
 from timingkit.model.labels import matches
 from timingkit.model.statistics import quantile_of
 from timingkit.model.words import listing
@@ -63,6 +63,13 @@ def _judge_requirement(analysis: Analysis, requirement: Requirement) -> list[Jud
     known = list(dict.fromkeys([*analysis.estimates, *filter(None, (each.finding.operation for each in obstacles))]))
     if not known:
         return [Judgement("not enough data", None, requirement, why=(reasons.NOTHING_RECORDED(),), excusable=False)]
+    if requirement.name.strip("\"'") == all_requests.NAME not in known and (pooled := all_requests.pooled(analysis)):
+        names = {None, *(each.timings.name for each in pooled.parts)}
+        return [
+            _obstructed(
+                _judge_together(pooled, requirement), [each for each in obstacles if each.finding.operation in names]
+            )
+        ]
     judgements = []
     for name in _matching(requirement.name, known, bool(analysis.settings.selection.by)):
         if estimates := analysis.estimates.get(name):
@@ -73,6 +80,21 @@ def _judge_requirement(analysis: Analysis, requirement: Requirement) -> list[Jud
             _obstructed(judgement, [each for each in obstacles if each.finding.operation in (None, name)])
         )
     return judgements
+
+
+def _judge_together(pooled: all_requests.Pooled, requirement: Requirement) -> Judgement:
+    if requirement.statistic not in ("throughput", "error_rate"):
+        judgement = _judge_operation(pooled.durations, requirement)
+    else:
+        scale = pooled.weight if requirement.statistic == "throughput" else 1.0
+        judgement = _judge_operation(pooled.rates, requirement._replace(limit=requirement.limit / scale))
+        measured = judgement.measured and rescaled(judgement.measured, scale)
+        judgement = judgement._replace(requirement=requirement, measured=measured)
+    unsure = [each for each in pooled.parts if each.is_open_ended or each.timings.cut_share > LONG_CUT]
+    if judgement.outcome != "pass" or not unsure:
+        return judgement
+    why = reasons.A_PART_IS_UNSURE(name=unsure[0].timings.name)
+    return judgement._replace(outcome="not enough data", why=(why,), excusable=not any(each.hung for each in unsure))
 
 
 def _matching(pattern: str, known: list[str], is_split: bool) -> list[str]:
@@ -116,7 +138,7 @@ def _judge_operation(estimates: Estimates, requirement: Requirement) -> Judgemen
 def _judge_estimate(estimates: Estimates, requirement: Requirement) -> Judgement:
     estimate, timings = estimates[requirement.statistic], estimates.timings
     if math.isnan(estimate.value):
-        why = estimate.notes[:1]
+        why: tuple[str, ...] = estimate.notes[:1]
         return Judgement("not enough data", timings.name, requirement, why=why, excusable=bool(len(timings.duration)))
     outcome = _outcome(estimates, requirement)
     judgement = Judgement(outcome, timings.name, requirement, estimate)
@@ -124,19 +146,22 @@ def _judge_estimate(estimates: Estimates, requirement: Requirement) -> Judgement
         cause = reasons.INCLUDES_LIMIT() if estimate.reliable else estimate.notes[0]
         step = advice.to_decide(estimate, timings, requirement.limit, bool(quantile_of(requirement.statistic)))
         return judgement._replace(why=(cause, step), excusable=not estimates.hung)
-    if outcome == "pass" and _rests_on_a_long_cut(estimates, requirement):
+    uncut = _missed_with_the_warmup(estimates, requirement) if outcome == "pass" else None
+    if uncut and timings.cut_share > LONG_CUT:
         return judgement._replace(outcome="not enough data", why=(reasons.LONG_CUT(share=timings.cut_share),))
     if outcome == "pass":
-        return judgement if estimate.reliable else judgement._replace(why=(reasons.FAR_INSIDE(),))
+        why = (reasons.WITH_THE_WARMUP(share=timings.cut_share, value=uncut),) if uncut else ()
+        return judgement._replace(why=why + (reasons.FAR_INSIDE(),) * (not estimate.reliable))
     is_inside = estimate.low <= requirement.limit <= estimate.high
     return judgement._replace(why=(reasons.MISSED_IN_THIS_RUN(),)) if is_inside else judgement
 
 
-def _rests_on_a_long_cut(estimates: Estimates, requirement: Requirement) -> bool:
+def _missed_with_the_warmup(estimates: Estimates, requirement: Requirement) -> float | None:
+    """The figure with a warm-up that was found put back, if that misses the limit."""
     timings, statistic = estimates.timings, requirement.statistic
-    if not requirement.below or statistic in ("throughput", "error_rate") or timings.cut_share <= LONG_CUT:
-        return False
-    return timings.uncut_value(statistic) > requirement.limit
+    if not requirement.below or statistic in ("throughput", "error_rate") or not timings.cut_share:
+        return None
+    return value if (value := timings.uncut_value(statistic)) > requirement.limit else None
 
 
 def _outcome(estimates: Estimates, requirement: Requirement) -> Outcome:

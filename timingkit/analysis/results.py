@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -135,6 +136,8 @@ class Tally(NamedTuple):
     is_averaged: bool = False
     needs: Mapping[str, Need] = {}
     """For each statistic that more data is advised for."""
+    left_out: int = 0
+    """The events in its warm-up and ramps."""
 
 
 class Row(NamedTuple):
@@ -222,3 +225,11 @@ class Changes(_Judged):
         if not verdicts or any(self.obstacles.values()):
             verdicts.add("inconclusive")
         return next(verdict for verdict in VERDICTS_WORST_FIRST if verdict in verdicts)
+
+
+def of_place(content: Summary | Changes, place: str) -> Summary | Changes:
+    """With its source named, for what was measured and not read."""
+    if isinstance(content, Summary):
+        return dataclasses.replace(content, origin=content.origin._replace(places=(place,)))
+    origin = content.origins[1]._replace(places=(place,))
+    return dataclasses.replace(content, origins=(origin, origin))

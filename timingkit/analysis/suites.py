@@ -10,13 +10,15 @@ from timingkit.analysis.results import Changes, Summary
 from timingkit.estimators import ratios
 from timingkit.model.finding import Finding, by_importance
 
+_MOST_FAILED = 0.01  # by judgement
+
 
 def ranked(summary: Summary) -> Summary:
     """One that failed or that a finding puts in doubt takes no part, since failing is often the fastest way."""
     means = {
         name: each.mean
         for name, each in summary.operations.items()
-        if summary.is_benchmark and each.mean.value > 0 and 2 * each.failed < each.count
+        if summary.is_benchmark and each.mean.value > 0 and each.failed < _MOST_FAILED * each.count
         if not any(effect.covers("mean") and not effect.comparable for effect in summary.doubts(name))
     }
     if len(means) < 2:

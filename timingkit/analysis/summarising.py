@@ -19,10 +19,11 @@ from timingkit.analysis.results import Operation, Summary, Tally
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.timings import Timings
 from timingkit.estimators import ticks
-from timingkit.model import reasons
+from timingkit.model import catalogue, reasons
 from timingkit.model.estimate import Estimate, with_advice
 from timingkit.model.facts import Facts
-from timingkit.model.finding import by_importance
+from timingkit.model.finding import Finding, by_importance
+from timingkit.model.labels import ERROR, STATUS
 from timingkit.model.statistics import STATISTICS, quantile_of
 
 
@@ -54,6 +55,12 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
         name: _operation(each, tallies[name], tree.spent[name], grouped, settings) for name, each in estimates.items()
     }
     findings = [*soundness.findings(prepared, estimates), *(law.findings if law else ())]
+    if _is_split_by_outcome(settings) and 2 * sum(each.failed for each in operations.values()) <= sum(
+        each.count for each in operations.values()
+    ):
+        findings = [
+            dataclasses.replace(each, severity="warning") if _says_most_failed(each) else each for each in findings
+        ]
     for name, operation in operations.items():
         if not tallies[name].ran_once:
             findings += diagnosis.about_operation(operation, estimates[name], prepared.facts, settings.tolerance)
@@ -74,6 +81,15 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
         grouped.facts.is_benchmark,
     )
     return Analysis(suites.ranked(summary), estimates, prepared.users, grouped, settings)
+
+
+def _is_split_by_outcome(settings: Settings) -> bool:
+    """Some parts are then nothing but failures, which is no fault of the run."""
+    return not {STATUS, ERROR, "ok"}.isdisjoint(settings.selection.by)
+
+
+def _says_most_failed(finding: Finding) -> bool:
+    return (finding.code, finding.severity) == (catalogue.ALL_FAILED.code, catalogue.ALL_FAILED.severity)
 
 
 def _in_order(operations: Mapping[str, Operation], order: str | None) -> list[str]:
@@ -154,4 +170,5 @@ def _tally(estimates: Estimates, grouped: Grouped, settings: Settings, inner: Co
     )
     needs = {} if ran_once else diagnosis.needs(estimates, (*STATISTICS, *settings.percentiles), settings.tolerance)
     are_requests, is_averaged = is_request and timings.name not in inner, timings.name in facts.averaged
-    return Tally(timings.count, failed, len(timings.traces), are_requests, ran_once, is_averaged, needs)
+    left_out = timings.kept - len(timings.duration)
+    return Tally(timings.count, failed, len(timings.traces), are_requests, ran_once, is_averaged, needs, left_out)

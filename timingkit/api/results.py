@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from timingkit.analysis import all_requests, gate
 from timingkit.analysis.grouping import group
-from timingkit.analysis.results import Change, Changes, Judgement, Operation, Summary
+from timingkit.analysis.results import Change, Changes, Judgement, Operation, Summary, of_place
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.summarising import Analysis, analyse
 from timingkit.api.outputs import Outputs
@@ -71,12 +71,7 @@ class Result(Outputs, Mapping[str, _Figures]):
         return None
 
     def _name_the_source(self, place: str) -> None:
-        content = self._content
-        if isinstance(content, Summary):
-            self._content = dataclasses.replace(content, origin=content.origin._replace(places=(place,)))
-        else:
-            origin = content.origins[1]._replace(places=(place,))
-            self._content = dataclasses.replace(content, origins=(origin, origin))
+        self._content = of_place(self._content, place)
 
     def _keep(self, judgements: list[Judgement]) -> list[Judgement]:
         """Make them part of every output. A requirement that is judged again replaces its earlier self."""

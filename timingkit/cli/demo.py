@@ -41,7 +41,8 @@ def run(arguments: Namespace) -> None:
             _tell("3. How many users can it take?", 'tk.load.capacity(check_stock, require="p95 < 30ms")')
             _show(_capacity(shop, 1.3 * seconds))
             _tell("4. Does this file meet the limit?", f'timingkit report shop.csv --require "{_LIMIT}"')
-            _show(gated := _load_test(shop, seconds))
+            with remedies.offering(remedies.as_flags(["verbose", "warmup"])):
+                _show(gated := _load_test(shop, seconds))
         gated.save(arguments.output)
     console.say(f"Wrote {arguments.output}, the page for job 4")
 

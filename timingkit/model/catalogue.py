@@ -480,7 +480,8 @@ GENERATOR_SATURATED = Entry(
     "problem",
     "The load generator was the bottleneck for {share:percent} of the time: it used {cpu:percent} of a core, and ran "
     "{lag:roughly} late at each turn. The durations include its own queue, so they are not the target's.",
-    "Use fewer users in each process, more processes, or a lighter client. Run the target in another process.",
+    "Use fewer users in each process, more processes, or a lighter client. Run the target in another process, and "
+    "nothing else that is busy on this machine.",
 )
 GENERATOR_FULL = GENERATOR_SATURATED._replace(
     message=GENERATOR_SATURATED.message.replace(", and ran {lag:roughly} late at each turn", "")
@@ -507,7 +508,7 @@ MISSED_AT_ONCE = Entry(
 NEVER_REACHED = Entry(
     "limit_not_reached",
     "warning",
-    "No limit was reached at {load:figure} {unit}, the highest load, so the capacity is higher.",
+    "No limit was reached at {load:figure} {unit}, the highest load, so the capacity may be higher.",
     "[[Raise <max_users>|Test with more users]], if the target may take it.",
 )
 NEVER_REACHED_BY_RATE = NEVER_REACHED._replace(

@@ -106,6 +106,8 @@ LONG_CUT = Reason(
     "That leaves out {share:percent} of the events as warm-up, and with them the limit is missed. "
     "[[Set it yourself: pass <warmup=0>, or its length.|Warm the code up before it is timed.]]"
 )
+WITH_THE_WARMUP = Reason("That leaves out {share:percent} of the events as warm-up. With them it is {value:roughly}.")
+A_PART_IS_UNSURE = Reason("The figures of {name} have no upper limit, or leave out a long warm-up.")
 INCLUDES_LIMIT = Reason("The interval includes the limit.")
 
 # How much more

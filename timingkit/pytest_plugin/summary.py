@@ -10,7 +10,7 @@ from typing import Any
 import pytest
 
 from timingkit.analysis import suites
-from timingkit.analysis.results import Changes, Summary
+from timingkit.analysis.results import Changes, Summary, of_place
 from timingkit.api.files import format_of, write
 from timingkit.api.results import content_of
 from timingkit.model import remedies
@@ -33,7 +33,9 @@ def pack(parts: Sequence[Summary | Changes]) -> str:
 def finish(session: pytest.Session, packed: Sequence[str]) -> list[str]:
     """Save the reports that were asked for, and return the terminal's lines."""
     paths = session.config.getoption("--timingkit-report") or ()
-    parts = [part for each in packed for part in pickle.loads(base64.b64decode(each))]
+    parts = [
+        of_place(part, str(session.config.rootpath)) for each in packed for part in pickle.loads(base64.b64decode(each))
+    ]
     reports = [each for each in parts if isinstance(each, Summary)]
     comparisons = [each for each in parts if isinstance(each, Changes)]
     suite = as_suite.Suite(

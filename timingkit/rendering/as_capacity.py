@@ -32,7 +32,9 @@ def answer(result: CapacityFigures) -> str:
         text = f"It takes {value} {unit}{f' ({low}-{high})' if low != high else ''} at {rules}"
     if not result.aim.is_rate and math.isfinite(result.throughput.value):
         cell = cells.of_statistic(result.throughput, "throughput")
-        text += f", and then serves {cell.value} requests a second ({cell.interval})"
+        text += f", and then serves {cell.value} requests a second" + f" ({cell.interval})" * math.isfinite(
+            result.throughput.high
+        )
     return f"{text}." + ("" if load.reliable else " That is not reliable: see the findings.")
 
 

@@ -32,6 +32,7 @@ from timingkit.rendering.plot import Axis
 
 _MOST_BRANCHES = 300
 _WIDE_RANGE, _LONG_WORD = 50, 20
+_FARTHEST = 50  # the widest change that is drawn, as a factor
 _KEY_FIGURES = ("mean", "p95", "throughput", "error_rate")
 
 
@@ -88,14 +89,9 @@ def joined(pages: Sequence[str]) -> str:
     return "".join([head, *pages[1:], end, tail])
 
 
-def _bar(estimate: Estimate, low: float, high: float) -> Bar | None:
-    if not (math.isfinite(estimate.value) and high > low):
-        return None
-    left, middle, right = (
-        round(min(max(100 * (x - low) / (high - low), 0), 100), 1)
-        for x in (estimate.low, estimate.value, estimate.high)
-    )
-    return Bar(left, middle, right, estimate.high > high)
+def _bar(axis: Axis, low: float, value: float, high: float) -> Bar:
+    left, middle, right = (100 * axis.shares([low, value, high])).round(1).tolist()
+    return Bar(left, middle, right, high > axis.high)
 
 
 def _report(report: Summary, data: ChartData) -> dict[str, Any]:
@@ -139,10 +135,7 @@ def _mean_bars(table: figures.Table) -> dict[str, Any]:
     lowest, highest = min(each.value for each in means.values()), max(each.value for each in means.values())
     is_logarithmic = highest > _WIDE_RANGE * lowest
     axis = Axis(lowest / 3 if is_logarithmic else 0.0, 1.3 * highest, (), is_logarithmic)
-    bars = {}
-    for name, mean in means.items():
-        low, value, high = (100 * axis.shares([mean.low, mean.value, mean.high])).round(1).tolist()
-        bars[name] = Bar(low, value, high, mean.high > axis.high)
+    bars = {name: _bar(axis, each.low, each.value, each.high) for name, each in means.items()}
     return {"mean_bars": bars, "is_logarithmic": is_logarithmic}
 
 
@@ -153,8 +146,9 @@ def _methods(estimates: Iterable[Estimate]) -> str:
 def _comparison(comparison: Changes) -> dict[str, Any]:
     rows, (before, after) = change_rows.rows(comparison), comparison.origins
     ratios = [row.change.ratio for row in rows]
-    reaches = [abs(x - 1) for ratio in ratios for x in (ratio.low, ratio.value, ratio.high) if 0 < x < math.inf]
-    reach = min(1.15 * max([*reaches, 1.5 * comparison.margin, 0.01]), 1.0)
+    factors = [max(x, 1 / x) for ratio in ratios for x in (ratio.low, ratio.value, ratio.high) if 0 < x < math.inf]
+    reach = min(max([*factors, 1 + 1.5 * comparison.margin, 1.01]) ** 1.15, _FARTHEST)
+    axis = Axis(1 / reach, reach, (), is_logarithmic=True)
     places, headings = (
         (measured.place(before, after), measured.place(after, before)),
         change_rows.side_headings(comparison),
@@ -172,7 +166,13 @@ def _comparison(comparison: Changes) -> dict[str, Any]:
         "note": names.ShortNames(comparison.operations).note,
         "side_headings": headings,
         "rows": rows,
-        "bars": [_bar(ratio, 1 - reach, 1 + reach) for ratio in ratios],
+        "bars": [
+            (
+                _bar(axis, 1 - row.change.margin, 1, 1 + row.change.margin),
+                _bar(axis, ratio.low, ratio.value, ratio.high) if ratio.value > 0 else None,
+            )
+            for row, ratio in zip(rows, ratios, strict=True)
+        ],
         "reach": reach,
         "charts": {
             row.change.name: charts.overlaid(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from timingkit.analysis.results import Changes, Summary
 from timingkit.model.unpatched import import_safely
-from timingkit.rendering import as_csv, as_json, as_markdown, as_text
+from timingkit.rendering import as_csv, as_json, as_markdown, as_text, headline
 
 _NOTHING = "No benchmark ran.\n"
 
@@ -28,6 +28,7 @@ def render(suite: Suite, format: str, verbose: bool = False) -> str:
         return json.dumps({"schema": as_json.SCHEMA} | documents, indent=2) + "\n"
     if format == "csv":
         return as_csv.text_of(pd.concat(map(as_csv.frame, parts))) if parts else "name\n"
+    parts.sort(key=lambda part: headline.TONES_WORST_FIRST.index(headline.of_result(part).tone))
     if format == "html" and parts:
         as_html = import_safely("timingkit.rendering.as_html")
         return str(as_html.joined([as_html.render(part, whole_page=not n) for n, part in enumerate(parts)]))

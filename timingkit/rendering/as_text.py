@@ -75,7 +75,8 @@ def _report(report: Summary, verbose: bool) -> list[list[str]]:
         return [*parts, wrapped(legend), wrapped(law), listed(remarks.in_full(report.findings, table.names))]
     has_margins = any(each.strip(" !") for column in columns.values() for each in column.suffixes)
     legend = f"Intervals are {level}{summaries.brief_scope(report)}." * has_margins
-    hidden = "p50" if "p50" in table.headings.keys() - columns.keys() else "intervals" * bool(columns and not legend)
+    hidden = ", ".join(heading for key, heading in table.headings.items() if key not in columns)
+    hidden = hidden or "intervals" * bool(columns and not legend)
     closing = wrapped(f"{marks} {found.advice}".strip())
     return [*parts, in_brief(found, False), closing + _closing([legend, found.left_out], found, hidden)]
 
@@ -125,7 +126,9 @@ def _fitting_columns(report: Summary, table: figures.Table, verbose: bool) -> di
         lesser = [key for key in choices[-1] if key not in ("mean", "relative", "p95")]
         choices.append(choices[-1] | {key: column(key, False) for key in lesser})
     best = max(choices, key=merit)
-    return best if merit(best)[0] else {key: column(key, False) for key in best}
+    bare = {key: column(key, False) for key in best}
+    narrowest = {key: each for key, each in bare.items() if key != "throughput" or verbose}
+    return next((each for each in (best, bare) if merit(each)[0]), narrowest)
 
 
 def _tree(report: Summary, verbose: bool) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from timingkit.model.estimate import Estimate
-from timingkit.model.words import duration, significant, unit_for
+from timingkit.model.words import duration, unit_for
 
 _MOST_DIGITS = 5
 _WIDEST_MARGIN = 1.7  # times the value, by judgement: beyond that, an interval is too lopsided for ±
@@ -49,19 +49,21 @@ def of_statistic(estimate: Estimate, statistic: str, tick: float = 0.0) -> Cell:
         return cell._replace(interval=cell.interval + "%" * cell.interval[-1].isdigit(), margin="")
     scale, unit = unit_for(estimate.value or (estimate.high if math.isfinite(estimate.high) else 0.0))
     cell = _cell(estimate, scale, f" {unit}")
+    if estimate.n == 1:  # any limits are the clock's alone
+        return cell._replace(interval="no limits", margin="")
     if statistic != "mean" and estimate.value < tick:
         interval = f"0-{duration(estimate.high, 2)}" if math.isfinite(estimate.high) else "no upper limit"
         return Cell(f"under {duration(tick, 2)}", interval, estimate.reliable, "", estimate.value)
     return cell
 
 
-def _cell(estimate: Estimate, scale: float, unit: str) -> Cell:
+def _cell(estimate: Estimate, scale: float, unit: str, most_digits: int = _MOST_DIGITS) -> Cell:
     value, low, high = (number / scale for number in (estimate.value, max(estimate.low, 0.0), estimate.high))
     size = value or (high if 0 < high < math.inf else 1.0)
     leading = math.floor(math.log10(size))
     width = high - low or size / 20
     place = math.floor(math.log10(width / 5)) if high < math.inf else leading
-    place = max(min(place, leading - 1), leading - _MOST_DIGITS + 1)
+    place = max(min(place, leading - 1), leading - most_digits + 1)
 
     def text(number: float, rounding: Callable[[float], int]) -> str:
         rounded = rounding(round(number / 10.0**place, 6)) * 10.0**place
@@ -101,6 +103,5 @@ def of_factor(ratio: Estimate) -> Cell:
 
 def of_multiple(ratio: Estimate) -> Cell:
     """A ratio of 1 or more, for a column."""
-    cell = _cell(ratio, 1.0, "×")
-    value = f"{ratio.value:.2f}" if ratio.value < 10 else significant(ratio.value)
-    return cell._replace(value=f"{value}×", interval=cell.interval * math.isfinite(ratio.high))
+    cell = _cell(ratio, 1.0, "×", most_digits=3)
+    return cell._replace(interval=cell.interval * math.isfinite(ratio.high))

@@ -24,6 +24,7 @@ _CAUSE_STYLES = ("red", "orange", "purple", "teal", "grey")
 _SIDE_STYLES = ("grey", "blue")
 _SPIKE = 30  # times the usual height, beyond which a linear scale would flatten all the rest
 _MARKED_QUANTILES = (0.5, 0.9, 0.99, 0.999, 0.9999)
+_PAUSE = 10  # times the usual step between points
 _HEADROOM = 1.08
 
 
@@ -78,21 +79,34 @@ def _from_zero(highest: float, labeller: plot.Labeller, least_step: float = 0.0)
     return Axis.linear(0, _HEADROOM * highest, labeller, least_step)
 
 
+def _into_the_run(first: float, last: float) -> Axis:
+    """From its start, unless that would leave most of the chart empty."""
+    first = first if 2 * first > last else 0.0
+    return Axis.linear(first, last + 0.02 * (last - first), as_duration)
+
+
 def _timeline(data: Timeline) -> Chart:
     lowest, highest = float(data.mean.min()), float(max(data.mean.max(), 0 if data.p95 is None else data.p95.max()))
     y = _from_zero(highest, as_duration)
     if lowest > 0 and highest > _SPIKE * np.median(data.mean):
         y = Axis.logarithmic(lowest / 1.3, 1.3 * highest, as_duration)
-    x = Axis.linear(0, 1.02 * data.x.max(), *((as_duration, 0) if data.in_seconds else (as_count, 1)))
+    x = (
+        _into_the_run(data.x.min(), data.x.max())
+        if data.in_seconds
+        else Axis.linear(0, 1.02 * data.x.max(), as_count, 1)
+    )
     chart = Plot(x, y, _INTO_THE_RUN if data.in_seconds else "in the order measured")
     for begin, end in data.left_out:
         chart.shade(begin, end, "grey", "left out")
     if data.p95 is None:
-        chart.marks(data.x, data.mean, "speck blue" if len(data.x) > 40 else "dot blue")
+        chart.marks(data.x[~data.failed], data.mean[~data.failed], "speck blue" if len(data.x) > 40 else "dot blue")
+        chart.marks(data.x[data.failed], data.mean[data.failed], "cross red", "failed")
     else:
-        chart.line(data.x, data.p95, "dashed orange", "p95")
-        chart.line(data.x, data.mean, "blue", "mean")
-    chart.marks(data.failed, np.full(len(data.failed), y.low), "cross red", "failure")
+        steps = np.diff(data.x)
+        pauses = 1 + np.flatnonzero(steps > _PAUSE * np.median(steps))
+        chart.line(data.x, data.p95, "dashed orange", "p95", pauses)
+        chart.line(data.x, data.mean, "blue", "mean", pauses)
+        chart.marks(data.x[data.failed], np.full(data.failed.sum(), y.high), "speck red", "when some failed")
     return chart.finished("Duration over the run")
 
 
@@ -150,8 +164,8 @@ def failures(data: Failures) -> Chart:
     if data.edges is None:
         return plot.bars("Failures by cause", [(cause, total, f"{total:,}") for cause, total in totals.items()], "red")
     tops = np.cumsum(list(data.counts.values()), axis=0)
-    x, y = Axis.linear(0, data.edges[-1], as_duration), _from_zero(tops.max(), as_count, 1)
-    chart = Plot(x, y, f"{_INTO_THE_RUN}, in steps of {duration(data.edges[1], 2)}")
+    x, y = _into_the_run(data.edges[0], data.edges[-1]), _from_zero(tops.max(), as_count, 1)
+    chart = Plot(x, y, f"{_INTO_THE_RUN}, in steps of {duration(data.edges[1] - data.edges[0], 2)}")
     for (cause, counts), top, style in zip(data.counts.items(), tops, _CAUSE_STYLES, strict=False):
         chart.steps(data.edges, top - counts, top, f"solid {style}", f"{cause[:60]} ({totals[cause]:,})")
     return chart.finished("Failures over time, by cause")

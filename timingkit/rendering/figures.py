@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from timingkit.analysis.results import Row, Summary, figure_of
+from timingkit.model import catalogue
 from timingkit.model.effects import Effect
 from timingkit.model.statistics import STATISTICS, quantile_of
 from timingkit.rendering import cells
@@ -46,6 +47,8 @@ def table(report: Summary) -> Table:
     overall = None
     if row := report.all_requests:
         doubts = [each for own in rows if own.tally.are_requests for each in report.doubts(own.operation.name)]
+        if 2 * row.operation.failed <= row.operation.count:  # one route that always fails is a part of the mix
+            doubts = [each for each in doubts if each != catalogue.effect_of(catalogue.ALL_FAILED)]
         overall = _line(report, row, row.operation.name, doubts)
     columns = ["count", "mean", "relative", *(report.percentiles or _USUAL_PERCENTILES), "throughput", "error_rate"]
     columns = [each for each in columns if _is_of_use(each, lines, report)]

@@ -8,13 +8,15 @@ from typing import Literal, NamedTuple
 from timingkit.analysis.results import Changes, Summary
 from timingkit.model import catalogue
 from timingkit.model.words import duration, percent
-from timingkit.rendering import cells, change_rows, problems, tree_rows
+from timingkit.rendering import cells, change_rows, figures, problems, tree_rows, verdicts
 from timingkit.rendering.figures import Line, Table
 from timingkit.rendering.measured import share_failed
 from timingkit.rendering.names import ShortNames
+from timingkit.rendering.remarks import some_of
 
 Tone = Literal["problem", "warning", "good"]
-_WORST_FIRST: tuple[Tone, ...] = ("problem", "warning", "good")
+TONES_WORST_FIRST: tuple[Tone, ...] = ("problem", "warning", "good")
+_FEW_FAILED, _FEW_CHECKS = 0.2, 3  # by judgement
 
 
 class Headline(NamedTuple):
@@ -26,14 +28,25 @@ class Headline(NamedTuple):
     comfort: str = ""
 
 
+def of_result(result: Summary | Changes) -> Headline:
+    return of_report(result, figures.table(result)) if isinstance(result, Summary) else of_comparison(result)
+
+
 def of_report(report: Summary, table: Table) -> Headline:
     """It is green only if the figures, the findings and the gate all are."""
-    if trouble := problems.in_brief(report.findings, ShortNames(report.operations)):
+    trouble = problems.in_brief(report.findings, ShortNames(report.operations))
+    if trouble and not _are_problems_minor(report):
         caution = "Read the problems below before using the figures."
         return _with_gate(Headline("problem", trouble, caution), report, is_kept=True)
+    if trouble:
+        return _with_gate(Headline("problem", _answer(report, table), trouble), report)
     if not any(line.row.operation.count for line in table.lines) and not tree_rows.is_shown(report):
         return _with_gate(Headline("warning", "There is nothing to report."), report)
     caution, comfort = _trust(table.all_lines)
+    if skewed := [
+        table.names[str(each.operation)] for each in report.findings if each.code == catalogue.FAILURES_SKEW.code
+    ]:
+        caution = f"{caution} Failures skew the figures{f' of {some_of(skewed)}' * (len(table.lines) > 1)}.".strip()
     is_unsure = caution or any(
         finding.severity == "warning" for finding in report.findings if not _is_moot(finding.code, report)
     )
@@ -47,6 +60,14 @@ def of_comparison(comparison: Changes) -> Headline:
     trouble = problems.in_brief(comparison.findings, ShortNames(comparison.operations))
     tone: Tone = "problem" if trouble or comparison.verdict == "slower" else "warning" if unsure else "good"
     return _with_gate(Headline(tone, change_rows.headline(comparison), trouble), comparison, is_kept=True)
+
+
+def _are_problems_minor(report: Summary) -> bool:
+    """Whether they are only of operations that mostly failed, and those are few among the requests."""
+    found = [each for each in report.findings if each.severity == "problem"]
+    if not report.all_requests or any(each.code != catalogue.ALL_FAILED.code for each in found):
+        return False
+    return report.all_requests.operation.failed < _FEW_FAILED * report.all_requests.operation.count
 
 
 def _is_moot(code: str, report: Summary) -> bool:
@@ -67,8 +88,9 @@ def _with_gate(opening: Headline, result: Summary | Changes, is_kept: bool = Fal
         tone, text = "warning", "The gate passed, but only because it is lenient."
     else:
         tone, text = "good", "The gate passed."
+    text += f" {verdicts.tally(result)}" * (len(result.judgements) > _FEW_CHECKS)
     caution = f"{opening.text} {opening.caution}".strip() if is_kept else opening.caution
-    return Headline(min(tone, opening.tone, key=_WORST_FIRST.index), text, caution, opening.comfort)
+    return Headline(min(tone, opening.tone, key=TONES_WORST_FIRST.index), text, caution, opening.comfort)
 
 
 def _trust(lines: list[Line]) -> tuple[str, str]:
@@ -90,29 +112,39 @@ def _trust(lines: list[Line]) -> tuple[str, str]:
 def _answer(report: Summary, table: Table) -> str:
     timed = [line for line in table.lines if "mean" in line.cells]
     requests = [line for line in timed if line.row.tally.are_requests]
-    if report.against_fastest:
-        return _of_suite(report, table)
     if (line := table.overall or (requests[0] if len(requests) == 1 else None)) and "mean" in line.cells:
         return _of_requests(line)
-    if tree_rows.is_shown(report):
-        dearest = max(report.operations.values(), key=lambda each: each.self_time)
-        if whole := sum(each.self_time for each in report.operations.values()):
-            share = percent(dearest.self_time / whole)
-            return f"The most time went to {dearest.name} itself: {share} of {duration(whole)}."
-    if not timed:
+    text = _of_suite(report, table) if report.against_fastest else _of_the_tree(report) or _of_means(timed)
+    failed, count = (sum(getattr(each, field) for each in report.operations.values()) for field in ("failed", "count"))
+    return f"{text} {share_failed(failed, count)} failed." if failed else text
+
+
+def _of_the_tree(report: Summary) -> str:
+    if not (tree_rows.is_shown(report) and (whole := sum(each.self_time for each in report.operations.values()))):
+        return ""
+    dearest = max(report.operations.values(), key=lambda each: each.self_time)
+    return f"The most time went to {dearest.name} itself: {percent(dearest.self_time / whole)} of {duration(whole)}."
+
+
+def _of_means(lines: list[Line]) -> str:
+    if not lines:
         return "No duration is left to estimate from."
-    line = max(timed, key=lambda each: each.cells["mean"].number)
-    mean = cells.with_interval(line.cells["mean"])
-    return f"{line.name} took {mean} on average." if len(timed) == 1 else f"{line.name} has the highest mean: {mean}."
+    *others, highest = sorted(lines, key=lambda each: each.cells["mean"].number)
+    mean = highest.cells["mean"]
+    if not others:
+        return f"{highest.name} took {cells.with_interval(mean)} on average."
+    if highest.row.operation.mean.low > max(each.row.operation.mean.high for each in others):
+        return f"{highest.name} has the highest mean: {cells.with_interval(mean)}."
+    return f"The means range from {others[0].cells['mean'].value} to {mean.value}."
 
 
 def _of_requests(line: Line) -> str:
-    tally, p95 = line.row.tally, line.cells.get("p95")
+    p95, errors = line.cells.get("p95"), line.row.operation.error_rate
     if p95 and p95.reliable and p95.margin.startswith("±"):
         text = f"95% of requests took at most {cells.with_interval(p95)}"
     else:
         text = f"Requests took {cells.with_interval(line.cells['mean'])} on average"
-    return f"{text}, and {share_failed(tally.failed, tally.events)} failed." if tally.failed else f"{text}."
+    return f"{text}, and {share_failed(errors.value, 1)} failed." if errors.value > 0 else f"{text}."
 
 
 def _of_suite(report: Summary, table: Table) -> str:

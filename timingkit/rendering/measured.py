@@ -66,7 +66,7 @@ def of_report(report: Summary, in_full: bool = False, with_failures: bool = True
     return [*parts, count] if total else parts
 
 
-def share_failed(failed: int, count: int) -> str:
+def share_failed(failed: float, count: int) -> str:
     """Never 100%, unless all did."""
     return next((text for digits in range(2, 12) if (text := percent(failed / count, digits)) != "100%"), "100%")
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 from rich.cells import cell_len
 
 _WORD_END = re.compile(r"(?<=[ /\[,])|(?<=::)|(?<=\.)(?!\d)")
+_ROUTE = re.compile(r"([A-Z]+) (/.*)", re.DOTALL)
 _BEFORE_A_SETTING = re.compile(r" (?=\w+=)")
-_SHORT_PREFIX, _SHORT_NAME = 10, 24  # by judgement: these are easier to read where they stand
+_SHORT_PREFIX, _SHORT_NAME = 8, 22  # by judgement: these are easier to read where they stand
 
 
 class ShortNames(dict[str, str]):
@@ -22,7 +23,12 @@ class ShortNames(dict[str, str]):
         names = list(names)
         is_long = len(names) > 1 and max(map(len, names)) > _SHORT_NAME
         self.prefix = shared_prefix(names) if is_long else ""
+        routes = [match for name in names if (match := _ROUTE.fullmatch(name))]
+        self.path = shared_prefix([each[2] for each in routes]) if is_long and len(routes) == len(names) else ""
+        self.path = self.path if self.path.endswith("/") and not self.prefix else ""
         rests = [_BEFORE_A_SETTING.split(name.removeprefix(self.prefix)) for name in names]
+        if self.path:
+            rests = [[f"{each[1]} …/{each[2].removeprefix(self.path)}"] for each in routes]
         uses = Counter(part for parts in rests for part in set(parts[1:]) if "{" not in parts[0])
         self.settings = [part for part in rests[0][1:] if uses[part] == len(names)] if is_long else []
         short = [" ".join([first, *(each for each in parts if each not in self.settings)]) for first, *parts in rests]
@@ -33,6 +39,8 @@ class ShortNames(dict[str, str]):
 
     @property
     def note(self) -> str:
+        if self.path:
+            return f"Each path begins {self.path}"
         parts = [f'begins "{self.prefix}"'] * bool(self.prefix) + [f"has {' '.join(self.settings)}"] * bool(
             self.settings
         )

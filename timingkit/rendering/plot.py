@@ -120,9 +120,12 @@ class Plot:
             self._parts.append(f'<path class="{style}" d="{path}"/>')
             self._legend |= {label: style} if label else {}
 
-    def line(self, x: Any, y: Any, style: str, label: str = "") -> None:
-        points = self._points(x, y)
-        self._add(f"line {style}", label, f"M{' '.join(points)}" * bool(points))
+    def line(self, x: Any, y: Any, style: str, label: str = "", breaks: Any = ()) -> None:
+        """It is broken before each point in `breaks`."""
+        pieces = zip(*(np.split(np.asarray(each, float), breaks) for each in (x, y)), strict=True)
+        self._add(
+            f"line {style}", label, "".join(f"M{' '.join(each)}" for piece in pieces if (each := self._points(*piece)))
+        )
 
     def marks(self, x: Any, y: Any, style: str, label: str = "") -> None:
         """The style begins with "dot", "ring", "speck" or "cross"."""

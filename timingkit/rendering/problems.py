@@ -18,7 +18,7 @@ TITLES = {
         (catalogue.LATE_REQUESTS, _GENERATOR),
         (catalogue.MANY_DROPPED_ITERATIONS, _GENERATOR),
         (catalogue.OVERLOADED, "Overloaded: work came faster than it was served"),
-        (catalogue.MORE_ERRORS, "More requests went wrong than before"),
+        (catalogue.MORE_ERRORS, "Errors or hangs rose"),
         (catalogue.ALL_FAILED, "Most or all of the events failed"),
         (catalogue.SLOWER_SUCCESSES, "Failures hide a slowdown"),
         (catalogue.FAILED_BENCHMARK, "A benchmark ended in an error"),

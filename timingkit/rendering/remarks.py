@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from timingkit.analysis.advice import WANDERS, Need
 from timingkit.analysis.results import Changes, Operation, Summary
+from timingkit.analysis.timings import LONG_CUT
 from timingkit.model import catalogue, remedies
 from timingkit.model.estimate import is_too_wide
 from timingkit.model.finding import SEVERITIES, Finding, Severity
 from timingkit.model.labels import NO_CAUSE
 from timingkit.model.wording import size_of, wording_of
 from timingkit.model.words import about, count_of, duration, listing, percent
-from timingkit.rendering.figures import Table
-from timingkit.rendering.measured import share_failed
+from timingkit.rendering.figures import Line, Table
 from timingkit.rendering.names import ShortNames
 
 _ON_PRECISION = {catalogue.THIN_DATA.code, catalogue.WANDER.code}
@@ -80,15 +80,21 @@ def of_report(report: Summary, table: Table) -> Remarks:
     # Unless percentiles were asked for, the table has none for averages.
     told = _ON_PRECISION | (set() if report.percentiles else {catalogue.AVERAGED_VALUES.code})
     others = [each for each in report.findings if each not in failing] if len(failing) else report.findings
-    main = [each for each in others if _is_decisive(each) and each.code not in told]
+    total = sum(each.events for each in report.tallies.values())
+    cut = sum(each.left_out for each in report.tallies.values()) / max(total, 1)
+    main = [
+        each
+        for each in others
+        if (_is_decisive(each) and each.code not in told) or (each.code == catalogue.RAMP.code and cut > LONG_CUT)
+    ]
     found = _sorted_out(others, main, table.names)
     if failing:
         operations = [report.operations[str(each.operation)] for each in failing]
         found.main.append(Remark(failing[0].severity, "", _failures(operations, table.names)))
         found.main.sort(key=lambda each: SEVERITIES.index(each.severity))
-        found.rest[:0] = in_full(failing, table.names)
+        found.rest[:0] = in_full(failing, table.names) if len(failing) > _MOST_FAILING else []
     cuts = [_LEFT_OUT[code] for code in _LEFT_OUT if any(each.code == code for each in report.findings)]
-    left_out = f"The figures leave out the {listing(cuts)}." if cuts else ""
+    left_out = f"The figures leave out the {listing(cuts)} ({percent(cut)} of the events)." if cuts else ""
     return found._replace(advice=_advice(report, table), left_out=left_out)
 
 
@@ -148,10 +154,7 @@ def some_of(names: Sequence[str]) -> str:
 
 def _failures(operations: Sequence[Operation], names: Mapping[str, str]) -> str:
     ranked = sorted(operations, key=lambda each: -each.failed)
-    parts = [
-        f"{names[each.name]}: {each.failed:,} failed ({share_failed(each.failed, each.count)}){_causes(each)}."
-        for each in ranked[:_MOST_FAILING]
-    ]
+    parts = [f"{names[each.name]}: {each.failed:,} failed{_causes(each)}." for each in ranked[:_MOST_FAILING]]
     if rest := ranked[_MOST_FAILING:]:
         parts.append(f"{sum(each.failed for each in rest):,} more failed in {count_of(len(rest), 'other operation')}.")
     return " ".join(parts)
@@ -170,7 +173,13 @@ def _advice(report: Summary, table: Table) -> str:
     needy = [
         (line, needs)
         for line in table.all_lines
-        if (needs := {key: need for key, need in line.row.tally.needs.items() if key in line.cells})
+        if (
+            needs := {
+                key: _of_the_whole_run(need, line, report)
+                for key, need in line.row.tally.needs.items()
+                if key in line.cells
+            }
+        )
     ]
     wandering = [line.name for line, needs in needy if WANDERS in needs.values()]
     rare = [line for line, _ in needy if line.row.tally.events < _RARE * total and not report.is_benchmark]
@@ -203,6 +212,13 @@ def _advice(report: Summary, table: Table) -> str:
         whose = f" of {some_of(wandering)}" * many
         text += f"{'. ' * bool(text)}The machine's wander sets the width{whose}, so repeat the whole run"
     return f"{text}." if text else ""
+
+
+def _of_the_whole_run(need: Need, line: Line, report: Summary) -> Need:
+    """An operation may have been active for only a part of it."""
+    if not 0 < need.seconds <= report.origin.seconds:
+        return need
+    return need._replace(seconds=report.origin.seconds * max(need.events / line.row.tally.events, 1.2))
 
 
 def _amount(need: Need, noun: str, of_each: bool, is_bare: bool = False) -> str:

@@ -24,6 +24,9 @@ def of_parts(operation: Operation) -> str:
     if not (station := operation.station):
         return ""
     waiting, service = (of_statistic(each, "mean") for each in (station.waiting, station.service))
+    if station.utilisation >= 1 and not station.misfit:
+        offered = f"It was offered {percent(station.utilisation, 3)} of what it can serve"
+        return f"{offered}. Waiting {waiting.value} and growing, service {with_interval(service)}."
     text = f"Waiting {with_interval(waiting)}, service {with_interval(service)}"
     if station.misfit:
         return f"{text}. The queue model is not used: {station.misfit}."

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
+
 from timingkit.analysis.results import OUTCOMES_WORST_FIRST, Changes, Judgement, Summary
-from timingkit.model.words import percent
+from timingkit.model.words import listing, percent
 from timingkit.rendering import cells
 
 _MOST_PASSES = 5
@@ -28,9 +31,27 @@ def _margin(judgement: Judgement, changes: Changes) -> float:
     return change.margin if change else changes.margin
 
 
+def _excess(judgement: Judgement) -> float:
+    """For a failure, by what factor it missed."""
+    rule, value = judgement.requirement, judgement.measured.value if judgement.measured else 0.0
+    if judgement.outcome != "fail" or not (value > 0 and (rule is None or rule.limit > 0)):
+        return 0.0
+    return abs(math.log(value / (rule.limit if rule else 1)))
+
+
+def tally(result: Summary | Changes) -> str:
+    counts = Counter(each.outcome for each in result.judgements)
+    words = zip(OUTCOMES_WORST_FIRST, ("failed", "undecided", "passed"), strict=True)
+    return (
+        f"Of {counts.total():,} checks, {listing([f'{counts[key]:,} {word}' for key, word in words if counts[key]])}."
+    )
+
+
 def lines(result: Summary | Changes) -> list[tuple[str, str]]:
     """A label and a reason for each, the worst first. A long list of passes is cut short."""
-    ordered = sorted(result.judgements, key=lambda each: (each.passed, OUTCOMES_WORST_FIRST.index(each.outcome)))
+    ordered = sorted(
+        result.judgements, key=lambda each: (each.passed, OUTCOMES_WORST_FIRST.index(each.outcome), -_excess(each))
+    )
     passes = sum(each.outcome == "pass" for each in ordered)
     hidden = passes - _MOST_PASSES + 1 if passes > _MOST_PASSES else 0
     shown = [(label(each), reason(each, result)) for each in ordered[: len(ordered) - hidden]]
@@ -49,7 +70,9 @@ def _measurement(judgement: Judgement, result: Summary | Changes) -> list[str]:
     assert rule
     if not measured:
         return [f"{name} {rule.condition}."]
-    cell = cells.of_statistic(measured, rule.statistic, result.operations[name].tick)
+    cell = cells.of_statistic(
+        measured, rule.statistic, result.operations[name].tick if name in result.operations else 0
+    )
     verb = "The successes alone measured" if judgement.of_successes else "Measured"
     interval = f"{percent(measured.confidence_level, 6)} interval {cell.interval}"
     return [f"{name} {rule.condition}. {verb} {cell.value} ({interval})."]
