@@ -1,7 +1,9 @@
 """The same events through the digests and through arrays. The limits are lowered, so that these count as long."""
 
+import functools
 import json
 import math
+import re
 import tracemalloc
 
 import numpy as np
@@ -176,14 +178,26 @@ def test_a_hung_request_and_a_comparison_and_the_page():
         )
     old, new = (Sources([Pieces(each)]) for each in (table, table.assign(duration=table["duration"] * 1.2)))
     assert tk.compare(old, new, statistic="p95").ratio.value == pytest.approx(1.2, rel=2e-3)
-    assert render(tk.report(new), "html").count("<figure>") == 3
+    titles = re.findall("<figcaption>([^<:]*)", render(tk.report(new), "html"))
+    assert titles == [
+        "Requests a second",
+        "Duration over the run",
+        "Histogram of durations",
+        "Percentiles",
+        "Precision of the mean",
+    ]
+
+
+@functools.cache
+def closed_loop():
+    return tk.simulate.closed_loop(
+        users=20, service=tk.exponential(0.01), think=tk.exponential(0.3), duration=1500, rng=1
+    )
 
 
 @pytest.mark.parametrize("fault", [None, "dead_user", "stalled_user", "ramp"])
 def test_the_law_check_agrees(fault):
-    table = tk.simulate.closed_loop(
-        users=20, service=tk.exponential(0.01), think=tk.exponential(0.3), duration=1500, rng=1
-    )
+    table = closed_loop()
     gone = {
         None: table["start"] < 0,
         "dead_user": (table["user"] == 3) & (table["start"] > 700),

@@ -82,7 +82,7 @@ def test_a_real_search_finds_the_users_and_writes_every_format(tmp_path):
     assert str(result).startswith(f"It takes {result.users.value} users")
     assert json.loads(result.to_json())["limited_by"] == {"requirement": "p50 < 250ms", "operation": "<b>"}
     assert result.to_frame()["load"].tolist() == [step.load for step in result.steps]
-    for suffix, text in ((".html", "the law's bound"), (".md", "| users |"), (".csv", "step,load,")):
+    for suffix, text in ((".html", "the most possible"), (".md", "| users |"), (".csv", "step,load,")):
         result.save(tmp_path / f"out{suffix}")
         assert text in (tmp_path / f"out{suffix}").read_text()
 

@@ -72,7 +72,7 @@ def test_one_import_records_what_the_server_saw(locust, tmp_path, server, proces
     assert (events["kind"] == "request").sum() == sum(count for count, _ in counts.values())
     assert events["planned_think"].dropna().between(0, 0.1).all()
     assert report["law"]["users"] == USERS
-    assert output.count("of their time accounted for") == 1
+    assert output.count("\nall requests") == 1
     assert "lost_worker" not in {finding["code"] for finding in report["findings"]}
 
 

@@ -46,6 +46,7 @@ def test_the_fixture_beside_pytest_benchmark_xdist_and_freezegun(tmp_path, worke
     for suffix in ("html", "md", "csv"):
         text = (project.root / f"out.{suffix}").read_text().replace("\\", "")
         assert "test_alone" in text and "test_pair" in text
+    assert (project.root / "out.html").read_text().count('<details class="operation"') == 4
 
 
 @pytest.mark.parametrize("more", [["--import-mode=importlib"], ["-p", "xdist.plugin", "-n", "2"]])

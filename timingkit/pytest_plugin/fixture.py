@@ -52,7 +52,7 @@ class Timing:
         else:
             self._results.append((names, result := _measured(plan, rules)))
             pack = import_safely("timingkit.pytest_plugin.summary").pack_results
-            self._item.pack_timings = functools.partial(pack, self._results)  # type: ignore[attr-defined]
+            self._item.pack_timings = functools.partial(pack, self._results, self._item.config)  # type: ignore[attr-defined]
         if rules:
             result.require(*rules)
         return result

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from timingkit.analysis.chart_data import ChartData
 from timingkit.analysis.results import Changes, Summary
 from timingkit.model.unpatched import import_safely
 from timingkit.rendering import as_csv, as_json, as_markdown, as_text, headline
@@ -19,7 +20,7 @@ class Suite(NamedTuple):
     comparison: Changes | None
 
 
-def render(suite: Suite, format: str, verbose: bool = False) -> str:
+def render(suite: Suite, format: str, verbose: bool = False, charts: ChartData | None = None) -> str:
     parts = [part for part in suite if part]
     if format == "json":
         documents = {
@@ -31,6 +32,6 @@ def render(suite: Suite, format: str, verbose: bool = False) -> str:
     parts.sort(key=lambda part: headline.TONES_WORST_FIRST.index(headline.of_result(part).tone))
     if format == "html" and parts:
         as_html = import_safely("timingkit.rendering.as_html")
-        return str(as_html.joined([as_html.render(part, whole_page=not n) for n, part in enumerate(parts)]))
+        return str(as_html.joined([as_html.render(part, charts, not n, verbose) for n, part in enumerate(parts)]))
     renderer = as_text.render if format == "text" else as_markdown.render
     return "\n".join(renderer(part, verbose) for part in parts) or _NOTHING
