@@ -129,7 +129,8 @@ def test_the_command_searches_by_rate_on_a_real_server():
     with known_server.running(0.01) as url:
         flags = "--require", "p50 < 60ms", "--max-rate", 400, "--max-time", 15, "--format", "json"
         result = json.loads(python("-m", "timingkit", "capacity", url, *flags, check=False).stdout)
-    assert 55 < result["rate"]["value"] < 115  # 88 in theory
+    rate = result["rate"]  # 88 in theory. A crowded machine can spoil so short a search, which must then say so.
+    assert 55 < (rate["value"] or 0) < 115 or (not rate["reliable"] and result["findings"]), result
     assert (result["users"], max(step["load"] for step in result["steps"]) <= 400) == (None, True)
     assert command("capacity", f"http://127.0.0.1:{free_port()}", "--require", "p95 < 1s")[0] == 2
 

@@ -138,8 +138,11 @@ def test_given_names_are_kept_queries_are_not_and_a_hung_request_is_seen(locust,
             @locust.task
             def visit(self):
                 self.client.get("/api/7?op=read", name="/api/7?op=read")
-                with self.client.rename_request("/v/2"):
-                    self.client.get("/v/2")
+                if hasattr(self.client, "rename_request"):  # an older FastHttpSession has none
+                    with self.client.rename_request("/v/2"):
+                        self.client.get("/v/2")
+                else:
+                    self.client.get("/v/2", name="/v/2")
                 self.client.get("/login?token=swordfish")
                 self.client.get(f"http://127.0.0.1:{{silent.getsockname()[1]}}/hangs/7?token=swordfish")
     """

@@ -2,11 +2,13 @@ import json
 import os
 import shutil
 import subprocess
+import threading
 import urllib.parse
 import urllib.request
+from wsgiref.simple_server import make_server
 
 import pytest
-from prometheus_client import CollectorRegistry, generate_latest, start_http_server
+from prometheus_client import CollectorRegistry, generate_latest, make_wsgi_app
 from prometheus_client.parser import text_string_to_metric_families
 
 import timingkit as tk
@@ -94,7 +96,8 @@ def test_a_real_prometheus_scrapes_it_and_finds_the_median(tmp_path):
     collector, port = tk.Collector(), free_port()
     for n in range(1000):
         collector.record(ODD, 0.1 + 0.15 * (n + 0.5) / 1000, labels={"region": "eu"})
-    server, _ = start_http_server(0, "127.0.0.1", registry_of(collector))
+    server = make_server("127.0.0.1", 0, make_wsgi_app(registry_of(collector)))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
     job = {
         "job_name": "a",
         "scrape_interval": "1s",

@@ -187,10 +187,10 @@ class _Users:
     def activity(self, table: pd.DataFrame) -> Activity:
         """In the order of the rows."""
         rows = np.flatnonzero(table["user"].notna().to_numpy() & (table["kind"] != "call").to_numpy())
-        user, labels = pd.factorize(table["user"].array[rows])
+        user, labels = pd.factorize(table["user"].iloc[rows])
         pairs: Any = [(None, label) for label in labels]
         if "process" in table:
-            process, ids = pd.factorize(table["process"].array[rows], use_na_sentinel=False)
+            process, ids = pd.factorize(table["process"].iloc[rows], use_na_sentinel=False)
             user, found = pd.factorize(process * len(labels) + user)
             pairs = [(str(ids[each // len(labels)]), labels[each % len(labels)]) for each in found]
 

@@ -17,10 +17,11 @@ LEGEND = "! marks a figure that is not reliable by itself. The answer rests on t
 
 def answer(result: CapacityFigures) -> str:
     load, rules = result.load, listing([rule.text for rule in result.aim.rules if rule.below])
+    doubt = "" if load.reliable else " That is not reliable: see the findings."
     if math.isnan(load.value):
         return "The capacity is not known."
     if not load.value and math.isfinite(load.high):
-        return f"No load that was tried meets {rules}."
+        return f"No load that was tried meets {rules}.{doubt}"
     digits = 3 if result.aim.is_rate else 6
     value, low, high = (significant(each, digits) for each in (load.value, load.low, load.high))
     unit = "requests a second" if result.aim.is_rate else "user" if load.value == 1 else "users"
@@ -35,7 +36,7 @@ def answer(result: CapacityFigures) -> str:
         text += f", and then serves {cell.value} requests a second" + f" ({cell.interval})" * math.isfinite(
             result.throughput.high
         )
-    return f"{text}." + ("" if load.reliable else " That is not reliable: see the findings.")
+    return f"{text}.{doubt}"
 
 
 def causes(result: CapacityFigures) -> list[str]:

@@ -24,7 +24,7 @@ def table(steps: Sequence[Step], is_rate: bool = False, statistic: str = "p95") 
     headings = ["rate" if is_rate else "users", "for", "requests", "per second", "mean", statistic or "p95", "failed"]
     rows = [
         [
-            significant(step.load, 6),
+            significant(step.load, 3 if is_rate else 6),
             duration(step.seconds, 2),
             f"{step.count:,}",
             _marked(step.throughput, "throughput"),
