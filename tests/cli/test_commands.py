@@ -202,4 +202,6 @@ def test_a_small_report_loads_nothing_slow_that_it_has_no_use_for():
     code = "import sys, timingkit.cli; timingkit.cli.main(); print(*sys.modules, file=sys.stderr)"
     loaded = set(python("-c", code, "report", ROOT / "tests/release/inputs/shop.jtl").stderr.split())
     assert "pandas" in loaded
-    assert loaded & {"scipy.optimize", "scipy.stats", "matplotlib", "jinja2", "rich.console"} == set()
+    assert (
+        loaded & {"scipy.optimize", "scipy.stats", "matplotlib", "jinja2", "rich.console", "numpy.f2py.rules"} == set()
+    )

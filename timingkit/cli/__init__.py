@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import glob
+import importlib.util
 import os
 import sys
 from argparse import Namespace
@@ -33,11 +34,27 @@ def _refuse_missing_files(arguments: Namespace) -> None:
             pass
 
 
+def _put_off(package: str, *parts: str) -> None:
+    """They load on first use. SciPy only touches these, which is enough to load them, at a tenth of a short run."""
+    parent = import_safely(package)
+    for part in parts:
+        if (
+            (name := f"{package}.{part}") not in sys.modules
+            and (spec := importlib.util.find_spec(name))
+            and spec.loader
+        ):
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[name] = vars(parent)[part] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+
+
 def _loaded(command: str, owns_the_process: bool) -> Any:
     if not owns_the_process:
         return import_safely(f"{__name__}.{command}")
     gc.disable()  # modules are never garbage, and searching them for it, now and at exit, is a fifth of a short run
     try:
+        if command in ("report", "compare"):
+            _put_off("numpy", "f2py", "testing", "polynomial", "fft", "ctypeslib")
         return import_safely(f"{__name__}.{command}")
     finally:
         gc.freeze()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 from timingkit.analysis.results import Operation, Summary
 from timingkit.estimators.law import LawFigures
@@ -10,7 +11,9 @@ from timingkit.model.estimate import NEVER, Estimate, is_too_wide, relative_erro
 from timingkit.model.words import duration, listing, percent, significant
 from timingkit.rendering.cells import of_statistic, with_interval
 from timingkit.rendering.figures import Table
-from timingkit.simulation.study import StudyFigures
+
+if TYPE_CHECKING:
+    from timingkit.simulation.study import StudyFigures
 
 _MOST_SENTENCES = 3
 _ALIKE = 1.25  # by judgement: errors further apart than this would belie a sentence that calls them alike
