@@ -10,6 +10,8 @@ import pytest
 import timingkit as tk
 from benchmarks.harness import seeded
 from tests.support import ROOT, background, command, python, script, wait_until
+from timingkit.model.units import parse_duration
+from timingkit.recording.clocks import BUILT_IN, COARSE
 
 
 @pytest.fixture
@@ -90,14 +92,16 @@ def test_an_export_reads_back(cli, file):
 
 
 def test_clocks_plan_and_simulate(cli, tmp_path):
-    assert all(word in cli("clocks")[1] for word in ("coarse", "thread_cpu", "path"))
+    ticks = dict(re.findall(r"^\s*(\w+) +([\d.]+ \w+) ", cli("clocks")[1], re.MULTILINE))
+    assert set(BUILT_IN) <= set(ticks)
+    assert parse_duration(ticks["coarse"]) == pytest.approx(COARSE.tick, rel=0.01)
     assert "1,537 readings" in cli("plan", "--duration", "3.3332ms", "--tick", "16.666ms", "--plot", "plan.png")[1]
     assert (
         "Throughput is the sharper"
         in cli("simulate", "--runs", 100, "--duration", 300, "--think", "10s", "--plot", "study.svg")[1]
     )
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
-    assert "<svg" in (tmp_path / "study.svg").read_text()
+    assert all(text in (tmp_path / "study.svg").read_text() for text in ("Error of one run", "Bias", "throughput"))
 
 
 @pytest.mark.parametrize("program", [["program.py"], ["-m", "program"]])

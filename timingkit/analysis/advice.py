@@ -12,7 +12,7 @@ from timingkit.model.estimate import NEVER, Estimate, count_for_trust, has_reaso
 
 # By judgement.
 ANY_PRECISION = 0.99  # as a tolerance, it asks only for a reliable interval
-_LEAST_GROWTH = 1.2
+LEAST_GROWTH = 1.2
 _UNKNOWN_GROWTH = 4.0  # for when the data cannot say
 _FEWEST_RUNS = 3
 _SHARE_OF_ROOM = 0.7  # the value will move too, so an interval must aim well inside the room to the limit
@@ -26,7 +26,7 @@ _NARROW = 0.02
 
 def events_needed(estimate: Estimate, timings: Timings, tolerance: float) -> float:
     """In all, with the warm-up."""
-    return timings.kept * max(estimate.sample_size(tolerance) / max(estimate.n, 1), _LEAST_GROWTH)
+    return timings.kept * max(estimate.sample_size(tolerance) / max(estimate.n, 1), LEAST_GROWTH)
 
 
 class Need(NamedTuple):
@@ -68,7 +68,7 @@ def to_decide(estimate: Estimate, timings: Timings, limit: float, is_quantile: b
     if not limit:
         return reasons.NEVER_ZERO()
     if estimate.value == 0 and estimate.high < math.inf:
-        growth = max(_SPARE * estimate.high / room, count_for_trust(estimate) / estimate.n, _LEAST_GROWTH)
+        growth = max(_SPARE * estimate.high / room, count_for_trust(estimate) / estimate.n, LEAST_GROWTH)
         return reasons.MEASURE_TO_DECIDE(events=math.ceil(timings.kept * growth))
     tolerance = min(max(_SHARE_OF_ROOM * room / (estimate.value or 1), _FINEST_PRECISION), ANY_PRECISION)
     if estimate.sample_size(tolerance) == NEVER and not estimate.reliable:  # too thin to blame the wander yet
@@ -95,9 +95,9 @@ def to_settle(ratio: Estimate, margin: float, figures: Sequence[Estimate], sides
     if math.isfinite(reach):
         growth = _SETTLING_CAUTION * (reach / max(room, _LEAST_ROOM * reach) if reach > room else 1) ** 2
     if runs > 1:
-        return reasons.RUNS_TO_SETTLE(runs=max(growth * ratio.n, runs * _LEAST_GROWTH, runs + 1, _FEWEST_RUNS))
+        return reasons.RUNS_TO_SETTLE(runs=max(growth * ratio.n, runs * LEAST_GROWTH, runs + 1, _FEWEST_RUNS))
     growth = max(growth, *(count_for_trust(each) / max(each.n, 1) for each in figures))
     counts = [max(side.kept, 2) for side in sides]
-    events = max(growth * min(counts), _LEAST_GROWTH * max(counts))
+    events = max(growth * min(counts), LEAST_GROWTH * max(counts))
     seconds = events * sides[-1].seconds_per_event
     return (reasons.TIME_TO_SETTLE if seconds >= 1 else reasons.EVENTS_TO_SETTLE)(events=events, seconds=seconds)

@@ -11,8 +11,7 @@ from timingkit.model.words import duration, percent
 from timingkit.rendering import cells, change_rows, figures, problems, tree_rows, verdicts
 from timingkit.rendering.figures import Line, Table
 from timingkit.rendering.measured import share_failed
-from timingkit.rendering.names import ShortNames
-from timingkit.rendering.remarks import some_of
+from timingkit.rendering.names import ShortNames, some_of
 
 Tone = Literal["problem", "warning", "good"]
 TONES_WORST_FIRST: tuple[Tone, ...] = ("problem", "warning", "good")

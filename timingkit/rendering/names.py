@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
+from timingkit.model.words import listing
+
 _WORD_END = re.compile(r"(?<=[ /\[,])|(?<=::)|(?<=\.)(?!\d)")
 _ROUTE = re.compile(r"([A-Z]+) (/.*)", re.DOTALL)
 _BEFORE_A_SETTING = re.compile(r" (?=\w+=)")
+_MOST_LISTED, _LONGEST_LIST = 3, 70
 _SHORT_PREFIX, _SHORT_NAME = 8, 22  # by judgement: these are easier to read where they stand
 
 
@@ -45,6 +48,11 @@ class ShortNames(dict[str, str]):
             self.settings
         )
         return f"Each name {' and '.join(parts)}" if parts else ""
+
+
+def some_of(names: Sequence[str]) -> str:
+    text = listing(names, _MOST_LISTED)
+    return text if len(text) <= _LONGEST_LIST or len(names) < 2 else f"{names[0]} and {len(names) - 1:,} more"
 
 
 def words_of(name: str) -> list[str]:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from timingkit.analysis.advice import WANDERS, Need
 from timingkit.analysis.results import Changes, Operation, Summary
 from timingkit.analysis.timings import LONG_CUT
 from timingkit.model import catalogue, remedies
-from timingkit.model.estimate import is_too_wide
 from timingkit.model.finding import SEVERITIES, Finding, Severity
 from timingkit.model.labels import NO_CAUSE
 from timingkit.model.wording import size_of, wording_of
-from timingkit.model.words import about, count_of, duration, listing, percent
-from timingkit.rendering.figures import Line, Table
-from timingkit.rendering.names import ShortNames
+from timingkit.model.words import count_of, listing, percent
+from timingkit.rendering import run_longer
+from timingkit.rendering.figures import Table
+from timingkit.rendering.names import ShortNames, some_of
 
 _ON_PRECISION = {catalogue.THIN_DATA.code, catalogue.WANDER.code}
 _DECISIVE_NOTES = {
@@ -28,8 +26,7 @@ _DECISIVE_NOTES = {
     )
 }
 _LEFT_OUT = {catalogue.WARMUP.code: "warm-up", catalogue.RAMP.code: "ramps"}
-_MOST_FAILING, _MOST_CAUSES, _LONGEST_CAUSE, _MOST_NAMES, _LONGEST_LIST = 3, 3, 60, 3, 70
-_RARE = 0.01  # by judgement: an operation with a smaller share of the events does not set the length of a run
+_MOST_FAILING, _MOST_CAUSES, _LONGEST_CAUSE = 3, 3, 60
 
 
 class Remark(NamedTuple):
@@ -74,12 +71,11 @@ def of_comparison(comparison: Changes) -> Remarks:
 
 
 def of_report(report: Summary, table: Table) -> Remarks:
-    failing = [
-        each for each in report.findings if each.code == catalogue.FEW_FAILED.code and each.severity != "problem"
-    ]
+    failing, others = (
+        [each for each in report.findings if _is_of_some_failures(each) == side] for side in (True, False)
+    )
     # Unless percentiles were asked for, the table has none for averages.
     told = _ON_PRECISION | (set() if report.percentiles else {catalogue.AVERAGED_VALUES.code})
-    others = [each for each in report.findings if each not in failing] if len(failing) else report.findings
     total = sum(each.events for each in report.tallies.values())
     cut = sum(each.left_out for each in report.tallies.values()) / max(total, 1)
     main = [
@@ -95,13 +91,17 @@ def of_report(report: Summary, table: Table) -> Remarks:
         found.rest[:0] = in_full(failing, table.names) if len(failing) > _MOST_FAILING else []
     cuts = [_LEFT_OUT[code] for code in _LEFT_OUT if any(each.code == code for each in report.findings)]
     left_out = f"The figures leave out the {listing(cuts)} ({percent(cut)} of the events)." if cuts else ""
-    return found._replace(advice=_advice(report, table), left_out=left_out)
+    return found._replace(advice=run_longer.advice(report, table), left_out=left_out)
 
 
 def pointer(found: Remarks, also: str = "") -> str:
     """To what the brief form leaves out."""
     more = " and ".join(filter(None, [also, count_of(len(found.rest), "more finding") * bool(found.rest)]))
     return f"{remedies.spelled('[[<verbose>|to_text(verbose=True)]]')} shows {more}." if more else ""
+
+
+def _is_of_some_failures(finding: Finding) -> bool:
+    return finding.code == catalogue.FEW_FAILED.code and finding.severity != "problem"
 
 
 def _is_decisive(finding: Finding) -> bool:
@@ -147,11 +147,6 @@ def _subject(findings: Sequence[Finding], names: Mapping[str, str] | None) -> st
     return some_of([name if names is None else names[name] for name in operations])
 
 
-def some_of(names: Sequence[str]) -> str:
-    text = listing(names, _MOST_NAMES)
-    return text if len(text) <= _LONGEST_LIST or len(names) < 2 else f"{names[0]} and {len(names) - 1:,} more"
-
-
 def _failures(operations: Sequence[Operation], names: Mapping[str, str]) -> str:
     ranked = sorted(operations, key=lambda each: -each.failed)
     parts = [f"{names[each.name]}: {each.failed:,} failed{_causes(each)}." for each in ranked[:_MOST_FAILING]]
@@ -165,67 +160,3 @@ def _causes(operation: Operation) -> str:
     if len(named) == len(operation.failures) == 1:
         return f", with {named[0][0]}"
     return f", with {listing([f'{cause} ({count:,})' for cause, count in named], _MOST_CAUSES)}" if named else ""
-
-
-def _advice(report: Summary, table: Table) -> str:
-    """One sentence for all that wants more data, and one for what more data would not help."""
-    total = sum(line.row.tally.events for line in table.lines)
-    needy = [
-        (line, needs)
-        for line in table.all_lines
-        if (
-            needs := {
-                key: _of_the_whole_run(need, line, report)
-                for key, need in line.row.tally.needs.items()
-                if key in line.cells
-            }
-        )
-    ]
-    wandering = [line.name for line, needs in needy if WANDERS in needs.values()]
-    rare = [line for line, _ in needy if line.row.tally.events < _RARE * total and not report.is_benchmark]
-    rare = rare if len(rare) < len(needy) else []
-    left_out = {line.name for line in rare}
-    wanted = [(key, need) for line, needs in needy if line.name not in left_out for key, need in needs.items()]
-    means, others = (
-        max((need for key, need in wanted if (key == "mean") == is_mean and need != WANDERS), default=None)
-        for is_mean in (True, False)
-    )
-    noun, many = "values" if report.is_benchmark else "events", len(table.lines) > 1
-    is_wide = any(is_too_wide(line.row.operation.mean, report.tolerance) for line, _ in needy)
-    aim = f"{'each' if many else 'the'} mean{f' to ±{percent(report.tolerance)}' * is_wide}"
-    text = ""
-    if means and others and others > means and _amount(others, noun, many) != _amount(means, noun, many):
-        rest = "a run of " * bool(others.seconds and not means.seconds) + _amount(others, noun, False, True)
-        text = f"{_amount(means, noun, many)} should settle {aim}, and {rest} the rest"
-    elif means or others:
-        goal = (
-            "the unreliable figures"
-            if not (means and is_wide)
-            else f"{aim}, and the unreliable figures"
-            if others
-            else aim
-        )
-        text = f"{_amount(means or others or WANDERS, noun, many)} should settle {goal}"
-    if text and rare:
-        text += f" ({some_of([line.name for line in rare])} {'is' if len(rare) == 1 else 'are'} too rare for that)"
-    if wandering:
-        whose = f" of {some_of(wandering)}" * many
-        text += f"{'. ' * bool(text)}The machine's wander sets the width{whose}, so repeat the whole run"
-    return f"{text}." if text else ""
-
-
-def _of_the_whole_run(need: Need, line: Line, report: Summary) -> Need:
-    """An operation may have been active for only a part of it."""
-    if not 0 < need.seconds <= report.origin.seconds:
-        return need
-    return need._replace(seconds=report.origin.seconds * max(need.events / line.row.tally.events, 1.2))
-
-
-def _amount(need: Need, noun: str, of_each: bool, is_bare: bool = False) -> str:
-    if need.runs:
-        text = f"{about(math.ceil(need.runs))} runs"
-        return text if is_bare else f"About {text} in all"
-    if need.seconds:
-        return duration(need.seconds, 2) if is_bare else f"A run of about {duration(need.seconds, 2)}"
-    text = f"{about(need.events)} {noun}"
-    return text if is_bare else f"About {text}{' of each' * of_each}"
