@@ -10,7 +10,7 @@ demo: .venv/with-aiohttp
 # Hundreds of tests start an interpreter, which would compile the package anew wherever bytecode is not written.
 test: .venv/with-test
 	@$(BIN)/python -m compileall -q timingkit
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

@@ -89,8 +89,22 @@ def test_a_worker_killed_mid_run_is_a_finding(locust, tmp_path, server):
 
 
 def test_it_stops_on_precision(locust, tmp_path):
-    script(tmp_path, LOCUSTFILE.replace("0.05, 0.1", "0.005, 0.01"), "locustfile.py")
-    assert "wanted precision" in python(*locust, *headless(tmp_path, 100), "--timingkit-precision", "90%").stderr
+    """The durations are made up, since a crowded machine's own may never settle."""
+    source = """
+        import random, locust, timingkit.integrations.locust
+
+        class Steady(locust.User):
+            wait_time = locust.constant(0.005)
+
+            @locust.task
+            def fire(self):
+                fields = {"request_type": "X", "name": "op", "response_length": 0, "exception": None}
+                self.environment.events.request.fire(response_time=random.uniform(0.9, 1.1), **fields)
+    """
+    script(tmp_path, source, "locustfile.py")
+    log = python(*locust, *headless(tmp_path, 100), "--timingkit-precision", "50%").stderr
+    assert "is known to the wanted precision" in log
+    assert 400 <= json.loads((tmp_path / "report.json").read_text())["operations"][0]["count"] < 10_000
 
 
 def test_a_missing_extra_gives_the_install_command():
