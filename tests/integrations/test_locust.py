@@ -1,6 +1,7 @@
 """Locust patches the standard library on import, so it only ever runs in a subprocess here."""
 
 import json
+import re
 import textwrap
 import time
 
@@ -72,7 +73,7 @@ def test_one_import_records_what_the_server_saw(locust, tmp_path, server, proces
     assert (events["kind"] == "request").sum() == sum(count for count, _ in counts.values())
     assert events["planned_think"].dropna().between(0, 0.1).all()
     assert report["law"]["users"] == USERS
-    assert output.count("\nall requests") == 1
+    assert len(re.findall(r"^all requests\s+\d", output, re.MULTILINE)) == 1
     assert "lost_worker" not in {finding["code"] for finding in report["findings"]}
 
 
