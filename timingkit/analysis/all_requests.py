@@ -19,7 +19,7 @@ from timingkit.analysis.timings import Timings
 from timingkit.analysis.traces import Trace, joined
 from timingkit.estimators.checks import Floats, evenly_spread
 from timingkit.model.estimate import Estimate, rescaled
-from timingkit.model.statistics import STATISTICS, quantile_of
+from timingkit.model.statistics import STATISTICS, USUAL_PERCENTILES
 
 NAME = "all requests"
 # By judgement.
@@ -52,13 +52,14 @@ def pooled(analysis: Analysis) -> Pooled | None:
         return None
     weight = max(trace.weight for traces in by_run.values() for trace in traces)
     overload = next(filter(None, (part.timings.overload for part in parts)), None)
-    wholes = [_whole(traces, weight) for traces in by_run.values()]
+    runs = [(traces, _settled(traces)) for traces in by_run.values()]
+    wholes = [_whole(traces, settled, weight) for traces, settled in runs]
     counted, failed = np.sum([part.timings.counted for part in parts], axis=0).tolist()
     held = [trace.counted_outcomes for trace in wholes]
     unheld = counted - sum(map(len, held)), failed - sum(int(each.sum()) for each in held)
     timings = Timings(wholes, unheld, overload, window=parts[0].timings.window)
     rates = Estimates(timings, parts[0].options, waiting_share=parts[0].waiting_share)
-    steady = [_steady(traces, weight) for traces in by_run.values()]
+    steady = [_steady(traces, settled, weight) for traces, settled in runs]
     durations = Estimates(Timings(steady, overload=overload), parts[0].options)
 
     estimate = functools.partial(_estimate, parts, durations, rates, weight)
@@ -79,7 +80,7 @@ def pooled(analysis: Analysis) -> Pooled | None:
         _source=(analysis.grouped.only(names.__contains__), settings),
     )
     known_failed = operation.failed if rates.timings.has_outcomes else None
-    shown = ("mean", *filter(quantile_of, STATISTICS), *settings.percentiles)
+    shown = ("mean", *USUAL_PERCENTILES, *settings.percentiles)
     needs = {
         key: each for key, each in diagnosis.needs(rates, STATISTICS, settings.tolerance).items() if key not in shown
     }
@@ -115,18 +116,18 @@ def _settled(traces: Sequence[Trace]) -> float:
     return first if any(share > max(2 * usual, _MOST_LOST) or share == 1 for share in lost) else first + warmup
 
 
-def _steady(traces: Sequence[Trace], weight: float) -> Trace:
-    since, pieces = _settled(traces), [each.only(each.steady).as_arrays() for each in traces]
-    return _joined([each.only(each.start >= since) for each in pieces], traces, weight)
+def _steady(traces: Sequence[Trace], settled: float, weight: float) -> Trace:
+    pieces = [each.only(each.steady).as_arrays() for each in traces]
+    return _joined([each.only(each.start >= settled) for each in pieces], traces, weight)
 
 
-def _whole(traces: Sequence[Trace], weight: float) -> Trace:
+def _whole(traces: Sequence[Trace], settled: float, weight: float) -> Trace:
     """Its steady part is the stretch that the throughput is taken from, which has to be the same for every kind."""
     whole = _joined(traces, traces, weight)
     kept = [each.start[each.steady] for each in traces if len(each.start[each.steady])]
     if not (kept and whole.has_timestamps and len(whole.start)):
         return whole.only(slice(None) if kept else slice(0))
-    begin, last = max(min(each.min() for each in kept), _settled(traces)), max(each.max() for each in kept)
+    begin, last = max(min(each.min() for each in kept), settled), max(each.max() for each in kept)
     inside, since = (
         whole.within(min(begin, last), np.nextafter(last, math.inf)),
         max(each.counted_since for each in traces),

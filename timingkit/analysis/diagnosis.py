@@ -19,7 +19,7 @@ from timingkit.model.estimate import (
 )
 from timingkit.model.facts import Facts
 from timingkit.model.finding import Finding
-from timingkit.model.statistics import STATISTICS
+from timingkit.model.statistics import STATISTICS, USUAL_PERCENTILES
 
 # What is worth a reader's attention, by judgement.
 _NOTABLE_OVERHEAD = 0.05  # of the mean
@@ -127,7 +127,7 @@ def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iter
     wandering = [each for each in STATISTICS if is_too_wide_from_wander(getattr(operation, each), tolerance)]
     if wandering and not mean_wanders:
         yield catalogue.WANDER_ELSEWHERE(name, statistics=[each.replace("error_", "the error ") for each in wandering])
-    if thin := [each for each in ("p50", "p95", "p99") if not getattr(operation, each).reliable]:
+    if thin := [each for each in USUAL_PERCENTILES if not getattr(operation, each).reliable]:
         yield catalogue.THIN_TAIL(
             name, statistics=thin, advice=how_much(getattr(operation, thin[0]), timings, ANY_PRECISION)
         )

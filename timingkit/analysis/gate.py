@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from scipy import special
 
@@ -30,10 +30,14 @@ _FEWEST_EVENTS = 5
 _FEWEST_BEYOND = 3  # events expected beyond a percentile: with three, the slowest exceeds it in 95% of runs
 
 
-def judge_requirements(analysis: Analysis, texts: Sequence[str], strict: bool) -> list[Judgement]:
+_Pooling = Callable[[], all_requests.Pooled | None]
+"""Gives the report's own, which is dear, and so asked for only if a requirement names it."""
+
+
+def judge_requirements(analysis: Analysis, pool: _Pooling, texts: Sequence[str], strict: bool) -> list[Judgement]:
     if not texts:
         raise InputError('Give at least one requirement, such as "checkout p95 < 200ms".')
-    return _excused([each for text in texts for each in _judge_requirement(analysis, parse(text))], strict)
+    return _excused([each for text in texts for each in _judge_requirement(analysis, pool, parse(text))], strict)
 
 
 def judge_changes(changes: Changes, strict: bool) -> list[Judgement]:
@@ -56,14 +60,14 @@ def _excused(judgements: list[Judgement], strict: bool) -> list[Judgement]:
     ]
 
 
-def _judge_requirement(analysis: Analysis, requirement: Requirement) -> list[Judgement]:
+def _judge_requirement(analysis: Analysis, pool: _Pooling, requirement: Requirement) -> list[Judgement]:
     effects = [(finding, catalogue.effect_of(finding)) for finding in analysis.summary.findings]
     obstacles = [Obstacle(finding, effect.level) for finding, effect in effects if effect.covers(requirement.statistic)]
     # An operation may have no events at all, and only a finding that says why.
     known = list(dict.fromkeys([*analysis.estimates, *filter(None, (each.finding.operation for each in obstacles))]))
     if not known:
         return [Judgement("not enough data", None, requirement, why=(reasons.NOTHING_RECORDED(),), excusable=False)]
-    if requirement.name.strip("\"'") == all_requests.NAME not in known and (pooled := all_requests.pooled(analysis)):
+    if requirement.name.strip("\"'") == all_requests.NAME not in known and (pooled := pool()):
         names = {None, *(each.timings.name for each in pooled.parts)}
         return [
             _obstructed(

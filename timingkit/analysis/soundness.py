@@ -37,6 +37,10 @@ def findings(prepared: Prepared, estimates: Mapping[str, Estimates]) -> list[Fin
     return found + list(_recording(prepared))
 
 
+def mostly_failed(failed: int, count: int) -> bool:
+    return failed > _MOST_FAILURES * count
+
+
 def _failures(timings: Timings) -> Iterator[Finding]:
     count, failed = timings.counted
     if in_warmup := timings.failures - failed:
@@ -44,7 +48,8 @@ def _failures(timings: Timings) -> Iterator[Finding]:
     if failed:
         share = failed / count
         few_or_many = catalogue.MANY_FAILED if share >= _MANY_FAILURES else catalogue.FEW_FAILED
-        entry = catalogue.ALL_FAILED if share == 1 else catalogue.MOST_FAILED if share > _MOST_FAILURES else few_or_many
+        some = catalogue.MOST_FAILED if mostly_failed(failed, count) else few_or_many
+        entry = catalogue.ALL_FAILED if share == 1 else some
         steady = timings.steady_failures
         inside = {failed: reasons.ALL_INSIDE, 0: reasons.NONE_INSIDE}.get(steady, reasons.SOME_INSIDE)(count=steady)
         when = reasons.AFTER_WARMUP() if count < timings.count else ""

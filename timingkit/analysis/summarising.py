@@ -55,9 +55,8 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
         name: _operation(each, tallies[name], tree.spent[name], grouped, settings) for name, each in estimates.items()
     }
     findings = [*soundness.findings(prepared, estimates), *(law.findings if law else ())]
-    if _is_split_by_outcome(settings) and 2 * sum(each.failed for each in operations.values()) <= sum(
-        each.count for each in operations.values()
-    ):
+    failed, count = sum(each.failed for each in operations.values()), sum(each.count for each in operations.values())
+    if _is_split_by_outcome(settings) and not soundness.mostly_failed(failed, count):
         findings = [
             dataclasses.replace(each, severity="warning") if _says_most_failed(each) else each for each in findings
         ]
@@ -94,15 +93,17 @@ def _says_most_failed(finding: Finding) -> bool:
 
 def _in_order(operations: Mapping[str, Operation], order: str | None) -> list[str]:
     """The highest first, and the unknown last."""
-    if order in (None, "name"):
-        return list(operations) if order is None else sorted(operations, key=_with_numbers_by_value)
+    if order is None:
+        return list(operations)
+    if order == "name":
+        return sorted(operations, key=_with_numbers_by_value)
 
     def rank(name: str) -> float:
         operation = operations[name]
-        if q := quantile_of(str(order)):
+        if q := quantile_of(order):
             value = operation.quantile(q).value
         else:
-            figure = getattr(operation, {"failed": "error_rate", "fastest": "mean"}.get(str(order), str(order)))
+            figure = getattr(operation, {"failed": "error_rate", "fastest": "mean"}.get(order, order))
             value = getattr(figure, "value", figure)
         return math.inf if math.isnan(value) else float(value if order == "fastest" else -value)
 

@@ -115,7 +115,7 @@ class Report(Result[Operation]):
 
     @functools.cached_property
     def _pooled(self) -> all_requests.Pooled | None:
-        """Worked out only to be shown, since it costs as much again as the operations."""
+        """Worked out only to be shown or judged, since it costs as much again as the operations."""
         return all_requests.pooled(self._analysis)
 
     def _in_full(self) -> Summary:
@@ -167,7 +167,7 @@ class Comparison(Result[Change]):
 
 def judge_report(report: Report, requirements: Sequence[str], strict: bool) -> list[Judgement]:
     with remedies.offering(report._options):
-        return report._keep(gate.judge_requirements(report._analysis, requirements, strict))
+        return report._keep(gate.judge_requirements(report._analysis, lambda: report._pooled, requirements, strict))
 
 
 def judge_comparison(comparison: Comparison, strict: bool) -> list[Judgement]:

@@ -7,7 +7,8 @@ from typing import Any
 
 from timingkit.model.errors import InputError
 
-STATISTICS = ("mean", "p50", "p95", "p99", "throughput", "error_rate")
+USUAL_PERCENTILES = ("p50", "p95", "p99")
+STATISTICS = ("mean", *USUAL_PERCENTILES, "throughput", "error_rate")
 """Those that every report gives."""
 ORDERS = ("name", "count", "total", "failed", "throughput", "mean", "fastest")
 """What a report can be sorted by, besides a percentile."""

@@ -77,10 +77,12 @@ def of_change(change: Change, statistic: str, name: str | None = None) -> str:
 
 def clear_changes(comparison: Changes) -> list[str]:
     """What the headline or a gate leaves unsaid of them, the worst first."""
+    if comparison.judgements:
+        return []
     names = ShortNames(comparison.operations)
     clear = [each for each in _worst_first(comparison) if each.verdict in ("slower", "faster")]
     sentences = [of_change(each, comparison.statistic, names[each.name]) for each in clear[:_MOST_SENTENCES]]
-    return [] if comparison.judgements else [each for each in sentences if each != headline(comparison)]
+    return [each for each in sentences if each != headline(comparison)]
 
 
 def side_headings(comparison: Changes) -> tuple[str, str]:

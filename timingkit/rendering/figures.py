@@ -6,14 +6,14 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from timingkit.analysis.results import Row, Summary, figure_of
+from timingkit.analysis.soundness import mostly_failed
 from timingkit.model import catalogue
 from timingkit.model.effects import Effect
-from timingkit.model.statistics import STATISTICS, quantile_of
+from timingkit.model.statistics import USUAL_PERCENTILES
 from timingkit.rendering import cells
 from timingkit.rendering.cells import Cell
 from timingkit.rendering.names import ShortNames
 
-_USUAL_PERCENTILES = tuple(filter(quantile_of, STATISTICS))
 _HEADINGS = {"throughput": "per second", "error_rate": "failed", "relative": "vs fastest"}
 
 
@@ -47,10 +47,12 @@ def table(report: Summary) -> Table:
     overall = None
     if row := report.all_requests:
         doubts = [each for own in rows if own.tally.are_requests for each in report.doubts(own.operation.name)]
-        if 2 * row.operation.failed <= row.operation.count:  # one route that always fails is a part of the mix
+        if not mostly_failed(
+            row.operation.failed, row.operation.count
+        ):  # one route that always fails is a part of the mix
             doubts = [each for each in doubts if each != catalogue.effect_of(catalogue.ALL_FAILED)]
         overall = _line(report, row, row.operation.name, doubts)
-    columns = ["count", "mean", "relative", *(report.percentiles or _USUAL_PERCENTILES), "throughput", "error_rate"]
+    columns = ["count", "mean", "relative", *(report.percentiles or USUAL_PERCENTILES), "throughput", "error_rate"]
     columns = [each for each in columns if _is_of_use(each, lines, report)]
     headings = {each: _HEADINGS.get(each, each) for each in columns}
     lines = [line._replace(cells={key: line.cells[key] for key in columns if key in line.cells}) for line in lines]
@@ -60,7 +62,7 @@ def table(report: Summary) -> Table:
 def _line(report: Summary, row: Row, name: str, doubts: Iterable[Effect]) -> Line:
     (operation, tally), doubts = row, set(doubts)
     has_spread = tally.events > 1 and not tally.is_averaged
-    percentiles = report.percentiles or _USUAL_PERCENTILES * has_spread
+    percentiles = report.percentiles or USUAL_PERCENTILES * has_spread
     found = {"count": Cell(f"{operation.count:,}", "", number=operation.count)}
     for statistic in ("mean", *percentiles, "throughput", "error_rate"):
         cell = cells.of_statistic(figure_of(operation, statistic), statistic, operation.tick)
@@ -77,7 +79,7 @@ def _is_of_use(column: str, lines: Sequence[Line], report: Summary) -> bool:
     found = [line.cells[column] for line in lines if column in line.cells]
     if column == "error_rate":  # with no failure, the line on what was measured says so
         return any(cell.number for cell in found) or bool(found and _are_failures_in_doubt(lines, report))
-    if report.is_benchmark and column in _USUAL_PERCENTILES and not report.percentiles and len(lines) > 1:
+    if report.is_benchmark and column in USUAL_PERCENTILES and not report.percentiles and len(lines) > 1:
         return 2 * sum(cell.reliable for cell in found) >= len(lines)
     return bool(found)
 
