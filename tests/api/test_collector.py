@@ -117,7 +117,7 @@ def test_the_recorders_own_cost_is_pointed_out():
 def test_a_duration_from_elsewhere_does_not_take_the_collectors_tick():
     collector = tk.Collector(clock=tk.Clock(lambda: 0.0, tick=0.004))
     for n in range(100):
-        collector.record("x", 0.001 + n % 7 * 1.37e-5 + n * 1e-9)
+        collector.record("x", 0.001 + n % 7 * 1.37e-5 + n * 1e-9, start=n)
     assert collector.report()["x"].tick == 0
     assert collector.report()["x"].p50.high < 0.0011
 
