@@ -1,9 +1,12 @@
 """Every released name, argument and attribute. Lines may be added to these tables, but never changed or removed."""
 
 import asyncio
+import dataclasses
 import importlib
 import inspect
+import json
 import math
+import pickle
 import time
 
 import pandas as pd
@@ -48,6 +51,25 @@ FUNCTIONS = {
     "simulate.closed_loop": f"{CLOSED}, runs=1",
     "simulate.open_loop": "*, interarrival, service, jobs, rng=None",
     "simulate.study": f"{CLOSED}, runs=1000, progress=None",
+}
+WINDOW = "last=None, since=None, until=None"
+CHOOSING = f"by=None, where=None, {WINDOW}, assume_steady=False"
+FUNCTIONS_OF_THE_SECOND_RELEASE = {
+    "timed": "name=None, *, labels=None",
+    "Collector": "path=None, *, keep=None",
+    "integrations.asgi.TimingMiddleware": "app, *, server_timing=False",
+    "integrations.wsgi.TimingMiddleware": "app, *, server_timing=False",
+    "integrations.prometheus.Exporter": "source=None, *, buckets",
+    "integrations.opentelemetry.TimingSpanProcessor": "collector=None, *, attributes=()",
+    "read": f"path, *, {WINDOW}, format=None, iterations=None, sheet=None",
+    "report": f"source=None, *, {CHOOSING}, sort=None, percentiles=None",
+    "compare": f"before, after=None, *, baseline=None, {CHOOSING}",
+    "bench": "baseline, *candidates, setup=None, margin=0.02, max_time=10, confidence_level=0.95",
+    "mean_ci": "x, *, assume_steady=False",
+    "quantile_ci": "x, q, *, assume_steady=False",
+    "law.check": "events, *, assume_steady=False",
+    "load.capacity": "action, *, require, confidence_level=0.95",
+    "load.acapacity": "action, *, require, confidence_level=0.95",
 }
 OUTPUTS = {"to_frame": "", "to_json": "", "save": "path", "findings": tuple, "confidence_level": float}
 Estimate = tk.Estimate
@@ -122,6 +144,27 @@ MEMBERS = {
         "exact": bool,
     },
 }
+VERBOSE = {"to_text": "*, verbose=False", "save": "path, *, verbose=False"}
+SPENT = {**dict.fromkeys(("total", "self_time", "share"), float), "total_interval": tuple | None}
+MEMBERS_OF_THE_SECOND_RELEASE = {
+    "collector": {"timed": "name=None, *, labels=None", "record": "name, duration, *, labels=None"},
+    "user": {"request": "name, *, labels=None"},
+    "report": VERBOSE | {"require": "*requirements, strict=True", "tree": tuple, "steps": tuple},
+    "operation": SPENT
+    | dict.fromkeys(("labels", "failures", "other_percentiles"), dict)
+    | dict.fromkeys(("server_time", "outside_time"), Estimate | None)
+    | {"max": float},
+    "branch": SPENT | {"name": str, "count": int, "children": tuple},
+    "comparison": VERBOSE | {"require_not_slower": "*, strict=True"},
+    "change": {"labels": dict, "margin": float, "baseline": str | None},
+    "capacity": OUTPUTS | VERBOSE | {"users": Estimate, "rate": type(None), "throughput": Estimate, "steps": tuple},
+    "step": {
+        **dict.fromkeys(("load", "start", "seconds"), int | float),
+        **dict.fromkeys(("count", "failed"), int),
+        **dict.fromkeys(("throughput", "mean", "p95", "measured"), Estimate),
+        "outcome": str,
+    },
+}
 MODEL = {"users": 3, "service": tk.exponential(1), "think": tk.exponential(3), "duration": 500}
 
 
@@ -136,12 +179,21 @@ def assert_still_takes(function, arguments):
     assert all(each.default is not each.empty or each.kind == each.VAR_KEYWORD for each in added)
 
 
+def stepped_test():
+    rows = [(time, user) for user in range(4) for time in range(100 * user, 400)]
+    return pd.DataFrame(rows, columns=["start", "user"]).assign(name="a", kind="request", duration=0.1, ok=True)
+
+
 @pytest.fixture(scope="module")
 def objects():
     collector, report = tk.Collector(), tk.report(tk.simulate.closed_loop(**MODEL))
     queue = tk.report(tk.simulate.open_loop(interarrival=tk.exponential(1), service=0.5, jobs=50))
     comparison = tk.compare([1.0, 2.0], [1.0, 3.0])
+    capacity = tk.load.capacity(stepped_test(), require="mean < 1s")
     return {
+        "capacity": capacity,
+        "step": capacity.steps[0],
+        "branch": report.tree[0],
         "collector": collector,
         "user": collector.user(),
         "request": collector.user().request("page"),
@@ -160,15 +212,23 @@ def objects():
     }
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
-def test_a_function_takes_its_released_arguments(name):
+@pytest.mark.parametrize(("name", "arguments"), [*FUNCTIONS.items(), *FUNCTIONS_OF_THE_SECOND_RELEASE.items()])
+def test_a_function_takes_its_released_arguments(name, arguments):
     module, _, function = f"timingkit.{name}".rpartition(".")
-    assert_still_takes(getattr(importlib.import_module(module), function), FUNCTIONS[name])
+    assert_still_takes(getattr(importlib.import_module(module), function), arguments)
 
 
-@pytest.mark.parametrize(("kind", "member"), [(kind, member) for kind in MEMBERS for member in MEMBERS[kind]])
-def test_an_object_has_its_released_member(objects, kind, member):
-    value, expected = getattr(objects[kind], member), MEMBERS[kind][member]
+@pytest.mark.parametrize(
+    ("kind", "member", "expected"),
+    [
+        (kind, member, expected)
+        for release in (MEMBERS, MEMBERS_OF_THE_SECOND_RELEASE)
+        for kind, members in release.items()
+        for member, expected in members.items()
+    ],
+)
+def test_an_object_has_its_released_member(objects, kind, member, expected):
+    value = getattr(objects[kind], member)
     if isinstance(expected, str):
         assert_still_takes(value, expected)
     else:
@@ -190,7 +250,7 @@ def test_results_are_of_their_public_classes(objects):
 
 
 def test_a_star_import_gives_every_top_level_name():
-    names = {name.partition(".")[0] for name in FUNCTIONS} - {"integrations"} | {"Report", "InputError"}
+    names = {name.partition(".")[0] for name in FUNCTIONS} - {"integrations"} | {"Report", "InputError", "bench"}
     assert names <= set(python("-c", "from timingkit import *; print(*dir())").stdout.split())
 
 
@@ -222,3 +282,25 @@ def test_the_driver_takes_its_released_options(run, shape):
     assert (type(report), report.confidence_level) == (tk.Report, 0.9)
     assert report["nap"].count == collector.report()["nap"].count
     assert isinstance(updates[0], tk.load.Progress)
+
+
+def test_the_driver_takes_the_options_of_the_second_release():
+    options = {"ramp_up": 0.05, "setup": dict, "assume_steady": True, "sort": "name", "percentiles": [90]}
+    report = tk.load.run({"b": lambda state: None, "a": (lambda state: None, 2)}, think=0.001, duration=0.5, **options)
+    assert list(report) == ["a", "b"]
+    assert list(report["a"].other_percentiles) == ["p90"]
+
+
+@pytest.mark.parametrize("shape", [{"think": 0.01, "max_users": 2, "vary": "users"}, {"max_rate": 50}])
+def test_a_search_takes_its_released_options(shape):
+    options = {"max_time": 0.3, "precision": 0.2, "setup": dict, "name": "nap", "progress": lambda progress: None}
+    found = tk.load.capacity(lambda state: time.sleep(0.001), require="nap p95 < 1s", **shape, **options)
+    assert (found.users is None) == ("max_rate" in shape)
+
+
+def test_findings_and_estimates_are_plain_data(objects):
+    finding = objects["finding"]
+    assert tk.Finding(**json.loads(json.dumps(dataclasses.asdict(finding)))) == finding
+    thin = tk.mean_ci([1.0, 2.0, 4.0])
+    assert json.loads(json.dumps(dataclasses.asdict(thin)))["notes"] == list(thin.notes) != []
+    assert pickle.loads(pickle.dumps((finding, thin))) == (finding, thin)

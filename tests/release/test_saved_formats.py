@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import timingkit as tk
-from tests.release.test_names import MEMBERS
+from tests.release.test_names import MEMBERS, MEMBERS_OF_THE_SECOND_RELEASE, stepped_test
 from tests.support import codes, command
 
 HERE = Path(__file__).parent
@@ -18,7 +18,8 @@ VERSION_2 = HERE / "run-format-2"
 
 
 def fields(kind):
-    return {name for name, expected in MEMBERS[kind].items() if not isinstance(expected, str)}
+    members = MEMBERS.get(kind, {}) | MEMBERS_OF_THE_SECOND_RELEASE.get(kind, {})
+    return {name for name, expected in members.items() if not isinstance(expected, str)}
 
 
 def test_the_keys_of_a_report():
@@ -128,3 +129,53 @@ def test_both_versions_open_in_one_folder(tmp_path):
     for version in (VERSION_1, VERSION_2):
         shutil.copytree(version, tmp_path, dirs_exist_ok=True)
     assert tk.read(tmp_path).groupby("run").size().tolist() == [len(tk.read(VERSION_1)), len(tk.read(VERSION_2))]
+
+
+def test_the_keys_that_the_second_release_added_to_a_report():
+    report = tk.report(INPUTS / "shop.jtl")
+    report.require("checkout p95 < 1s")
+    document = json.loads(report.to_json())
+    assert set(document) >= {"all_requests", "against_fastest", "tree", "steps", "passed", "requirements"}
+    assert set(document["all_requests"]) >= fields("operation")
+    assert set(document["tree"][0]) >= fields("branch")
+    assert set(document["requirements"][0]) >= {"requirement", "operation", "outcome", "passed", "reason"}
+
+
+def test_the_keys_of_a_capacity():
+    document = json.loads(tk.load.capacity(stepped_test(), require="mean < 50ms").to_json())
+    assert set(document) >= {"schema", "outcome", "require", "limited_by", "knee"} | fields("capacity")
+    assert document["limited_by"] == {"requirement": "mean < 50ms", "operation": "a"}
+    assert set(document["steps"][0]) >= fields("step")
+
+
+def with_limits(*names):
+    return {name + suffix for name in names for suffix in ("", "_low", "_high", "_reliable")}
+
+
+def test_the_columns_of_each_results_frame():
+    report = tk.report(INPUTS / "shop.jtl")
+    figures = with_limits("mean", "p50", "p95", "p99", "throughput", "error_rate")
+    assert set(report.to_frame()) >= figures | {"count", "failed", "total", "self_time", "share", "max"}
+    assert list(report.to_frame().index) == list(report)
+    comparison = tk.compare(INPUTS / "before.csv", INPUTS / "after.csv").to_frame()
+    assert set(comparison) >= {"verdict"} | with_limits(
+        "ratio", "before", "after", "error_rate_before", "error_rate_after"
+    )
+    steps = tk.load.capacity(stepped_test(), require="mean < 1s").to_frame()
+    assert set(steps) >= {"load", "start", "seconds", "count", "failed", "outcome"} | with_limits(
+        "throughput", "mean", "p95"
+    )
+
+
+@pytest.mark.parametrize("file", ["recorded.parquet", "recorded.csv"])
+def test_an_export_of_the_second_release_gives_the_figures_of_its_run(file):
+    original, copy = (tk.report(path).to_frame() for path in (VERSION_2, HERE / "exports-0.2" / file))
+    columns = ["count", "failed", "max", "total", "self_time"]
+    pd.testing.assert_frame_equal(original.loc[copy.index, columns], copy[columns])
+    assert set(copy.index) >= {"outside", "page", "nested", "queue", "in the child"}
+
+
+@pytest.mark.parametrize("file", ["sorted.parquet", "sorted.csv"])
+def test_an_export_of_the_second_release_keeps_what_stops_a_gate(file):
+    status, output, _ = command("report", HERE / "exports-0.2" / file, "--require", "mean < 1h")
+    assert (status, "order_lost" in codes(tk.report(HERE / "exports-0.2" / file))) == (3, True), output
