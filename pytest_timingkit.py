@@ -57,7 +57,8 @@ class _Results:
     """They travel on the tests' reports, which xdist carries to the main process."""
 
     def __init__(self, config: pytest.Config) -> None:
-        self._config, self._packed = config, dict[str, str]()
+        self._config = config
+        self._packed = dict[str, str]()
         self._lines: list[str] = []
 
     @pytest.hookimpl(hookwrapper=True)

@@ -43,7 +43,8 @@ WANDERS = Need(0, 0, math.inf)
 def need(estimate: Estimate, timings: Timings, tolerance: float) -> Need:
     if estimate.sample_size(tolerance) == NEVER:
         return WANDERS
-    events, runs = math.ceil(events_needed(estimate, timings, tolerance)), len(timings.traces)
+    events = math.ceil(events_needed(estimate, timings, tolerance))
+    runs = len(timings.traces)
     if runs > 1 and math.isfinite(estimate.high):
         return Need(max(runs * events / timings.kept, runs + 1), 0, events)
     seconds = events * timings.seconds_per_event

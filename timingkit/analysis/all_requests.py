@@ -40,11 +40,13 @@ class Pooled(NamedTuple):
 
 def pooled(analysis: Analysis) -> Pooled | None:
     """None unless there are several kinds of request. What a kind's own row leaves out is left out here too."""
-    summary, settings = analysis.summary, analysis.settings
+    summary = analysis.summary
+    settings = analysis.settings
     names = [name for name, tally in summary.tallies.items() if tally.are_requests]
     if len(names) < 2:
         return None
-    parts, operations = [analysis.estimates[name] for name in names], [summary.operations[name] for name in names]
+    parts = [analysis.estimates[name] for name in names]
+    operations = [summary.operations[name] for name in names]
     by_run: dict[str | None, list[Trace]] = {}
     for trace in (trace for part in parts for trace in part.timings.traces if len(trace.start)):
         by_run.setdefault(trace.run, []).append(trace)
@@ -109,7 +111,8 @@ def _settled(traces: Sequence[Trace]) -> float:
     """
     sizes = [len(each.start) * each.weight for each in traces]
     common = [each for each, size in zip(traces, sizes, strict=True) if size >= _COMMON * max(sizes)]
-    first, last = min(float(each.start.min()) for each in traces), max(float(each.start.max()) for each in traces)
+    first = min(float(each.start.min()) for each in traces)
+    last = max(float(each.start.max()) for each in traces)
     warmup = max((each.warmup_seconds for each in common if each.has_timestamps), default=0.0)
     usual = warmup / (last - first) if warmup else 0.0
     lost = (float((each.start[each.steady] < first + warmup).mean()) for each in traces if len(each.start[each.steady]))
@@ -127,11 +130,10 @@ def _whole(traces: Sequence[Trace], settled: float, weight: float) -> Trace:
     kept = [each.start[each.steady] for each in traces if len(each.start[each.steady])]
     if not (kept and whole.has_timestamps and len(whole.start)):
         return whole.only(slice(None) if kept else slice(0))
-    begin, last = max(min(each.min() for each in kept), settled), max(each.max() for each in kept)
-    inside, since = (
-        whole.within(min(begin, last), np.nextafter(last, math.inf)),
-        max(each.counted_since for each in traces),
-    )
+    begin = max(min(each.min() for each in kept), settled)
+    last = max(each.max() for each in kept)
+    inside = whole.within(min(begin, last), np.nextafter(last, math.inf))
+    since = max(each.counted_since for each in traces)
     return dataclasses.replace(inside, counted_from=whole.within(since, math.inf).steady.start, counted_since=since)
 
 

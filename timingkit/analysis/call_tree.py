@@ -64,8 +64,10 @@ class CallTree:
         self._root = _Node()
         rows = []
         for (key, callers), (count, total, self_time) in sorted(spending.sums.items()):
-            name, path = parts[key].name if key in parts else key, path_of(callers)
-            is_recursive, node = path[-1:] == (name,), self._root
+            name = parts[key].name if key in parts else key
+            path = path_of(callers)
+            is_recursive = path[-1:] == (name,)
+            node = self._root
             for step in (*path[: min(len(path) - is_recursive, _DEEPEST)], name):
                 node = node.children.setdefault(step, _Node())
             top = self._root.children[(*path, name)[0]]
@@ -76,8 +78,10 @@ class CallTree:
                 0.0 if is_recursive else float(total), float(self_time), 0.0, 0 if is_recursive else int(count)
             )
             node.keys.add(key)
-            node.count, node.outermost = node.count + int(count), node.outermost + spent.outermost
-            node.total, node.self_time = node.total + spent.total, node.self_time + spent.self_time
+            node.count = node.count + int(count)
+            node.outermost = node.outermost + spent.outermost
+            node.total = node.total + spent.total
+            node.self_time = node.self_time + spent.self_time
             rows.append((key, node, spent))
         self._all: defaultdict[frozenset[str], float] = defaultdict(float)
         for top in self._root.children.values():
@@ -104,7 +108,8 @@ class CallTree:
         def below(parent: _Node) -> tuple[Branch, ...]:
             found = []
             for name, node in parent.children.items():
-                keys, children = sorted(filter(is_wanted, node.keys)), below(node)
+                keys = sorted(filter(is_wanted, node.keys))
+                children = below(node)
                 if keys or children:
                     total = max(node.total, node.self_time) if node.outermost else node.work
                     limits = interval(keys[0], total, node.outermost) if keys and node.outermost else None

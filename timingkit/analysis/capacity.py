@@ -78,10 +78,8 @@ def appraised(aim: Aim, steps: Sequence[Held]) -> Appraisal:
     value, low, high, slope = found.crossing
     if not (aim.is_rate and 0 < value < math.inf and low > 0):
         return found
-    low, high = (
-        value - math.hypot(value - low, _OPEN_REACH * value),
-        value + math.hypot(high - value, _OPEN_REACH * value),
-    )
+    low = value - math.hypot(value - low, _OPEN_REACH * value)
+    high = value + math.hypot(high - value, _OPEN_REACH * value)
     # No rate can be kept up that is above what was served while a backlog grew.
     swamped = [each for each in found.steps if each.stop == "latency" and each.count >= _FEWEST_FOR_THE_LAW[1]]
     if (
@@ -89,7 +87,8 @@ def appraised(aim: Aim, steps: Sequence[Held]) -> Appraisal:
         < (most := max((each.served * (1 + 3 / math.sqrt(each.count)) for each in swamped), default=math.inf))
         < high
     ):
-        value, high = value if value < most else (low + most) / 2, most
+        value = value if value < most else (low + most) / 2
+        high = most
     return found._replace(crossing=Crossing(value, low, high, slope))
 
 
@@ -104,7 +103,8 @@ def _in_whole_users(crossing: Crossing, aim: Aim) -> tuple[float, float, float]:
     """The most that meet the limit, which a load that missed it does not."""
     value, low, high, _ = crossing
     if not aim.is_rate:
-        low, high = math.floor(low), math.ceil(high) - 1 if high < math.inf else high
+        low = math.floor(low)
+        high = math.ceil(high) - 1 if high < math.inf else high
         value = math.floor(value) if value < math.inf else value
     return max(min(value, high), low), low, high
 
@@ -125,7 +125,8 @@ def conclude(aim: Aim, held: Sequence[Held], origin: Origin, findings: Sequence[
         load, throughput = (
             dataclasses.replace(each, reliable=False, notes=(blocking[0].message,)) for each in (load, throughput)
         )
-    bounds, share = _bounds(found.steps, aim), _server_share(found.steps, load.value)
+    bounds = _bounds(found.steps, aim)
+    share = _server_share(found.steps, load.value)
     return CapacityFigures(
         aim,
         load,
@@ -141,17 +142,20 @@ def conclude(aim: Aim, held: Sequence[Held], origin: Origin, findings: Sequence[
 
 
 def _load(found: Appraisal, aim: Aim, held: Sequence[Held]) -> tuple[Estimate, list[Finding]]:
-    crossing, level = found.crossing, aim.options.confidence_level
+    crossing = found.crossing
+    level = aim.options.confidence_level
     findings = (
         [strained[0].strain] if (strained := [each for each in held if each.strain]) and strained[0].strain else []
     )
     if not (found.binding and any(each.count or each.was_stopped for each in found.steps)):
         return unknown(math.nan, 0, level, reasons.NO_VALUES()), findings or [catalogue.NO_STEP()]
-    (value, low, high), loads = _in_whole_users(crossing, aim), [each.load for each in found.steps]
+    value, low, high = _in_whole_users(crossing, aim)
+    loads = [each.load for each in found.steps]
     unit = "a second" if aim.is_rate else "user" if min(loads) == 1 else "users"
     why: str | None = None
     if math.isinf(value):
-        value, why = low or max(loads), None if low >= max(loads) else reasons.FEW_STEPS()
+        value = low or max(loads)
+        why = None if low >= max(loads) else reasons.FEW_STEPS()
         if not strained and (max(loads) >= aim.ceiling or math.isinf(aim.ceiling)):
             entry = catalogue.NEVER_REACHED_BY_RATE if aim.is_rate else catalogue.NEVER_REACHED
             findings.append(entry(load=max(loads), unit="a second" if aim.is_rate else "users"))
@@ -159,7 +163,9 @@ def _load(found: Appraisal, aim: Aim, held: Sequence[Held]) -> tuple[Estimate, l
             findings.append(catalogue.OUT_OF_TIME_RISING())
             why = findings[-1].message
     elif crossing.high <= min(loads) and (min(loads) <= 1 or aim.is_rate):
-        value, low, high = 0, 0, crossing.high if aim.is_rate else 0
+        value = 0
+        low = 0
+        high = crossing.high if aim.is_rate else 0
         findings.append(catalogue.MISSED_AT_ONCE(rule=found.binding.rule.condition, load=min(loads), unit=unit))
     else:
         findings = (
@@ -221,9 +227,13 @@ def _throughput(load: Estimate, steps: Sequence[Step], aim: Aim) -> Estimate:
         rates,
     )
     nearest = sorted(steps, key=lambda each: abs(math.log(each.load / load.value)) + 1 / each.count**0.5)[0].throughput
-    down, up = max(nearest.low / nearest.value, 0.0), nearest.high / nearest.value
-    value, low, high = float(at[0]), float(at.min()), float(at.max())
-    low, high = value - math.hypot(value - low, value * (1 - down)), value + math.hypot(high - value, value * (up - 1))
+    down = max(nearest.low / nearest.value, 0.0)
+    up = nearest.high / nearest.value
+    value = float(at[0])
+    low = float(at.min())
+    high = float(at.max())
+    low = value - math.hypot(value - low, value * (1 - down))
+    high = value + math.hypot(high - value, value * (up - 1))
     return dataclasses.replace(
         load,
         value=value,

@@ -61,7 +61,9 @@ def find_changes(
         _Side(label, side, dataclasses.replace(settings.options_for(side.facts), confidence_level=each))
         for label, side in ((baseline or "Before", before), ("After" if baseline is None else "", after))
     )
-    found, changes, obstacles = old.findings + new.findings, {}, {}
+    found = old.findings + new.findings
+    changes = {}
+    obstacles = {}
     noise = ratios.shared_noise(
         [(old.estimates[name].per_run(statistic), new.estimates[name].per_run(statistic)) for name in shared]
     )
@@ -115,11 +117,14 @@ def _of_uncompared(name: str, new: _Side, statistic: str) -> tuple[Obstacle, ...
 def _change(
     name: str, old_side: _Side, new_side: _Side, statistic: str, margin: float, noise: ratios.SharedNoise
 ) -> tuple[Change, tuple[Obstacle, ...], list[Finding]]:
-    old, new = old_side.estimates[name], new_side.estimates[name]
+    old = old_side.estimates[name]
+    new = new_side.estimates[name]
     before, after, ratio = _compared(old, new, statistic, noise)
     verdict = ratios.verdict(ratio, margin, higher_is_better=statistic == "throughput")
-    old_errors, new_errors = old["error_rate"], new["error_rate"]
-    more_errors, found = _rose(old_errors, new_errors), list(_unlike_clocks(name, old_side.facts, new_side.facts))
+    old_errors = old["error_rate"]
+    new_errors = new["error_rate"]
+    more_errors = _rose(old_errors, new_errors)
+    found = list(_unlike_clocks(name, old_side.facts, new_side.facts))
     if more_errors or _rose(new_errors, old_errors):
         entry = catalogue.MORE_ERRORS if more_errors else catalogue.FEWER_ERRORS
         found.append(entry(name, before=old_errors.value, after=new_errors.value))
@@ -165,8 +170,10 @@ def _compared(
     old: Estimates, new: Estimates, statistic: str, noise: ratios.SharedNoise
 ) -> tuple[Estimate, Estimate, Estimate]:
     """Each side's figure, and their ratio."""
-    before, after = old[statistic], new[statistic]
-    old_runs, new_runs = old.per_run(statistic), new.per_run(statistic)
+    before = old[statistic]
+    after = new[statistic]
+    old_runs = old.per_run(statistic)
+    new_runs = new.per_run(statistic)
     if len(old_runs) + len(new_runs) <= 2 or not (old_runs and new_runs):
         return before, after, ratios.ratio_of_estimates(old.cautious(statistic), new.cautious(statistic))
     blur = max(old.timings.tick, new.timings.tick) if quantile_of(statistic) else 0.0

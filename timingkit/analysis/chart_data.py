@@ -26,11 +26,16 @@ from timingkit.estimators.condensed import end_to_end
 from timingkit.estimators.correlation import batch_means
 from timingkit.model.estimate import is_beyond_a_longer_run, is_too_wide, relative_error
 
-_BINS, _EVENTS_PER_BIN, _MOST_SINGLE_EVENTS = 100, 20, 300
-_LOAD_BINS, _REQUESTS_PER_BIN = (5, 60), 40
+_BINS = 100
+_EVENTS_PER_BIN = 20
+_MOST_SINGLE_EVENTS = 300
+_LOAD_BINS = (5, 60)
+_REQUESTS_PER_BIN = 40
 _FEWEST_VALUES = 10
-_NARROWING_POINTS, _NARROWING_SPAN = 9, 100
-_MOST_MEAN_TICKS, _MOST_TICKS = 10, 12
+_NARROWING_POINTS = 9
+_NARROWING_SPAN = 100
+_MOST_MEAN_TICKS = 10
+_MOST_TICKS = 12
 _QUANTILES = (0.05, 0.25, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9999)
 
 
@@ -51,7 +56,8 @@ def _timeline(timings: Timings) -> Timeline:
     duration, failed = (np.concatenate([getattr(trace, name) for trace in traces]) for name in ("duration", "failed"))
     weights = np.concatenate([np.broadcast_to(trace.weight, len(trace.start)) for trace in traces])
     x = traces[0].start - traces[0].run_began if in_seconds else np.cumsum(weights)
-    left_out, first = [], 0
+    left_out = []
+    first = 0
     for trace in traces:
         for begin, end in ((0, trace.steady.start), (trace.steady.stop, len(trace.start))):
             if end > begin:
@@ -94,8 +100,10 @@ class Narrowing(NamedTuple):
 
 
 def _narrowing(estimates: Estimates, tolerance: float) -> Narrowing:
-    timings, mean = estimates.timings, estimates["mean"]
-    n, pace = len(timings.duration), timings.seconds_per_event
+    timings = estimates.timings
+    mean = estimates["mean"]
+    n = len(timings.duration)
+    pace = timings.seconds_per_event
     counts = np.unique(
         np.geomspace(min(n, max(_FEWEST_VALUES, n / _NARROWING_SPAN)), n, _NARROWING_POINTS).round().astype(int)
     )
@@ -137,13 +145,17 @@ class Load(NamedTuple):
 
 
 def _load(users: ClosedLoop) -> Load:
-    activity, account = users.whole, users.account
+    activity = users.whole
+    account = users.account
     presence = activity.presence
-    began, is_present = presence.starts[0], np.isfinite(presence.first)
+    began = presence.starts[0]
+    is_present = np.isfinite(presence.first)
     bins = int(np.clip(presence.requests.sum() // _REQUESTS_PER_BIN, *_LOAD_BINS))
     edges = np.linspace(began, presence.last.max(), bins + 1)
-    counts, centres = activity.answers(edges), (edges[1:] + edges[:-1]) / 2
-    first, last = np.sort(presence.first[is_present]), np.sort(presence.last[is_present])
+    counts = activity.answers(edges)
+    centres = (edges[1:] + edges[:-1]) / 2
+    first = np.sort(presence.first[is_present])
+    last = np.sort(presence.last[is_present])
     active = np.searchsorted(first, centres) - np.searchsorted(last, centres)
     return Load(
         pd.Series(counts / np.diff(edges), centres - began),
@@ -192,7 +204,8 @@ class ChartData(NamedTuple):
 
 def for_report(analysis: Analysis, pooled: Pooled | None, most: int | None = None) -> ChartData:
     """With `most`, for only so many operations: those that took the most time."""
-    summary, times = analysis.summary, analysis.grouped.spending.failure_times
+    summary = analysis.summary
+    times = analysis.grouped.spending.failure_times
     everything = {name: each.timings for name, each in analysis.estimates.items()}
     sampled = [each for name, each in summary.operations.items() if not summary.tallies[name].ran_once]
     chosen = {each.name for each in sorted(sampled, key=lambda each: -each.total)[:most]}
@@ -202,7 +215,8 @@ def for_report(analysis: Analysis, pooled: Pooled | None, most: int | None = Non
         if each.name in chosen
     }
     failures = times.over_time(list(everything.values())) if len(everything) > 1 else None
-    overall, traffic = OperationCharts(None, None, None, None, None, failures), None
+    overall = OperationCharts(None, None, None, None, None, failures)
+    traffic = None
     if pooled:
         has_order = pooled.rates.timings.has_timestamps and len(pooled.rates.timings.duration) > 1
         overall = overall._replace(

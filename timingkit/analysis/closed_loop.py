@@ -23,7 +23,9 @@ from timingkit.model.facts import Death, Facts, Unfinished
 _FEWEST_REQUESTS_PER_USER = 5  # with fewer, the user column is more likely a session or a request's own id
 _FEWEST_STAMPS_PER_CYCLE = 2
 _MOST_USERS = 200_000  # that a run too long to hold can be followed for
-_ROUNDING_SECONDS, _ROUNDING_TICKS = 1e-6, 1.5  # how far two times may be off: a float's last digit, and the clocks
+# how far two times may be off: a float's last digit, and the clocks
+_ROUNDING_SECONDS = 1e-6
+_ROUNDING_TICKS = 1.5
 
 
 class ClosedLoop(NamedTuple):
@@ -56,7 +58,8 @@ def find(batch: Batch) -> ClosedLoop | None:
     if "run" in table:
         run, labels = pd.factorize(table["run"], use_na_sentinel=False)
         last = run[np.nanargmax(table["start"].to_numpy())]
-        table, facts = table[run == last], facts.of_run(run_labels(labels)[last], set(run_labels(labels)))
+        table = table[run == last]
+        facts = facts.of_run(run_labels(labels)[last], set(run_labels(labels)))
     requests = table.loc[table["kind"] == "request", "user"].value_counts()
     if not requests.any() or np.median(requests[requests > 0]) < _FEWEST_REQUESTS_PER_USER:  # before any sorting
         return None
@@ -64,7 +67,8 @@ def find(batch: Batch) -> ClosedLoop | None:
 
 
 def _audited(activity: Conduct, stamp_tick: float) -> ClosedLoop | None:
-    requests, (began, ended) = activity.presence.requests, activity.presence.starts
+    requests = activity.presence.requests
+    began, ended = activity.presence.starts
     usual = float(np.median(requests[requests > 0])) if requests.any() else 0.0
     if (
         usual < _FEWEST_REQUESTS_PER_USER
@@ -82,7 +86,8 @@ class Follower:
     def __init__(self, think_mean: float | None = None) -> None:
         self._runs: dict[str | None, tuple[Ledger, _Users]] = {}
         self._latest: dict[str | None, float] = {}
-        self._stamp_tick, self._think_mean = 0.0, think_mean
+        self._stamp_tick = 0.0
+        self._think_mean = think_mean
 
     def add(self, table: pd.DataFrame) -> None:
         if not table["user"].notna().any():
@@ -138,7 +143,8 @@ def check(batch: Batch, users: int | None, think_mean: float | None, options: Op
 def check_long(
     batches: Iterable[Batch], users: int | None, think_mean: float | None, options: Options
 ) -> law.LawFigures:
-    follower, seen = Follower(think_mean), list[Facts]()
+    follower = Follower(think_mean)
+    seen = list[Facts]()
     for table, facts in batches:
         follower.add(table)
         seen = [merged_facts([*seen, facts])]

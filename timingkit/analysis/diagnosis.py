@@ -28,11 +28,13 @@ _BUSY = 0.85
 _NOTABLE_SKEW = 0.1  # of a figure, between all events and the successes
 _FAILURES_TO_MOVE_PERCENTILES = 0.02
 # Set by the `overload` study: a station is overloaded once its utilisation is surely above the second.
-_FULL, _NEARLY_FULL = 1.0, 0.9
+_FULL = 1.0
+_NEARLY_FULL = 0.9
 
 
 def about_operation(operation: Operation, estimates: Estimates, facts: Facts, tolerance: float) -> Iterator[Finding]:
-    timings, station = estimates.timings, operation.station
+    timings = estimates.timings
+    station = operation.station
     if not len(timings.duration):
         if not estimates.censored:
             yield catalogue.NO_STEADY_EVENTS(operation.name)
@@ -58,7 +60,9 @@ def wants_more_data(estimates: Estimates) -> bool:
 
 def needs(estimates: Estimates, statistics: Iterable[str], tolerance: float) -> dict[str, Need]:
     """What would bring the mean within the tolerance, and make each other figure reliable."""
-    timings, mean, found = estimates.timings, estimates["mean"], {}
+    timings = estimates.timings
+    mean = estimates["mean"]
+    found = {}
     if not (len(timings.duration) and wants_more_data(estimates)) or has_reason(mean, reasons.UNSTABLE_QUEUE):
         return {}
     if not mean.reliable or is_too_wide(mean, tolerance):
@@ -89,7 +93,8 @@ def _skew(operation: Operation, estimates: Estimates) -> Iterator[Finding]:
     mean = float(successes.duration.mean())
     mean_differs = differs(mean, float(timings.duration.mean()))
     if mean_differs or timings.steady_failures >= _FAILURES_TO_MOVE_PERCENTILES * len(timings.duration):
-        p50, p95 = successes.quantile(0.5), successes.quantile(0.95)
+        p50 = successes.quantile(0.5)
+        p95 = successes.quantile(0.95)
         if mean_differs or differs(p50, operation.p50.value) or differs(p95, operation.p95.value):
             yield catalogue.FAILURES_SKEW(operation.name, mean=mean, p50=p50, p95=p95)
 
@@ -113,7 +118,9 @@ def _steadiness(timings: Timings) -> Iterator[Finding]:
 
 
 def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iterator[Finding]:
-    name, mean, error = operation.name, operation.mean, relative_error(operation.mean)
+    name = operation.name
+    mean = operation.mean
+    error = relative_error(operation.mean)
     if mean_wanders := is_beyond_a_longer_run(mean, tolerance):
         yield (catalogue.WANDER if mean.reliable else catalogue.WANDER_OVER_THIN_DATA)(name, error=error)
         if not mean.reliable:
@@ -140,7 +147,8 @@ def _precision(operation: Operation, timings: Timings, tolerance: float) -> Iter
 
 
 def _clock(operation: Operation, facts: Facts) -> Iterator[Finding]:
-    name, mean = operation.name, operation.mean.value
+    name = operation.name
+    mean = operation.mean.value
     if operation.tick > _NOTABLE_TICK * mean:
         yield catalogue.COARSE_CLOCK(name, tick=operation.tick)
     elif not operation.tick and has_reason(operation.mean, reasons.ALL_EQUAL):

@@ -24,7 +24,9 @@ from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate, distrusted, rescaled, unknown
 from timingkit.model.statistics import quantile_of
 
-_NOTABLE_SILENCE, _SILENT_GAPS = 0.05, 12  # by judgement: of the run, and in usual gaps between events
+# by judgement: of the run, and in usual gaps between events
+_NOTABLE_SILENCE = 0.05
+_SILENT_GAPS = 12
 
 
 class SpotChecks(NamedTuple):
@@ -49,8 +51,11 @@ class Estimates:
         use_queue: bool = False,
         waiting_share: float | None = None,
     ) -> None:
-        self.timings, self.options, self._use_queue = timings, options, use_queue
-        self.hung, self.censored = unfinished.hung(timings), unfinished.censored(timings)
+        self.timings = timings
+        self.options = options
+        self._use_queue = use_queue
+        self.hung = unfinished.hung(timings)
+        self.censored = unfinished.censored(timings)
         self._durations = self.censored.timings if self.censored else timings
         self._law = law if law and not (timings.drift or timings.tick or self.hung or len(timings.traces) > 1) else None
         self.waiting_share = waiting_share if timings.traces[0].is_request else None
@@ -115,7 +120,8 @@ class Estimates:
 
     def _mean(self) -> Estimate:
         """The law's where it is sharper, or the queue's where that model fits, or else the series' own."""
-        law, queue_mean = self._law, self._station[1]
+        law = self._law
+        queue_mean = self._station[1]
         if law and law.response_time is not law.direct_response_time and law.response_time.reliable:
             mean = law.response_time
         elif queue_mean and (not self.timings.drift or math.isinf(queue_mean.high)):
@@ -157,7 +163,8 @@ class Estimates:
 
     @functools.cached_property
     def _station(self) -> tuple[StationResult | None, Estimate | None]:
-        (trace, *others), duration = self.timings.traces, self.timings.sample
+        trace, *others = self.timings.traces
+        duration = self.timings.sample
         services = self.timings.detail("service") if self._use_queue and self.timings.has_timestamps else None
         if services is None or others or len(duration) < 2:
             return None, None
@@ -179,12 +186,14 @@ class Estimates:
     def in_step(self) -> SpotChecks | None:
         if not self.timings.tick or (fine := self.timings.detail("fine_duration")) is None:
             return None
-        coarse, fine = self.timings.sample[~np.isnan(fine)], fine[~np.isnan(fine)]
+        coarse = self.timings.sample[~np.isnan(fine)]
+        fine = fine[~np.isnan(fine)]
         is_biased = ticks.in_step(coarse, fine, self.timings.tick, self._series_mean)
         return SpotChecks(len(fine), float(fine.mean())) if is_biased else None
 
     def _throughput(self) -> Estimate:
-        timings, law = self.timings, self._law
+        timings = self.timings
+        law = self._law
         if law and law.throughput is not law.direct_throughput and law.throughput.reliable:
             return law.throughput
         if not timings.has_timestamps:
@@ -192,7 +201,8 @@ class Estimates:
         gaps = end_to_end(list(map(timings.gaps, timings.traces)))  # the time between runs is no part of either
         tick = max(trace.stamp_tick for trace in timings.traces)
         if isinstance(gaps, Condensed):
-            rate, tick = rates.throughput_of_gaps(gaps, self.options), 0.0
+            rate = rates.throughput_of_gaps(gaps, self.options)
+            tick = 0.0
         else:
             rate = rates.throughput(
                 np.cumsum(np.append(0.0, gaps)) if len(timings.duration) else gaps, self.options, tick

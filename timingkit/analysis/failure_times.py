@@ -13,7 +13,8 @@ from timingkit.estimators.checks import Floats
 from timingkit.model.names import OVERFLOW_NAME
 
 _KEPT = 1024  # each then stands for a thousandth of its kind, which is too little to see in a chart
-_BINS, _MOST_CAUSES = 40, 5
+_BINS = 40
+_MOST_CAUSES = 5
 
 
 class Kind(NamedTuple):
@@ -50,7 +51,8 @@ class FailureTimes(dict[Kind, tuple[Floats, Floats]]):
         named = [cause for cause, _ in totals.most_common(_MOST_CAUSES - (len(totals) > _MOST_CAUSES))]
         shown = {cause: cause if cause in named else OVERFLOW_NAME for cause, _ in totals.most_common()}
         traces = [trace for each in operations for trace in each.traces if len(trace.start) and trace.has_timestamps]
-        began, names = {trace.run: trace.run_began for trace in traces}, {each.name for each in operations}
+        began = {trace.run: trace.run_began for trace in traces}
+        names = {each.name for each in operations}
         length = max((float(each.start.max()) - each.run_began for each in traces), default=0.0)
         first = min((float(each.start.min()) - each.run_began for each in traces), default=0.0)
         own = {kind: each for kind, each in self.items() if kind.name in names and kind.run in began}

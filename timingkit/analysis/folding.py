@@ -16,8 +16,10 @@ from timingkit.estimators.time_bins import MOST_BINS
 
 # By judgement, and measured by the `any-size` benchmark. Each pair is for one trace, and for all together.
 _MOST_WAITING = 120_000, 1_500_000
-_BINS, _FEWEST_BINS = (MOST_BINS, 300_000), 128
-_SAMPLED, _FEWEST_SAMPLED = (100_000, 1_500_000), 500
+_BINS = (MOST_BINS, 300_000)
+_FEWEST_BINS = 128
+_SAMPLED = (100_000, 1_500_000)
+_FEWEST_SAMPLED = 500
 _MOST_PIECES = 32
 _Key = tuple[str, str | None]
 
@@ -49,7 +51,9 @@ class _Growing:
             self.waiting = [joined(self.waiting)]
 
     def fold(self, pilots: dict[str, Pilot], traces: int) -> None:
-        piece, self.waiting, self.held = joined(self.waiting), [], 0
+        piece = joined(self.waiting)
+        self.waiting = []
+        self.held = 0
         pilot = pilots.get(piece.name) or pilots.setdefault(piece.name, Pilot.of(piece.duration, piece.tick))
         bins = _share(_BINS, _FEWEST_BINS, traces)
         self.digest = Digest.of(times_of(piece), piece.duration, piece.failed, pilot, self.digest, bins)
@@ -57,8 +61,10 @@ class _Growing:
             [*self._sample, piece.only(np.arange(-self._folded % self._spacing, len(piece.start), self._spacing))]
         )
         while len(sample.start) > _share(_SAMPLED, _FEWEST_SAMPLED, traces):
-            sample, self._spacing = sample.only(np.arange(0, len(sample.start), 2)), 2 * self._spacing
-        self._sample, self._folded = [sample], self._folded + len(piece.start)
+            sample = sample.only(np.arange(0, len(sample.start), 2))
+            self._spacing = 2 * self._spacing
+        self._sample = [sample]
+        self._folded = self._folded + len(piece.start)
         is_late = self._ends and len(self._ends[0].start) > HEAD and piece.start.min() > self._ends[0].start[HEAD - 1]
         ends = joined([*self._ends, piece.only([piece.start.argmax()]) if is_late else piece])
         order = np.argsort(ends.start, kind="stable")
@@ -67,7 +73,8 @@ class _Growing:
     def trace(self) -> Trace:
         if not self.digest:
             return joined(self.waiting).in_time_order()
-        sample, ends = self._sample[0].in_time_order(), self._ends[0]
+        sample = self._sample[0].in_time_order()
+        ends = self._ends[0]
         sample.start[[0, -1]] = ends.start[[0, -1]]  # so that it spans what the whole does
         return LongTrace(**vars(sample), whole=self.digest, kept=self.digest, head=ends.only(slice(HEAD)))
 
@@ -102,7 +109,8 @@ def with_exact_cuts(traces: Sequence[Trace], tables: Iterable[pd.DataFrame]) -> 
     """Goes through the events again, if any long trace has had a warm-up or a ramp cut off."""
     cut = {(each.name, each.run): each for each in traces if isinstance(each, LongTrace) and each.awaits_a_pass}
     kept: dict[_Key, Digest | None] = dict.fromkeys(cut)
-    before, bins = dict.fromkeys(cut, 0), _share(_BINS, _FEWEST_BINS, len(traces))
+    before = dict.fromkeys(cut, 0)
+    bins = _share(_BINS, _FEWEST_BINS, len(traces))
     # The first pass counted against thresholds that it took from the warm-up.
     pilots = {
         each.name: Pilot.of(each.duration[each.steady], each.tick)

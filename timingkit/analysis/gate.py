@@ -22,10 +22,9 @@ from timingkit.model.statistics import quantile_of
 from timingkit.model.words import listing
 
 # Set by the `gates` study.
-_FAR, _FAR_FROM = (
-    4,
-    100,
-)  # thin data decides if its interval is this many times clear of the limit, from this many events
+# thin data decides if its interval is this many times clear of the limit, from this many events
+_FAR = 4
+_FAR_FROM = 100
 _FEWEST_EVENTS = 5
 _FEWEST_BEYOND = 3  # events expected beyond a percentile: with three, the slowest exceeds it in 95% of runs
 
@@ -140,7 +139,8 @@ def _judge_operation(estimates: Estimates, requirement: Requirement) -> Judgemen
 
 
 def _judge_estimate(estimates: Estimates, requirement: Requirement) -> Judgement:
-    estimate, timings = estimates[requirement.statistic], estimates.timings
+    estimate = estimates[requirement.statistic]
+    timings = estimates.timings
     if math.isnan(estimate.value):
         why: tuple[str, ...] = estimate.notes[:1]
         return Judgement("not enough data", timings.name, requirement, why=why, excusable=bool(len(timings.duration)))
@@ -162,14 +162,16 @@ def _judge_estimate(estimates: Estimates, requirement: Requirement) -> Judgement
 
 def _missed_with_the_warmup(estimates: Estimates, requirement: Requirement) -> float | None:
     """The figure with a warm-up that was found put back, if that misses the limit."""
-    timings, statistic = estimates.timings, requirement.statistic
+    timings = estimates.timings
+    statistic = requirement.statistic
     if not requirement.below or statistic in ("throughput", "error_rate") or not timings.cut_share:
         return None
     return value if (value := timings.uncut_value(statistic)) > requirement.limit else None
 
 
 def _outcome(estimates: Estimates, requirement: Requirement) -> Outcome:
-    statistic, limit = requirement.statistic, requirement.limit
+    statistic = requirement.statistic
+    limit = requirement.limit
     least, most = _sure_range(estimates, statistic)
     wide = estimates.cautious(statistic)  # thin data mostly hides slow events, so it shows a failure sooner than a pass
     if requirement.below:
@@ -180,8 +182,12 @@ def _outcome(estimates: Estimates, requirement: Requirement) -> Outcome:
 
 def _sure_range(estimates: Estimates, statistic: str) -> tuple[float, float]:
     """The interval if it is reliable, and otherwise one that is far wider."""
-    estimate, q, timings = estimates[statistic], quantile_of(statistic), estimates.timings
-    low, high, n = estimate.low, estimate.high, len(timings.duration)
+    estimate = estimates[statistic]
+    q = quantile_of(statistic)
+    timings = estimates.timings
+    low = estimate.low
+    high = estimate.high
+    n = len(timings.duration)
     if estimate.reliable:
         return low, high
     if estimate.n < _FEWEST_EVENTS:
@@ -208,7 +214,8 @@ def _floor(estimates: Estimates, statistic: str) -> float:
 
 
 def _judge_change(change: Change, changes: Changes) -> Judgement:
-    ratio, margin = change.ratio, change.margin
+    ratio = change.ratio
+    margin = change.margin
     ruled_out = ratio.low >= 1 - margin if changes.statistic == "throughput" else ratio.high <= 1 + margin
     outcome: Outcome = "fail" if change.verdict == "slower" else "pass" if ruled_out else "not enough data"
     why = [

@@ -43,7 +43,9 @@ class Grouped:
 
 
 def held_or_streamed(sources: Sources, selection: Selection) -> Batch | Iterator[Batch]:
-    batches, held, count = sources.batches(selection.window), deque[Batch](), 0
+    batches = sources.batches(selection.window)
+    held = deque[Batch]()
+    count = 0
     for batch in batches:
         held.append(batch)
         if (count := count + len(batch.table)) > MOST_HELD and not sources.is_in_memory:
@@ -52,7 +54,9 @@ def held_or_streamed(sources: Sources, selection: Selection) -> Batch | Iterator
 
 
 def group(sources: Sources, selection: Selection) -> Grouped:
-    selector, spending, events = Selector(selection), Spending(), held_or_streamed(sources, selection)
+    selector = Selector(selection)
+    spending = Spending()
+    events = held_or_streamed(sources, selection)
 
     def chosen(batch: Batch) -> pd.DataFrame:
         table = selector.table(batch.table)
@@ -62,10 +66,12 @@ def group(sources: Sources, selection: Selection) -> Grouped:
     again: Callable[[], Iterable[pd.DataFrame]] = tuple
     if isinstance(events, Batch):
         spending.add(table := chosen(events))
-        traces, facts = [each.in_time_order() for each in split(timed(table))], events.facts
+        traces = [each.in_time_order() for each in split(timed(table))]
+        facts = events.facts
         users = closed_loop.find(Batch(timed(events.table), facts))
     else:
-        follower, seen = closed_loop.Follower(), list[Facts]()
+        follower = closed_loop.Follower()
+        seen = list[Facts]()
 
         def tables() -> Iterator[pd.DataFrame]:
             for batch in events:
@@ -75,11 +81,12 @@ def group(sources: Sources, selection: Selection) -> Grouped:
                 yield timed(table)
 
         traces = folding.gathered(tables())
-        facts, users, again = (
-            seen[0],
-            follower.found(seen[0]),
-            lambda: (timed(chosen(each)) for each in sources.batches(selection.window)),
-        )
+        facts = seen[0]
+        users = follower.found(seen[0])
+
+        def again():
+            return (timed(chosen(each)) for each in sources.batches(selection.window))
+
     facts = selector.facts(facts)
     spending.add_evicted(facts.evicted)
     has_all_requests = not selector.has_left_out_requests
@@ -94,7 +101,8 @@ def _with_unfinished(traces: list[Trace], facts: Facts, untimed: Iterable[str]) 
     overdue = [each.name for each in facts.in_flight if not each.sent or each.age > hung_after(None, 0)]
     for name in sorted({*facts.omitted, *overdue, *untimed}):
         if (name, None) not in places:
-            places[name, None], empty = len(traces), Trace.of_values(name, np.empty(0))
+            places[name, None] = len(traces)
+            empty = Trace.of_values(name, np.empty(0))
             traces.append(
                 dataclasses.replace(empty, has_timestamps=True, has_outcomes=True, is_request=name in overdue)
             )

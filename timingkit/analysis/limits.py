@@ -68,7 +68,8 @@ class Limit(NamedTuple):
     def of(self, load: float, traces: Sequence[Trace], tail: float) -> Reading:
         if self.rule.statistic == "error_rate":
             return crossing.of_failures(load, np.concatenate([each.failed for each in traces]), self.rule.limit, tail)
-        durations, q = np.concatenate([each.duration for each in traces]), quantile_of(self.rule.statistic)
+        durations = np.concatenate([each.duration for each in traces])
+        q = quantile_of(self.rule.statistic)
         return crossing.of_durations(load, durations, q, self.rule.limit, tail, max(each.tick for each in traces))
 
 
@@ -111,7 +112,9 @@ class Appraisal(NamedTuple):
 
 def appraise(rules: Sequence[Requirement], steps: Sequence[Held], tail: float) -> Appraisal:
     usable = [each for each in steps if not each.strain]
-    limits, first, earlier = limits_of(rules, usable), 0, []
+    limits = limits_of(rules, usable)
+    first = 0
+    earlier = []
     table = [_pooled(limit, usable, tail) for limit in limits]
     for number in range(len(usable)):
         if any(_contradict(row[each], row[number]) for row in table for each in range(first, number)):
@@ -151,7 +154,8 @@ def _lowest(limits: Sequence[Limit], steps: Sequence[Held], tail: float) -> Appr
 def _crossing(limit: Limit, steps: Sequence[Held], tail: float) -> Crossing | None:
     if not (readings := [each for step in steps if (each := limit.reading(step, tail))]):
         return None
-    found, pool = crossing.find(readings, tail), []
+    found = crossing.find(readings, tail)
+    pool = []
     # Steps that are each too thin may show together that the lowest of them meets the limit.
     for step in sorted(steps, key=lambda each: -each.load):
         reading = limit.reading(step, tail)

@@ -97,7 +97,8 @@ class LongTrace(Trace):
         return self._as_all_of(super().successes(), self.kept and self.kept.successes())
 
     def with_events(self, began: Floats, durations: Floats) -> Trace:
-        digest, failed = self.kept, np.zeros(len(began), bool)
+        digest = self.kept
+        failed = np.zeros(len(began), bool)
         if len(began):
             digest = Digest.of(began, durations, failed, self.whole.pilot, self.kept, MOST_BINS)
         some = slice(None, None, round(self.weight))
@@ -127,7 +128,8 @@ class LongTrace(Trace):
         return dataclasses.replace(self.within(since, self.cut[1]), has_warmup=True)
 
     def _leading_outliers(self) -> int:
-        ranks, first = Ranks(self.whole.histogram, self.whole.lowest, self.whole.highest, 0.0), self.head.duration
+        ranks = Ranks(self.whole.histogram, self.whole.lowest, self.whole.highest, 0.0)
+        first = self.head.duration
         if len(ranks) < 10 * HEAD:
             return 0
         longest_later = ranks[-1 - int((first > ranks[-HEAD] * 1.01).sum())]  # the ranks are a little blurred

@@ -23,7 +23,8 @@ from timingkit.model.finding import Finding, by_importance
 _CALLS_TO_STOP_AS_SAME = 10 * paired.RARE
 _NOTABLE_OVERHEAD = 0.2  # of a side's time
 _NOTABLE_STALLS = 0.005  # of the ratio
-_SPARE, _MOST_GROWTH = 1.5, 30
+_SPARE = 1.5
+_MOST_GROWTH = 30
 
 
 class Trial(NamedTuple):
@@ -78,8 +79,10 @@ def _sample(trial: Trial, side: int) -> Sample:
 
 
 def _change(trial: Trial, level: float) -> tuple[Change, list[Finding]]:
-    name, measured = trial.name, trial.measured
-    ratio, before = dataclasses.replace(measured.ratio, confidence_level=level), _mean(measured, 0, level)
+    name = trial.name
+    measured = trial.measured
+    ratio = dataclasses.replace(measured.ratio, confidence_level=level)
+    before = _mean(measured, 0, level)
     after = _mean(measured, 1, level)
     if after.value > 0 and ratio.value > 0:  # so that the three figures agree
         after = rescaled(after, ratio.value * before.value / after.value)

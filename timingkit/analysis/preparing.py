@@ -52,7 +52,9 @@ class Prepared:
 
 
 def prepare(grouped: Grouped, settings: Settings) -> Prepared:
-    traces, facts, users = _selected(grouped, settings), grouped.facts.about(settings.wants), grouped.users
+    traces = _selected(grouped, settings)
+    facts = grouped.facts.about(settings.wants)
+    users = grouped.users
     single_run = len({trace.run for trace in traces if len(trace.start)}) == 1
     plateau = _plateau(users) if users and single_run and settings.warmup is None else None
     # The steps of a journey follow its users' ramps as it does.
@@ -64,7 +66,8 @@ def prepare(grouped: Grouped, settings: Settings) -> Prepared:
     ]
     found = [plateau[1]] if plateau else []
     if users and (steps := users.account.steps):
-        entry, counts = catalogue.STEPPED if plateau else catalogue.STEPPED_AND_POOLED, [each.users for each in steps]
+        entry = catalogue.STEPPED if plateau else catalogue.STEPPED_AND_POOLED
+        counts = [each.users for each in steps]
         found = [entry(count=len(steps), least=min(counts), most=max(counts))]
     window = plateau[0] if plateau else None
     found += filter(None, [strain.finding(facts.strains, grouped.traces, window, users.account.users if users else 0)])
@@ -79,8 +82,10 @@ def prepare(grouped: Grouped, settings: Settings) -> Prepared:
     overloads = overload.find([trace.after(settings.warmup) if settings.warmup else trace for trace in grouped.traces])
     timings = {}
     for name, each in by_name.items():
-        (evicted, failed), untimed = facts.omitted.get(name, (0, 0)), grouped.spending.untimed[name]
-        causes, unseen = grouped.spending.failures.get(name), (evicted + untimed, failed + untimed)
+        evicted, failed = facts.omitted.get(name, (0, 0))
+        untimed = grouped.spending.untimed[name]
+        causes = grouped.spending.failures.get(name)
+        unseen = (evicted + untimed, failed + untimed)
         timings[name] = Timings(each, unseen, overloads.get(name), causes=causes, window=facts.window)
         if untimed:
             is_notable = untimed >= NOTABLE_LOSS * timings[name].count
@@ -94,7 +99,8 @@ def _selected(grouped: Grouped, settings: Settings) -> list[Trace]:
     names = list(dict.fromkeys(trace.name for trace in grouped.traces))
     wanted = set(filter(settings.wants, names))
     if names and not wanted:
-        patterns, known = listing(settings.patterns or ()), listing(names, 8)
+        patterns = listing(settings.patterns or ())
+        known = listing(names, 8)
         raise InputError(f"No operation matches {patterns}. The names are {known}. Use * for any text.")
     return [trace for trace in grouped.traces if trace.name in wanted]
 
@@ -114,7 +120,8 @@ def _steady(trace: Trace, warmup: float | None, plateau: tuple[float, float] | N
 
 def _plateau(users: ClosedLoop) -> tuple[tuple[float, float], Finding] | None:
     """The stretch with all users active, and a finding that says so, if the ramps are long enough to matter."""
-    (began, ended), (begin, end) = users.whole.presence.request_starts, users.account.window
+    began, ended = users.whole.presence.request_starts
+    begin, end = users.account.window
     ramps = {"ramp-up": begin - began, "ramp-down": ended - end}
     ramps = {name: length for name, length in ramps.items() if length > _NOTABLE_RAMP * (ended - began)}
     if not ramps or not users.account.holds:

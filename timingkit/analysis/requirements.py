@@ -32,7 +32,8 @@ def parse(text: str) -> Requirement:
             f'{text!r} is not a requirement. Write one like "checkout p95 < 200ms", "GET * error_rate < 1%" '
             'or "search throughput > 50/s".'
         )
-    statistic, text = canonical(match["statistic"]), text.strip()
+    statistic = canonical(match["statistic"])
+    text = text.strip()
     if statistic not in STATISTICS and not quantile_of(statistic):
         raise InputError(
             f"{match['statistic']!r} in {text!r} is not a statistic. Use mean (or avg), median, a percentile such as "

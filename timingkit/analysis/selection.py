@@ -18,7 +18,8 @@ from timingkit.model.table import codes_and_texts
 from timingkit.model.windows import Window
 from timingkit.model.words import listing
 
-_MOST_PARTS, _MOST_VALUES_LISTED = 2000, 100
+_MOST_PARTS = 2000
+_MOST_VALUES_LISTED = 100
 _AS_LABELS = ("user", "process", "run", "ok")
 _Labelled = TypeVar("_Labelled", Evicted, Unfinished)
 
@@ -63,7 +64,8 @@ class Selector:
     """Takes one source's tables in turn, and then its facts."""
 
     def __init__(self, selection: Selection) -> None:
-        self._by, self._where = selection.by, selection.where
+        self._by = selection.by
+        self._where = selection.where
         self.parts: dict[str, Part] = {}
         self.has_left_out_requests = self._has_overflowed = self._has_events = self._has_match = False
         self._labels_seen = {ERROR}
@@ -99,7 +101,8 @@ class Selector:
     def _key(self, name: str, values: Iterable[str]) -> str:
         labels = tuple((label, value) for label, value in zip(self._by, values, strict=True) if value)
         if labels and key_of(name, labels) not in self.parts and len(self.parts) >= _MOST_PARTS:
-            labels, self._has_overflowed = tuple((label, OVERFLOW_NAME) for label in self._by), True
+            labels = tuple((label, OVERFLOW_NAME) for label in self._by)
+            self._has_overflowed = True
         self.parts[key := key_of(name, labels)] = Part(name, labels)
         return key
 

@@ -48,10 +48,8 @@ class Settings:
         percentiles: Any = None,
     ) -> Settings:
         options = Options(confidence_level, n_resamples, rng, assume_steady)
-        tolerance, selection = (
-            fraction(tolerance, "tolerance", "0.1 for ±10%"),
-            Selection.checked(by, where, last, since, until),
-        )
+        tolerance = fraction(tolerance, "tolerance", "0.1 for ±10%")
+        selection = Selection.checked(by, where, last, since, until)
         return cls(
             _seconds(warmup),
             _patterns(names),

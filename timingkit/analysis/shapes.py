@@ -10,7 +10,8 @@ import numpy as np
 
 from timingkit.estimators.checks import Floats, evenly_spread
 
-_FEWEST_BINS, _MOST_BINS = 8, 40
+_FEWEST_BINS = 8
+_MOST_BINS = 40
 _WIDE = 20  # the ratio of the longest to the shortest, beyond which the scale is logarithmic
 _MOST_RANKS = 2000
 
@@ -39,11 +40,13 @@ def histogram(sides: Sequence[Floats], tick: float) -> Histogram:
     # Rounded values are spread over their step, or the bins would show a comb that is not there.
     spread = [np.abs(values + tick * (evenly_spread(len(values)) - 0.5)) if tick else values for values in sides]
     everything = np.concatenate(spread)
-    low, high = max(float(everything.min()), tick / 2), float(everything.max())
+    low = max(float(everything.min()), tick / 2)
+    high = float(everything.max())
     low = low or float(everything[everything > 0].min(initial=high))
     bins = int(np.clip(2 * math.sqrt(min(map(len, sides))), _FEWEST_BINS, _MOST_BINS))
     if high <= low * (1 + 1e-6):
-        low, high = 0.9 * high, 1.1 * high or 1e-9
+        low = 0.9 * high
+        high = 1.1 * high or 1e-9
     is_logarithmic = low > 0 and high > _WIDE * low
     edges = (np.geomspace if is_logarithmic else np.linspace)(low, high, bins + 1)
     shares = [np.histogram(values.clip(edges[0], edges[-1]), edges)[0] / len(values) for values in spread]

@@ -15,9 +15,13 @@ from timingkit.model.finding import Finding
 from timingkit.model.labels import NO_CAUSE
 
 # By judgement.
-_MANY_FAILURES, _MOST_FAILURES = 0.01, 0.5
-_MOST_CAUSES, _LONGEST_CAUSE = 4, 60
-_LATE_SECONDS, _LATE_SHARE = 0.002, 0.1  # timers are about a millisecond late at the best of times
+_MANY_FAILURES = 0.01
+_MOST_FAILURES = 0.5
+_MOST_CAUSES = 4
+_LONGEST_CAUSE = 60
+# timers are about a millisecond late at the best of times
+_LATE_SECONDS = 0.002
+_LATE_SHARE = 0.1
 
 
 def findings(prepared: Prepared, estimates: Mapping[str, Estimates]) -> list[Finding]:
@@ -91,7 +95,8 @@ def _in_flight(facts: Facts, estimates: Mapping[str, Estimates]) -> Iterator[Fin
 
 
 def _recording(prepared: Prepared) -> Iterator[Finding]:
-    facts, traces = prepared.facts, prepared.traces
+    facts = prepared.facts
+    traces = prepared.traces
     if not traces and catalogue.NO_EVENTS.code not in {finding.code for finding in facts.findings}:
         yield catalogue.NO_EVENTS()
     if omitted := sum(count for count, _ in facts.omitted.values()):

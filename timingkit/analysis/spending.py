@@ -42,7 +42,9 @@ class Spending:
     def add(self, table: pd.DataFrame) -> None:
         name, names = codes_and_texts(table["name"])
         name[(table["kind"] == "think").to_numpy()] = 0
-        group, callers, groups = name, [""], np.arange(len(names))
+        group = name
+        callers = [""]
+        groups = np.arange(len(names))
         if "callers" in table:
             caller, callers = codes_and_texts(table["callers"])
             group, groups = pd.factorize(name * len(callers) + caller)
@@ -50,7 +52,8 @@ class Spending:
         if (is_untimed := np.isnan(duration)).any():
             self.untimed.update(names[code] for code in name[is_untimed].tolist() if code)
             duration = np.nan_to_num(duration)
-        counts, totals = np.bincount(group, minlength=len(groups)), np.bincount(group, duration, len(groups))
+        counts = np.bincount(group, minlength=len(groups))
+        totals = np.bincount(group, duration, len(groups))
         own = np.bincount(group, np.fmin(table["self_time"], duration), len(groups)) if "self_time" in table else totals
         for each, sums in zip(groups.tolist(), np.column_stack([counts, totals, own]), strict=True):
             if each >= len(callers) and sums[0]:
@@ -66,7 +69,8 @@ class Spending:
             codes_and_texts(table[label].take(rows)) if label in table else (np.zeros(len(rows), int), [""])
             for label in (ERROR, STATUS)
         )
-        run, runs = np.zeros(len(rows), int), list[str | None]([None])
+        run = np.zeros(len(rows), int)
+        runs = list[str | None]([None])
         if "run" in table:
             run, labels = pd.factorize(table["run"].take(rows), use_na_sentinel=False)
             runs = run_labels(labels)

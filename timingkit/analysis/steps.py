@@ -76,10 +76,14 @@ class Held:
         cls, grouped: Grouped, load: float, began: float, ended: float, stop: Stop = None, is_rate: bool = False
     ) -> Held:
         """The events that began between these times, and earlier ones that a queue starved for half of that."""
-        traces, weights, done, users = [], [], 0.0, 0 if is_rate else load
+        traces = []
+        weights = []
+        done = 0.0
+        users = 0 if is_rate else load
         for whole in (each for each in grouped.traces if each.has_timestamps):
             each = whole.as_arrays()
-            start, end = each.start, each.start + each.duration
+            start = each.start
+            end = each.start + each.duration
             is_inside = (start >= began) & (start < ended)
             with np.errstate(divide="ignore", invalid="ignore"):
                 shares = np.where(
@@ -130,8 +134,10 @@ class Held:
         return float(self.requests.duration.mean()) if self.count else math.nan
 
     def step(self, options: Options) -> Step:
-        figures, weight = Estimates(Timings([self.requests]), options), self.count / max(len(self.requests.start), 1)
-        by_gaps, mean = figures["throughput"], figures["mean"]
+        figures = Estimates(Timings([self.requests]), options)
+        weight = self.count / max(len(self.requests.start), 1)
+        by_gaps = figures["throughput"]
+        mean = figures["mean"]
         throughput = rescaled(
             by_gaps, self.throughput / by_gaps.value if 0 < by_gaps.value < math.inf and self.throughput else 1
         )

@@ -26,7 +26,8 @@ def finding(
     requests = [each for each in traces if each.is_request and each.has_timestamps and len(each.start)]
     if not (strains and requests):
         return None
-    began, ended = min(each.start[0] for each in requests), max(each.start[-1] for each in requests)
+    began = min(each.start[0] for each in requests)
+    ended = max(each.start[-1] for each in requests)
     began, ended = (max(began, window[0]), min(ended, window[1])) if window else (began, ended)
     if began >= ended:
         return None

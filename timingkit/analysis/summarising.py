@@ -38,7 +38,8 @@ class Analysis(NamedTuple):
 
 
 def analyse(grouped: Grouped, settings: Settings) -> Analysis:
-    prepared, options = prepare(grouped, settings), settings.options_for(grouped.facts)
+    prepared = prepare(grouped, settings)
+    options = settings.options_for(grouped.facts)
     law = prepared.users.estimate(options) if prepared.users else None
     requests = {trace.name for trace in grouped.traces if trace.is_request and grouped.has_all_requests}
     estimates = {
@@ -55,7 +56,8 @@ def analyse(grouped: Grouped, settings: Settings) -> Analysis:
         name: _operation(each, tallies[name], tree.spent[name], grouped, settings) for name, each in estimates.items()
     }
     findings = [*soundness.findings(prepared, estimates), *(law.findings if law else ())]
-    failed, count = sum(each.failed for each in operations.values()), sum(each.count for each in operations.values())
+    failed = sum(each.failed for each in operations.values())
+    count = sum(each.count for each in operations.values())
     if _is_split_by_outcome(settings) and not soundness.mostly_failed(failed, count):
         findings = [
             dataclasses.replace(each, severity="warning") if _says_most_failed(each) else each for each in findings
@@ -125,7 +127,8 @@ def _longest(timings: Timings, facts: Facts) -> float:
 
 
 def _operation(estimates: Estimates, tally: Tally, spent: Spent, grouped: Grouped, settings: Settings) -> Operation:
-    timings, tolerance = estimates.timings, settings.tolerance
+    timings = estimates.timings
+    tolerance = settings.tolerance
     return Operation(
         name=timings.name,
         count=timings.count,
@@ -160,8 +163,10 @@ def _advised(estimates: Estimates, statistic: str, tolerance: float, tally: Tall
 
 
 def _tally(estimates: Estimates, grouped: Grouped, settings: Settings, inner: Container[str]) -> Tally:
-    timings, facts = estimates.timings, grouped.facts
-    failed, is_request = timings.failures if timings.has_outcomes else None, timings.traces[0].is_request
+    timings = estimates.timings
+    facts = grouped.facts
+    failed = timings.failures if timings.has_outcomes else None
+    is_request = timings.traces[0].is_request
     clocks = set(facts.clocks.get(timings.name, ()))
     is_of_a_program = bool(clocks - {"outside"} or (clocks and len(grouped.traces) > 1))
     ran_once = (
@@ -170,6 +175,7 @@ def _tally(estimates: Estimates, grouped: Grouped, settings: Settings, inner: Co
         and (is_of_a_program or grouped.spending.is_nested)
     )
     needs = {} if ran_once else diagnosis.needs(estimates, (*STATISTICS, *settings.percentiles), settings.tolerance)
-    are_requests, is_averaged = is_request and timings.name not in inner, timings.name in facts.averaged
+    are_requests = is_request and timings.name not in inner
+    is_averaged = timings.name in facts.averaged
     left_out = timings.kept - len(timings.duration)
     return Tally(timings.count, failed, len(timings.traces), are_requests, ran_once, is_averaged, needs, left_out)

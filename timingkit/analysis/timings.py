@@ -40,7 +40,10 @@ class Timings:
         window: tuple[float, float] | None = None,
     ) -> None:
         self.window = window
-        self.traces, self.name, self.overload, self._tick = traces, traces[0].name, overload, tick
+        self.traces = traces
+        self.name = traces[0].name
+        self.overload = overload
+        self._tick = tick
         self.duration = end_to_end([trace.values for trace in traces])
         everything = [trace.all_outcomes for trace in traces]
         self.kept = sum(map(len, everything))
@@ -113,7 +116,8 @@ class Timings:
 
     def uncut_value(self, statistic: str) -> float:
         """A duration's statistic, with those events put back."""
-        durations, q = end_to_end([trace.counted_values for trace in self.traces]), quantile_of(statistic)
+        durations = end_to_end([trace.counted_values for trace in self.traces])
+        q = quantile_of(statistic)
         if not (q and len(durations)):
             return float(durations.mean()) if len(durations) else math.nan
         return (

@@ -19,7 +19,10 @@ from timingkit.model.facts import Unfinished
 
 _DETAILS = ("service", "fine_duration", "start_delay", "server_time")
 _COARSE_STAMPS = 0.1  # seconds: the steps in use are 1 ms and 1 s, and only the second spans many events
-_PROBE_STEP, _FEWEST_TO_PROBE, _NEARLY_SORTED = 1000, 10_000, 0.9  # these choose the quicker sort, and nothing else
+# these choose the quicker sort, and nothing else
+_PROBE_STEP = 1000
+_FEWEST_TO_PROBE = 10_000
+_NEARLY_SORTED = 0.9
 
 
 @dataclass(frozen=True)
@@ -212,8 +215,10 @@ def joined(pieces: Sequence[Trace]) -> Trace:
 
 def split(table: pd.DataFrame, elapsed: float = 0.0) -> Iterator[Trace]:
     """By name and then by run, in the order of the rows. `elapsed` is the sum of the durations of any earlier rows."""
-    names, columns = table["name"].array, _Columns(table, elapsed)
-    runs, group = len(columns.run_labels), names.codes
+    names = table["name"].array
+    columns = _Columns(table, elapsed)
+    runs = len(columns.run_labels)
+    group = names.codes
     if "run" in table:
         group = group.astype(np.int64) * runs + columns.run
     groups = len(names.categories) * runs
@@ -221,7 +226,8 @@ def split(table: pd.DataFrame, elapsed: float = 0.0) -> Iterator[Trace]:
     group[(table["kind"] == "think").to_numpy()] = groups
     order = np.argsort(group, kind="stable")
     ends = np.searchsorted(group, np.arange(groups, dtype=group.dtype), "right", order)
-    sizes, texts = np.diff(ends, prepend=0), names.categories.tolist()
+    sizes = np.diff(ends, prepend=0)
+    texts = names.categories.tolist()
     for number in np.flatnonzero(sizes[:groups]).tolist():
         yield columns.trace(texts[number // runs], number % runs, order[ends[number] - sizes[number] : ends[number]])
 
@@ -232,8 +238,10 @@ class _Columns:
         self._numbers = {name: table[name].to_numpy() for name in wanted if name in table}
         ticks = {name: values for name, values in self._numbers.items() if name.endswith("tick") and len(values)}
         self._constants = {name: float(values[0]) for name, values in ticks.items() if (values == values[0]).all()}
-        self._is_request, ok = (table["kind"] == "request").to_numpy(), table["ok"]
-        self._has_requests, self._are_all_requests = self._is_request.any(), self._is_request.all()
+        self._is_request = (table["kind"] == "request").to_numpy()
+        ok = table["ok"]
+        self._has_requests = self._is_request.any()
+        self._are_all_requests = self._is_request.all()
         self._failed = ~ok.to_numpy() if ok.dtype == bool else ~ok.to_numpy(bool, na_value=True)
         self._no_outcome = None if ok.dtype == bool else ok.isna().to_numpy()
         self.run: Any = None
@@ -241,7 +249,8 @@ class _Columns:
         if "run" in table:
             self.run, labels = pd.factorize(table["run"], use_na_sentinel=False)
             self.run_labels = run_labels(labels)
-        start, duration = self._numbers["start"], self._numbers["duration"]
+        start = self._numbers["start"]
+        duration = self._numbers["duration"]
         self._stand_in = elapsed + np.cumsum(duration) - duration if np.isnan(start).any() else None
         self._began = self._first_of_each_run(start)
         self._stand_in_began = self._began if self._stand_in is None else self._first_of_each_run(self._stand_in)
@@ -259,9 +268,13 @@ class _Columns:
         return float(np.fmax.reduce(self._numbers[column].take(rows))) if column in self._numbers else math.nan
 
     def trace(self, name: str, run: int, rows: NDArray[np.intp]) -> Trace:
-        start, began, has_timestamps = self._numbers["start"].take(rows), self._began, True
+        start = self._numbers["start"].take(rows)
+        began = self._began
+        has_timestamps = True
         if self._stand_in is not None and np.isnan(start).any():
-            start, began, has_timestamps = self._stand_in.take(rows), self._stand_in_began, False
+            start = self._stand_in.take(rows)
+            began = self._stand_in_began
+            has_timestamps = False
         end_tick = self._largest("end_tick", rows)
         stamp_tick = float(np.nan_to_num(np.fmax(self._largest("start_tick", rows), end_tick)))
         details = {column: self._numbers[column].take(rows) for column in _DETAILS if column in self._numbers}

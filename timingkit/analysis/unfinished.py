@@ -13,7 +13,9 @@ from timingkit.estimators.checks import Floats
 from timingkit.model.facts import Unfinished, hung_after
 
 _NEGLIGIBLE = 0.01  # of the finished, by judgement: so few, all of usual age, move no figure beyond its interval
-_MOST_PER_FINISHED, _MOST_BESIDES = 20, 10_000  # bounds the work for requests never sent, which then set every figure
+# bounds the work for requests never sent, which then set every figure
+_MOST_PER_FINISHED = 20
+_MOST_BESIDES = 10_000
 _BEYOND_ALL = 1e90  # stands for infinity, on which arithmetic would fail
 
 
@@ -64,7 +66,8 @@ def starts_and_ages(trace: Trace) -> tuple[Floats, Floats]:
 def _completed(trace: Trace) -> tuple[Trace, Trace | None]:
     began, ages = starts_and_ages(trace)
     order = np.argsort(began, kind="stable")
-    began, ages = began[order], ages[order]
+    began = began[order]
+    ages = ages[order]
     likely = completed(np.sort(trace.duration[trace.steady]), ages)
     least = np.where(np.isinf(likely), np.maximum(ages, trace.values.max() if len(trace.values) else 0.0), likely)
     may_never_end = bool(_hung(trace)) or not all(each.sent for each in trace.unfinished)  # not so after a mere pause

@@ -27,10 +27,13 @@ class Capacity(Outputs):
     """What `tk.load.capacity` returns. Print it, or save it. One of `users` and `rate` is None."""
 
     def __init__(self, figures: CapacityFigures) -> None:
-        self._figures, self.confidence_level = figures, figures.aim.options.confidence_level
+        self._figures = figures
+        self.confidence_level = figures.aim.options.confidence_level
         self.users = None if figures.aim.is_rate else figures.load
         self.rate = figures.load if figures.aim.is_rate else None
-        self.throughput, self.steps, self.findings = figures.throughput, figures.steps, figures.findings
+        self.throughput = figures.throughput
+        self.steps = figures.steps
+        self.findings = figures.findings
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each step."""
@@ -50,7 +53,8 @@ def figures_of(capacity: Capacity) -> CapacityFigures:
 
 
 def of_recorded_test(source: Any, require: str | Sequence[str], confidence_level: float) -> Capacity:
-    aim, grouped = Aim(limits.parsed(require), Options(confidence_level)), group(events_of(source), Selection())
+    aim = Aim(limits.parsed(require), Options(confidence_level))
+    grouped = group(events_of(source), Selection())
     if not (held := steps.of_stepped_test(grouped)):
         raise InputError(
             "This is no stepped test. It needs requests that name their users, and two or more loads that were each "

@@ -60,7 +60,8 @@ class Collector:
         if keep is not None and path is None:
             raise InputError("keep is for a run folder. Give a path, or limit what memory holds with max_events.")
         self._keep = keep
-        self._clock, self._max_events = resolve(clock), whole(max_events, "max_events")
+        self._clock = resolve(clock)
+        self._max_events = whole(max_events, "max_events")
         window = None if path is None else engine.make_window()
         self._recorder = _OwnedRecorder(self, whole(max_names, "max_names"), chunk_events(self._max_events), window)
         self._call_probes = self._recorder.call_probes
@@ -94,7 +95,8 @@ class Collector:
             return self._call_probes[cue].timer()
         except (KeyError, TypeError, AttributeError):
             pass
-        chosen, pairs = self._clock if clock is None else resolve(clock), checked_labels(labels)
+        chosen = self._clock if clock is None else resolve(clock)
+        pairs = checked_labels(labels)
         if name is None or callable(name) or hasattr(name, "__get__"):
             timer = UnnamedTimer(self._recorder, chosen, pairs, sys._getframe(1))
             return timer if name is None else timer(name)
@@ -213,7 +215,8 @@ def batch_of(collector: Collector) -> Batch:
     collector._recorder.name_open_requests()
     while True:
         collector.flush()
-        unsaved, journal = disk.unsaved(), disk.journal
+        unsaved = disk.unsaved()
+        journal = disk.journal
         batch = read_run(disk.folder, disk.run.name, journal.name, unsaved)
         if journal is disk.journal and not (unsaved and not disk.unsaved()):  # or another thread has saved them since
             return batch

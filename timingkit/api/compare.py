@@ -82,7 +82,8 @@ def compare(
     elif isinstance(before, Operation) != isinstance(after, Operation):
         raise InputError('An operation is compared with another, as in tk.compare(report["old"], report["new"]).')
     else:
-        old, new = _prepared(before, "before", settings), _prepared(after, "after", settings)
+        old = _prepared(before, "before", settings)
+        new = _prepared(after, "after", settings)
         if isinstance(before, Operation) and isinstance(after, Operation) and before.name != after.name:
             baseline = before.name
     return Comparison(find_changes(old, new, statistic, margin, settings, baseline))
@@ -120,7 +121,8 @@ def _grouped(side: Any, what: str, settings: Settings) -> tuple[Grouped, Setting
     if isinstance(side, Report | Operation):
         # A report keeps its own warm-up unless one is given here, and never gains operations.
         if isinstance(side, Report):
-            grouped, own = analysis_of(side).grouped, analysis_of(side).settings
+            grouped = analysis_of(side).grouped
+            own = analysis_of(side).settings
         else:
             grouped, own = source_of(side)
         warmup = own.warmup if settings.warmup is None else settings.warmup

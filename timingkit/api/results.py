@@ -34,7 +34,8 @@ _Figures = TypeVar("_Figures")
 
 class Result(Outputs, Mapping[str, _Figures]):
     def __init__(self, content: Summary | Changes, operations: Mapping[str, _Figures]) -> None:
-        self._content, self._operations = content, operations
+        self._content = content
+        self._operations = operations
         self.findings = content.findings
         self.confidence_level = content.confidence_level
 
@@ -110,7 +111,8 @@ class Report(Result[Operation]):
         summary = self._analysis.summary
         super().__init__(summary, summary.operations)
         self.law = LawCheck(**vars(summary.law)) if summary.law else None
-        self.tree, self.steps = summary.tree, summary.steps
+        self.tree = summary.tree
+        self.steps = summary.steps
         self._options = remedies.offered()  # a gate's remedies, later, are for whoever made the report
 
     @functools.cached_property
@@ -141,8 +143,10 @@ class Comparison(Result[Change]):
     def __init__(self, changes: Changes) -> None:
         super().__init__(changes, changes.operations)
         self._changes = changes
-        self.statistic, self.margin = changes.statistic, changes.margin
-        self.added, self.removed = changes.added, changes.removed
+        self.statistic = changes.statistic
+        self.margin = changes.margin
+        self.added = changes.added
+        self.removed = changes.removed
 
     @property
     def verdict(self) -> Verdict:

@@ -17,7 +17,8 @@ from timingkit.model.errors import BAD_INPUT, InputError
 from timingkit.model.unpatched import import_safely
 from timingkit.rendering.escaping import printable
 
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 def _refuse_missing_files(arguments: Namespace) -> None:

@@ -46,7 +46,8 @@ def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
 _duration, _seconds, _share = (_argument_type(parse) for parse in (parse_duration, parse_seconds, parse_share))
 _level = _argument_type(lambda text: parse_share(f"{text}%" if re.fullmatch(r"[5-9]\d(\.\d+)?", text) else text))
 _warmup = _argument_type(lambda text: text if text == "auto" else parse_seconds(text))
-_order, _percentiles = _argument_type(checked_order), _argument_type(checked_percentiles)
+_order = _argument_type(checked_order)
+_percentiles = _argument_type(checked_percentiles)
 _Parser = argparse.ArgumentParser
 
 

@@ -25,7 +25,8 @@ from timingkit.model.distributions import exponential
 from timingkit.model.errors import positive
 from timingkit.rendering.progress import ProgressBar
 
-_USERS, _THINK = 12, exponential(0.025)
+_USERS = 12
+_THINK = exponential(0.025)
 _LIMIT = "GET /checkout p95 < 50ms"
 
 
@@ -56,7 +57,8 @@ def _show(result: Outputs) -> None:
 
 
 def _profile(seconds: float) -> Report:
-    collector, prices = Collector(), [random.random() for _ in range(3000)]
+    collector = Collector()
+    prices = [random.random() for _ in range(3000)]
     query = collector.timed("query")(time.sleep)
     sort_prices = collector.timed("sort_prices")(sorted)
     until = time.monotonic() + seconds
@@ -84,7 +86,8 @@ def _benchmark(seconds: float) -> Outputs:
 
 def _load_test(shop: Shop, seconds: float) -> Report:
     with ProgressBar(f"{_USERS} users are shopping", seconds) as bar, tempfile.TemporaryDirectory() as folder:
-        collector, file = Collector(), Path(folder, "shop.csv")
+        collector = Collector()
+        file = Path(folder, "shop.csv")
         LoadTest(
             shop.actions(),
             users=_USERS,

@@ -40,7 +40,8 @@ def _get(path: str, connection: HTTPConnection) -> None:
     connection.request("GET", path)
     with connection.getresponse() as response:
         if request := current_request.get():
-            request.status, request.ok = response.status, response.status < 400
+            request.status = response.status
+            request.ok = response.status < 400
 
 
 @contextlib.contextmanager

@@ -11,7 +11,8 @@ from timingkit.rendering.progress import ProgressBar
 
 
 def run(arguments: Namespace) -> None:
-    service, think = parse_time(arguments.service), parse_time(arguments.think)
+    service = parse_time(arguments.service)
+    think = parse_time(arguments.think)
     usual = 10_000 * (service if isinstance(service, float) else service.mean())
     with ProgressBar("Simulating", 1) as bar:
         study = simulate.study(

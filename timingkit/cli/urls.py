@@ -28,7 +28,9 @@ class Urls:
             import aiohttp
         except ImportError:
             raise InputError(str(missing_extra("aiohttp"))) from None
-        self._aiohttp, self._body, self._headers = aiohttp, _body(arguments.body), list(map(_header, arguments.header))
+        self._aiohttp = aiohttp
+        self._body = _body(arguments.body)
+        self._headers = list(map(_header, arguments.header))
         self._method = (arguments.method or ("GET" if self._body is None else "POST")).upper()
         if not re.fullmatch(_TOKEN, self._method, re.ASCII):
             raise InputError(f"{self._method!r} is not an HTTP method. Use one such as GET or POST.")
@@ -46,7 +48,8 @@ class Urls:
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
-        connector, cookies = self._aiohttp.TCPConnector(limit=0), self._aiohttp.DummyCookieJar()
+        connector = self._aiohttp.TCPConnector(limit=0)
+        cookies = self._aiohttp.DummyCookieJar()
         async with self._aiohttp.ClientSession(
             connector=connector, timeout=self._timeout, cookie_jar=cookies
         ) as session:
@@ -58,7 +61,8 @@ class Urls:
             while await response.content.readany():
                 pass
         if request := current_request.get():
-            request.status, request.ok = response.status, response.status < 400
+            request.status = response.status
+            request.ok = response.status < 400
             timings = response.headers.getall("Server-Timing", None)
             request.server_time = timings and seconds_in(",".join(timings))
 

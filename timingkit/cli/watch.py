@@ -31,7 +31,8 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{arguments.folder} is not a folder. Name the one that the program has as TIMINGKIT_PATH.")
     positive(arguments.last, "--last"), positive(arguments.interval, "--interval")
     turns = itertools.count() if arguments.count is None else range(whole(arguments.count, "--count"))
-    terminal, due = Console(), 0.0
+    terminal = Console()
+    due = 0.0
     live = Live(console=terminal, auto_refresh=False) if terminal.is_terminal else None
     with contextlib.suppress(KeyboardInterrupt), live or contextlib.nullcontext():
         for _ in turns:

@@ -35,7 +35,9 @@ from timingkit.recording.clocks import EPOCH_OFFSET, now
 from timingkit.recording.machine import describe_machine
 
 # By judgement.
-_MOST_USERS, _MOST_RATE, _MOST_IN_FLIGHT = 1000, 10_000.0, 1000
+_MOST_USERS = 1000
+_MOST_RATE = 10_000.0
+_MOST_IN_FLIGHT = 1000
 _OVERTIME = 0.5  # seconds beyond max_time for which a last backlog may drain
 
 
@@ -100,7 +102,8 @@ class CapacityTest:
         name: str | None = None,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
-        self._setup, self._actions = harness.checked_setup(setup), Actions(action, name, takes_state=setup is not None)
+        self._setup = harness.checked_setup(setup)
+        self._actions = Actions(action, name, takes_state=setup is not None)
         is_rate = max_rate is not None if vary is None else one_of(vary, "vary", ("users", "rate")) == "rate"
         if (max_users is not None or think != 0) if is_rate else max_rate is not None:
             raise InputError("Search either by users, with max_users and a think time, or by rate, with max_rate.")
@@ -108,7 +111,9 @@ class CapacityTest:
             ceiling = positive(_MOST_RATE if max_rate is None else max_rate, "max_rate")
         elif (ceiling := whole(_MOST_USERS if max_users is None else max_users, "max_users")) > harness.MOST_AT_ONCE:
             raise InputError(f"One process cannot hold over {harness.MOST_AT_ONCE:,} users. Use Locust for more.")
-        self._think, self._progress, self._max_time = think, progress, length_of_time(max_time, "max_time")
+        self._think = think
+        self._progress = progress
+        self._max_time = length_of_time(max_time, "max_time")
         aim = Aim(
             limits.parsed(require),
             Options(confidence_level),
@@ -149,7 +154,8 @@ class CapacityTest:
         else:
             load = loops.closed_loop(session, int(plan.load), self._think)
         await session.run(load, self._show, deadline + _OVERTIME)
-        began, ended = session.began + EPOCH_OFFSET, session.ended + EPOCH_OFFSET
+        began = session.began + EPOCH_OFFSET
+        ended = session.ended + EPOCH_OFFSET
         if session.abandoned and now() < deadline:
             self._findings.append(catalogue.NOT_DRAINED(count=session.abandoned, age=now() - session.ended))
         if session.stop or not session.abandoned:  # or it lacks its slowest requests

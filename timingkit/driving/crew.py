@@ -25,7 +25,9 @@ class Crew:
     """A job takes a `State`. With `is_async` it is a coroutine function. `error` is the first that got out of any."""
 
     def __init__(self, setup: Callable[[], Any] | None, is_async: bool) -> None:
-        self._setup, self._is_async, self._loop = setup, is_async, asyncio.get_running_loop()
+        self._setup = setup
+        self._is_async = is_async
+        self._loop = asyncio.get_running_loop()
         self._idle: deque[Any] = deque()
         self._hired = self._ready = self._left = 0
         self._counting = threading.Lock()

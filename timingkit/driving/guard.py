@@ -18,7 +18,8 @@ class Guard:
     RECENT = 20
 
     def __init__(self, search: Search) -> None:
-        rules, usual = search.aim.rules, [each.mean for each in search.steps[:3] if each.count]
+        rules = search.aim.rules
+        usual = [each.mean for each in search.steps[:3] if each.count]
         # So long that a queue which just meets the limit would show it once in 100,000 requests.
         runaway = [
             rule.limit * max(math.log(1e-5) / math.log(1 - (quantile_of(rule.statistic) or 1 - 1 / math.e)), 3)

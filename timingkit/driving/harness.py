@@ -72,7 +72,8 @@ def own_collector() -> Collector:
 
 def events_since(began: float, collector: Collector, journeys: Sequence[str]) -> Batch:
     """With the steps that `tk.timed` recorded within its journeys."""
-    own, default = _since(began, collector), default_collector()
+    own = _since(began, collector)
+    default = default_collector()
     if collector is default or not recorder_of(default).has_calls_under(journeys):
         return own
     table, facts = _since(began, default)
@@ -94,10 +95,8 @@ def _since(began: float, collector: Collector) -> Batch:
     findings = [each for each in facts.findings if each.code != catalogue.SEVERAL_RUNS.code]
     if facts.omitted and has_earlier:  # there is no telling whose they were
         oldest = stream_of(collector).span()[0]
-        facts, findings = (
-            facts.with_evicted(()),
-            findings + [catalogue.WINDOW_NOT_HELD(since=oldest)] * (oldest > began),
-        )
+        facts = facts.with_evicted(())
+        findings = findings + [catalogue.WINDOW_NOT_HELD(since=oldest)] * (oldest > began)
     return Batch(
         table,
         dataclasses.replace(

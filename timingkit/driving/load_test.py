@@ -108,7 +108,8 @@ class LoadTest:
                 f"One process cannot hold over {harness.MOST_AT_ONCE:,} calls at once. Use Locust for more."
             )
         sampler(think)
-        self._think, self._progress = think, progress
+        self._think = think
+        self._progress = progress
         self._rate = None if rate is None else positive(rate, "rate")
         self._poisson = one_of(arrivals, "arrivals", ("poisson", "constant")) == "poisson"
         self._collector = collector or harness.own_collector()

@@ -19,7 +19,8 @@ _NOTABLY_BEHIND = 0.1  # seconds: more than the driver takes to notice that it s
 
 
 async def closed_loop(session: Session, users: int, think: Any, ramp_up: float = 0.0) -> None:
-    recorder, pick = session.recorder, session.actions.pick
+    recorder = session.recorder
+    pick = session.actions.pick
 
     # Each user starts part of the way through a think, so that they do not move in step.
     def in_thread(delay: float, state: State) -> None:
@@ -49,7 +50,8 @@ async def closed_loop(session: Session, users: int, think: Any, ramp_up: float =
 
 async def open_loop(session: Session, rate: float, poisson: bool, max_in_flight: int, ramp_up: float = 0.0) -> None:
     call = session.call_async if session.actions.are_async else session.call
-    end, paced = session.began + session.duration, 0.0
+    end = session.began + session.duration
+    paced = 0.0
     while True:
         paced += _random.expovariate(rate) if poisson else 1 / rate
         # On a ramp, the count so far grows with the square of the time.

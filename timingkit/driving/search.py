@@ -13,15 +13,24 @@ from timingkit.analysis.steps import Held
 from timingkit.model.statistics import quantile_of
 
 # Set by the `capacity` study.
-_MOST_GROWTH, _LEAST_GROWTH = 2.0, 1.25
-_PROBE_EVENTS, _FEWEST_EVENTS = 20, 5
-_EVENTS_BEYOND, _EVENTS_FOR_A_MEAN = 8, 150  # in a step near the answer
-_CYCLES, _PROBE_CYCLES = 4, (1, 4)  # of a user's think and response; or in an open loop, of the limit
+_MOST_GROWTH = 2.0
+_LEAST_GROWTH = 1.25
+_PROBE_EVENTS = 20
+_FEWEST_EVENTS = 5
+# in a step near the answer
+_EVENTS_BEYOND = 8
+_EVENTS_FOR_A_MEAN = 150
+# of a user's think and response; or in an open loop, of the limit
+_CYCLES = 4
+_PROBE_CYCLES = (1, 4)
 _LONGEST_MEMORY = 10  # in an open loop a queue remembers for longer: up to this many times the limit
 _LENGTHENING = 0.4  # a step near the answer lasts this share of all such before it
-_OFFSET, _LEAST_OFFSET = 0.25, 0.03  # from the answer: in the figure, and in the load
+# from the answer: in the figure, and in the load
+_OFFSET = 0.25
+_LEAST_OFFSET = 0.03
 _LEAST_SLOPES = 1.2, 2.5  # that are planned for, with users and with a rate
-_CLIFF, _FEWEST_NEAR = 1.2, 4
+_CLIFF = 1.2
+_FEWEST_NEAR = 4
 # By judgement.
 _USUAL_RESPONSE = 0.2  # seconds, when only errors are limited
 _IDLE = 0.1  # requests under way, at a rate that is as light as one user
@@ -47,7 +56,10 @@ class Search:
     """`think` is the mean think time, if known. No step is planned to be briefer than `briefest` seconds."""
 
     def __init__(self, aim: Aim, think: float | None, briefest: float) -> None:
-        self.aim, self.steps, self._think, self._briefest = aim, list[Held](), think, briefest
+        self.aim = aim
+        self.steps = list[Held]()
+        self._think = think
+        self._briefest = briefest
         durations = [rule.limit for rule in aim.rules if rule.statistic not in ("error_rate", "throughput")]
         self._limit = min(durations, default=_USUAL_RESPONSE)
         self._near: list[Held] = []
@@ -70,14 +82,16 @@ class Search:
         return plan._replace(seconds=min(plan.seconds, room if room > 0 else seconds_left))
 
     def _wanted(self) -> Plan | None:
-        aim, self._is_near = self.aim, False
+        aim = self.aim
+        self._is_near = False
         if not self.steps:
             return Plan(
                 min(1 / self._limit if aim.is_rate else self._light_load(), aim.ceiling),
                 0.0,
                 max(self._briefest / 2, self._first_seconds()),
             )
-        found, last = appraised(aim, self.steps), self.steps[-1]
+        found = appraised(aim, self.steps)
+        last = self.steps[-1]
         is_idle = last.count > 1 and self._light_load() > last.load and last.mean < self._limit / 2
         is_thin = last.count < _FEWEST_EVENTS and not (last.was_stopped or last.strain or is_idle)
         if is_thin and last.load == self.steps[0].load:
@@ -85,7 +99,8 @@ class Search:
         top = min([aim.ceiling, *(self._whole(_BELOW_THE_GENERATOR * each.load) for each in self.steps if each.strain)])
         if not found.steps:  # the generator cannot keep up even with the least
             return self._probe(top) if top < last.load else None
-        loads, (value, low, high, _) = [each.load for each in found.steps], found.crossing
+        loads = [each.load for each in found.steps]
+        value, low, high, _ = found.crossing
         if math.isinf(value):
             if max(loads) < top:
                 return self._probe(min(self._whole(self._higher(found)), top))
@@ -102,7 +117,8 @@ class Search:
         return self._near_the_answer(found, min(top, _MOST_GROWTH * max(loads)))
 
     def _near_the_answer(self, found: Appraisal, top: float) -> Plan | None:
-        steps, crossing = found.steps, found.crossing
+        steps = found.steps
+        crossing = found.crossing
         is_done = is_precise(crossing, self.aim) and sum(each in steps for each in self._near) >= _FEWEST_NEAR
         is_done = is_done or (math.isinf(crossing.high) and crossing.low >= top)
         failing = [each for each in steps if self._excess(each, found) > 0]

@@ -29,7 +29,8 @@ from timingkit.recording.users import Request
 
 _LOOK_EVERY = 0.05
 _GRACE = 5.0
-_REFUSALS, _PATIENCE = 10, 2.0
+_REFUSALS = 10
+_PATIENCE = 2.0
 _NO_ANSWER = (
     "gaierror",
     "ClientConnectorError",
@@ -62,16 +63,22 @@ class Session:
         rule: PrecisionRule | None = None,
         guard: Guard | None = None,
     ) -> None:
-        self.actions, self.crew, self.recorder, self.duration = actions, crew, recorder, duration
+        self.actions = actions
+        self.crew = crew
+        self.recorder = recorder
+        self.duration = duration
         self.stopped = threading.Event()
         self.is_over = False
         """Set once the driver is about to cancel whatever is still running."""
         self.findings: list[Finding] = []
         self.open_requests: set[Request] = set()
         self.stop: Stop = None
-        self.must_be_reachable, self.abandoned = True, 0
-        self._rule, self._guard = rule, guard
-        self._durations, self._failures = array.array("d"), array.array("b")
+        self.must_be_reachable = True
+        self.abandoned = 0
+        self._rule = rule
+        self._guard = guard
+        self._durations = array.array("d")
+        self._failures = array.array("b")
         self._recent: deque[tuple[float, bool]] = deque(maxlen=Guard.RECENT)
         self._errors: dict[str, Counter[str]] = {name: Counter() for name in actions.names}
         self._last_refusal: BaseException | None = None
@@ -82,7 +89,8 @@ class Session:
         self, load: Coroutine[Any, Any, None], progress: Callable[[Progress], object] | None, deadline: float = math.inf
     ) -> None:
         """Apply the load, and let it drain. Whatever is open after that has been abandoned."""
-        self.began, applying = now(), asyncio.create_task(load)
+        self.began = now()
+        applying = asyncio.create_task(load)
         self.recorder.gauge.enter(self)
         try:
             await self._watch(progress)
@@ -153,10 +161,8 @@ class Session:
                 self._check_reachable()
             self.crew.check()
             if self._guard:
-                recent, ages = (
-                    self._recent.copy(),
-                    [now() - getattr(each, "began", now()) for each in self.open_requests.copy()],
-                )
+                recent = self._recent.copy()
+                ages = [now() - getattr(each, "began", now()) for each in self.open_requests.copy()]
                 if stop := self._guard.reason_to_stop([each[0] for each in recent], [each[1] for each in recent], ages):
                     self.stop = stop
                     return

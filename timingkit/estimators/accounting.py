@@ -21,16 +21,23 @@ from timingkit.model.finding import Finding
 TOLERATED_SHARE = 0.05  # of the users' time, unaccounted for; and of the run, for one user's silence
 _SHORTEST_PLATEAU = 0.15  # of the run
 _SILENCE = 1.5  # times the longest usual event
-_FEWEST_TO_TRIM, _TRIMMED, _TOWERING = 100, 10, 8  # of the ten longest, those over 8 times the least are unusual
+# of the ten longest, those over 8 times the least are unusual
+_FEWEST_TO_TRIM = 100
+_TRIMMED = 10
+_TOWERING = 8
 _STALL = 20  # times the mean event
 _HUNG = 0.2  # of the run
 _DEATH_AT_THE_END = 0.01  # of the run: so late a death changes nothing
 _DONE = 0.95  # of the others' requests
 _REPLACED = 0.25  # the share of late joiners that shows users to be replaced as they leave
-_RAMP_DOWN, _EARLY = 0.25, 0.1  # of the run: several users may leave within the first, and one within the second
+# of the run: several users may leave within the first, and one within the second
+_RAMP_DOWN = 0.25
+_EARLY = 0.1
 _APART = 3  # times the next widest gap between departures
 _OVERLAP = 0.001  # of the users' time
-_LATE_SECONDS, _LATE_SHARE = 0.002, 0.1  # timers are about a millisecond late at the best of times
+# timers are about a millisecond late at the best of times
+_LATE_SECONDS = 0.002
+_LATE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,10 +67,14 @@ class _Presence:
     """When each user was there, and which of the gaps between their events were stalls."""
 
     def __init__(self, activity: Conduct) -> None:
-        self.activity, self.seen = activity, activity.presence
-        seen, totals = self.seen, self.seen.totals
-        self.first, self.last = seen.first.copy(), seen.last.copy()
-        self.began, self.ended = seen.starts[0], float(seen.last.max())
+        self.activity = activity
+        self.seen = activity.presence
+        seen = self.seen
+        totals = self.seen.totals
+        self.first = seen.first.copy()
+        self.last = seen.last.copy()
+        self.began = seen.starts[0]
+        self.ended = float(seen.last.max())
         self.thinks_inferred = not totals.thinks
         # An event still going on at the end is not in the table, so a user may be silent for as long as one lasts.
         longest = _longest_usual(seen.durations) + (_longest_usual(seen.gaps.length) if self.thinks_inferred else 0.0)
@@ -117,7 +128,10 @@ def narrowed(account: Account, part: Conduct) -> Account:
 
 def _head_count(presence: _Presence, lost: NDArray[np.bool_]) -> tuple[Account, float]:
     """The window and its mean number of users, with no shares yet; and the most users seen at once."""
-    first, last, began, ended = presence.first, presence.last, presence.began, presence.ended
+    first = presence.first
+    last = presence.last
+    began = presence.began
+    ended = presence.ended
     if presence.steps:
         top = max(presence.steps)
         return Account(float(top.users), (top.began, top.ended), True, 0.0, 0.0, (), presence.steps), top.users
@@ -134,10 +148,12 @@ def _head_count(presence: _Presence, lost: NDArray[np.bool_]) -> tuple[Account, 
 
 def _with_shares(account: Account, presence: _Presence) -> tuple[Account, float]:
     """Also gives the share that lies between one event and the next."""
-    window, stalls = account.window, presence.stalls
+    window = account.window
+    stalls = presence.stalls
     requesting, thinking, between = presence.activity.spent(window)
     between = max(between - float(seconds_inside(stalls.since, stalls.since + stalls.length, window).sum()), 0.0)
-    whole, thinking = account.users * (window[1] - window[0]), between if presence.thinks_inferred else thinking
+    whole = account.users * (window[1] - window[0])
+    thinking = between if presence.thinks_inferred else thinking
     return dataclasses.replace(account, requesting=requesting / whole, thinking=thinking / whole), between / whole
 
 
@@ -156,21 +172,29 @@ def _most_at_once(first: Floats, last: Floats) -> float:
 
 def _lost_users(presence: _Presence) -> tuple[list[Finding], NDArray[np.bool_]]:
     """Users who hung, died or went quiet."""
-    activity, first, last, began = presence.activity, presence.first, presence.last, presence.began
-    ended, lost, findings = float(last.max()), np.zeros(len(first), bool), []
+    activity = presence.activity
+    first = presence.first
+    last = presence.last
+    began = presence.began
+    ended = float(last.max())
+    lost = np.zeros(len(first), bool)
+    findings = []
     if hung := [request for request in activity.in_flight if request.age > presence.silence]:
         lost[[request.user for request in hung]] = True
-        names, age = [request.name for request in hung], max(request.age for request in hung)
+        names = [request.name for request in hung]
+        age = max(request.age for request in hung)
         findings.append(catalogue.HUNG_REQUEST(count=len(hung), names=names, age=age))
     if died := [death for death in activity.died if death.time < ended - _DEATH_AT_THE_END * (ended - began)]:
         lost[[death.user for death in died]] = True
-        errors, earliest = [death.error for death in died], max(0.0, min(death.time for death in died) - began)
+        errors = [death.error for death in died]
+        earliest = max(0.0, min(death.time for death in died) - began)
         findings.append(catalogue.DEAD_USER(count=len(died), errors=errors, first=earliest))
     quiet = _stopped_early(first, last, presence.seen.requests, ~lost & np.isfinite(first), presence.silence)
     if presence.steps:  # whose users leave by design
         return findings, lost
     if quiet.any():
-        users, earliest = [activity.labels[user] for user in np.flatnonzero(quiet).tolist()], last[quiet].min() - began
+        users = [activity.labels[user] for user in np.flatnonzero(quiet).tolist()]
+        earliest = last[quiet].min() - began
         findings.append(catalogue.QUIET_USER(count=len(users), users=users, first=earliest, length=ended - began))
     return findings, lost | quiet
 
@@ -183,7 +207,8 @@ def _stopped_early(
     if candidates.sum() < 2:
         return nobody
     ended = last[candidates].max()
-    length, absence = ended - first[candidates].min(), ended - last
+    length = ended - first[candidates].min()
+    absence = ended - last
     finishers = candidates & (absence <= silence)
     # A user who made as many requests as the others was simply done, and one who was replaced left no hole.
     early = candidates & ~finishers & (requests < _DONE * np.median(requests[finishers]))
@@ -204,7 +229,8 @@ def _stopped_early(
 def _stalls(presence: _Presence) -> list[Finding]:
     if not len((stalls := presence.stalls).user):
         return []
-    users, worst = [presence.activity.labels[user] for user in np.unique(stalls.user)], int(stalls.length.argmax())
+    users = [presence.activity.labels[user] for user in np.unique(stalls.user)]
+    worst = int(stalls.length.argmax())
     since = stalls.since[worst] - presence.began
     return [catalogue.STALLED_USER(count=len(users), users=users, longest=stalls.length[worst], since=since)]
 
@@ -214,7 +240,8 @@ def _overlaps(totals: Totals) -> list[Finding]:
 
 
 def _slow_requests(presence: _Presence) -> list[Finding]:
-    responses, length = presence.seen.responses, presence.ended - presence.began
+    responses = presence.seen.responses
+    length = presence.ended - presence.began
     hung = responses > max(_HUNG * length, _SILENCE * _longest_usual(responses))
     if not hung.any():
         return []

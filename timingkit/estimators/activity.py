@@ -94,12 +94,19 @@ class Activity:
         return self.presence_in(slice(None))
 
     def presence_in(self, rows: slice | NDArray[np.bool_]) -> Presence:
-        user, start, duration, is_think = self.user[rows], self.start[rows], self.duration[rows], self.is_think[rows]
-        first, last = np.full(len(self.labels), np.inf), np.full(len(self.labels), -np.inf)
+        user = self.user[rows]
+        start = self.start[rows]
+        duration = self.duration[rows]
+        is_think = self.is_think[rows]
+        first = np.full(len(self.labels), np.inf)
+        last = np.full(len(self.labels), -np.inf)
         np.minimum.at(first, user, start)
         np.maximum.at(last, user, start + duration)
-        gaps, responses, planned = self.gaps[rows], duration[~is_think], self.planned[rows][is_think]
-        overlaps, late = gaps[gaps < -self.resolution], (duration[is_think] - planned)[np.isfinite(planned)]
+        gaps = self.gaps[rows]
+        responses = duration[~is_think]
+        planned = self.planned[rows][is_think]
+        overlaps = gaps[gaps < -self.resolution]
+        late = (duration[is_think] - planned)[np.isfinite(planned)]
         totals = Totals(len(user), duration.sum(), len(planned), len(overlaps), -overlaps.sum(), len(late), late.sum())
         widest = longest(gaps)
         return Presence(
@@ -145,14 +152,16 @@ def in_order(activity: Activity) -> NDArray[np.intp]:
 
 def _cycle_ends(activity: Activity, window: Window) -> NDArray[np.intp]:
     """Which of the requests end in the window, and follow another of the same user."""
-    user, end = activity.user[~activity.is_think], (activity.start + activity.duration)[~activity.is_think]
+    user = activity.user[~activity.is_think]
+    end = (activity.start + activity.duration)[~activity.is_think]
     return 1 + np.flatnonzero((user[1:] == user[:-1]) & (end[1:] > window[0]) & (end[1:] <= window[1]))
 
 
 def columns_of_cycles(activity: Activity, think_mean: float | None, window: Window) -> list[Floats]:
     """Their ends, and then the fields of `Cycles`."""
     requests = np.flatnonzero(~activity.is_think)
-    start, response = activity.start[requests], activity.duration[requests]
+    start = activity.start[requests]
+    response = activity.duration[requests]
     end = start + response
 
     def since_previous_request(values: Floats) -> Floats:

@@ -12,13 +12,18 @@ from timingkit.estimators.checks import Floats, evenly_spread
 from timingkit.estimators.correlation import batch_means
 
 # Set by the `overload` study.
-_STANDARD_ERRORS, _SHORT_RUN_CAUTION = 1.2, 40  # of the backlog's growth; the second is divided by the count
+# of the backlog's growth; the second is divided by the count
+_STANDARD_ERRORS = 1.2
+_SHORT_RUN_CAUTION = 40
 _SMALLEST_EXCESS = 0.03  # seconds of waiting added each second, which is also the share of arrivals left unserved
 _DRAINED = 0.15  # a backlog that falls to this share of its usual size in the last third is a spell, not overload
 _ABRUPT = 0.8  # a climb with this share in one jump is a stall or a change of speed, not a queue
-_BLOCKS, _EVENTS_PER_BLOCK = (10, 40), 10
+_BLOCKS = (10, 40)
+_EVENTS_PER_BLOCK = 10
 _FEWEST_EVENTS = 30
-_PARTS, _FEWEST_IN_A_PART = (2, 4), 500  # a rising load may overload only the last half, or quarter
+# a rising load may overload only the last half, or quarter
+_PARTS = (2, 4)
+_FEWEST_IN_A_PART = 500
 _BEYOND_EARLIER = 3  # durations must then end this many times longer than they ever were before
 _ONSET = 0.1  # rates are measured from when the backlog last stood at this share of its final size
 
@@ -62,7 +67,9 @@ def find_overload(
         return None
     start = start + stamp_tick * evenly_spread(len(start))  # or rounded stamps would make the backlog a saw
     order = np.argsort(start, kind="stable")
-    start, duration, failed = start[order], duration[order], failed[order]
+    start = start[order]
+    duration = duration[order]
+    failed = failed[order]
     for first in _firsts(len(start)):
         if first and _levels(duration[first:])[-1] < _BEYOND_EARLIER * _levels(duration[:first]).max():
             continue
@@ -79,7 +86,8 @@ def _overload_from(
         return None
     if (levels[2:] - levels[:-2]).max() > _ABRUPT * np.ptp(levels):
         return None
-    arrivals, ends = np.sort(np.concatenate([start, unfinished])), np.sort(start + duration)
+    arrivals = np.sort(np.concatenate([start, unfinished]))
+    ends = np.sort(start + duration)
     times = np.linspace(start[first], arrivals[-1], len(levels) + 1)
     arrived = np.searchsorted(arrivals, times, "right")
     backlog = arrived - np.searchsorted(ends, times, "right")
@@ -87,7 +95,8 @@ def _overload_from(
         return None
     onset = int(np.flatnonzero(backlog <= max(_ONSET * backlog[-1], backlog[0]))[-1])
     answers = ends if failed.all() else (start + duration)[~failed]  # a timeout is no service
-    since, seconds = float(times[onset]), times[-1] - times[onset]
+    since = float(times[onset])
+    seconds = times[-1] - times[onset]
     served = int(((answers > since) & (answers <= times[-1])).sum())
     # A batch handed over all at once is served almost wholly after its last arrival.
     rate = served / seconds if served >= _FEWEST_EVENTS else len(answers) / (ends[-1] - start[0])
@@ -97,9 +106,11 @@ def _overload_from(
 
 def _keeps_growing(backlog: NDArray[np.intp], arrivals: int) -> bool:
     """A stable queue wanders too, so the growth must be more than its own steps would add up to by chance."""
-    steps, third = np.diff(backlog), len(backlog) // 3
+    steps = np.diff(backlog)
+    third = len(backlog) // 3
     chance = float(steps.std(ddof=1)) * math.sqrt(len(steps))
-    early, late = backlog[:third], backlog[-third:]
+    early = backlog[:third]
+    late = backlog[-third:]
     return bool(
         steps.sum() > (_STANDARD_ERRORS + _SHORT_RUN_CAUTION / arrivals) * chance
         and late.mean() - early.mean() > _SMALLEST_EXCESS * arrivals * 2 / 3

@@ -16,7 +16,9 @@ from timingkit.estimators.checks import Floats
 
 MAX_BATCHES = 4096  # bounds the cost of everything after the first pass
 # By judgement.
-_NEAR_LEVEL, _FEWEST_BEYOND = 1.2, 20  # in log odds; and of the sample
+# in log odds; and of the sample
+_NEAR_LEVEL = 1.2
+_FEWEST_BEYOND = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +125,8 @@ def end_to_end(parts: Sequence[Values]) -> Values:
 
 
 def _joined(parts: Sequence[Condensed]) -> Condensed:
-    n, batches = sum(map(len, parts)), _regrouped([(each.batches, each.n) for each in parts])
+    n = sum(map(len, parts))
+    batches = _regrouped([(each.batches, each.n) for each in parts])
     logs = [(each.logs, each.n) for each in parts if each.logs is not None]
     spacing = max(each.n / max(len(each.sample), 1) for each in parts)
     return dataclasses.replace(

@@ -52,7 +52,8 @@ def geyer_time(values: Floats) -> float:
 
 def correlation_time(batches: Floats) -> float:
     """`geyer_time`, also tried on coarser batches, where a faint slow wander shows through the fast noise."""
-    time, variance = geyer_time(batches), batches.var()
+    time = geyer_time(batches)
+    variance = batches.var()
     coarse = batches
     while variance > 0 and len(coarse) >= _COARSENING * _FEWEST_BATCHES:
         coarse = batch_means(coarse, len(coarse) // _COARSENING)
@@ -102,7 +103,8 @@ def cut_into_blocks(values: Values, count: int | None = None) -> Blocks:
     shifts = sorted({shift * len(batches) // (count * _SHIFTS) for shift in range(_SHIFTS)})
     circle = np.concatenate([batches, batches])
     means = np.array([batch_means(circle[shift : shift + len(batches)], count) for shift in shifts])
-    independent, batch_variance = max(len(batches) / time, 1.0), float(batches.var())
+    independent = max(len(batches) / time, 1.0)
+    batch_variance = float(batches.var())
     share = float(batches.mean())
     variance = share * (1 - share) if values.dtype == bool else float(values.var())
     effective_n = min(len(values), independent * variance / batch_variance) if batch_variance else len(values)

@@ -19,11 +19,19 @@ from timingkit.estimators.rates import clopper_pearson
 _BLOCKS = 6
 _SURE = 0.2  # of the chance of error, for one step that settles a side by itself
 _FIT = 0.4  # likewise for the line, since the search stops when its interval is narrow
-_NEAR_EXCESS, _NEAR_LOAD = 0.8, 0.55  # how far from the crossing a step may be, to count towards the line
-_SHARED_EXCESS, _SHORT_STEPS = 1.5, 1.6
-_BIAS, _BEND = 0.4, 0.7
-_LEAST_REACH, _LEAST_ERROR = 0.02, 0.005
-_FEWEST, _FEWEST_BEYOND, _FEWEST_FOR_A_MEAN, _FEWEST_FAILURES = 5, 4, 40, 5
+# how far from the crossing a step may be, to count towards the line
+_NEAR_EXCESS = 0.8
+_NEAR_LOAD = 0.55
+_SHARED_EXCESS = 1.5
+_SHORT_STEPS = 1.6
+_BIAS = 0.4
+_BEND = 0.7
+_LEAST_REACH = 0.02
+_LEAST_ERROR = 0.005
+_FEWEST = 5
+_FEWEST_BEYOND = 4
+_FEWEST_FOR_A_MEAN = 40
+_FEWEST_FAILURES = 5
 _FAR = math.log(3)  # thin data settles a side only if it is this far clear
 _CHANGE = 0.1
 _TINY = 1e-12
@@ -64,7 +72,8 @@ def of_durations(load: float, values: Floats, q: float | None, limit: float, tai
         least = float(np.quantile(values, max((q or 0) - 0.6, 0)))
         enough = not q or n * (1 - q) >= 0.2  # or the slowest says too little of so high a percentile
         return Reading(load, figure(values), excess(least), excess(values.max()) + _FAR if enough else math.inf, n)
-    whole, without = figure(values), np.array([figure(np.delete(values, each)) for each in _blocks(n)])
+    whole = figure(values)
+    without = np.array([figure(np.delete(values, each)) for each in _blocks(n)])
     # A short stretch lacks its share of slow spells. How much more its own blocks lack shows by how much.
     whole += _BIAS * max(whole - float(np.mean([figure(values[each]) for each in _blocks(n)])), 0.0)
     error = max(float(without.std()) * math.sqrt(_BLOCKS - 1), _LEAST_ERROR, tick / limit / 2 if q else 0.0)
@@ -73,7 +82,8 @@ def of_durations(load: float, values: Floats, q: float | None, limit: float, tai
 
 
 def of_failures(load: float, failed: Floats, limit: float, tail: float) -> Reading:
-    n, count = len(failed), int(failed.sum())
+    n = len(failed)
+    count = int(failed.sum())
     shares = np.array([failed[each].mean() for each in _blocks(n)]) if n >= _BLOCKS else np.zeros(2)
     burstiness = max(float(shares.var(ddof=1)) / _BLOCKS * n * n / max(count * (1 - count / n), 1), 1.0)
     low, high = (
@@ -101,7 +111,8 @@ def pooled(readings: Sequence[Reading], tail: float) -> list[Reading]:
         variance = np.average([each.events * each.error**2 for each in alike], weights=[each.events for each in alike])
         error = math.sqrt(variance / each.events)
         reach = -float(special.stdtrit(len(alike) * (_BLOCKS - 1), _SURE * tail)) * error * _SHORT_STEPS
-        low, high = min(each.low, each.excess - reach), max(each.high, each.excess + reach)
+        low = min(each.low, each.excess - reach)
+        high = max(each.high, each.excess + reach)
         return each._replace(low=low, high=high, error=float(np.maximum(each.error, error)))
 
     return list(map(widened, readings))
@@ -109,7 +120,8 @@ def pooled(readings: Sequence[Reading], tail: float) -> list[Reading]:
 
 def contradict(earlier: Reading, later: Reading) -> bool:
     """Whether more load did clearly better, or the same load clearly otherwise."""
-    worse, better = later.low - earlier.high, earlier.low - later.high
+    worse = later.low - earlier.high
+    better = earlier.low - later.high
     return (later.load <= earlier.load and worse > _CHANGE) or (later.load >= earlier.load and better > _CHANGE)
 
 
@@ -124,7 +136,8 @@ class Crossing(NamedTuple):
 
 def find(readings: Sequence[Reading], tail: float) -> Crossing:
     """It assumes only that more load is never better. Near the crossing, a line sharpens that."""
-    own, readings = readings, pooled(readings, tail)
+    own = readings
+    readings = pooled(readings, tail)
     high = min((each.load for each in readings if each.low > 0), default=math.inf)
     low = max((each.load for each in readings if each.high < 0 and each.load < high), default=0.0)
     loads, place = np.unique([each.load for each in readings], return_inverse=True)
@@ -136,7 +149,8 @@ def find(readings: Sequence[Reading], tail: float) -> Crossing:
         value = 0.0 if rising[0] > 0 else math.inf
         return Crossing(min(max(value, low), high), low, high)
     above = int((rising > 0).argmax())
-    x, y = np.log(loads[above - 1 : above + 1]), rising[above - 1 : above + 1]
+    x = np.log(loads[above - 1 : above + 1])
+    y = rising[above - 1 : above + 1]
     rough = Crossing(min(max(math.exp(np.interp(0, y, x)), low), high), low, high)
     near = [each for each in own if not each.is_thin and abs(rising[np.searchsorted(loads, each.load)]) <= _NEAR_EXCESS]
     line = _line(
@@ -159,16 +173,16 @@ def _line(readings: Sequence[Reading], tail: float) -> Crossing | None:
     if len({each.load for each in readings}) < 2:
         return None
     load, y, _, _, events, error = np.array(readings).T
-    x, count = np.log(load), len(readings)
-    centre, level = np.average(x, weights=events), np.average(y, weights=events)
+    x = np.log(load)
+    count = len(readings)
+    centre = np.average(x, weights=events)
+    level = np.average(y, weights=events)
     spread = float(events @ (x - centre) ** 2)
     if (slope := float(events @ ((x - centre) * y)) / spread) <= 0:
         return None
     # Steps differ by more than their own blocks do if the machine wanders, or the line is bent.
-    within, misfit = (
-        float(np.average(events * error**2, weights=events)),
-        float(events @ (y - level - slope * (x - centre)) ** 2),
-    )
+    within = float(np.average(events * error**2, weights=events))
+    misfit = float(events @ (y - level - slope * (x - centre)) ** 2)
     variance = max(within, (within + misfit) / (count - 1))
     freedom = (_BLOCKS - 1) * events.sum() ** 2 / (events @ events) if variance < 2 * within else count
     scale = float(special.stdtrit(freedom, _FIT * tail)) ** 2 * variance

@@ -58,7 +58,8 @@ class Digest:
         most: int,
     ) -> Digest:
         """With the events of `earlier`, in at most this many bins."""
-        like, rows = earlier.bins if earlier else None, np.flatnonzero(failed)
+        like = earlier.bins if earlier else None
+        rows = np.flatnonzero(failed)
         alone = cls._alone(times, durations, rows, pilot, like, most)
         if len(rows):
             failures = cls._alone(times[rows], durations[rows], np.arange(len(rows)), pilot, alone.bins, most)
@@ -70,11 +71,13 @@ class Digest:
         cls, times: Floats, durations: Floats, failed: NDArray[np.intp], pilot: Pilot, like: TimeBins | None, most: int
     ) -> Digest:
         bins, places = TimeBins.around(times, like, most)
-        totals, failures = bins.total(places, durations), bins.total(places[failed])
+        totals = bins.total(places, durations)
+        failures = bins.total(places[failed])
         logs = bins.total(
             places, logs_of(np.minimum(durations, _LARGEST, dtype=float).astype(np.float32), pilot.offset)
         )
-        levels, kinds = np.zeros(len(durations), np.uint8), len(_LEVELS) + 1
+        levels = np.zeros(len(durations), np.uint8)
+        kinds = len(_LEVELS) + 1
         for threshold in pilot.thresholds:
             levels += (durations > threshold).view(np.uint8)
         places *= kinds
@@ -101,7 +104,8 @@ class Digest:
         if not (failures := self.failures) or failures.bins.events == self.bins.events:
             return None if failures else self
         histogram = self.histogram.plus(failures.histogram, -1)
-        lowest, highest = max(self.lowest, histogram.edges(0)[0]), min(self.highest, histogram.edges(-1)[1])
+        lowest = max(self.lowest, histogram.edges(0)[0])
+        highest = min(self.highest, histogram.edges(-1)[1])
         bins = self.bins.plus(failures.bins, sign=-1)
         return Digest(self.pilot, bins, histogram, self.squares - failures.squares, lowest, highest, None)
 
@@ -110,7 +114,8 @@ class Digest:
         return dataclasses.replace(self, bins=self.bins.between(since, until))
 
     def durations(self, sample: Floats) -> Condensed:
-        batches, n = self.bins.batches(_DURATION).clip(0), self.bins.events
+        batches = self.bins.batches(_DURATION).clip(0)
+        n = self.bins.events
         variance = max(self.squares / n - (float(batches.mean()) - self.pilot.centre) ** 2, float(batches.var()))
         levels = tuple(Condensed.of_flags(self.bins.batches(_FIRST_LEVEL + each), n) for each in range(len(_LEVELS)))
         sample = sample if len(sample) else batches

@@ -43,7 +43,9 @@ class Ranks:
     """Stands for the sorted values. `tick` is their step, if they have one."""
 
     def __init__(self, histogram: Histogram, lowest: float, highest: float, tick: float) -> None:
-        self._histogram, self._range, self._tick = histogram, (lowest, highest), tick
+        self._histogram = histogram
+        self._range = (lowest, highest)
+        self._tick = tick
         self._count = int(histogram.counts.sum())
 
     def __len__(self) -> int:

@@ -29,7 +29,9 @@ _FEWEST_BLOCKS = 10
 _FEWEST_CYCLES = 30  # per user, for anything beyond the direct estimates
 # By judgement.
 _CONTROL_TAIL = 0.025  # response time is controlled only where the control's effect passes a test at this level
-_PACING_STANDARD_ERRORS, _SMALLEST_PACING = 5, 0.05  # of the correlation between a response and the next think
+# of the correlation between a response and the next think
+_PACING_STANDARD_ERRORS = 5
+_SMALLEST_PACING = 0.05
 _MISMATCH_STANDARD_ERRORS = 4.5
 _NEGLIGIBLE_THINK = 0.01  # of the response time
 
@@ -103,13 +105,15 @@ def estimate_without_users(
     if window[0] == window[1]:
         raise InputError("The requests take no time at all, so there is no run to check. Record for longer.")
     total = users * (window[1] - window[0])
-    requesting, thinking = float(response.sum()) / total, len(start) * think_mean / total
+    requesting = float(response.sum()) / total
+    thinking = len(start) * think_mean / total
     if requesting > 1 + TOLERATED_SHARE:
         raise InputError(
             f"users is {users}, but on average {requesting * users:.1f} requests were under way at once. Correct it."
         )
     books = balanced(Account(users, window, False, requesting, thinking))
-    order, think = np.argsort(start + response), np.full(len(start), think_mean)
+    order = np.argsort(start + response)
+    think = np.full(len(start), think_mean)
     cycles = Cycles((start + response)[order], response[order], think, think, 0 * think, response[order])
     figures = _estimate(cycles, books, [catalogue.THINK_ASSUMED()], False, options)
     return dataclasses.replace(figures, more_efficient="undecided")
@@ -118,13 +122,16 @@ def estimate_without_users(
 def _estimate(
     cycles: Cycles, books: Account, notes: list[Finding], constant_plan: bool, options: Options
 ) -> LawFigures:
-    n, m, length = len(cycles.response), books.users, books.window[1] - books.window[0]
+    n = len(cycles.response)
+    m = books.users
+    length = books.window[1] - books.window[0]
     response = series.mean(cycles.response, options)
     ends = cycles.ends
     throughput = (
         rates.throughput_of_gaps(ends, options) if isinstance(ends, Condensed) else rates.throughput(ends, options)
     )
-    holds, findings = books.holds, [*books.findings, *notes]
+    holds = books.holds
+    findings = [*books.findings, *notes]
 
     # Users affect each other for a cycle or more, so a block must span many cycles of them all.
     count = min(cut_into_blocks(cycles.response).count, max(_FEWEST_BLOCKS, int(n / (_CYCLES_PER_BLOCK * max(m, 1)))))
@@ -141,7 +148,8 @@ def _estimate(
     indirect_x = inverted(series.mean(cycles.response + cycles.pause - cycles.surprise, options, count), m)
     indirect_r = rescaled(inverted(throughput, m), 1.0, -known_pause)
     indirect_x, indirect_r = (dataclasses.replace(e, method="response time law") for e in (indirect_x, indirect_r))
-    best_x, best_r = throughput, response
+    best_x = throughput
+    best_r = response
     if holds and books.steady and enough and control.any():
         if objection := _objection_to_control(cycles):
             findings.append(objection)
@@ -153,7 +161,8 @@ def _estimate(
                 best_r = _controlled(cycles.response, r, cycles.surprise, control, count, options)
     if not holds:
         why = reasons.LAW_FAILS()
-        indirect_x, indirect_r = distrusted(indirect_x, why), distrusted(indirect_r, why)
+        indirect_x = distrusted(indirect_x, why)
+        indirect_r = distrusted(indirect_r, why)
 
     constant = not z.any() or (constant_plan and float(z @ z) < float(r @ r))
     verdict = _verdict(r, z, response.value, think.value, constant, count if enough else 0, options.tail)
@@ -167,7 +176,8 @@ def _estimate(
         is_direct = best_x is throughput, best_r is response
         throughput, indirect_x, best_x = (widen(each, of_throughput) for each in (throughput, indirect_x, best_x))
         response, indirect_r, best_r = (widen(each, of_response) for each in (response, indirect_r, best_r))
-        best_x, best_r = throughput if is_direct[0] else best_x, response if is_direct[1] else best_r
+        best_x = throughput if is_direct[0] else best_x
+        best_r = response if is_direct[1] else best_r
     return LawFigures(
         users=int(m) if books.steady else m,
         window=books.window,
@@ -196,7 +206,8 @@ def _centred_blocks(values: Any, count: int) -> Floats:
 
 
 def _correlated(first: Floats, second: Floats, count: int, tail: float) -> bool:
-    explained, total = float(first @ second) ** 2, float(first @ first) * float(second @ second)
+    explained = float(first @ second) ** 2
+    total = float(first @ first) * float(second @ second)
     return count > 2 and explained * (count - 2) > float(special.stdtrit(count - 2, tail)) ** 2 * (total - explained)
 
 
@@ -211,7 +222,8 @@ def _controlled(values: Any, blocks: Floats, surprise: Any, control: Floats, cou
 
 
 def _objection_to_control(cycles: Cycles) -> Finding | None:
-    surprise, n = cycles.surprise, len(cycles.surprise)
+    surprise = cycles.surprise
+    n = len(cycles.surprise)
     spread = cycles.previous_response.std() * surprise.std()
     paced = max(_PACING_STANDARD_ERRORS / math.sqrt(max(len(sample_of(surprise)), 1)), _SMALLEST_PACING)
     if spread and abs(np.cov(sample_of(surprise), sample_of(cycles.previous_response))[0, 1]) / spread > paced:
@@ -231,15 +243,18 @@ def _verdict(r: Floats, z: Floats, response: float, think: float, constant: bool
     if constant and r.any():
         return "throughput"
     # Pitman and Morgan: two series differ in variance exactly when their sum and difference are correlated.
-    response_error, cycle_error = r / response, (r + z) / (response + think)
-    total, difference = response_error + cycle_error, response_error - cycle_error
+    response_error = r / response
+    cycle_error = (r + z) / (response + think)
+    total = response_error + cycle_error
+    difference = response_error - cycle_error
     if _is_negligible(think, response) or not _correlated(total, difference, count, tail):
         return "undecided"
     return "throughput" if total @ difference > 0 else "response_time"
 
 
 def _rule_of_thumb(cycles: Cycles, verdict: Metric, constant: bool) -> str:
-    response, think = float(cycles.response.mean()), float(cycles.think.mean())
+    response = float(cycles.response.mean())
+    think = float(cycles.think.mean())
     if verdict == "undecided":
         return reasons.NO_THINK() if _is_negligible(think, response) else reasons.CANNOT_TELL()
     if verdict == "response_time":

@@ -17,7 +17,9 @@ from timingkit.estimators.time_bins import MOST_BINS, TimeBins
 from timingkit.estimators.wander import log_offset, logs_of
 from timingkit.model.facts import Death, Unfinished
 
-_MOST_SAMPLED, _MOST_CARRIED = 100_000, 1_000_000  # by judgement
+# by judgement
+_MOST_SAMPLED = 100_000
+_MOST_CARRIED = 1_000_000
 
 
 class Ledger:
@@ -29,11 +31,14 @@ class Ledger:
         self.labels: Sequence[str] = ()
         self.in_flight: Sequence[Unfinished] = ()
         self.died: Sequence[Death] = ()
-        self.is_usable, self._think_mean = True, think_mean
+        self.is_usable = True
+        self._think_mean = think_mean
         self._carried: Activity | None = None
         self._spent: TimeBins | None = None
         self._cycles: TimeBins | None = None
-        self._sample, self._spacing, self._offset = np.empty((0, 6)), 1, 0.0
+        self._sample = np.empty((0, 6))
+        self._spacing = 1
+        self._offset = 0.0
 
     def add(self, piece: Activity) -> None:
         """In any order within the piece."""
@@ -41,15 +46,18 @@ class Ledger:
         both = {name: np.concatenate([getattr(carried, name), getattr(piece, name)]) for name in ARRAYS}
         activity = dataclasses.replace(piece, **both)  # type: ignore[arg-type]
         order = in_order(activity)
-        activity, is_new = activity.only(order), order >= len(carried.user)
+        activity = activity.only(order)
+        is_new = order >= len(carried.user)
         is_first = np.diff(activity.user, prepend=-1) != 0
         backward = np.isin(activity.user[is_first & is_new], carried.user).sum()
         if 2 * backward > len(np.unique(carried.user)) or len(carried.user) > _MOST_CARRIED:
             self.is_usable = False
         presence = activity.presence_in(is_new)
-        self.presence, self.labels = self.presence.plus(presence) if self._spent else presence, piece.labels
+        self.presence = self.presence.plus(presence) if self._spent else presence
+        self.labels = piece.labels
         bins, places = TimeBins.around(activity.end[is_new], self._spent, MOST_BINS)
-        duration, is_think = activity.duration[is_new], activity.is_think[is_new]
+        duration = activity.duration[is_new]
+        is_think = activity.is_think[is_new]
         columns = None, duration * ~is_think, duration * is_think, activity.gaps[is_new].clip(0), ~is_think
         self._spent = bins.filled(*(bins.total(places, each) for each in columns)).plus(self._spent)
         if activity.count_cycles((-math.inf, math.inf)):
@@ -67,14 +75,20 @@ class Ledger:
         self._cycles = bins.filled(*(bins.total(places, each) for each in summed)).plus(self._cycles)
         self._sample = np.concatenate([self._sample, np.column_stack([each[:: self._spacing] for each in columns])])
         while len(self._sample) > _MOST_SAMPLED:
-            self._sample, self._spacing = self._sample[::2].copy(), 2 * self._spacing
+            self._sample = self._sample[::2].copy()
+            self._spacing = 2 * self._spacing
 
     def close(self, labels: Sequence[str], in_flight: Sequence[Unfinished], died: Sequence[Death]) -> None:
-        self.labels, self.in_flight, self.died, self._carried = labels, in_flight, died, None
-        self.presence, self._sample = self.presence.with_users(len(labels)), self._sample[self._sample[:, 0].argsort()]
+        self.labels = labels
+        self.in_flight = in_flight
+        self.died = died
+        self._carried = None
+        self.presence = self.presence.with_users(len(labels))
+        self._sample = self._sample[self._sample[:, 0].argsort()]
 
     def since(self, time: float) -> Ledger:
-        later, presence = copy.copy(self), self.presence
+        later = copy.copy(self)
+        presence = self.presence
         first = np.where(presence.last > time, np.maximum(presence.first, time), np.inf)
         later.presence = dataclasses.replace(presence, first=first, starts=(time, presence.starts[1]))
         return later
@@ -84,7 +98,8 @@ class Ledger:
 
     def cycles(self, think_mean: float | None, window: Window) -> Cycles:
         assert self._cycles and think_mean == self._think_mean
-        bins, ends = self._cycles.between(*window), self._sample[:, 0]
+        bins = self._cycles.between(*window)
+        ends = self._sample[:, 0]
         sample = self._sample[(ends > window[0]) & (ends <= window[1])]
         response, *rest = (Condensed.of_sample(bins.batches(n), bins.events, sample[:, n]) for n in range(1, 6))
         return Cycles(bins.gaps(), dataclasses.replace(response, logs=bins.batches(6)), *rest)

@@ -19,19 +19,28 @@ FEWEST_CALLS = 3 * RARE  # which it is in 95% of runs of this many calls, even i
 # Set by the `bench` and `revisions` studies.
 LAYOUT = 0.004  # by how much two copies of one function differ, through where each lies in memory
 _BLOCKS = 30
-_STALL, _MOST_STALLS, _ROUNDS_PER_STALL, _MOST_STALLED = 0.0015, 6, 150, 0.03  # the first and last, of a side's time
-_FEWEST_TO_SHARPEN, _WIDEST_TO_SHARPEN = 60, 0.025
+# the first and last, of a side's time
+_STALL = 0.0015
+_MOST_STALLS = 6
+_ROUNDS_PER_STALL = 150
+_MOST_STALLED = 0.03
+_FEWEST_TO_SHARPEN = 60
+_WIDEST_TO_SHARPEN = 0.025
 # By judgement.
-_FEWEST_PAIRS, _TRUSTED_PAIRS = 3, 5
+_FEWEST_PAIRS = 3
+_TRUSTED_PAIRS = 5
 _DISAGREEMENT = 1e-3
-_EVEN_LOOKS, _SHARE_OF_A_LOOK = 6, 1 / 12
+_EVEN_LOOKS = 6
+_SHARE_OF_A_LOOK = 1 / 12
 
 
 class Looks:
     """Shares out the chance of error among looks at growing data. The last gets what is left: over 40% of it."""
 
     def __init__(self, error: float) -> None:
-        self._error, self._left, self._count = error, error, 0
+        self._error = error
+        self._left = error
+        self._count = 0
 
     def early(self) -> float:
         self._count += 1
@@ -62,7 +71,8 @@ def of_rounds(wall: Floats, own: Floats, error: float, margin: float) -> Paired:
     by_wall = _of_totals(wall, _DISAGREEMENT)
     is_alike = by_wall.low <= _of_totals(own, error).value <= by_wall.high
     times = own if is_alike else wall
-    whole, stalled = _of_totals(times, error), _stalls(times)
+    whole = _of_totals(times, error)
+    stalled = _stalls(times)
     if stalled.any():
         calm = _of_totals(times[~stalled], error)
         if not calm.high <= 1 + margin < whole.value:  # no pass may rest on what was left out
@@ -107,7 +117,8 @@ def _stalls(times: Floats) -> np.typing.NDArray[np.bool_]:
 
 def _of_totals(times: Floats, error: float) -> Estimate:
     """The jackknife over blocks of neighbouring pairs."""
-    n, totals = len(times), times.sum(axis=0)
+    n = len(times)
+    totals = times.sum(axis=0)
     count = min(n, _BLOCKS)
     others = totals - np.add.reduceat(times, np.arange(count) * n // count)
     value = float(totals[1] / totals[0]) if totals.all() else math.nan
@@ -119,10 +130,12 @@ def _of_totals(times: Floats, error: float) -> Estimate:
 
 def of_launches(times: Floats, error: float) -> Paired:
     """Two processes differ by themselves, so each pair of them counts once. `times` has each one's mean."""
-    n, logs = len(times), np.log(times[:, 1] / times[:, 0])
+    n = len(times)
+    logs = np.log(times[:, 1] / times[:, 0])
     if n < _FEWEST_PAIRS:
         return Paired(unknown(math.exp(logs.mean()), n, 1 - error, reasons.FEW_PAIRS(pairs=n)), times)
-    deviation, method = float(logs.std(ddof=1)) / math.sqrt(n), f"Student's t over {n} pairs of processes"
+    deviation = float(logs.std(ddof=1)) / math.sqrt(n)
+    method = f"Student's t over {n} pairs of processes"
     return Paired(_estimate(math.exp(logs.mean()), deviation, n, error, n, method), times)
 
 

@@ -11,7 +11,10 @@ from timingkit.estimators.presence import Presence
 
 # By judgement.
 _ALIKE = 0.02  # counts of users within this share are one load
-_SHORTEST, _LONGEST, _LEAST_COVERED = 0.025, 0.7, 0.5  # shares of the run: one step, the longest, and all
+# shares of the run: one step, the longest, and all
+_SHORTEST = 0.025
+_LONGEST = 0.7
+_LEAST_COVERED = 0.5
 _FEWEST_CYCLES = 4
 _MOST_UNEVEN = 3.5  # the longest step, in times the next
 
@@ -25,11 +28,15 @@ class Plateau(NamedTuple):
 def of_stepped_test(presence: Presence) -> list[Plateau]:
     """None unless the load rose from one to another. A ramp that leads to one long plateau is no stepped test."""
     is_present = np.isfinite(presence.first)
-    first, last = presence.first[is_present], presence.last[is_present]
+    first = presence.first[is_present]
+    last = presence.last[is_present]
     order = np.argsort(times := np.append(first, last), kind="stable")
-    times, counts = times[order], np.cumsum(np.where(order < len(first), 1, -1)).tolist()
-    length, cycle = times[-1] - times[0], float((last - first).sum()) / max(int(presence.requests.sum()), 1)
-    plateaus, begin = [], 0
+    times = times[order]
+    counts = np.cumsum(np.where(order < len(first), 1, -1)).tolist()
+    length = times[-1] - times[0]
+    cycle = float((last - first).sum()) / max(int(presence.requests.sum()), 1)
+    plateaus = []
+    begin = 0
     for end, count in enumerate(counts):
         if abs(count - counts[begin]) > _ALIKE * counts[begin]:
             if counts[begin] and times[end] - times[begin] >= max(_SHORTEST * length, _FEWEST_CYCLES * cycle):

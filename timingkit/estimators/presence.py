@@ -59,15 +59,15 @@ class Presence:
 
     def with_users(self, count: int) -> Presence:
         more = (0, count - len(self.first))
-        first, last = np.pad(self.first, more, constant_values=np.inf), np.pad(self.last, more, constant_values=-np.inf)
+        first = np.pad(self.first, more, constant_values=np.inf)
+        last = np.pad(self.last, more, constant_values=-np.inf)
         return dataclasses.replace(self, first=first, last=last, requests=np.pad(self.requests, more))
 
     def plus(self, later: Presence) -> Presence:
-        own, gaps = (
-            self.with_users(len(later.first)),
-            Gaps._make(map(np.append, self.gaps, later.gaps)),
-        )
-        durations, responses = np.append(own.durations, later.durations), np.append(own.responses, later.responses)
+        own = self.with_users(len(later.first))
+        gaps = Gaps._make(map(np.append, self.gaps, later.gaps))
+        durations = np.append(own.durations, later.durations)
+        responses = np.append(own.responses, later.responses)
         return Presence(
             np.minimum(own.first, later.first),
             np.maximum(own.last, later.last),

@@ -25,7 +25,8 @@ _TRUSTED_RELAXATIONS = 20
 # By judgement.
 _NEARLY_FULL = 0.9  # from this utilisation, an interval for it that reaches 100% leaves the mean with no upper limit
 RESAMPLES = 999
-_OUTER, _INNER = 200, 60
+_OUTER = 200
+_INNER = 60
 _CHUNK_VALUES = 1 << 16  # resamples are replayed this many values at a time, which fits the processor's cache
 
 
@@ -128,7 +129,9 @@ class Resampling:
     """One data set's resamples, drawn when first needed and shared by all the methods."""
 
     def __init__(self, gaps: Floats, works: list[Floats], options: Options) -> None:
-        self._inputs, self._options, self._rng = [gaps, *works], options, generator(options.rng)
+        self._inputs = [gaps, *works]
+        self._options = options
+        self._rng = generator(options.rng)
         self._n = len(gaps)
         self._responses = _with_total(replay(gaps, works))
         self._drawn: dict[bool, tuple[_Sample, list[_Sample]]] = {}
@@ -185,7 +188,8 @@ class Resampling:
         variability = sum(float(x.var() / x.mean() ** 2) for x in (gaps, work) if x.any())
         highest_load = load * math.exp(-float(special.ndtri(self._options.tail)) * math.sqrt(variability / self._n))
         times = self._responses[index]
-        value, effective_n = float(times.mean()), cut_into_blocks(times).effective_n
+        value = float(times.mean())
+        effective_n = cut_into_blocks(times).effective_n
         # A queue forgets its state after about variability / (1 - load)^2 jobs.
         needed = _TRUSTED_RELAXATIONS * max(variability, 1.0) / (1 - load) ** 2 if load < 1 else 0.0
         why = ""
@@ -199,7 +203,8 @@ class Resampling:
         elif self._n < needed:
             why = reasons.FEW_JOBS(load=load, n=self._n)
         name = f"{'calibrated ' if calibrate else ''}{method} queue interval"
-        level, notes = self._options.confidence_level, (why,) if why else ()
+        level = self._options.confidence_level
+        notes = (why,) if why else ()
         return Estimate(
             value,
             max(0.0, min(low, value)),
@@ -226,7 +231,8 @@ def _scale(method: str, sample: _Sample) -> Floats | None:
 
 def _candidates(method: str, sample: _Sample) -> Floats:
     """Values whose quantiles are the method's limits."""
-    mean, resampled = sample.mean[:, None], sample.resampled
+    mean = sample.mean[:, None]
+    resampled = sample.resampled
     if method == "bootstrap-t":
         return np.asarray(mean - (resampled - resampled.mean(axis=1, keepdims=True)))
     return mean**2 / np.maximum(resampled, 1e-100) if method == "variance-stabilised" else resampled

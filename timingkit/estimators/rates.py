@@ -26,7 +26,8 @@ _FEWEST_STEPS = 4  # of rounded timestamps: two partial ones, and two for a spre
 
 def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estimate:
     """Events per second, from their sorted times. `time_tick` is the step to which the times were rounded."""
-    n, level = len(times), options.confidence_level
+    n = len(times)
+    level = options.confidence_level
     span = float(times[-1] - times[0]) if n else 0.0
     if span <= 0:
         return unknown(math.nan, n, level, reasons.ONE_INSTANT())
@@ -36,7 +37,8 @@ def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estim
 
 
 def throughput_of_gaps(gaps: Values, options: Options) -> Estimate:
-    n, estimate = len(gaps) + 1, inverted(series.mean(gaps, options))
+    n = len(gaps) + 1
+    estimate = inverted(series.mean(gaps, options))
     notes = (reasons.too_few(n),) if has_reason(estimate, reasons.ALL_EQUAL) else estimate.notes
     if not estimate.reliable and estimate.n >= _TRUSTED_TRIALS:
         notes = (reasons.BURSTY_EVENTS(),)
@@ -78,7 +80,8 @@ def error_rate(failed: Values, options: Options, totals: tuple[int, int], undeci
 
     `undecided` more events may yet go either way, which only the upper limit allows for.
     """
-    (n, failures), level = totals, options.confidence_level
+    n, failures = totals
+    level = options.confidence_level
     if not n:
         return unknown(math.nan, 0, level, reasons.too_few(0))
     share = failures / n
@@ -94,9 +97,11 @@ def error_rate(failed: Values, options: Options, totals: tuple[int, int], undeci
     low, high = clopper_pearson(share * trials, trials, options.tail)
     if undecided:
         high = clopper_pearson((failures + undecided) / (n + undecided) * trials, trials, options.tail)[1]
-    shortfall, why = _TRUSTED_TRIALS / effective_n, reasons.too_few(n, effective_n)
+    shortfall = _TRUSTED_TRIALS / effective_n
+    why = reasons.too_few(n, effective_n)
     if effective_n < _BURSTY_SHARE * n and _TRUSTED_BURSTS / bursts > shortfall:
-        shortfall, why = _TRUSTED_BURSTS / bursts, reasons.BURSTY_FAILURES()
+        shortfall = _TRUSTED_BURSTS / bursts
+        why = reasons.BURSTY_FAILURES()
     notes: tuple[str, ...] = (why,) if shortfall > 1 else ()
     if not failures:
         notes += (reasons.NO_FAILURE_SEEN(),)

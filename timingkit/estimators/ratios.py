@@ -18,8 +18,11 @@ from timingkit.model.wording import headed
 Verdict = Literal["slower", "faster", "same", "inconclusive"]
 # Set by the `compare` study.
 _FEWEST_VALUES = 5
-_WIDENING, _WIDENING_PER_EFFECTIVE = 1.1, 20  # of an unreliable interval, on the log scale
-_FEWEST_TO_SHARE, _MOST_SHARED_FREEDOM = 5, 40
+# of an unreliable interval, on the log scale
+_WIDENING = 1.1
+_WIDENING_PER_EFFECTIVE = 20
+_FEWEST_TO_SHARE = 5
+_MOST_SHARED_FREEDOM = 40
 # By judgement.
 _TRUSTED_RUNS = 3
 _LARGEST_LOG = 700  # math.exp overflows soon after
@@ -39,7 +42,8 @@ def across_runs(pooled: Estimate, per_run: Sequence[float], options: Options) ->
     notes: tuple[str, ...] = () if reliable else (reasons.FEW_RUNS(runs=runs),)
     notes = pooled.notes if math.isinf(high) else notes
     n_for_trust = count_for_trust(pooled) if math.isinf(high) else pooled.n * _TRUSTED_RUNS / runs
-    level, method = options.confidence_level, f"Student's t over {runs} runs"
+    level = options.confidence_level
+    method = f"Student's t over {runs} runs"
     return Estimate(pooled.value, low, high, level, method, pooled.n, float(runs), reliable, notes, n_for_trust)
 
 
@@ -63,10 +67,13 @@ def _log_ratio(limit: float, value: float) -> float:
 
 def ratio_of_estimates(before: Estimate, after: Estimate) -> Estimate:
     """Combines two `cautious` intervals, keeping their skew (Zou and Donner's MOVER, on the log scale)."""
-    n, level = min(before.n, after.n), before.confidence_level
+    n = min(before.n, after.n)
+    level = before.confidence_level
     if not (before.value > 0 and after.value > 0):
         return unknown(math.nan, n, level, reasons.NO_RATIO())
-    a, b, value = after, before, after.value / before.value
+    a = after
+    b = before
+    value = after.value / before.value
     down = math.hypot(_log_ratio(a.low, a.value), _log_ratio(b.high, b.value))
     up = math.hypot(_log_ratio(a.high, a.value), _log_ratio(b.low, b.value))
     notes = tuple(
@@ -116,11 +123,13 @@ def ratio_of_runs(
     before: Sequence[float], after: Sequence[float], options: Options, blur: float, shared: SharedNoise
 ) -> Estimate:
     """The ratio of geometric means of one value for each run. `blur` is how far each value may be off by rounding."""
-    sizes, level = np.array([len(before), len(after)]), options.confidence_level
+    sizes = np.array([len(before), len(after)])
+    level = options.confidence_level
     n = int(sizes.min())
     if not all(value > 0 for value in (*before, *after)):
         return unknown(math.nan, n, level, reasons.NO_RATIO_OF_RUNS())
-    logs, squares = (np.log(before), np.log(after)), _squares(before, after)
+    logs = (np.log(before), np.log(after))
+    squares = _squares(before, after)
     freedom = int(sizes.sum()) - 2 + shared.freedom
     variance = (squares.sum() + shared.freedom * shared.variance) / freedom
     reach = -special.stdtrit(freedom, options.tail) * math.sqrt(variance * (1 / sizes).sum())

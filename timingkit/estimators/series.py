@@ -27,11 +27,15 @@ _TRUSTED_TAIL = (8, 25)  # the same, for effective values beyond a quantile
 _TRUSTED_WITH_WANDER = (50, 100)  # for a quantile whose interval will be widened for wander; by the `traces` study
 _TRUSTED_SKEWNESS = 0.5
 _RESAMPLE_VARIANCE_FLOOR = 0.18
-_UNSEEN_BASE, _UNSEEN_PER_SKEWNESS, _UNSEEN_MOST = 1.5, 1.6, 10  # the mean's allowance for excursions not yet met
+# the mean's allowance for excursions not yet met
+_UNSEEN_BASE = 1.5
+_UNSEEN_PER_SKEWNESS = 1.6
+_UNSEEN_MOST = 10
 _UNSEEN_FOR_QUANTILES = 0.7
 # By judgement.
 _ADVICE_CAUTION = 2  # a run that is too short also understates its own correlation
-_RESAMPLES_IN_A_TAIL, _MOST_RESAMPLES = 5, 20_000
+_RESAMPLES_IN_A_TAIL = 5
+_MOST_RESAMPLES = 20_000
 
 
 def mean_ci(
@@ -53,13 +57,15 @@ def mean_ci(
 
 def quantile_ci(x: ArrayLike, q: float, *, confidence_level: float = 0.95, assume_steady: bool = False) -> Estimate:
     """The `q` quantile (0.95 for p95) of durations in time order, with an interval like that of `mean_ci`."""
-    values, q = some_durations(x, "x"), fraction(q, "q", "0.95 for p95")
+    values = some_durations(x, "x")
+    q = fraction(q, "q", "0.95 for p95")
     steady = quantile(values, np.sort(values), q, Options(confidence_level, assume_steady=assume_steady))
     return with_advice(steady if assume_steady else Wander(values).allow(steady, q))
 
 
 def mean(values: Values, options: Options, block_count: int | None = None) -> Estimate:
-    n, level = len(values), options.confidence_level
+    n = len(values)
+    level = options.confidence_level
     if n < 2:
         return unknown(float(values.mean()) if n else math.nan, n, level, reasons.too_few(n), _TRUSTED_COUNT[0])
     lowest = float(values.min())
@@ -70,11 +76,14 @@ def mean(values: Values, options: Options, block_count: int | None = None) -> Es
     blocks = cut_into_blocks(values, block_count)
     value = float(values.mean())
     below, above = _studentised_limits(blocks, options)
-    low, high = value - below * blocks.standard_error, value + above * blocks.standard_error
-    shortfall, why = _thinness(blocks), reasons.too_few(n, blocks.independent)
+    low = value - below * blocks.standard_error
+    high = value + above * blocks.standard_error
+    shortfall = _thinness(blocks)
+    why = reasons.too_few(n, blocks.independent)
     lopsidedness = (blocks.skewness_of_mean / _TRUSTED_SKEWNESS) ** 2
     if lopsidedness > max(shortfall, 1):
-        shortfall, why = lopsidedness, reasons.EXTREMES()
+        shortfall = lopsidedness
+        why = reasons.EXTREMES()
     low = max(low, 0.0) if lowest >= 0 else low
     return _judged(value, low, high, level, "studentised block bootstrap", blocks, shortfall, why)
 
@@ -128,7 +137,9 @@ def _judged(
 
 def quantile(values: Values, ordered: Floats | Ranks, q: float, options: Options) -> Estimate:
     """`ordered` is `values` sorted, which the caller can share between quantiles."""
-    n, level, tail_share = len(values), options.confidence_level, min(q, 1 - q)
+    n = len(values)
+    level = options.confidence_level
+    tail_share = min(q, 1 - q)
     value = value_at_rank(ordered, 1 + q * (n - 1)) if n else math.nan
     if n < 2:
         return unknown(value, n, level, reasons.too_few(n), max(_TRUSTED_TAIL[0] / tail_share, _TRUSTED_COUNT[0]))
@@ -166,5 +177,6 @@ def _order_limit(ordered: Floats | Ranks, q: float, probability: float, count: f
 def value_at_rank(ordered: Floats | Ranks, rank: float) -> float:
     """Linear interpolation between order statistics, counted from 1: NumPy's default quantile, on sorted values."""
     position = min(max(rank - 1, 0.0), len(ordered) - 1.0)
-    below, above = ordered[math.floor(position)], ordered[math.ceil(position)]
+    below = ordered[math.floor(position)]
+    above = ordered[math.ceil(position)]
     return float(min(below + (above - below) * (position % 1), above))

@@ -25,7 +25,9 @@ _LONGEST_HANDOVER = 0.25  # of the mean service
 _JOBS_PER_BATCH = 8  # for finding slow changes in the inputs
 _FEWEST_PAIRS = 10
 _NEARLY_CONSTANT = 0.05  # standard deviation over mean
-_RELATED_STANDARD_ERRORS, _SMALLEST_CORRELATION = 3.3, 0.02  # 3.3 is a two-sided test at 0.1%
+# 3.3 is a two-sided test at 0.1%
+_RELATED_STANDARD_ERRORS = 3.3
+_SMALLEST_CORRELATION = 0.02
 
 
 @dataclass(frozen=True)
@@ -74,14 +76,18 @@ def analyse(
     gaps[0] = gaps[1:].mean() if len(gaps) > 1 else 0.0
     work = services + _handover(arrivals, responses, services)
     replayed = queueing.replay(gaps, [work])[0]
-    misfit, unexplained = _misfit(gaps, work, responses, replayed), float(responses.mean() - replayed.mean())
+    misfit = _misfit(gaps, work, responses, replayed)
+    unexplained = float(responses.mean() - replayed.mean())
     misfit = reasons.MISFIT_MANY_JOBS() if weight > 1 else misfit
     utilisation = weight * float(services.sum() / gaps.sum()) if gaps.any() else math.nan
     waits = np.maximum(responses - services, 0)
-    waiting, service, wander = series.mean(waits, options), series.mean(services, options), NONE
+    waiting = series.mean(waits, options)
+    service = series.mean(services, options)
+    wander = NONE
     if not options.assume_steady:
         wander = Wander(services).reach(service)
-        waiting, service = Wander(waits, service.value).allow(waiting), widen(service, wander)
+        waiting = Wander(waits, service.value).allow(waiting)
+        service = widen(service, wander)
     result = StationResult(waiting, service, utilisation, misfit, gaps, work, unexplained, wander)
     if misfit or (len(gaps) > _RESAMPLE_UP_TO and utilisation < _CLEARLY_STABLE):
         return result, None

@@ -12,10 +12,13 @@ from timingkit.model.estimate import NEVER, relative_error
 
 # Set by the `stopping` study.
 _FIRST_LOOK = 200
-_GROWTH, _CONFIRMING_GROWTH = 1.3, 2
+_GROWTH = 1.3
+_CONFIRMING_GROWTH = 2
 _FEWEST_EFFECTIVE = 400
 _AMPLE_MARGIN = 4
-_PATIENCE, _FEWEST_TO_GIVE_UP = 8, 10_000  # the run must grow this many times while out of reach, and to this count
+# the run must grow this many times while out of reach, and to this count
+_PATIENCE = 8
+_FEWEST_TO_GIVE_UP = 10_000
 
 
 class PrecisionRule:
@@ -28,7 +31,9 @@ class PrecisionRule:
         self.latest: float | None = None
         self.gave_up = False
         """Whether it stopped because the machine's wander puts the precision out of reach."""
-        self._options, self._confirming, self._hopeless_since = options, False, math.inf
+        self._options = options
+        self._confirming = False
+        self._hopeless_since = math.inf
 
     def should_stop(self, durations: Floats) -> bool:
         n = len(durations)

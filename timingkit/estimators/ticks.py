@@ -24,11 +24,16 @@ _CORRELATED = 1.5  # values to each effective one, beyond which the series inter
 # By judgement; tests/recording/test_clocks.py tries them on the real coarse clock.
 _IN_STEP_TAIL = 0.001
 _FEWEST_SPOT_CHECKS = 3
-_SMALLEST_BIAS, _SMALLEST_GAP = 0.02, 0.05  # as shares of the fine mean, for the paired test and the unpaired one
+# as shares of the fine mean, for the paired test and the unpaired one
+_SMALLEST_BIAS = 0.02
+_SMALLEST_GAP = 0.05
 _SURPLUS_VARIANCE = 1 / 3  # for each surplus tick, since a sum of rare events has a longer tail than the normal
 _UNPAIRED_CAUTION = 1.3
 # By judgement: what counts as a lattice of ticks.
-_OFF_LATTICE, _OFF_LATTICE_PER_TICK, _MOST_OFF_LATTICE = 0.1, 0.005, 0.1  # a stated tick may be slightly wrong
+# a stated tick may be slightly wrong
+_OFF_LATTICE = 0.1
+_OFF_LATTICE_PER_TICK = 0.005
+_MOST_OFF_LATTICE = 0.1
 _NEGLIGIBLE_TICK = 1e-3  # of the mean
 _LATTICE_SAMPLE = 10_000
 _ROUNDING_NOISE = 1e-4  # of the 99th percentile
@@ -49,7 +54,8 @@ def estimate(
 
     `method="wald"` is Chan's interval, which is too narrow when few readings differ from the rest.
     """
-    values, tick = some_durations(readings, "readings"), positive(tick, "tick")
+    values = some_durations(readings, "readings")
+    tick = positive(tick, "tick")
     options = Options(confidence_level, n_resamples, rng)
     one_of(method, "method", ("auto", "wald"))
     off_lattice = np.abs(values / tick - np.rint(values / tick)) > _OFF_LATTICE + _OFF_LATTICE_PER_TICK * values / tick
@@ -66,7 +72,8 @@ def sample_size(duration: float, tick: float, *, tolerance: float = 0.1, confide
     """How many readings give work of about this duration to within ±`tolerance` of itself."""
     ticks = positive(duration, "duration") / positive(tick, "tick")
     allowed_error = fraction(tolerance, "tolerance", "0.1 for ±10%") * ticks
-    tail, p = Options(confidence_level).tail, ticks % 1
+    tail = Options(confidence_level).tail
+    p = ticks % 1
     if not 1e-100 < ticks < 1e100:
         raise InputError("duration and tick are too far apart. Give both in seconds.")
     chan = float(special.ndtri(tail)) ** 2 * p * (1 - p) / allowed_error**2
@@ -75,7 +82,8 @@ def sample_size(duration: float, tick: float, *, tolerance: float = 0.1, confide
 
 
 def _wald(values: Floats, tick: float, options: Options) -> Estimate:
-    n, value = len(values), float(values.mean())
+    n = len(values)
+    value = float(values.mean())
     counts = np.rint(values / tick)
     reach = -float(special.ndtri(options.tail)) * tick * float(counts.std()) / math.sqrt(n)
     reliable = bool((counts != np.median(counts)).sum() >= _WALD_TRUSTED_ODD_READINGS)
@@ -84,21 +92,28 @@ def _wald(values: Floats, tick: float, options: Options) -> Estimate:
 
 
 def mean(values: Values, tick: float, options: Options) -> Estimate:
-    n, counts = len(values), values * (1 / tick) if isinstance(values, Condensed) else np.rint(values / tick)
-    fewest, most, average = float(round(counts.min())), float(round(counts.max())), float(counts.mean())
+    n = len(values)
+    counts = values * (1 / tick) if isinstance(values, Condensed) else np.rint(values / tick)
+    fewest = float(round(counts.min()))
+    most = float(round(counts.max()))
+    average = float(counts.mean())
     as_series = series.mean(values, options)
-    correlated, varied = as_series.effective_n < n / _CORRELATED, most - fewest > 1
+    correlated = as_series.effective_n < n / _CORRELATED
+    varied = most - fewest > 1
     trials = as_series.effective_n if correlated else n
     # Even if every reading is k ticks, the work may be shorter or longer: a neighbouring count is always possible.
-    floor, ceiling = max(0.0, min(fewest, round(average) - 1)), max(most, round(average) + 1)
-    variance, value = float(counts.var()), float(values.mean())
+    floor = max(0.0, min(fewest, round(average) - 1))
+    ceiling = max(most, round(average) + 1)
+    variance = float(counts.var())
+    value = float(values.mean())
     low = _bounded_limit(average, variance, trials, floor, (floor, most), options.tail) * tick
     high = _bounded_limit(average, variance, trials, ceiling, (fewest, ceiling), 1 - options.tail) * tick
     result = dataclasses.replace(
         as_series, low=min(low, value), high=max(high, value), method="exact limits on tick counts"
     )
     if correlated or varied:
-        low, high = min(result.low, as_series.low), max(result.high, as_series.high)
+        low = min(result.low, as_series.low)
+        high = max(result.high, as_series.high)
         return dataclasses.replace(result, low=low, high=high, method="tick counts and block bootstrap")
     reliable = n >= _TRUSTED_READINGS
     notes: tuple[str, ...] = () if reliable else (reasons.too_few(n),)
@@ -129,7 +144,8 @@ def _bounded_limit(
 
 def blurred(quantile: Estimate, tick: float) -> Estimate:
     """A quantile of readings, widened by the tick: each reading is within one tick of the true duration."""
-    low, high = max(quantile.low - tick, 0.0), quantile.high + tick
+    low = max(quantile.low - tick, 0.0)
+    high = quantile.high + tick
     # No work takes no time, so a quantile that read zero is given as the middle of the first tick.
     value = quantile.value or tick / 2
     return dataclasses.replace(quantile, value=value, low=low, high=high, method="order statistics, widened by a tick")
@@ -175,7 +191,8 @@ def in_step(coarse: Floats, fine: Floats, tick: float, readings_mean: Estimate) 
         return False
     # With a random phase, a call of k + p ticks reads k + 1 with probability p.
     phases = (fine / tick) % 1
-    surplus, variance = float((coarse - fine).sum()) / tick, float((phases * (1 - phases)).sum())
+    surplus = float((coarse - fine).sum()) / tick
+    variance = float((phases * (1 - phases)).sum())
     if abs(surplus) > 1 - float(special.ndtri(_IN_STEP_TAIL)) * math.sqrt(variance + abs(surplus) * _SURPLUS_VARIANCE):
         return abs(surplus) * tick > _SMALLEST_BIAS * float(fine.sum())
     # Too few checks for that test to tell: compare their mean with that of all the readings.

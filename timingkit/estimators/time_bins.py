@@ -27,11 +27,13 @@ class TimeBins(NamedTuple):
     @classmethod
     def around(cls, times: Floats, like: TimeBins | None, most: int) -> tuple[TimeBins, NDArray[np.intp]]:
         """Bins that have no sums yet, and each time's place among them."""
-        first, last = float(times.min()), float(times.max())
+        first = float(times.min())
+        last = float(times.max())
         # By a middle part, since one stray timestamp must not widen every bin.
         usual = like.width if like else float(np.ptp(np.quantile(times, [0.25, 0.75]))) / most
         width = 2.0 ** math.ceil(math.log2(max(usual, _FINEST * max(abs(first), abs(last), 1.0))))
-        lowest, highest = math.floor(first / width), math.floor(last / width)
+        lowest = math.floor(first / width)
+        highest = math.floor(last / width)
         places = (times * (1 / width) - lowest).astype(np.intp)
         if highest - lowest <= len(times):
             numbers = np.arange(highest - lowest + 2)
@@ -103,7 +105,8 @@ class TimeBins(NamedTuple):
 
     def gaps(self) -> Condensed:
         """Between one event and the next. Singly they are taken to vary as those of random arrivals do."""
-        count, n = self._batch_count, max(self.events - 1, 1)
+        count = self._batch_count
+        n = max(self.events - 1, 1)
         batches = np.diff(self.time_at(np.linspace(0, self.sums[:, 0].sum(), count + 1))) * count / n
         return Condensed(batches, n, float(batches.mean() ** 2 + batches.var()), 0.0, float(batches.max()), batches)
 

@@ -43,7 +43,8 @@ class Constants(NamedTuple):
 CONSTANTS = Constants()
 # The grid, after Müller and Watson. Finer ones change nothing.
 _HORIZON = 10
-_BLOCKS, _COSINES = 96, 48
+_BLOCKS = 96
+_COSINES = 48
 _EXPONENTS = (0.25, 0.5, 0.75, 1.0)
 _CORNERS = (1, 2, 4, 8, 16)  # cycles a run
 _STRENGTHS = np.geomspace(0.3, 1e5, 12)
@@ -94,7 +95,8 @@ class Wander:
     """What a series in time order says of its wander. `tick` is the step of its values, if they have one."""
 
     def __init__(self, values: Values, tick: float = 0.0) -> None:
-        self._values, self._tick = values, tick
+        self._values = values
+        self._tick = tick
         held = sample_of(values)
         self._sample = np.ascontiguousarray(held[:: math.ceil(len(held) / (_BLOCKS * _MOST_PER_BLOCK)) or 1])
         self._is_blank = len(held) < _FEWEST_VALUES or not np.ptp(self._sample) > 1e-9 * self._sample.max()
@@ -125,7 +127,8 @@ class Wander:
     def _quantiles_of(self, rows: Floats, value: float, q: float) -> Floats:
         """A sample's noise could pass for wander. So where it can, a block's exact share above the quantile says how
         far that block is scaled against the whole."""
-        values, sampled = self._values, rows[:, round(q * (rows.shape[1] - 1))]
+        values = self._values
+        sampled = rows[:, round(q * (rows.shape[1] - 1))]
         if len(self._sample) == len(values):
             return sampled
         shares = batch_means(values.above(value, q) if isinstance(values, Condensed) else values > value, len(rows))
@@ -145,7 +148,8 @@ class Wander:
         """For the mean, or for the quantile `q`. `exposure` is how far the figure follows the machine's speed."""
         if self._is_blank or not 0 < steady.value < math.inf:
             return NONE
-        level, own = self._level_seen, weigh(self.own(steady.value, q))
+        level = self._level_seen
+        own = weigh(self.own(steady.value, q))
         found = reach(level.size, own.size, len(self._values), sensitivity(q), exposure)
         found = found._replace(is_sure=bool(max(level.chance, own.chance) >= _CONVINCING))
         return found.scaled(
@@ -219,11 +223,13 @@ def _prior(wander_odds: float, steepness_odds: float) -> Floats:
 def evidence(blocks: Floats) -> Evidence:
     """From the slowest cosine transforms, which are nearly independent and normal."""
     count = min(_COSINES, len(blocks) - 1)
-    (weights, log_volume), errors = _weights(count), _grid()[1]
+    weights, log_volume = _weights(count)
+    errors = _grid()[1]
     power = (_cosines(len(blocks))[:count] @ (blocks - blocks.mean())) ** 2 + 1e-18
     noise = weights @ power  # each spectrum's scale, which is integrated out
     fit = -log_volume - count / 2 * np.log(noise)
-    fit, last = np.exp(fit - fit.max()), 1 + len(errors)
+    fit = np.exp(fit - fit.max())
+    last = 1 + len(errors)
     return Evidence(fit[0], fit[last:].mean(), fit[1:last], 0.5 * np.log(noise[1:last] * errors))
 
 
@@ -244,7 +250,8 @@ def _cosines(count: int) -> Floats:
 @functools.cache
 def _grid() -> tuple[Floats, Floats]:
     """Each spectrum at each cosine: flat, then wandering, then fading. And for the wandering, the error's variance."""
-    f, at = np.geomspace(1e-4, 200, 4000), np.arange(1, _COSINES + 1) / 2
+    f = np.geomspace(1e-4, 200, 4000)
+    at = np.arange(1, _COSINES + 1) / 2
     window = 2 * (np.sinc(f) ** 2 - np.sinc(_HORIZON * f) ** 2) * np.gradient(f)
     shapes = [(2 * at) ** (-2 * d) for d in _EXPONENTS] + [1 / (1 + (at / corner) ** 2) for corner in _CORNERS]
     spectra = np.array([np.ones(_COSINES), *(1 + strength * shape for shape in shapes for strength in _STRENGTHS)])

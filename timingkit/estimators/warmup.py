@@ -16,16 +16,24 @@ from timingkit.estimators.correlation import batch_means, correlation_time
 # Set by the `series` study, so that steady series raise a false finding in under 5% of runs.
 _STANDARD_ERRORS = 4.3
 _BEYOND_LATER_STRETCHES = 1.4
-_STEADY_STEPS, _STEADY_STANDARD_ERRORS = 12, 4
-_WARMUP_CAUTION, _DRIFT_CAUTION = 25, 40  # the bar doubles when there are only this many independent values
+_STEADY_STEPS = 12
+_STEADY_STANDARD_ERRORS = 4
+# the bar doubles when there are only this many independent values
+_WARMUP_CAUTION = 25
+_DRIFT_CAUTION = 40
 # By judgement; the `changes` study measures what they find.
 _FEWEST_VALUES = 20
-_LONGEST_SLOW_START, _LONGEST_FAST_START = 0.4, 0.1
+_LONGEST_SLOW_START = 0.4
+_LONGEST_FAST_START = 0.1
 _SMALLEST_CHANGE = 0.02
 _LOG_OFFSET = 0.25  # of the mean
-_MOST_OUTLIERS, _VALUES_PER_OUTLIER, _OUTLIER_FACTOR = 8, 10, 3
+_MOST_OUTLIERS = 8
+_VALUES_PER_OUTLIER = 10
+_OUTLIER_FACTOR = 3
 _FADING_PARTS = 4  # a cut is lengthened by one part in this many
-_STEP_MARGIN_PARTS, _LEAST_STEP_MARGIN = 10, 5  # no step is looked for in the first or last such part
+# no step is looked for in the first or last such part
+_STEP_MARGIN_PARTS = 10
+_LEAST_STEP_MARGIN = 5
 _TREND_PARTS = 5  # a trend is described by the first and last such part
 
 
@@ -72,7 +80,8 @@ def _transient(batches: Floats) -> int:
     centred = batches - batches[n // 2 :].mean()
     # MSER: cut where the standard error of what is left would be least.
     left = np.arange(n, 0, -1)
-    sums, squares = np.cumsum(centred[::-1])[::-1], np.cumsum(centred[::-1] ** 2)[::-1]
+    sums = np.cumsum(centred[::-1])[::-1]
+    squares = np.cumsum(centred[::-1] ** 2)[::-1]
     longest = int(_LONGEST_SLOW_START * n)
     least_error = int(np.argmin(((squares - sums**2 / left) / left**2)[: longest + 2]))
     # In noisy values MSER will not pay for a long cut, so the likeliest change of level is tried too.
@@ -85,7 +94,8 @@ def _transient(batches: Floats) -> int:
 
 def _step_gains(values: Floats) -> Floats:
     """The sum of squares that a change of level after each position would explain."""
-    sizes, n = np.arange(1, len(values)), len(values)
+    sizes = np.arange(1, len(values))
+    n = len(values)
     return np.asarray(np.cumsum(values - values.mean())[:-1] ** 2 * n / (sizes * (n - sizes)))
 
 
@@ -129,7 +139,8 @@ def find_drift(values: Floats) -> Drift | None:
     stands_out = fitted @ fitted > needed**2 * time * residual.var()
     if np.ptp(fitted) < _SMALLEST_CHANGE or not (stands_out or _moves_steadily(values) or _moves_steadily(fine)):
         return None
-    at, part = split * len(values) // n, len(values) // _TREND_PARTS
+    at = split * len(values) // n
+    part = len(values) // _TREND_PARTS
     early, late = (values[:at], values[at:]) if is_step else (values[:part], values[-part:])
     return Drift(float(early.mean()), float(late.mean()), at if is_step else None)
 

@@ -37,10 +37,12 @@ class _Reading:
     """Stands in for a body's timer, which every wait for it passes through, to see the errors that are its own."""
 
     def __init__(self, content: Any, exchange: Exchange) -> None:
-        self._content, self._exchange = content, exchange
+        self._content = content
+        self._exchange = exchange
         self._interruption: str | None = None
         if (timer := getattr(content, "_timer", None)) is not None:
-            self._timer, content._timer = timer, self
+            self._timer = timer
+            content._timer = self
 
     def __enter__(self) -> None:
         self._interruption = TimeoutError.__name__  # which entering raises, once the time is up
@@ -62,7 +64,8 @@ class _Reading:
             raise
 
     def released(self) -> None:
-        content, self._content = self._content, None
+        content = self._content
+        self._content = None
         # A plain ClientConnectionError is what aiohttp leaves in a body that the caller has let go of.
         has_failed = type(content.exception()) not in (type(None), aiohttp.ClientConnectionError)
         self._exchange.finish(content.exception() if has_failed else None if content.is_eof() else self._interruption)

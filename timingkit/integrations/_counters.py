@@ -22,22 +22,28 @@ from timingkit.storage.segment_reader import RECORD_DTYPE
 from timingkit.storage.tail import Tail
 
 # By judgement.
-_MOST_SERIES, _CHUNKS_AT_ONCE = 10_000, 16
+_MOST_SERIES = 10_000
+_CHUNKS_AT_ONCE = 16
 
 
 class Counters:
     """`series` is plain JSON data. Its keys are the JSON of a name and its labels."""
 
     def __init__(self, buckets: Sequence[float]) -> None:
-        self.buckets, self.events = buckets, 0
+        self.buckets = buckets
+        self.events = 0
         self.series: dict[str, dict[str, Any]] = {}
 
     def add(self, records: Any, channels: Mapping[int, dict[str, Any]]) -> None:
-        code, duration, size = (records["code"] & CODE_MASK).astype(np.intp), records["duration"], len(self.buckets) + 1
+        code = (records["code"] & CODE_MASK).astype(np.intp)
+        duration = records["duration"]
+        size = len(self.buckets) + 1
         is_usable = (duration >= 0) & np.isfinite(duration)
-        code, duration = code[is_usable], duration[is_usable]
+        code = code[is_usable]
+        duration = duration[is_usable]
         is_used = np.bincount(code) > 0
-        codes, place = np.flatnonzero(is_used).tolist(), (np.cumsum(is_used) - 1)[code]
+        codes = np.flatnonzero(is_used).tolist()
+        place = (np.cumsum(is_used) - 1)[code]
         counts = np.bincount(place * size + np.searchsorted(self.buckets, duration), minlength=len(codes) * size)
         for each, row, total in zip(
             codes, counts.reshape(-1, size), np.bincount(place, duration).tolist(), strict=True
@@ -49,7 +55,8 @@ class Counters:
             series = self._series(
                 channel["name"], {key: value for key, value in labels.items() if key != ERROR or not each & 1}
             )
-            series["counts"], series["sum"] = (row + series["counts"]).tolist(), series["sum"] + total
+            series["counts"] = (row + series["counts"]).tolist()
+            series["sum"] = series["sum"] + total
             if each & 1:
                 series["failures"][cause_of(labels)] = series["failures"].get(cause_of(labels), 0) + int(row.sum())
         self.events += len(is_usable)
@@ -64,7 +71,8 @@ class FromMemory:
     """A sink, which sees every event before any can be evicted."""
 
     def __init__(self, memory: MemorySink, buckets: Sequence[float]) -> None:
-        self._recorder, self._buckets = memory.recorder, buckets
+        self._recorder = memory.recorder
+        self._buckets = buckets
         self.chunks: deque[bytearray] = deque()
         self.begin_process()
         with self._lock:
@@ -78,7 +86,9 @@ class FromMemory:
         self._recorder.sinks = tuple(sink for sink in self._recorder.sinks if sink is not self)
 
     def begin_process(self) -> None:
-        self._lock, self._counters, self._missed = threading.Lock(), Counters(self._buckets), 0
+        self._lock = threading.Lock()
+        self._counters = Counters(self._buckets)
+        self._missed = 0
         self.chunks.clear()
 
     def arrived(self) -> None:
@@ -113,7 +123,9 @@ class FromFolder:
     """Exporters of one folder share their counts through a file in it, so that none shows less than another has."""
 
     def __init__(self, folder: str, buckets: Sequence[float]) -> None:
-        self._tail, self._counters, self._lock = Tail(folder), Counters(buckets), threading.Lock()
+        self._tail = Tail(folder)
+        self._counters = Counters(buckets)
+        self._lock = threading.Lock()
         self._path = os.path.join(folder, f".prometheus-{zlib.crc32(repr(buckets).encode()):08x}")
 
     @contextlib.contextmanager
@@ -143,11 +155,9 @@ class FromFolder:
     def _load(self) -> None:
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError), open(self._path) as file:
             if (saved := json.load(file))["events"] > self._counters.events:
-                self._counters.series, self._counters.events, self._tail.state = (
-                    saved["series"],
-                    saved["events"],
-                    saved["tail"],
-                )
+                self._counters.series = saved["series"]
+                self._counters.events = saved["events"]
+                self._tail.state = saved["tail"]
 
     def _save(self) -> None:
         with contextlib.suppress(OSError):

@@ -42,14 +42,17 @@ class Rules:
         if not (failed is None or callable(failed)):
             raise InputError(f"failed must be a function of the status, but is {failed!r}.")
         self._recorder = recorder_of(collector) if collector else None
-        self.name, self.failed, self._warned = name, failed, False
+        self.name = name
+        self.failed = failed
+        self._warned = False
 
     @property
     def recorder(self) -> Recorder:
         return self._recorder or _default_recorder
 
     def client_exchange(self, kind: type[_Kind], method: str, url: object) -> _Kind:
-        user, outer = current_user.get(), current_request.get()
+        user = current_user.get()
+        outer = current_request.get()
         outer = outer if outer and self._recorder in (None, outer.recorder) and outer.recorder.is_open(outer) else None
         if outer and not outer.has_steps:
             return kind(self, outer.recorder, None, NO_USER, outer)
@@ -59,10 +62,12 @@ class Rules:
             step = outer.recorder.channel(ChannelKey(name)).probe if name != outer.name else None
             return kind(self, outer.recorder, step, NO_USER, outer)
         if user and self._recorder in (None, user.recorder):
-            recorder, number = user.recorder, user.number
+            recorder = user.recorder
+            number = user.number
             recorder.gauge.look()
         else:
-            recorder, number = self._recorder or _default_recorder, NO_USER
+            recorder = self._recorder or _default_recorder
+            number = NO_USER
         return kind(self, recorder, recorder.request_probes.get(name) or recorder.request_probe(name), number)
 
     def given_name(self, method: str, url: str) -> str | None:
@@ -106,14 +111,18 @@ class Exchange:
     def __init__(
         self, rules: Rules, recorder: Recorder, probe: Probe | None, user: int, outer: Request | None = None
     ) -> None:
-        self._rules, self._recorder, self._user, self._outer = rules, recorder, user, outer
+        self._rules = rules
+        self._recorder = recorder
+        self._user = user
+        self._outer = outer
         self._ok = self._is_open = False
         self._status: int | None = None
         self._began = self._seen = began = now()
         self._server_time: float | None = None
         if probe:  # by id, so that an abandoned call can still be collected
             self._probe = probe
-            self._call, self._is_open = self._begin(), True
+            self._call = self._begin()
+            self._is_open = True
             if not outer:
                 recorder.open_request(id(self), probe, user, began + EPOCH_OFFSET)
 
@@ -124,11 +133,13 @@ class Exchange:
         return self._probe.leave(self._call)
 
     def answered(self, status: int, server_timing: object = None) -> None:
-        self._seen, self._status = now(), status
+        self._seen = now()
+        self._status = status
         self._server_time = seconds = seconds_in(server_timing) if server_timing else None
         self._ok = not self._rules.is_failure(status) if self._rules.failed else status < _FIRST_FAILURE
         if (outer := self._outer) and outer.ok:
-            outer.status, outer.ok = status, self._ok
+            outer.status = status
+            outer.ok = self._ok
         if outer:
             outer.server_time = math.nan if seconds is None else seconds + (outer.server_time or 0.0)
 
@@ -139,11 +150,13 @@ class Exchange:
         """`error` is what broke it, of which only the type is kept."""
         cause = error if error is None or isinstance(error, str) else type(error).__name__
         if self._is_open:
-            duration, self._is_open = (ended or now()) - self._began, False
+            duration = (ended or now()) - self._began
+            self._is_open = False
             probe, _, covered = self._leave()
             if self._outer or self._recorder.close_request(id(self)):
                 inside = self._server_time
-                ok, probe = self._ok and not cause, probe.channel.ending(self._status, cause, inside is not None)
+                ok = self._ok and not cause
+                probe = probe.channel.ending(self._status, cause, inside is not None)
                 probe.emit(
                     self._began + EPOCH_OFFSET,
                     duration,
@@ -153,7 +166,9 @@ class Exchange:
                     covered,
                 )
         if (outer := self._outer) and outer.ok and (cause or not self._ok):
-            outer.status, outer.error, outer.ok = self._status, cause, False
+            outer.status = self._status
+            outer.error = cause
+            outer.ok = False
 
 
 class Streamed(Exchange):
@@ -176,7 +191,8 @@ class Streamed(Exchange):
 
     @contextmanager
     def decoding(self) -> Iterator[None]:
-        outer, self._is_decoding = self._is_decoding, True
+        outer = self._is_decoding
+        self._is_decoding = True
         try:
             yield
         except BaseException as error:

@@ -30,7 +30,8 @@ class _Sender:
     """What one worker has sent. `queue` has the records that are not on disk."""
 
     def __init__(self, header: dict[str, Any]) -> None:
-        self.machine, self.process = header["machine"], header["pid"]
+        self.machine = header["machine"]
+        self.process = header["pid"]
         self.channels: dict[int, dict[str, Any]] = {}
         self.status: dict[str, Any] = {
             "clock_offset": math.inf,
@@ -40,7 +41,9 @@ class _Sender:
             "strained": [],
         }
         self.numbers: set[int] = set()
-        self.queue, self.timed, self.untimed = bytearray(), 0, 0
+        self.queue = bytearray()
+        self.timed = 0
+        self.untimed = 0
         self.journal: Journal | None = None
         self.recent: list[Any] = []
         self.failure: str | None = None
@@ -67,7 +70,8 @@ class _Sender:
         """Write the queue, and how the status differs from an `earlier` one."""
         if not (journal := self.journal):
             return
-        before, after = earlier["in_flight"], self.status["in_flight"]
+        before = earlier["in_flight"]
+        after = self.status["in_flight"]
         self.queue += self._markers(WITHDRAWN, _added(after, before)) + self._markers(OPENED, _added(before, after))
         news = {key: _added(earlier[key], self.status[key]) for key in ("died", "abandoned")}
         news["strained"] = self.status["strained"][len(earlier["strained"]) :]
@@ -99,7 +103,8 @@ class Gatherer:
         self._run = run_identity.found_run(run_identity.absolute_folder(folder)) if folder else None
         self._senders: dict[str, _Sender] = {}
         self._durations = array.array("d") if keep_durations else None
-        self._since, self._keeps_recent = -math.inf, False
+        self._since = -math.inf
+        self._keeps_recent = False
 
     @property
     def count(self) -> int:
@@ -127,14 +132,16 @@ class Gatherer:
                 sender.begin_journal(self._run)
 
     def receive(self, batch: dict[str, Any]) -> None:
-        arrived, header = epoch_now(), json.loads(batch["header"])
+        arrived = epoch_now()
+        header = json.loads(batch["header"])
         if header["sender"] not in self._senders:
             self._senders[header["sender"]] = _Sender(header)
         sender = self._senders[header["sender"]]
         if header["number"] in sender.numbers:
             return
         sender.numbers.add(header["number"])
-        earlier, sender.untimed = sender.status, header["untimed"]
+        earlier = sender.status
+        sender.untimed = header["untimed"]
         # The quickest message shows the clocks' difference, to within its own time on the network.
         offset = min(earlier["clock_offset"], arrived - header["status"]["time"])
         latest = earlier["strained"][-1][0] if earlier["strained"] else -math.inf
@@ -188,7 +195,8 @@ class Gatherer:
 
 
 def _losses(sender: _Sender, held: int) -> list[Finding]:
-    findings, process = [], sender.process
+    findings = []
+    process = sender.process
     if not sender.status["closed"]:
         findings.append(catalogue.LOST_WORKER(process=process))
     if missing := max(sender.numbers) + 1 - len(sender.numbers):

@@ -74,7 +74,8 @@ def _watch_decoding(response: httpx.Response, exchange: Streamed) -> None:
 
 class _Stream(httpx.SyncByteStream):
     def __init__(self, stream: Any, exchange: Streamed) -> None:
-        self._stream, self._exchange = stream, exchange
+        self._stream = stream
+        self._exchange = exchange
 
     def __iter__(self) -> Iterator[bytes]:
         try:
@@ -90,7 +91,8 @@ class _Stream(httpx.SyncByteStream):
 
 class _AsyncStream(httpx.AsyncByteStream):
     def __init__(self, stream: Any, exchange: Streamed) -> None:
-        self._stream, self._exchange = stream, exchange
+        self._stream = stream
+        self._exchange = exchange
 
     async def __aiter__(self) -> AsyncIterator[bytes]:
         try:

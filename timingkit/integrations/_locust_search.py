@@ -29,17 +29,19 @@ from timingkit.recording.clocks import epoch_now
 from timingkit.recording.machine import describe_machine
 
 # By judgement, in seconds.
-_BRIEFEST, _IN_TRANSIT, _LONGEST_DRAIN, _SPAWNING = 2.0, 0.7, 30.0, 10.0
+_BRIEFEST = 2.0
+_IN_TRANSIT = 0.7
+_LONGEST_DRAIN = 30.0
+_SPAWNING = 10.0
 
 
 class ShapedSearch:
     def __init__(self, shape: Any) -> None:
-        ceiling, precision = whole(shape.max_users, "max_users"), fraction(shape.precision, "precision", "0.1 for ±10%")
+        ceiling = whole(shape.max_users, "max_users")
+        precision = fraction(shape.precision, "precision", "0.1 for ±10%")
         self._search = Search(Aim(limits.parsed(shape.require), Options(), False, ceiling, precision), None, _BRIEFEST)
-        self._max_time, self._spawn_rate = (
-            length_of_time(shape.max_time, "max_time"),
-            positive(shape.spawn_rate, "spawn_rate"),
-        )
+        self._max_time = length_of_time(shape.max_time, "max_time")
+        self._spawn_rate = positive(shape.spawn_rate, "spawn_rate")
         self._plan: Plan | None = None
         self._deadline = self._asked = 0.0
         self._reached: float | None = None
@@ -47,7 +49,8 @@ class ShapedSearch:
 
     def users(self, gatherer: Gatherer | None, running: int) -> int | None:
         """None ends the test."""
-        time, plan = epoch_now(), self._plan
+        time = epoch_now()
+        plan = self._plan
         if not gatherer:  # the test begins only once there are users to start
             return 1
         self._deadline = self._deadline or time + self._max_time
@@ -81,7 +84,9 @@ class ShapedSearch:
             if last and plan.load < last.load
             else 0
         )
-        self._plan, self._asked, self._reached = plan._replace(settling=plan.settling + drain), time, None
+        self._plan = plan._replace(settling=plan.settling + drain)
+        self._asked = time
+        self._reached = None
         gatherer.begin_recent()
         return int(plan.load)
 
@@ -105,7 +110,8 @@ class ShapedSearch:
         return time > self._asked + 2 * _IN_TRANSIT + (0 if is_rising else plan.settling)
 
     def _reason_to_stop(self, gatherer: Gatherer) -> Stop:
-        table, ages = gatherer.recent(2).table, self._ages(gatherer)
+        table = gatherer.recent(2).table
+        ages = self._ages(gatherer)
         latest = table[table["kind"] == "request"].tail(Guard.RECENT)
         return Guard(self._search).reason_to_stop(latest["duration"].tolist(), (~latest["ok"]).tolist(), ages)
 

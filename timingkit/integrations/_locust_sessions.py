@@ -21,7 +21,8 @@ class Watcher:
 
     def __init__(self, recorder: Recorder, user_number: Callable[[Any], int]) -> None:
         self.given_names: set[str] = set()
-        self._recorder, self._user_number = recorder, user_number
+        self._recorder = recorder
+        self._user_number = user_number
         self._unannounced: dict[object, tuple[Any, ...]] = {}
         recorder.namers.add(self)
 

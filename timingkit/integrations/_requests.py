@@ -22,7 +22,8 @@ def attach(session: Any, rules: Rules) -> None:
     def send(request: Any, **options: Any) -> Any:
         if _sending.get() is session or not hasattr(request, "path_url"):  # a redirect's next hop, or a misuse
             return original(request, **options)
-        exchange, token = rules.client_exchange(Streamed, request.method, request.url), _sending.set(session)
+        exchange = rules.client_exchange(Streamed, request.method, request.url)
+        token = _sending.set(session)
         try:
             response = original(request, **options)
         except BaseException as error:
@@ -64,7 +65,8 @@ def _is_raised_within(error: BaseException | None, release: Any) -> bool:
 
 def _watch_decoding(raw: Any, exchange: Streamed) -> None:
     """urllib3 releases the connection before it decodes the last of the body."""
-    own_read, own_stream = weakref.WeakMethod(raw.read), weakref.WeakMethod(raw.stream)
+    own_read = weakref.WeakMethod(raw.read)
+    own_stream = weakref.WeakMethod(raw.stream)
 
     def read(amt: int | None = None, *arguments: Any, **options: Any) -> Any:
         with exchange.decoding():
@@ -76,4 +78,5 @@ def _watch_decoding(raw: Any, exchange: Streamed) -> None:
     def stream(*arguments: Any, **options: Any) -> Any:
         return exchange.decoded(own_stream()(*arguments, **options))  # type: ignore[misc]
 
-    raw.read, raw.stream = read, stream
+    raw.read = read
+    raw.stream = stream

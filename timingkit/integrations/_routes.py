@@ -12,7 +12,8 @@ from typing import Any
 from timingkit.model.routes import route_name
 
 DJANGO_KEY = "timingkit.django_route"
-_MOST_FRAMES, _MOST_FRAMES_IN_A_VIEW = 30, 200
+_MOST_FRAMES = 30
+_MOST_FRAMES_IN_A_VIEW = 200
 
 
 def of_environ(environ: Mapping[str, Any]) -> str | None:
@@ -100,8 +101,11 @@ def of_scope(scope: Mapping[str, Any], root: str) -> str | None:
 
 def _mounts(scope: Mapping[str, Any], root: str) -> tuple[str, str, Any]:
     """The template of the mounts below `root` that the path went through, the rest of the path, and the last mount."""
-    passed, prefix, last = scope.get("app_root_path", root), "", None
-    rest, routes = scope["path"].removeprefix(passed), getattr(scope.get("router"), "routes", ())
+    passed = scope.get("app_root_path", root)
+    prefix = ""
+    last = None
+    rest = scope["path"].removeprefix(passed)
+    routes = getattr(scope.get("router"), "routes", ())
     while len(passed) < len(scope.get("root_path", "")) or scope["endpoint"] is not getattr(
         scope.get("route"), "endpoint", None
     ):
@@ -110,7 +114,10 @@ def _mounts(scope: Mapping[str, Any], root: str) -> tuple[str, str, Any]:
         if mount is None or match is None:
             break
         if len(passed) >= len(root):
-            prefix, last = prefix + mount.path_format.removesuffix("/{path}"), mount
+            prefix = prefix + mount.path_format.removesuffix("/{path}")
+            last = mount
         cut = match.start("path") - 1
-        passed, rest, routes = passed + rest[:cut], rest[cut:], mount.routes
+        passed = passed + rest[:cut]
+        rest = rest[cut:]
+        routes = mount.routes
     return prefix, rest.removeprefix(root[len(passed) :]), last

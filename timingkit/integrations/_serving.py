@@ -24,9 +24,11 @@ _METHODS = frozenset(
     "GET HEAD POST PUT PATCH DELETE OPTIONS TRACE CONNECT QUERY "  # noqa: SIM905
     "COPY LOCK MKCOL MOVE PROPFIND PROPPATCH PURGE REPORT SEARCH UNLOCK".split()
 )
-_NOT_FOUND, _BODILESS = (404, 405), (204, 304)
+_NOT_FOUND = (404, 405)
+_BODILESS = (204, 304)
 # By judgement.
-_MOST_MISSING_PATHS, _MOST_PATHS = 20, 10_000
+_MOST_MISSING_PATHS = 20
+_MOST_PATHS = 10_000
 _RENAME_EVERY = 0.25
 
 
@@ -72,7 +74,10 @@ class Server:
 
 class Naming:
     def __init__(self, server: Server, method: str, path: str, find_route: RouteFinder) -> None:
-        self.method, self.path, self._find_route, self._server = method, path, find_route, server
+        self.method = method
+        self.path = path
+        self._find_route = find_route
+        self._server = server
         self.name: str | None = None
 
     def by_route(self) -> str | None:
@@ -100,7 +105,9 @@ class Response(Streamed):
     __slots__ = ("_naming", "_server", "left")
 
     def __init__(self, server: Server, naming: Naming, name: str) -> None:
-        self._server, self._naming, self.left = server, naming, math.inf
+        self._server = server
+        self._naming = naming
+        self.left = math.inf
         super().__init__(server.rules, server.rules.recorder, server.rules.recorder.request_probe(name), NO_USER)
         if name == NOT_YET_ROUTED:
             server.unnamed[id(self)] = naming

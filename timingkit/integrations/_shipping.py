@@ -17,13 +17,15 @@ _RECENT_STRAINS = 20  # whoever receives them keeps the earlier ones
 class Shipper(MemorySink):
     def __init__(self, recorder: Recorder) -> None:
         super().__init__(recorder, MAX_EVENTS)
-        self._token, self._number = os.urandom(8).hex(), 0
+        self._token = os.urandom(8).hex()
+        self._number = 0
         self.untimed = 0
         """How many requests came with no duration."""
 
     def next_batch(self, last: bool) -> dict[str, Any]:
         self.recorder.seal(self)
-        records, status = b"".join(self.take()), self.status()
+        records = b"".join(self.take())
+        status = self.status()
         # Every batch describes every channel, so that one lost batch spoils no other.
         header = {
             "sender": self._token,

@@ -33,7 +33,8 @@ class TimingMiddleware:
         failed: Callable[[int], bool] | None = None,
         server_timing: bool = False,
     ) -> None:
-        self.app, self._server = app, Server(Rules(collector, name, failed))
+        self.app = app
+        self._server = Server(Rules(collector, name, failed))
         self._tells_its_time = flag(server_timing, "server_timing")
 
     async def __call__(self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: _Send) -> None:

@@ -44,7 +44,8 @@ if TYPE_CHECKING:
 __all__ = ["CapacityShape"]
 _MESSAGE = "timingkit"
 _QUERY = re.compile(r"\?[^\s=]*=")
-_LAST_BATCH_WAIT, _LAG_TICK = 2.0, 0.05
+_LAST_BATCH_WAIT = 2.0
+_LAG_TICK = 0.05
 _FIRST_FAILURE = 400
 _log = logging.getLogger("timingkit")
 # The default one, so that tk.timed calls are reported too, unless it has a folder of its own to write.
@@ -87,9 +88,11 @@ class _Process:
 
     def _stop_and_quit(self, quit_now: Callable[[], None]) -> None:
         """A master that quits stops listening after half a second, though --stop-timeout lets workers go on."""
-        runner, patience = self.environment.runner, self.environment.stop_timeout
+        runner = self.environment.runner
+        patience = self.environment.stop_timeout
         if patience and self.gatherer and not self.gatherer.is_complete and not self._is_quitting:
-            self._is_quitting, deadline = True, now() + patience + _LAST_BATCH_WAIT
+            self._is_quitting = True
+            deadline = now() + patience + _LAST_BATCH_WAIT
             runner.stop(send_stop_to_client=False)
             runner.send_message("quit")
             while runner.worker_count and not self.gatherer.is_complete and now() < deadline:
@@ -137,13 +140,15 @@ class _Process:
         while True:
             gevent.sleep(0.5)
             self._ship()
-            rule, gatherer = self._rule, self.gatherer
+            rule = self._rule
+            gatherer = self.gatherer
             if rule and gatherer and gatherer.count >= rule.next_look and rule.should_stop(gatherer.durations):
                 if rule.gave_up:
                     _log.warning("The machine's wander puts the wanted precision out of reach. Stopping.")
                 else:
                     _log.info("The mean response time is known to the wanted precision. Stopping.")
-                self._rule, runner = None, self.environment.runner
+                self._rule = None
+                runner = self.environment.runner
                 gevent.spawn(runner.quit if self.environment.parsed_options.headless else runner.stop)
 
     def _ship(self, last: bool = False) -> None:
@@ -152,7 +157,8 @@ class _Process:
                 _recorder.gauge.end_spell()
             batch = self.shipper.next_batch(last)
             if last:
-                self.shipper, _recorder.sinks = None, _idle_sinks
+                self.shipper = None
+                _recorder.sinks = _idle_sinks
             if isinstance(self.environment.runner, WorkerRunner):
                 self.environment.runner.send_message(_MESSAGE, batch)
             else:
@@ -227,7 +233,8 @@ class CapacityShape(locust.LoadTestShape):
                 _process.environment.process_exit_code = EXIT_CODES[self._search.outcome()]
         except InputError as error:  # a requirement names no operation
             _log.error("%s", error)
-            _process.environment.process_exit_code, users = BAD_INPUT, None
+            _process.environment.process_exit_code = BAD_INPUT
+            users = None
         return users and (users, self.spawn_rate)
 
     def result(self) -> Capacity:

@@ -30,7 +30,9 @@ class _Open:
     """A span that has not ended. `covered` is the time in which any child was running, up to `until`."""
 
     def __init__(self, span: weakref.ref[Span], parent: _Open | None, began: int) -> None:
-        self.span, self.parent, self.until = span, parent, began
+        self.span = span
+        self.parent = parent
+        self.until = began
         self.running = self.since = self.covered = 0
         self.caller: Place | None = None
         self.leaf: Any = None
@@ -46,7 +48,8 @@ class _Open:
             self.cover(time)
 
     def cover(self, time: int) -> None:
-        self.covered, self.until = self.covered + max(time - max(self.since, self.until), 0), max(time, self.until)
+        self.covered = self.covered + max(time - max(self.since, self.until), 0)
+        self.until = max(time, self.until)
 
     def leave(self, time: int) -> None:
         if self.running:
@@ -67,7 +70,8 @@ class TimingSpanProcessor(SpanProcessor):
         names = [attributes] if isinstance(attributes, str) else attributes
         if not isinstance(names, Sequence) or not all(isinstance(name, str) and name for name in names):
             raise InputError(f'attributes must be a list of names, such as ["db.system"], but is {attributes!r}.')
-        self._recorder, self._attributes = recorder_of(collector or default_collector()), tuple(names)
+        self._recorder = recorder_of(collector or default_collector())
+        self._attributes = tuple(names)
         self._open: dict[object, _Open] = {}
         self._has_warned = False
 
@@ -92,7 +96,8 @@ class TimingSpanProcessor(SpanProcessor):
             logging.getLogger("timingkit").exception("A span could not be recorded.")
 
     def _start(self, span: Span) -> None:
-        key, parent = _identity(span.context), self._open.get(_identity(span.parent))
+        key = _identity(span.context)
+        parent = self._open.get(_identity(span.parent))
         opened = _Open(weakref.ref(span, functools.partial(self._forget, key)), parent, span.start_time or 0)
         if parent and (above := parent.span()):
             parent.child_began(span.start_time or 0)
@@ -100,7 +105,8 @@ class TimingSpanProcessor(SpanProcessor):
             opened.caller = Place.of(own.name, own.callers, own.folded)
         elif span.kind != SpanKind.SERVER and (call := (probe := self._channel(span, None).probe).begin(LEAF)):
             placed = call.probe.channel.key if call.probe else probe.channel.key
-            opened.leaf, opened.caller = (probe, call), Place(placed.callers, placed.folded)
+            opened.leaf = (probe, call)
+            opened.caller = Place(placed.callers, placed.folded)
         self._open[key] = opened
 
     def _forget(self, key: object, _: object) -> None:
@@ -110,7 +116,9 @@ class TimingSpanProcessor(SpanProcessor):
             opened.leave(opened.until)
 
     def _end(self, span: ReadableSpan) -> None:
-        began, ended, attributes = span.start_time or 0, span.end_time or 0, span.attributes or {}
+        began = span.start_time or 0
+        ended = span.end_time or 0
+        attributes = span.attributes or {}
         if opened := self._open.pop(_identity(span.context), None):
             opened.leave(ended)
         labels = checked_labels({name: attributes.get(name) for name in self._attributes})

@@ -67,7 +67,8 @@ class Exporter(registry.Collector):
         with self._counts.latest() as (counters, missed_count):
             limits = [*map(floatToGoString, counters.buckets), "+Inf"]
             for key, series in counters.series.items():
-                labels, running = _labels(*json.loads(key)), list(itertools.accumulate(series["counts"]))
+                labels = _labels(*json.loads(key))
+                running = list(itertools.accumulate(series["counts"]))
                 samples: list[Any] = [
                     ("_bucket", (("le", limit),), count) for limit, count in zip(limits, running, strict=True)
                 ]

@@ -31,7 +31,8 @@ class TimingMiddleware:
         failed: Callable[[int], bool] | None = None,
         server_timing: bool = False,
     ) -> None:
-        self.app, self._server = app, Server(Rules(collector, name, failed))
+        self.app = app
+        self._server = Server(Rules(collector, name, failed))
         self._tells_its_time = flag(server_timing, "server_timing")
 
     def __call__(self, environ: dict[str, Any], start_response: Callable[..., Any]) -> Iterable[bytes]:
@@ -90,11 +91,14 @@ def _left_as_it_is(file: Any, response: Response) -> Iterable[bytes]:
 
 class _Body:
     def __init__(self, body: Any, response: Response) -> None:
-        self._body, self._close, self._response = body, getattr(body, "close", None), response
+        self._body = body
+        self._close = getattr(body, "close", None)
+        self._response = response
         self._is_begun = False
 
     def __iter__(self) -> Iterator[bytes]:
-        response, self._is_begun = self._response, True
+        response = self._response
+        self._is_begun = True
         pieces_left = len(self._body) if isinstance(self._body, list | tuple) else math.inf
         try:
             for chunk in self._body:

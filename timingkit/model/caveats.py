@@ -32,7 +32,8 @@ def from_column(batch: Batch) -> Batch:
     table, facts = batch
     if COLUMN not in table:
         return batch
-    codes, with_rows = _codes(batch), set(table["name"].unique())
+    codes = _codes(batch)
+    with_rows = set(table["name"].unique())
     everywhere = {code for name in codes.keys() - with_rows for code in codes[name]}
     pairs = table[["name", COLUMN]].dropna().drop_duplicates().itertuples(index=False)
     words = [(name, word) for name, text in pairs for word in str(text).split()]
@@ -44,7 +45,8 @@ def from_column(batch: Batch) -> Batch:
 
 
 def _codes(batch: Batch) -> dict[str | None, set[str]]:
-    (table, facts), codes = batch, defaultdict[str | None, set[str]](set)
+    table, facts = batch
+    codes = defaultdict[str | None, set[str]](set)
     for finding in facts.findings:
         if catalogue.effect_of(finding).statistics:
             codes[finding.operation].add(finding.code)
@@ -59,7 +61,8 @@ def _codes(batch: Batch) -> dict[str | None, set[str]]:
             codes[name] |= on_cpu
     if facts.in_flight:
         by_name = table.groupby("name", observed=True)
-        longest, length = by_name["duration"].max(), by_name["start"].max() - by_name["start"].min()
+        longest = by_name["duration"].max()
+        length = by_name["start"].max() - by_name["start"].min()
         for request in facts.in_flight:
             if not request.sent:
                 codes[request.name].add(catalogue.NEVER_SENT.code)

@@ -48,7 +48,8 @@ class Estimate:
 
         It is `sys.maxsize` if the machine's wander puts that out of reach of any run.
         """
-        error, tolerance = relative_error(self), fraction(tolerance, "tolerance", "0.1 for ±10%")
+        error = relative_error(self)
+        tolerance = fraction(tolerance, "tolerance", "0.1 for ±10%")
         if self._lasting >= _HOPELESS * tolerance:
             return NEVER if error > tolerance else math.ceil(max(self.n, self._n_for_trust))
         growth = (error**2 - self._lasting**2) / (tolerance**2 - self._lasting**2) if math.isfinite(error) else 0.0
@@ -91,7 +92,8 @@ def lasting_error(estimate: Estimate) -> float:
 
 def is_beyond_a_longer_run(estimate: Estimate, tolerance: float) -> bool:
     """Whether wander sets most of the width, or puts the tolerance out of reach. Of thin data, whether it may."""
-    error, lasting = relative_error(estimate), estimate._lasting if estimate.reliable else estimate._perhaps_lasting
+    error = relative_error(estimate)
+    lasting = estimate._lasting if estimate.reliable else estimate._perhaps_lasting
     return math.isfinite(error) and (
         _is_most_of(lasting, error) or (error > tolerance and lasting >= _HOPELESS * tolerance)
     )
@@ -140,7 +142,8 @@ def is_too_wide(estimate: Estimate, tolerance: float) -> bool:
 
 def with_advice(estimate: Estimate, tolerance: float = DEFAULT_TOLERANCE) -> Estimate:
     """Add how much more to measure, to an estimate that is unreliable or wide."""
-    more, too_wide = estimate.sample_size(tolerance) - estimate.n, is_too_wide(estimate, tolerance)
+    more = estimate.sample_size(tolerance) - estimate.n
+    too_wide = is_too_wide(estimate, tolerance)
     if is_beyond_a_longer_run(estimate, tolerance):
         # Thin data cannot tell a machine's wander from a queue's long memory.
         more = max(math.ceil(estimate._n_for_trust) - estimate.n, estimate.n)

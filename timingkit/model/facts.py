@@ -15,7 +15,9 @@ from timingkit.model.words import count_of
 
 # By judgement. The `gates` study checks that sound runs are not spoilt.
 _HUNG_TIMES_LONGEST = 3
-_PAUSE_SHARE, _LONGEST_PAUSE = 0.05, 5.0  # of the run, and in seconds: a pause at the very end is no hang
+# of the run, and in seconds: a pause at the very end is no hang
+_PAUSE_SHARE = 0.05
+_LONGEST_PAUSE = 5.0
 _HUNG_WITH_NONE_FINISHED = 1.0
 _MEASURES = {"monotonic": "wall", "coarse": "wall", "thread_cpu": "thread", "process_cpu": "process"}
 
@@ -100,7 +102,8 @@ class Facts:
 
     @classmethod
     def merged(cls, parts: Sequence[Facts]) -> Facts:
-        events, failures = Counter[str](), Counter[str]()
+        events = Counter[str]()
+        failures = Counter[str]()
         clocks: dict[str, tuple[str, ...]] = {}
         for part in parts:
             for name, used in part.clocks.items():

@@ -29,7 +29,8 @@ _published: weakref.WeakValueDictionary[int, pd.DataFrame] = weakref.WeakValueDi
 
 
 def to_frame(batch: Batch) -> pd.DataFrame:
-    table, facts = caveats.with_column(batch).copy(deep=False), batch.facts
+    table = caveats.with_column(batch).copy(deep=False)
+    facts = batch.facts
     # Plain data, so that pandas can copy and save it.
     table.attrs[_KEY] = vars(facts) | {
         "version": _VERSION,
@@ -53,7 +54,8 @@ def is_event_table(frame: pd.DataFrame) -> bool:
 
 def from_frame(frame: Any, is_whole: bool = False) -> Batch:
     """`is_whole` says that it comes straight from a file, so that no filter can have touched it."""
-    table, stored = checked(frame), frame.attrs.get(_KEY, {})
+    table = checked(frame)
+    stored = frame.attrs.get(_KEY, {})
     try:
         stored = json.loads(json.dumps(stored))
         version = int(stored.get("version", 1))
@@ -107,7 +109,8 @@ def _facts(stored: dict[str, Any]) -> Facts:
 
 
 def _finding(stored: dict[str, Any]) -> Finding:
-    severity, operation = SEVERITIES[SEVERITIES.index(stored["severity"])], stored.get("operation")
+    severity = SEVERITIES[SEVERITIES.index(stored["severity"])]
+    operation = stored.get("operation")
     code, message, next_step = (str(stored[key]) for key in ("code", "message", "next_step"))
     return Finding(code, severity, message, next_step, operation and str(operation))
 

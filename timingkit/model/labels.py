@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 from timingkit.model.errors import InputError
 
 Labels: TypeAlias = tuple[tuple[str, str], ...]
-STATUS, ERROR = "status", "error"
+STATUS = "status"
+ERROR = "error"
 NO_CAUSE = "unknown"
 OWN_COLUMNS = frozenset(
     "name kind start duration ok user tick start_tick end_tick planned_think think_mean service "  # noqa: SIM905

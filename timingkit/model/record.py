@@ -53,7 +53,8 @@ def field_of(records: bytes | bytearray, name: str) -> list[Any]:
 
 @functools.cache
 def _places(name: str) -> slice:
-    before, size = "".join(FIELDS.values())[: list(FIELDS).index(name)], struct.calcsize(FIELDS[name])
+    before = "".join(FIELDS.values())[: list(FIELDS).index(name)]
+    size = struct.calcsize(FIELDS[name])
     return slice(struct.calcsize(f"<{before}") // size, None, RECORD.size // size)
 
 

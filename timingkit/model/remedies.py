@@ -14,7 +14,8 @@ _OF_REPORTS = ("warmup", "last", "since", "until", "where", "margin", "statistic
 OF_A_SEARCH = ("max_users", "max_rate", "max_time", "precision")
 _ARGUMENTS = {name: f"{name}=" for name in (*_OF_REPORTS, *OF_A_SEARCH, "duration", "rate", "max_in_flight")}
 _offered = ContextVar[Spellings]("offered", default=_ARGUMENTS)
-_CHOICE, _OPTION = re.compile(r"\[\[(.*?)\|(.*?)\]\]"), re.compile(r"<(\w+)(?:=(\w+))?>")
+_CHOICE = re.compile(r"\[\[(.*?)\|(.*?)\]\]")
+_OPTION = re.compile(r"<(\w+)(?:=(\w+))?>")
 
 
 def offered() -> Spellings:
@@ -49,7 +50,8 @@ def _chosen(choice: re.Match[str]) -> str:
 
 
 def _typed(option: re.Match[str]) -> str:
-    spelling, value = offered()[option[1]], option[2]
+    spelling = offered()[option[1]]
+    value = option[2]
     if value is None:
         return spelling.removesuffix("=")
     if spelling.startswith("--"):

@@ -44,7 +44,9 @@ def _name(method: str, url: str) -> str:
 def _segment(segment: str, before: str) -> str:
     stem, dot, suffix = segment.rpartition(".")
     if not (stem and _SUFFIX.fullmatch(suffix)):
-        stem, dot, suffix = segment, "", ""
+        stem = segment
+        dot = ""
+        suffix = ""
     if _ID.fullmatch(segment) or (dot and "@" in unquote(stem) and looks_secret(segment, before)):
         return "{id}"
     return f"{{id}}{dot}{suffix}" if _ID.fullmatch(stem) or looks_secret(stem, before) else segment

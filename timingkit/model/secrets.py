@@ -7,8 +7,11 @@ import re
 from urllib.parse import unquote
 
 # By judgement. A test measures them on random tokens and on real APIs' paths.
-_SHORTEST, _SHORTEST_UNANNOUNCED = 7, 16
-_FEWEST_ODD, _MOSTLY_ODD = 3, 13  # pieces, and characters
+_SHORTEST = 7
+_SHORTEST_UNANNOUNCED = 16
+# pieces, and characters
+_FEWEST_ODD = 3
+_MOSTLY_ODD = 13
 _LEAST_ODD_SHARE = 0.3
 _LETTERS_PER_JOINT = 6  # words that are run together meet in unusual pairs
 _PIECE = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
@@ -40,8 +43,10 @@ def looks_secret(segment: str, before: str) -> bool:
     if len(segment) < _SHORTEST:
         return False
     segment = unquote(segment)
-    odd, runs = _odd_pieces(segment), _RUN.findall(segment)
-    size, has_letters = sum(map(len, odd)), not all(map(str.isdigit, odd))
+    odd = _odd_pieces(segment)
+    runs = _RUN.findall(segment)
+    size = sum(map(len, odd))
+    has_letters = not all(map(str.isdigit, odd))
     shortest_run = _SHORTEST if _INTRODUCER.search(before) else _SHORTEST_UNANNOUNCED
     return bool(
         _TELLING.search(segment)

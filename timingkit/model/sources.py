@@ -34,8 +34,10 @@ def _through(window: Window, stream: Stream) -> Iterator[Batch]:
     oldest, newest = stream.span()
     if oldest > newest:  # nothing has ended, though something may be in flight
         oldest = newest = real_epoch_time()
-    since, until = window.since.given(newest), window.until.given(newest)
-    first, last = max(since, oldest), min(until, newest)
+    since = window.since.given(newest)
+    until = window.until.given(newest)
+    first = max(since, oldest)
+    last = min(until, newest)
     findings = [
         catalogue.CHOSEN_WINDOW(since=first, until=last)
         if first <= last
@@ -66,7 +68,8 @@ def _within(facts: Facts, since: float, until: float) -> Facts:
 def _numbered(batches: Iterator[Batch], number: int) -> Iterator[Batch]:
     new: dict[str | None, str] = {}
     for table, facts in batches:
-        codes, labels = np.zeros(len(table), np.intp), [str(number)]
+        codes = np.zeros(len(table), np.intp)
+        labels = [str(number)]
         if "run" in table and len(table):
             codes, old = pd.factorize(table["run"], use_na_sentinel=False)
             labels = [new.setdefault(str(label), f"{number}.{len(new) + 1}") for label in old]

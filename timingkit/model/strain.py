@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-FULL_CORE, NOTABLE_LAG = 0.85, 0.01  # by judgement: one that is below both is not strained
+# by judgement: one that is below both is not strained
+FULL_CORE = 0.85
+NOTABLE_LAG = 0.01
 
 
 class Strain(NamedTuple):

@@ -64,7 +64,8 @@ def _categorical(values: Any, size: int) -> Any:
 def codes_and_texts(column: pd.Series[Any]) -> tuple[np.ndarray[Any, Any], list[str]]:
     """Each row's place among the texts, of which the first is empty, for a missing value."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.array.codes, column.array.categories
+        codes = column.array.codes
+        values = column.array.categories
     else:
         codes, values = pd.factorize(column)
     return np.add(codes, 1, dtype=np.intp), ["", *map(label_text, values.tolist())]
@@ -105,10 +106,12 @@ def checked(table: Any) -> pd.DataFrame:
     if not table.columns.is_unique:
         raise InputError("The event table has two columns with one name. Drop or rename one.")
     columns: dict[str, Any] = {str(column): table[column].array for column in table.columns}
-    columns["name"], columns["kind"] = _labels(table, "name"), _labels(table, "kind")
+    columns["name"] = _labels(table, "name")
+    columns["kind"] = _labels(table, "kind")
     if unknown := set(columns["kind"].categories) - set(KINDS):
         _refuse(table, "kind", np.asarray(columns["kind"].isin(unknown)), f"Use one of {', '.join(KINDS)}.")
-    columns["start"], columns["duration"] = _seconds(table, "start"), _seconds(table, "duration")
+    columns["start"] = _seconds(table, "start")
+    columns["duration"] = _seconds(table, "duration")
     _refuse(table, "start", np.isinf(columns["start"]), "Give a finite number of seconds, or leave it empty.")
     columns["ok"] = _outcomes(table)
     if (unusable := ~np.isfinite(columns["duration"])).any():  # a failure may have no duration

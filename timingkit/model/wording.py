@@ -33,7 +33,8 @@ class Note(str):
     @classmethod
     def of(cls, text: str, wording: str, size: float) -> Note:
         note = cls(text)
-        note.wording, note.size = wording, size
+        note.wording = wording
+        note.size = size
         return note
 
 

@@ -25,7 +25,8 @@ _FLAGS = {"python": "--timingkit-python", "timeout": "--timingkit-timeout"}
 
 class Against:
     def __init__(self, config: pytest.Config) -> None:
-        self._config, self._tests = config, dict[str, Test]()
+        self._config = config
+        self._tests = dict[str, Test]()
         # pytest takes the value of an option that it does not know yet for a path, which can lift its root folder.
         here = config.invocation_params.dir
         folder = here if here.is_relative_to(config.rootpath) else config.rootpath
@@ -57,7 +58,8 @@ class Against:
                 self._tests.setdefault(item.nodeid, Test(item.nodeid)).broken = str(error)
 
     def _compare(self, items: Sequence[pytest.Item], of_all: int) -> None:
-        invocation, files = self._config.invocation_params, list(dict.fromkeys(item.path for item in items))
+        invocation = self._config.invocation_params
+        files = list(dict.fromkeys(item.path for item in items))
         job = {
             "server": "timingkit.pytest_plugin.serving",
             "plugin": sys.modules["pytest_timingkit"].__file__,

@@ -19,7 +19,9 @@ _BRIEFLY = 0.2  # seconds, for a result that only lets the rest of a test go on
 
 class Timing:
     def __init__(self, item: pytest.Item) -> None:
-        self._item, self._options, self._names = item, Options.of(item.config), list[str]()
+        self._item = item
+        self._options = Options.of(item.config)
+        self._names = list[str]()
         self._results: list[tuple[list[str], Any]] = []
 
     def __call__(
@@ -34,9 +36,11 @@ class Timing:
     ) -> Any:
         """As `tk.bench`. With `require`, the test fails unless one function is shown to meet such as "p95 < 5ms"."""
         __tracebackhide__ = True
-        options, plugins = self._options, self._item.config.pluginmanager
+        options = self._options
+        plugins = self._item.config.pluginmanager
         limit = options.max_time if max_time is None else max_time
-        margin, given = options.margin if margin is None else margin, (baseline, *candidates)
+        margin = options.margin if margin is None else margin
+        given = (baseline, *candidates)
         plan = Plan.checked(given, setup, margin, DEFAULT_MAX_TIME if limit is None else limit, confidence_level)
         rules = [require] if isinstance(require, str) else list(require)
         if rules and len(plan.functions) > 1:

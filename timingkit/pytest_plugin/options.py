@@ -12,7 +12,8 @@ from timingkit.model.errors import InputError, positive
 from timingkit.model.units import parse_seconds, parse_share
 from timingkit.model.unpatched import import_safely
 
-AGAINST, IN_A_WORKER = "timingkit-against", "timingkit-worker"
+AGAINST = "timingkit-against"
+IN_A_WORKER = "timingkit-worker"
 """The names of the plugins that manage workers, and that a worker has."""
 
 

@@ -39,7 +39,8 @@ class _Worker:
     __name__ = IN_A_WORKER
 
     def __init__(self, link: Link) -> None:
-        self.link, self.has_served = link, False
+        self.link = link
+        self.has_served = False
         self.error: str | None = None
 
     def pytest_addoption(self, pluginmanager: pytest.PytestPluginManager) -> None:
@@ -71,7 +72,8 @@ class _Worker:
         return True
 
     def serve(self, items: dict[str, pytest.Item]) -> None:
-        self.has_served, uncollected = True, self.error or "no such test"
+        self.has_served = True
+        uncollected = self.error or "no such test"
         wanted = [items[name] for name in self.link.job["tests"] if name in items]
         following = dict(itertools.pairwise(wanted))
         for name in self.link.tests():
@@ -89,7 +91,8 @@ def _loaded(path: str) -> Any:
 
 
 def serve(link: Link) -> None:
-    worker, cache = _Worker(link), os.path.join(tempfile.gettempdir(), "cache")
+    worker = _Worker(link)
+    cache = os.path.join(tempfile.gettempdir(), "cache")
     arguments = ["--assert=plain", "-o", f"cache_dir={cache}", *link.job["arguments"]]
     status = pytest.main(arguments, plugins=[worker])
     if not worker.has_served and not worker.error:

@@ -22,7 +22,8 @@ from timingkit.rendering.escaping import printable
 
 def pack_results(results: Sequence[tuple[list[str], Any]], config: pytest.Config) -> str:
     """Each of a test's results comes with the names of its functions. A comparison's first is the baseline's."""
-    parts, charts = [], dict[str, OperationCharts]()
+    parts = []
+    charts = dict[str, OperationCharts]()
     for names, result in results:
         own = dict(zip(result, names[-len(result) :], strict=True))
         parts.append(suites.renamed(content_of(result), own))
@@ -41,7 +42,8 @@ def _paths(config: pytest.Config) -> Sequence[str]:
 
 def finish(session: pytest.Session, packed: Sequence[str]) -> list[str]:
     """Save the reports that were asked for, and return the terminal's lines."""
-    paths, unpacked = _paths(session.config), [pickle.loads(base64.b64decode(each)) for each in packed]
+    paths = _paths(session.config)
+    unpacked = [pickle.loads(base64.b64decode(each)) for each in packed]
     parts = [of_place(part, str(session.config.rootpath)) for own, _ in unpacked for part in own]
     charts = ChartData({name: each for _, own in unpacked for name, each in own.items()})
     reports = [each for each in parts if isinstance(each, Summary)]

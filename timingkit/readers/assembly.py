@@ -17,7 +17,9 @@ from timingkit.readers.document import Document
 from timingkit.readers.rows import relabelled, strings
 from timingkit.readers.times import Times
 
-_ROUGH_STAMPS, _FEWEST_STAMPS = 60, 4  # a spreadsheet drops the seconds, and a rate needs four different stamps
+# a spreadsheet drops the seconds, and a rate needs four different stamps
+_ROUGH_STAMPS = 60
+_FEWEST_STAMPS = 4
 
 
 def events(

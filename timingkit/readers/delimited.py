@@ -22,7 +22,8 @@ from timingkit.readers.headings import ANOTHER_HEADER, is_duration_heading
 from timingkit.readers.rows import SAMPLE_ROWS, Rows, strings
 
 _NO_DELIMITER = "\x1f"
-_MOST_TITLE_ROWS, _MOST_STATUSES = 40, 8
+_MOST_TITLE_ROWS = 40
+_MOST_STATUSES = 8
 _BLOCK_BYTES = 512 << 10
 _END = "\x1eend of file"
 _VALUE = re.compile(r"'?[-+]?[.,]?\d[\d.,'\s]*(e[-+]?\d+)?\s*[nuµμm]?s?$|\d+[-/.: ]\w+[-/.: ]\d", re.IGNORECASE)
@@ -73,7 +74,8 @@ def open_rows(document: Document) -> Rows:
 def _spaced_rows(document: Document, head: list[str], columns: int, is_wanted: Callable[[str], bool]) -> Rows | None:
     """Where there is no other delimiter, or it does not give the column that was asked for."""
     lines = [line.strip() for line in head[:SAMPLE_ROWS] if line.strip() and not line.lstrip().startswith("#")]
-    split, wanted = [fields.split(line) for line in lines], document.hints.duration or ""
+    split = [fields.split(line) for line in lines]
+    wanted = document.hints.duration or ""
     width = Counter(map(len, split[1:] or split)).most_common(1)[0][0] if split else 0
     is_asked_for = re.fullmatch("[0-9]{1,4}", wanted) and columns < int(wanted) <= width
     is_one_value = 2 * sum(bool(_ONE_VALUE.fullmatch(line[:200])) for line in lines) >= len(lines)
@@ -89,7 +91,8 @@ def _spaced_rows(document: Document, head: list[str], columns: int, is_wanted: C
 
 
 def _parse(head: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
-    reader, rows = csv.reader((line + "\n" for line in head), delimiter=delimiter, skipinitialspace=True), []
+    reader = csv.reader((line + "\n" for line in head), delimiter=delimiter, skipinitialspace=True)
+    rows = []
     with contextlib.suppress(csv.Error):
         for row in itertools.islice(reader, SAMPLE_ROWS):
             cells = [cell.strip() for cell in row]
@@ -137,7 +140,8 @@ class _Table:
     sample: list[list[str]]
 
     def rows(self) -> Rows:
-        data, self._offset = self.document.data, 0
+        data = self.document.data
+        self._offset = 0
         for _ in range(self.first_line - self.document.first_line):
             self._offset = data.find(b"\n", self._offset) + 1 or len(data)
         self._passed_over: dict[int, str | None] = {}
@@ -147,7 +151,8 @@ class _Table:
         return rows
 
     def _load(self, positions: list[int]) -> list[Any]:
-        document, data = self.document, self.document.data
+        document = self.document
+        data = self.document.data
         lines = document.first_line + document.newlines - self.first_line + (not data.endswith(b"\n"))
         # Arrow is many times faster, but takes no stray quote, padding or ragged row, and names no line.
         if f'{self.delimiter} "'.encode() not in data[: 1 << 18] and (len(self.header) > 1 or b"#" not in data):
@@ -193,7 +198,8 @@ class _Table:
         raw = io.BytesIO(self.document.data)
         raw.seek(self._offset)
         lines = itertools.chain(io.TextIOWrapper(raw, "utf-8", "replace", "\n"), [_END])
-        reader, line = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), self.first_line
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        line = self.first_line
         with contextlib.suppress(csv.Error):
             for row in reader:
                 if row and row[-1].endswith(_END):

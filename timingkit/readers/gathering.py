@@ -22,12 +22,16 @@ from timingkit.readers.runs import Breaks
 from timingkit.readers.spool import Spool, Spooled
 
 _MOST_COUNTED = 200_000
-_LOAD_TOOLS, _PLAIN = ("JMeter", "k6", "Gatling", "vegeta"), "table"
+_LOAD_TOOLS = ("JMeter", "k6", "Gatling", "vegeta")
+_PLAIN = "table"
 
 
 def gathered(batches: Iterable[Batch], document: Document, may_spill: bool, is_final: bool = False) -> Spooled:
     """`is_final` is for our own exports, whose names and runs stand as they are."""
-    spool, survey, facts, notes = Spool(may_spill), _Survey(), list[Facts](), document.notes
+    spool = Spool(may_spill)
+    survey = _Survey()
+    facts = list[Facts]()
+    notes = document.notes
     has_durations = False
     for table, more in batches:
         notes.events += len(table)
@@ -49,7 +53,9 @@ def gathered(batches: Iterable[Batch], document: Document, may_spill: bool, is_f
 
 class _Survey:
     def __init__(self) -> None:
-        self._counts, self._users, self._breaks = Counter[str](), set[str](), Breaks()
+        self._counts = Counter[str]()
+        self._users = set[str]()
+        self._breaks = Breaks()
         self._sections: set[int] = set()
         self._names: dict[str, str] = {}
         self._user_names: dict[str, str] = {}

@@ -70,7 +70,8 @@ def records(
     document: Document, passed_over: dict[int, str | None], wanted: bytes = b""
 ) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each line's object. Whole lines without a match for `wanted` are left unparsed, for speed."""
-    search, is_above_rows = re.compile(wanted).search, True
+    search = re.compile(wanted).search
+    is_above_rows = True
     for number, raw in document.lines():
         if not (line := raw.strip()):
             continue

@@ -79,7 +79,8 @@ class Layout:
         return own
 
     def _obeying(self, rows: Rows) -> Layout:
-        document, changes = rows.document, dict[str, Any]()
+        document = rows.document
+        changes = dict[str, Any]()
         duration, name, start, end, ok, user = (
             hint and rows.named(hint) for hint in map(document.hint, ("duration", "name", "start", "end", "ok", "user"))
         )

@@ -20,7 +20,8 @@ from timingkit.readers.document import HEAD_BYTES, MAX_LINE_BYTES, Document, cou
 from timingkit.readers.hints import Hints, option
 
 PIECE_BYTES = 8 << 20
-MAX_PACKING, ANY_PACKING_UP_TO = 300, 256 << 20
+MAX_PACKING = 300
+ANY_PACKING_UP_TO = 256 << 20
 _MOST_BLOCKS = 3  # the allocator asks the system anew for anything of 32 MB, which is slow
 _PACKED_BYTES = 256 << 10
 _GZIP = 31  # zlib's name for its framing
@@ -67,7 +68,10 @@ def _blocks(file: IO[bytes], document: Document, size: int) -> Iterator[bytes]:
 
 def _unpacked(blocks: Iterator[bytes], document: Document) -> Iterator[bytes]:
     """What is packed too well to be believed is held back, so that nothing works on it before it is refused."""
-    inflater, packed, unpacked, held = zlib.decompressobj(_GZIP), 0, 0, bytearray()
+    inflater = zlib.decompressobj(_GZIP)
+    packed = 0
+    unpacked = 0
+    held = bytearray()
     for data in (block[n : n + _PACKED_BYTES] for block in blocks for n in range(0, len(block), _PACKED_BYTES)):
         while data := data.lstrip(b"\0") if inflater.eof else data:
             inflater = zlib.decompressobj(_GZIP) if inflater.eof else inflater
@@ -76,7 +80,9 @@ def _unpacked(blocks: Iterator[bytes], document: Document) -> Iterator[bytes]:
             except zlib.error as error:
                 document.refuse(f"is damaged gzip data ({error}). Copy the file again.")
             rest = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
-            packed, unpacked, data = packed + len(data) - len(rest), unpacked + len(chunk), rest
+            packed = packed + len(data) - len(rest)
+            unpacked = unpacked + len(chunk)
+            data = rest
             held += chunk
             if unpacked > max(ANY_PACKING_UP_TO, MAX_PACKING * packed):
                 document.refuse(
@@ -128,11 +134,13 @@ def _with_bare_newlines(blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _in_whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    rest, block = b"", next(blocks, b"")
+    rest = b""
+    block = next(blocks, b"")
     for following in blocks:
         if cut := _last_break(rest, block):
             yield b"".join((rest, memoryview(block)[:cut]))
-        rest, block = block[cut:] if cut else rest + block, following
+        rest = block[cut:] if cut else rest + block
+        block = following
     yield (rest + block).rstrip(b"\x1a\0")
 
 
@@ -147,7 +155,8 @@ def _last_break(rest: bytes, block: bytes) -> int:
     for _ in range(_MOST_LINES_IN_A_CELL):
         if quotes % 2 == 0 or not cut:
             break
-        end, cut = cut, block.rfind(b"\n", 0, cut - 1) + 1
+        end = cut
+        cut = block.rfind(b"\n", 0, cut - 1) + 1
         quotes -= block.count(b'"', cut, end)
     return cut if cut and quotes % 2 == 0 else last
 
@@ -166,7 +175,8 @@ def _marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # With no mark, UTF-16 still shows in the zero byte of each ASCII character.
-    even, odd = data[:400:2], data[1:400:2]
+    even = data[:400:2]
+    odd = data[1:400:2]
     for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > 0.6 * len(zeros) and letters.count(0) < 0.05 * len(letters):
             return encoding

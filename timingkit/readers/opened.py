@@ -19,7 +19,8 @@ class Opened:
     """`document` is decoded, unless the shape is binary or Parquet. `json` is a JSON document's value, or None."""
 
     def __init__(self, document: Document, shape: Shape) -> None:
-        self.document, self.shape = document.whole() if shape in ("json", "parquet") else document, shape
+        self.document = document.whole() if shape in ("json", "parquet") else document
+        self.shape = shape
         self.json: Any = json_text.parse(self.document) if shape == "json" else None
 
     @classmethod
@@ -52,7 +53,8 @@ class Opened:
         if (first := self.peek() if first is None else first) is None:
             assert isinstance(self._table, InputError)
             raise self._table
-        following, self._table = first.following, InputError("The file has been read already.")
+        following = first.following
+        self._table = InputError("The file has been read already.")
         for piece in self.document.pieces(has_lines=following is not None):
             yield following(piece) if following and piece is not self.document else first
 

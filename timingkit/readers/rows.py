@@ -196,7 +196,8 @@ class Rows:
 
     def settle(self) -> NDArray[np.bool_]:
         """Account for every line and row that is left out, and say which rows remain."""
-        document, remains = self.document, np.ones(len(self), bool)
+        document = self.document
+        remains = np.ones(len(self), bool)
         for line, problem in sorted(self.passed_over.items()):
             document.pass_over(line, problem)
         numbers = np.arange(len(self)) if self._kept is None else self._kept
@@ -241,7 +242,8 @@ def reworded(labels: pd.Categorical, function: Callable[[str], str | None]) -> p
 
 def combined(first: pd.Categorical, second: pd.Categorical, function: Callable[[str, str], str]) -> pd.Categorical:
     """A function of each row's two texts, worked out once for each distinct pair."""
-    firsts, seconds = list(first.categories), list(second.categories)
+    firsts = list(first.categories)
+    seconds = list(second.categories)
     if len(seconds) == 1:
         return reworded(first, lambda text: function(text, seconds[0]))
     codes, pairs = pd.factorize(first.codes.astype(np.int64) * len(seconds) + second.codes)

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 # By judgement. A break between runs is long in itself, beside the pace of the events, and beside the runs.
-_SHORTEST_BREAK, _CERTAIN_BREAK = 30.0, 300.0
-_TIMES_THE_USUAL_GAP, _FEWEST_EVENTS = 50, 10
+_SHORTEST_BREAK = 30.0
+_CERTAIN_BREAK = 300.0
+_TIMES_THE_USUAL_GAP = 50
+_FEWEST_EVENTS = 10
 _TIMES_THE_RUN = 5  # for a table that need not be a load test's, and so may have quiet hours
 _MOST_STRETCHES = 10_000
 
@@ -38,7 +40,8 @@ class Breaks:
             self._busy.append(_Stretch(start.min(), end.max(), len(start)))
             return
         order = np.argsort(start, kind="stable")
-        start, end = start[order], np.maximum.accumulate(end[order])
+        start = start[order]
+        end = np.maximum.accumulate(end[order])
         cuts = [0, *(1 + np.flatnonzero(start[1:] - end[:-1] >= _SHORTEST_BREAK)).tolist(), len(start)]
         self._busy += [_Stretch(start[a], end[b - 1], b - a) for a, b in itertools.pairwise(cuts)]
 
@@ -62,7 +65,8 @@ def _joined(first: _Stretch, second: _Stretch) -> _Stretch:
 
 
 def _is_break(before: _Stretch, after: _Stretch, is_load_test: bool) -> bool:
-    gap, length = after.began - before.ended, before.ended - before.began
+    gap = after.began - before.ended
+    length = before.ended - before.began
     needed = min(_CERTAIN_BREAK, length / 2) if is_load_test else max(_CERTAIN_BREAK, _TIMES_THE_RUN * length)
     is_sudden = gap >= _TIMES_THE_USUAL_GAP * length / before.events
     return min(before.events, after.events) >= _FEWEST_EVENTS and length > 0 and is_sudden and gap >= needed

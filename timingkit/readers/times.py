@@ -24,7 +24,9 @@ from timingkit.readers.rows import Rows, is_text
 _EPOCH = pd.Timestamp(0, tz="UTC").as_unit("s")  # or a date far from it would overflow as nanoseconds
 _STRAY_SECONDS = 4e8
 _EPOCH_RANGE = (4.7e8, 4.1e9)  # 1985 to 2100
-_STEPS, _FLOAT_ERROR = (86400, 60, 1, 0.001), 2e-6  # a float holds an epoch time to a quarter of a microsecond
+# a float holds an epoch time to a quarter of a microsecond
+_STEPS = (86400, 60, 1, 0.001)
+_FLOAT_ERROR = 2e-6
 _STAMP_ERROR = 0.002  # two stamps, each rounded to a millisecond
 _NUMERIC = re.compile(r"'?[-+\d.,'\s]+(e\+?\d+)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"^(\d{1,2})([/.-])(\d{1,2})\2\d{2,4}")
@@ -132,7 +134,8 @@ def _unit_of(rows: Rows, heading: str, counts: Floats, usual: float | None, is_f
 
 
 def _from_dates(rows: Rows, heading: str) -> Floats:
-    labels, order = rows.text(heading), rows.document.hint("date_order")
+    labels = rows.text(heading)
+    order = rows.document.hint("date_order")
     texts = pd.Series(labels.categories, dtype=object)
     with contextlib.suppress(ValueError, OverflowError):
         return _since_epoch(pd.to_datetime(texts, format="ISO8601", utc=True)).take(labels.codes)
@@ -165,9 +168,12 @@ def _since_epoch(dates: Any) -> Floats:
 
 def are_ends(stamps: Floats, durations: Floats, users: pd.Categorical) -> bool:
     """Whether timestamps mark ends: one user's requests cannot overlap, so try both readings."""
-    stamps, durations, user = stamps[:50_000], durations[:50_000], users.codes[:50_000]
+    stamps = stamps[:50_000]
+    durations = durations[:50_000]
+    user = users.codes[:50_000]
     order = np.lexsort((stamps, user))
-    same, gaps = (np.diff(user[order]) == 0) & (user[order][1:] >= 0), np.diff(stamps[order]) + _STAMP_ERROR
+    same = (np.diff(user[order]) == 0) & (user[order][1:] >= 0)
+    gaps = np.diff(stamps[order]) + _STAMP_ERROR
     as_starts, as_ends = (
         int((same & (gaps < lengths)).sum()) for lengths in (durations[order][:-1], durations[order][1:])
     )

@@ -48,7 +48,8 @@ def numbers(rows: Rows, heading: str, whole: bool = False) -> Floats:
     """NaN where a cell is no number. `whole` says that the format has no fractions, so 1.234 is a thousand."""
     if (values := plain_numbers(rows, heading, whole)) is not None:
         return values
-    labels, mark = rows.text(heading), _decimal_mark(rows, heading, whole)
+    labels = rows.text(heading)
+    mark = _decimal_mark(rows, heading, whole)
     return each_label(labels, lambda text: _number(_standard(text, mark)), float)
 
 
@@ -58,11 +59,13 @@ def durations(
     """Seconds, or NaN for a cell that is no duration. `unit` is for cells that do not carry their own."""
     has_use_for_unit = True
     if pa.types.is_duration(rows[heading].type):
-        values, has_use_for_unit = np.asarray(rows[heading]) / np.timedelta64(1, "s"), False
+        values = np.asarray(rows[heading]) / np.timedelta64(1, "s")
+        has_use_for_unit = False
     elif (counts := plain_numbers(rows, heading, whole)) is not None:
         values = scaled(counts, unit or _refuse_no_unit(rows, heading))
     else:
-        labels, mark = rows.text(heading), _decimal_mark(rows, heading, whole)
+        labels = rows.text(heading)
+        mark = _decimal_mark(rows, heading, whole)
         _refuse_another_header(rows, heading, labels)
         texts = [_standard(text, mark) for text in labels.categories]
         bare = np.array(list(map(_number, texts)), float)

@@ -23,7 +23,8 @@ from timingkit.readers.hints import option
 from timingkit.readers.loading import ANY_PACKING_UP_TO, MAX_PACKING
 
 MAGIC = b"PK\x03\x04"
-_MAX_UNPACKED, _MAX_TEXT = 1 << 30, 512 << 20
+_MAX_UNPACKED = 1 << 30
+_MAX_TEXT = 512 << 20
 _MAX_ROWS = 1 << 20  # Excel's own
 _HEADING_ROWS = 40
 
@@ -103,7 +104,8 @@ def _chosen(document: Document, sheets: list[Any]) -> Any:
 
 def _text(document: Document, sheet: Any) -> bytes:
     """Each row is on the line of its own number."""
-    rows, size = [], 0
+    rows = []
+    size = 0
     for row in _rows(sheet):
         while row and not row[-1]:
             row.pop()

@@ -10,12 +10,14 @@ from timingkit.model.names import OVERFLOW_NAME, SHARED_NAMES
 from timingkit.recording.channel import ChannelKey
 
 # By judgement.
-_VARIANTS_PER_NAME, _FEWEST_VARIANTS = 5, 1000
+_VARIANTS_PER_NAME = 5
+_FEWEST_VARIANTS = 1000
 
 
 class Caps:
     def __init__(self, max_names: int) -> None:
-        self._most, self._most_variants = max_names, max(_VARIANTS_PER_NAME * max_names, _FEWEST_VARIANTS)
+        self._most = max_names
+        self._most_variants = max(_VARIANTS_PER_NAME * max_names, _FEWEST_VARIANTS)
         self._admitted: defaultdict[str, set[Hashable]] = defaultdict(set)
         self._values: defaultdict[str, set[str]] = defaultdict(set)
 

@@ -67,7 +67,9 @@ class Registry(Protocol):
 
 class Channel:
     def __init__(self, key: ChannelKey, number: int, destination: Destination, nest: Nest, registry: Registry) -> None:
-        self.key, self._registry, self._placed = key, registry, nest.placed
+        self.key = key
+        self._registry = registry
+        self._placed = nest.placed
         self._outcomes: dict[object, Probe] = {}
         self.probe = engine.make_probe(self, destination, EVENT + 2 * number, key.clock, nest)
 

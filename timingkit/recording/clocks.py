@@ -15,7 +15,10 @@ from timingkit.model.unpatched import real_epoch_time, unpatched
 _LINUX_MONOTONIC_COARSE = 6
 _COARSE_STEP = 50e-6  # a clock that moves in steps this long is seen to stand still between reads
 _PATIENCE = 0.1  # seconds spent waiting for a clock to move
-_MOST_STEPS, _ENOUGH_STEPS, _ENOUGH_SECONDS = 200, 5, 0.02  # the least of five steps is a single tick
+# the least of five steps is a single tick
+_MOST_STEPS = 200
+_ENOUGH_STEPS = 5
+_ENOUGH_SECONDS = 0.02
 
 
 class Clock:
@@ -88,7 +91,8 @@ def name_of(clock: Clock) -> str:
 
 def _observe_steps(read: Callable[[], float]) -> list[float]:
     steps: list[float] = []
-    began, last = now(), read()
+    began = now()
+    last = read()
     sleep = unpatched("time", "sleep")
     while len(steps) < _MOST_STEPS:
         reading = read()

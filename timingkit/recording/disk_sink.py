@@ -39,7 +39,8 @@ from timingkit.storage.run_identity import join_run
 _MOST_HELD = 200_000
 _EVICTED_SHARE = 16  # a sixteenth goes at once, since evicting reads every record's code
 _RETRY_EVERY = 0.25
-_PATIENCE, _PATIENCE_WHEN_ASKED = 2.0, 30.0
+_PATIENCE = 2.0
+_PATIENCE_WHEN_ASKED = 30.0
 _sinks: weakref.WeakSet[DiskSink] = weakref.WeakSet()
 
 
@@ -47,12 +48,18 @@ class DiskSink:
     def __init__(
         self, recorder: Recorder, window: engine.Window, max_events: int, folder: str, keep: Keep | None
     ) -> None:
-        self.recorder, self.folder, self.run = recorder, folder, join_run(folder)
+        self.recorder = recorder
+        self.folder = folder
+        self.run = join_run(folder)
         self.chunks: deque[bytearray] = deque()
         self._keep = keep
-        self._window, self._turns, self._most_held = window, Turns(), min(max_events, _MOST_HELD)
+        self._window = window
+        self._turns = Turns()
+        self._most_held = min(max_events, _MOST_HELD)
         self._notes: deque[dict[str, Any]] = deque()
-        self._machine, self._has_warned, self._wants_reset = describe_machine(), False, False
+        self._machine = describe_machine()
+        self._has_warned = False
+        self._wants_reset = False
         with ignoring_system_errors:  # the first write reports it
             os.makedirs(folder, exist_ok=True)
         self._begin_journal()
@@ -62,9 +69,12 @@ class DiskSink:
         about = {"launch": self.run.launch, "pid": os.getpid(), "life": life_of(os.getpid()), "machine": self._machine}
         origin = Origin(epoch_now, self.recorder.describe_channel, self.recorder.open_markers, engine.range_of_ends)
         self.journal = Journal(self.folder, self.run.name, about, origin, self._keep)
-        self._held, self._held_events, self._dropped = bytearray(), 0, Counter[int]()
+        self._held = bytearray()
+        self._held_events = 0
+        self._dropped = Counter[int]()
         self._failure: str | None = None
-        self._retry_at, self._has_evicted = 0.0, False
+        self._retry_at = 0.0
+        self._has_evicted = False
 
     def arrived(self) -> None:
         self._take_turn(self._save, _PATIENCE, self._is_saved)
@@ -175,7 +185,8 @@ class DiskSink:
             except OSError as error:
                 if not is_the_systems(error):
                     raise
-                self._failure, self._retry_at = error.strerror or str(error), now() + _RETRY_EVERY
+                self._failure = error.strerror or str(error)
+                self._retry_at = now() + _RETRY_EVERY
             self._held_events = count_events(self._held[LAST_BYTES])
         if self._failure:
             self._evict()

@@ -13,7 +13,8 @@ from timingkit.recording.turns import Turns
 
 _WIPE_ON_FORK = 18  # Linux's MADV_WIPEONFORK
 _PATIENCE = 5.0
-_process, _turns = os.getpid(), Turns()
+_process = os.getpid()
+_turns = Turns()
 listeners: list[Callable[[], None]] = []
 
 

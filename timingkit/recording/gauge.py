@@ -11,7 +11,8 @@ from timingkit.model.strain import FULL_CORE, NOTABLE_LAG, Strain
 from timingkit.recording.clocks import BUILT_IN, EPOCH_OFFSET, now
 
 # By judgement, in seconds.
-_SPELL, _BRIEFEST_SPELL = 0.5, 0.1
+_SPELL = 0.5
+_BRIEFEST_SPELL = 0.1
 TICK = 0.02
 _cpu = BUILT_IN["process_cpu"].read
 
@@ -20,13 +21,17 @@ class Gauge:
     """`note` is told of each spell in which the process was strained."""
 
     def __init__(self, note: Callable[[Strain], None]) -> None:
-        self._note, self._users = note, set[int]()
+        self._note = note
+        self._users = set[int]()
         self._loop: Any = None
         self._timer: Any = None
         self._begin_spell()
 
     def _begin_spell(self) -> None:
-        self._began, self._cpu, self._late, self._ticks = now(), _cpu(), 0.0, 0
+        self._began = now()
+        self._cpu = _cpu()
+        self._late = 0.0
+        self._ticks = 0
 
     def enter(self, user: object) -> None:
         if not self._users:
@@ -34,13 +39,16 @@ class Gauge:
         self._users.add(id(user))
         loop = (asyncio := sys.modules.get("asyncio")) and asyncio._get_running_loop()
         if loop and (self._loop is None or not self._loop.is_running()):
-            self._loop, self._timer = loop, loop.call_later(TICK, self._tick, loop, now() + TICK)
+            self._loop = loop
+            self._timer = loop.call_later(TICK, self._tick, loop, now() + TICK)
 
     def leave(self, user: object) -> None:
         self._users.discard(id(user))
         if not self._users:
             self.look(_BRIEFEST_SPELL)
-            timer, self._loop, self._timer = self._timer, None, None
+            timer = self._timer
+            self._loop = None
+            self._timer = None
             if timer:
                 timer.cancel()
 
@@ -50,7 +58,8 @@ class Gauge:
             self._timer = loop.call_later(TICK, self._tick, loop, now() + TICK)
 
     def woke(self, late: float) -> None:
-        self._late, self._ticks = self._late + max(late, 0.0), self._ticks + 1
+        self._late = self._late + max(late, 0.0)
+        self._ticks = self._ticks + 1
         self.look()
 
     def look(self, spell: float = _SPELL) -> None:

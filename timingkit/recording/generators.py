@@ -29,7 +29,9 @@ class Steps:
     def __init__(self, channel: Outlet) -> None:
         self._probe = channel.probe
         self._places: dict[Probe, float] = {}
-        self._start, self._total, self._covered = epoch_now(), 0.0, 0.0
+        self._start = epoch_now()
+        self._total = 0.0
+        self._covered = 0.0
         self._error: type[BaseException] | None = None
 
     def __enter__(self) -> None:
@@ -39,7 +41,8 @@ class Steps:
         placed, duration, covered = self._probe.leave(self._call)
         if self._call:
             self._places[placed] = self._places.get(placed, 0.0) + duration
-        self._total, self._covered = self._total + duration, self._covered + covered
+        self._total = self._total + duration
+        self._covered = self._covered + covered
         self._error = None if kind in (StopIteration, StopAsyncIteration, GeneratorExit) else kind
 
     def record(self) -> None:
@@ -61,9 +64,11 @@ def generator_function(target: _Function, channel: Outlet, begun: Steps | None =
             items: list[Any] = [None] if begun and generator.gi_suspended else []
             while True:
                 try:
-                    advance, arguments = generator.send, [(yield items.pop()) if items else None]
+                    advance = generator.send
+                    arguments = [(yield items.pop()) if items else None]
                 except BaseException as error:  # GeneratorExit too: that is how close() gets through
-                    advance, arguments = generator.throw, [error]
+                    advance = generator.throw
+                    arguments = [error]
                 try:
                     with steps:
                         items.append(advance(arguments.pop()))
@@ -84,7 +89,8 @@ def relayed(generator: Any, channel: Outlet, begun: Steps) -> Any:
 
 def async_generator_function(target: _Function, channel: Outlet) -> _Function:
     async def timed(*args: Any, **kwargs: Any) -> AsyncGenerator[Any, Any]:
-        steps, items = Steps(channel), []
+        steps = Steps(channel)
+        items = []
         try:
             with steps:
                 generator = target(*args, **kwargs)

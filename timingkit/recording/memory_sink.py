@@ -29,7 +29,8 @@ class MemorySink:
     """Keeps the newest `max_events` records, and counts the rest."""
 
     def __init__(self, recorder: Recorder, max_events: int) -> None:
-        self.recorder, self.max_events = recorder, max_events
+        self.recorder = recorder
+        self.max_events = max_events
         self.chunks: deque[bytearray] = deque()
         self.dropped: _Sums = {}
         """The sums of the evicted records, by code."""

@@ -17,7 +17,8 @@ class Place:
     __slots__ = ("folded", "path")
 
     def __init__(self, path: tuple[str, ...], folded: frozenset[str]) -> None:
-        self.path, self.folded = path, folded
+        self.path = path
+        self.folded = folded
 
     @classmethod
     def of(cls, name: str, callers: tuple[str, ...], folded: frozenset[str]) -> Place:

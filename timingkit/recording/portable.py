@@ -96,7 +96,10 @@ class Probe:
     """Reads one clock and stores one channel's records."""
 
     def __init__(self, channel: Any, destination: Destination, code: int, clock: Clock, nest: Nest) -> None:
-        self.channel, self.code, self.clock, self._number = channel, code, clock, channel_of(code)
+        self.channel = channel
+        self.code = code
+        self.clock = clock
+        self._number = channel_of(code)
         self.buffer, self.limit, self.spill, self._window = destination
         self.family, self.place, self._placed = nest
         # True at 0 while a record needs only appending.
@@ -105,7 +108,8 @@ class Probe:
         self.read: Callable[[], float] = clock.read if is_system else functools.partial(read_or_nan, clock)
         # The readings of CPU clocks and users' clocks say nothing of when a call began.
         self._is_off_axis = not (isinstance(clock, SystemClock) and clock.is_wall)
-        self._is_fine, self._is_per_thread = clock is MONOTONIC, clock is BUILT_IN["thread_cpu"]
+        self._is_fine = clock is MONOTONIC
+        self._is_per_thread = clock is BUILT_IN["thread_cpu"]
         _watch_collections()
 
     @functools.cached_property
@@ -117,13 +121,17 @@ class Probe:
         """`namer` is asked for a better probe whenever a nested call begins, until it has one."""
         if not enabled:
             return None
-        call, probe, outer = Call(), self, _innermost.get()
+        call = Call()
+        probe = self
+        outer = _innermost.get()
         while outer and not outer.probe:
             outer = outer.outer
         call.outer = parent = outer
         if parent:
             parent, probe = (None, self) if role == ROOT else self._placed_within(parent)
-        call.probe, call.parent, call.namer = probe, parent, namer
+        call.probe = probe
+        call.parent = parent
+        call.namer = namer
         call.covered = call.running = 0
         if role != LEAF and _may_set():
             _innermost.set(call)
@@ -143,7 +151,9 @@ class Probe:
             if above and above.family is self.family and not (self._is_per_thread and call.thread != get_ident()):
                 try:
                     if call.namer and (named := call.namer()) and call.probe:
-                        call.probe, call.namer, above = named, None, named
+                        call.probe = named
+                        call.namer = None
+                        above = named
                     return call, self._placed.get(above.place) or self.channel.under(above.place)
                 except RecursionError:
                     return call, self
@@ -154,7 +164,8 @@ class Probe:
         """End it with no event yet. Gives the probe for its place, its duration, and the part in nested calls."""
         if not (call and (probe := call.probe)):
             return self, 0.0, 0.0
-        ended, call.probe = probe.read(), None
+        ended = probe.read()
+        call.probe = None
         if call.running:
             call.covered += ended - call.since
             _drop_inner_calls(call)
@@ -163,7 +174,8 @@ class Probe:
             if not parent.running:
                 parent.covered += (ended if above.clock is probe.clock else above.read()) - parent.since
         if call.outer:
-            call.outer, call.parent = _first_open(call.outer), None
+            call.outer = _first_open(call.outer)
+            call.parent = None
         call.namer = None
         return probe, ended - call.began, call.covered
 
@@ -171,26 +183,35 @@ class Probe:
         if not (call and call.probe):
             return
         probe, duration, covered = self.leave(call)
-        start, spot_check = call.began, _nan
+        start = call.began
+        spot_check = _nan
         if not self._is_fine and call.fine is not None:
             start, spot_check = (call.fine, _nan) if self._is_off_axis else (start, now() - call.fine)
         if error is not _NO_ERROR:
             with contextlib.suppress(RecursionError):
                 probe = probe.channel.failing(error)
-        own, code = _own_share(duration, covered) if covered else 1.0, probe.code + (error is not _NO_ERROR)
+        own = _own_share(duration, covered) if covered else 1.0
+        code = probe.code + (error is not _NO_ERROR)
         probe.store(_pack(start + EPOCH_OFFSET, duration, spot_check, own, NO_USER, code))
 
     def inlined(self, target: Callable[..., Any], otherwise: Callable[..., Any]) -> Callable[..., Any]:
         """`target` between `begin` and `finish`, both written out for a success on the fine clock with no caller."""
-        get, put, extend, buffer, limit = _innermost.get, _innermost.set, self.buffer.extend, self.buffer, self.limit
-        code, is_simple = self.code, self.is_simple
+        get = _innermost.get
+        put = _innermost.set
+        extend = self.buffer.extend
+        buffer = self.buffer
+        limit = self.limit
+        code = self.code
+        is_simple = self.is_simple
 
         def timed(*args: Any, **kwargs: Any) -> Any:
             outer = get()
             if not enabled or (outer and (outer.probe or outer.outer)) or not _may_set():
                 return otherwise(*args, **kwargs)
             call = Call()
-            call.probe, call.covered, call.running = self, 0, 0
+            call.probe = self
+            call.covered = 0
+            call.running = 0
             call.outer = call.parent = call.namer = None
             put(call)
             call.began = began = now()

@@ -24,7 +24,8 @@ from timingkit.recording.nesting import Nest, Place
 from timingkit.recording.portable import Destination, Probe
 
 _MAX_THINK_MEANS = 256
-_MAX_DEATHS, _MAX_STRAINS = 1000, 10_000
+_MAX_DEATHS = 1000
+_MAX_STRAINS = 10_000
 _recorders: weakref.WeakSet[Recorder] = weakref.WeakSet()
 
 
@@ -84,7 +85,9 @@ class Recorder:
         self._abandoned: list[tuple[Any, ...]] = []
         self._strains: deque[Strain] = deque(maxlen=_MAX_STRAINS)
         self.gauge = Gauge(self._note_strain)
-        self.test, self._has_tested, self._testers = 0, False, 0
+        self.test = 0
+        self._has_tested = False
+        self._testers = 0
         _recorders.add(self)
 
     @contextlib.contextmanager
@@ -94,7 +97,8 @@ class Recorder:
             self.test += 1
             self.request_probes.clear()
             self._think_probes.clear()
-        self._has_tested, self._testers = True, self._testers + 1
+        self._has_tested = True
+        self._testers = self._testers + 1
         try:
             yield
         finally:
@@ -218,7 +222,8 @@ class Recorder:
     def seal(self, asker: Sink | None = None) -> None:
         """Move the buffer's records to every sink, and tell all but the one that asked."""
         forks.notice()
-        sinks, buffer = self._sinks, self._destination.buffer
+        sinks = self._sinks
+        buffer = self._destination.buffer
         copies = itertools.tee(filter(None, map(operator.call, (buffer.copy, buffer.clear))), len(sinks))
         # The copy, the clear and the appends all run in this one C call, so that no thread, signal handler or
         # finaliser can append or look in between.
@@ -269,7 +274,8 @@ class Recorder:
         self.seal()
         self._died.clear()
         self._strains.clear()
-        self.test, self._has_tested = 0, bool(self._testers)
+        self.test = 0
+        self._has_tested = bool(self._testers)
         self._abandoned.clear()
         for sink in self._sinks:
             sink.clear()

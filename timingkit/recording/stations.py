@@ -28,7 +28,8 @@ class Job:
 
     def _leave(self, ok: bool, error: type[BaseException] | None) -> None:
         left = now()
-        channel, self._channel = self._channel, None
+        channel = self._channel
+        self._channel = None
         if channel:
             service = 0.0 if self._started is None else left - self._started
             probe = channel.failing(error) if error else channel.probe

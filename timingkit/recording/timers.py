@@ -30,13 +30,15 @@ class UnnamedTimer:
     """Takes its name from the function it decorates, or from the line of the `with` statement."""
 
     def __init__(self, recorder: Recorder, clock: Clock, labels: Labels, caller: FrameType) -> None:
-        self._recorder, self._key = recorder, ChannelKey("", "call", clock, labels=labels)
+        self._recorder = recorder
+        self._key = ChannelKey("", "call", clock, labels=labels)
         self._place = f"{os.path.basename(caller.f_code.co_filename)}:{caller.f_lineno}"
         self._span: Any = None
 
     def __call__(self, function: Any) -> Any:
         source = named_function(function)
-        name, module = source.__qualname__.rpartition("<locals>.")[2], getattr(source, "__module__", None) or ""
+        name = source.__qualname__.rpartition("<locals>.")[2]
+        module = getattr(source, "__module__", None) or ""
         module = module.replace("__mp_main__", "__main__")
         if self._recorder.name_owners.setdefault(name, module) != module:
             name = f"{module}.{name}"

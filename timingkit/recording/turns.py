@@ -11,12 +11,14 @@ from timingkit.model.unpatched import unpatched
 from timingkit.recording.clocks import now
 
 _POLL = 2e-5
-_sleep, _thread_id = unpatched("time", "sleep"), unpatched("_thread", "get_ident")
+_sleep = unpatched("time", "sleep")
+_thread_id = unpatched("_thread", "get_ident")
 
 
 class _Ticket:
     def __init__(self) -> None:
-        self.thread, self.is_stuck = _thread_id(), False
+        self.thread = _thread_id()
+        self.is_stuck = False
 
 
 class Turns:
@@ -31,14 +33,18 @@ class Turns:
         That is when another thread did it, when one kept its turn beyond `patience` seconds, or when this is a signal
         handler or finaliser that interrupted its own thread's turn.
         """
-        line, mine = self._lines[os.getpid()], _Ticket()
+        line = self._lines[os.getpid()]
+        mine = _Ticket()
         if line and any(each.thread == mine.thread for each in list(line)):
             return False
         try:
-            line[mine], waiting_for, deadline = None, None, math.inf
+            line[mine] = None
+            waiting_for = None
+            deadline = math.inf
             while (first := next(iter(line.copy()))) is not mine:
                 if first is not waiting_for:
-                    waiting_for, deadline = first, now() + patience
+                    waiting_for = first
+                    deadline = now() + patience
                 first.is_stuck |= now() > deadline
                 if first.is_stuck or is_done():
                     return False

@@ -22,7 +22,8 @@ from timingkit.recording.recorder import Recorder
 
 current_user: ContextVar[User | None] = ContextVar("timingkit_user", default=None)
 current_request: ContextVar[Request | None] = ContextVar("timingkit_request", default=None)
-_DRAWS_FOR_A_REST, _random = 8, random.Random()
+_DRAWS_FOR_A_REST = 8
+_random = random.Random()
 _Kind = type[BaseException] | None
 
 
@@ -58,7 +59,8 @@ class Request(_Scope):
     """One request. It fails if an exception leaves it, or if `fail()` is called."""
 
     _variable = current_request
-    _role, _delay = INNER, math.nan
+    _role = INNER
+    _delay = math.nan
     has_steps = False
     """Whether the calls of instrumented clients within it are recorded too."""
     # From those calls: the last one's status, or else the first failure's; and the sum of what their servers took.
@@ -67,7 +69,10 @@ class Request(_Scope):
     server_time: float | None = None
 
     def __init__(self, recorder: Recorder, name: str, user: int = NO_USER, labels: Labels = ()) -> None:
-        self.recorder, self.name, self._user, self.ok = recorder, name, user, True
+        self.recorder = recorder
+        self.name = name
+        self._user = user
+        self.ok = True
         self._probe = recorder.request_probe(name, labels)
 
     def fail(self) -> None:
@@ -90,7 +95,8 @@ class Request(_Scope):
         probe, _, covered = self._probe.leave(self._call)
         if self.recorder.close_request(self):
             is_explained = not self.ok and (self.status or self.error)  # as when raise_for_status() follows
-            error, is_served = self.error if is_explained or not kind else kind.__name__, self._gives_server_time()
+            error = self.error if is_explained or not kind else kind.__name__
+            is_served = self._gives_server_time()
             probe = probe.channel.ending(self.status, error, is_served) if self.status or error else probe
             detail = (self.server_time or 0.0) if is_served else self._delay
             probe.emit(self.began + EPOCH_OFFSET, duration, self.ok and not kind, detail, self._user, covered)
@@ -99,7 +105,8 @@ class Request(_Scope):
 class Journey(Request):
     """One call of a load test's action."""
 
-    _role, has_steps = ROOT, True
+    _role = ROOT
+    has_steps = True
 
 
 class PlannedJourney(Journey):
@@ -108,7 +115,10 @@ class PlannedJourney(Journey):
     _turns = itertools.cycle((False, True))
 
     def __init__(self, recorder: Recorder, name: str, planned: float) -> None:
-        self.recorder, self.name, self._user, self.ok = recorder, name, NO_USER, True
+        self.recorder = recorder
+        self.name = name
+        self._user = NO_USER
+        self.ok = True
         self._probe = recorder.channel(ChannelKey(name, "request", detail="start_delay", test=recorder.test)).probe
         self.began = planned
 
@@ -152,7 +162,8 @@ class User(_Scope):
     def plan_think(self, think_time: float | Distribution) -> tuple[float, float | None, float]:
         began = now()  # drawing is part of the think: SciPy can take longer over it than a short sleep lasts
         if think_time is not self._think_time:
-            self._sampler, self._think_time = sampler(think_time), think_time
+            self._sampler = sampler(think_time)
+            self._think_time = think_time
         draw, mean = self._sampler
         return draw(), mean, began
 

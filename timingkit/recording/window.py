@@ -20,14 +20,20 @@ _SUPERSEDED = SUPERSEDED_AT + 7  # the byte that is not 0 in any time
 
 class _Lease:
     def __init__(self, loan: Loan) -> None:
-        self.loan, self.verified, self.due = loan, loan.position, now() + CHECK_EVERY
-        self.header, self.described, self.write = loan.header, loan.described, loan.extent.write
+        self.loan = loan
+        self.verified = loan.position
+        self.due = now() + CHECK_EVERY
+        self.header = loan.header
+        self.described = loan.described
+        self.write = loan.extent.write
 
     def verify(self) -> bool:
-        position, found = self.loan.extent.tell(), os.stat(self.loan.path)
+        position = self.loan.extent.tell()
+        found = os.stat(self.loan.path)
         if found.st_ino != self.loan.inode or found.st_size < self.loan.size or epoch_now() > self.loan.expires:
             return False
-        self.verified, self.due = position, now() + CHECK_EVERY
+        self.verified = position
+        self.due = now() + CHECK_EVERY
         self.header[ALIVE_AT : ALIVE_AT + 8] = struct.pack("<d", epoch_now())
         return True
 
@@ -57,7 +63,8 @@ class Window:
 
     def open(self, loan: Loan) -> None:
         loan.extent.seek(loan.position)
-        self._lease, self._is_accepting = _Lease(loan), True
+        self._lease = _Lease(loan)
+        self._is_accepting = True
 
     def refuse(self) -> None:
         self._is_accepting = False
@@ -68,5 +75,6 @@ class Window:
             # In one C call, so that a thread in the middle of `put` either is counted or finds no room.
             # No call follows it, so no exception from a signal handler can.
             end, _ = map(operator.call, steps)
-            self._lease, self._last = None, (lease.loan.number, lease.verified if lease.verified < end else end, end)
+            self._lease = None
+            self._last = (lease.loan.number, lease.verified if lease.verified < end else end, end)
         return self._last

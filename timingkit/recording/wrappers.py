@@ -67,7 +67,8 @@ def _dress(wrapper: _Function, target: Any) -> _Function:
     functools.update_wrapper(wrapper, target, updated=("__dict__",) if inspect.isfunction(target) else ())
     if not hasattr(target, "__qualname__"):
         source = named_function(target)
-        wrapper.__name__, wrapper.__qualname__ = source.__name__, source.__qualname__
+        wrapper.__name__ = source.__name__
+        wrapper.__qualname__ = source.__qualname__
     return wrapper
 
 

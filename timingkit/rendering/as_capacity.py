@@ -16,7 +16,8 @@ LEGEND = "! marks a figure that is not reliable by itself. The answer rests on t
 
 
 def answer(result: CapacityFigures) -> str:
-    load, rules = result.load, listing([rule.text for rule in result.aim.rules if rule.below])
+    load = result.load
+    rules = listing([rule.text for rule in result.aim.rules if rule.below])
     doubt = "" if load.reliable else " That is not reliable: see the findings."
     if math.isnan(load.value):
         return "The capacity is not known."
@@ -41,7 +42,9 @@ def answer(result: CapacityFigures) -> str:
 
 def causes(result: CapacityFigures) -> list[str]:
     """What is in the way."""
-    found, binding, bounds = [], result.binding, result.bounds
+    found = []
+    binding = result.binding
+    bounds = result.bounds
     if binding and math.isfinite(result.load.high):
         if binding.rule is USUAL_ERRORS:
             found.append(f"Errors set the limit: with no rule on them, {percent(binding.rule.limit)} are allowed.")

@@ -28,9 +28,11 @@ def frame(result: Summary | Changes) -> pd.DataFrame:
     plain: tuple[str, ...]
     estimates: tuple[str, ...]
     if isinstance(result, Summary):
-        plain, estimates = ("count", "failed"), STATISTICS
+        plain = ("count", "failed")
+        estimates = STATISTICS
     else:
-        plain, estimates = ("verdict",), ("ratio", "before", "after", "error_rate_before", "error_rate_after")
+        plain = ("verdict",)
+        estimates = ("ratio", "before", "after", "error_rate_before", "error_rate_after")
     table = columns(list(result.operations.values()), plain, estimates)
     for name in ("total", "self_time", "share", "max") if isinstance(result, Summary) else ():
         table[name] = [getattr(each, name) for each in result.operations.values()]

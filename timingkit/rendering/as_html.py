@@ -31,7 +31,8 @@ from timingkit.rendering.escaping import printable
 from timingkit.rendering.plot import Axis
 
 _MOST_BRANCHES = 300
-_WIDE_RANGE, _LONG_WORD = 50, 20
+_WIDE_RANGE = 50
+_LONG_WORD = 20
 _FARTHEST = 50  # the widest change that is drawn, as a factor
 _KEY_FIGURES = ("mean", "p95", "throughput", "error_rate")
 
@@ -72,9 +73,11 @@ def render(
 ) -> str:
     """Without `whole_page`, a fragment for a notebook. `verbose` opens what is folded away."""
     if isinstance(result, Summary):
-        template, context = "report.html", _report(result, chart_data or ChartData())
+        template = "report.html"
+        context = _report(result, chart_data or ChartData())
     else:
-        template, context = "comparison.html", _comparison(result)
+        template = "comparison.html"
+        context = _comparison(result)
     return page(template, result, whole_page, verbose, gate=verdicts.lines(result), **context)
 
 
@@ -96,7 +99,8 @@ def _bar(axis: Axis, low: float, value: float, high: float) -> Bar:
 
 def _report(report: Summary, data: ChartData) -> dict[str, Any]:
     table = figures.table(report)
-    overall, law = table.overall and table.overall.row.operation, report.law
+    overall = table.overall and table.overall.row.operation
+    law = report.law
     statistics = {key: heading for key, heading in table.headings.items() if key not in ("count", "relative")}
     requests = [line for line in table.lines if line.row.tally.are_requests]
     leading = table.overall or (requests[0] if len(requests) == 1 and len(table.lines) > 1 else None)
@@ -132,7 +136,8 @@ def _mean_bars(table: figures.Table) -> dict[str, Any]:
     means = {line.name: line.row.operation.mean for line in table.lines if line.row.operation.mean.value > 0}
     if len(means) < 2:
         return {"mean_bars": {}}
-    lowest, highest = min(each.value for each in means.values()), max(each.value for each in means.values())
+    lowest = min(each.value for each in means.values())
+    highest = max(each.value for each in means.values())
     is_logarithmic = highest > _WIDE_RANGE * lowest
     axis = Axis(lowest / 3 if is_logarithmic else 0.0, 1.3 * highest, (), is_logarithmic)
     bars = {name: _bar(axis, each.low, each.value, each.high) for name, each in means.items()}
@@ -144,15 +149,14 @@ def _methods(estimates: Iterable[Estimate]) -> str:
 
 
 def _comparison(comparison: Changes) -> dict[str, Any]:
-    rows, (before, after) = change_rows.rows(comparison), comparison.origins
+    rows = change_rows.rows(comparison)
+    before, after = comparison.origins
     ratios = [row.change.ratio for row in rows]
     factors = [max(x, 1 / x) for ratio in ratios for x in (ratio.low, ratio.value, ratio.high) if 0 < x < math.inf]
     reach = min(max([*factors, 1 + 1.5 * comparison.margin, 1.01]) ** 1.15, _FARTHEST)
     axis = Axis(1 / reach, reach, (), is_logarithmic=True)
-    places, headings = (
-        (measured.place(before, after), measured.place(after, before)),
-        change_rows.side_headings(comparison),
-    )
+    places = (measured.place(before, after), measured.place(after, before))
+    headings = change_rows.side_headings(comparison)
     are_apart = places[0] != places[1] and all(places)
     labels = [f"{heading}: {place}" if are_apart else heading for heading, place in zip(headings, places, strict=True)]
     machines = [measured.machine(each) for each in comparison.origins]

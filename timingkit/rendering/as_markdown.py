@@ -83,7 +83,8 @@ def _report(report: Summary, verbose: bool) -> list[str]:
     shown = figures.table(report)
     rows = [[escaped(line.name), *(_text(line.cells.get(key)) for key in shown.headings)] for line in shown.all_lines]
     headings, *steps = step_rows.table(report.steps) or [[]]
-    found, level = remarks.of_report(report, shown), percent(report.confidence_level, 6)
+    found = remarks.of_report(report, shown)
+    level = percent(report.confidence_level, 6)
     legend = f"In brackets is each value's {level} interval. **!** marks one that is not reliable."
     return [
         *_verdict(report, headline.of_report(report, shown)),

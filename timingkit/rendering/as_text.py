@@ -26,7 +26,9 @@ from timingkit.rendering.escaping import printable
 from timingkit.rendering.remarks import Remark, Remarks
 from timingkit.rendering.text_layout import GAP, Column, aligned, sections, wrapped
 
-_MOST_REMARKS, _MOST_BRANCHES, _DEEPEST = 12, 40, 12
+_MOST_REMARKS = 12
+_MOST_BRANCHES = 40
+_DEEPEST = 12
 _SHORT_HEADINGS = {"throughput": "per s"}
 _EMPTY = Cell("", "")
 
@@ -46,7 +48,8 @@ def _verdict(result: Summary | Changes, opening: headline.Headline) -> list[str]
 
 
 def what_was_measured(parts: Sequence[str], label: str = "") -> list[str]:
-    room, first = text_layout.width(), f"{label}:".ljust(len("Before: ")) if label else ""
+    room = text_layout.width()
+    first = f"{label}:".ljust(len("Before: ")) if label else ""
     texts = names.elided(list(map(printable, parts)), room - len(first) - len(measured.SEPARATOR))
     lines = text_layout.filled([each + measured.SEPARATOR for each in texts], room + 2, first, " " * len(first))
     return [line.removesuffix(measured.SEPARATOR.rstrip()) for line in lines]
@@ -54,7 +57,8 @@ def what_was_measured(parts: Sequence[str], label: str = "") -> list[str]:
 
 def _report(report: Summary, verbose: bool) -> list[list[str]]:
     table = figures.table(report)
-    found, columns = remarks.of_report(report, table), _fitting_columns(report, table, verbose) if table.lines else {}
+    found = remarks.of_report(report, table)
+    columns = _fitting_columns(report, table, verbose) if table.lines else {}
     lines = wrapped(table.names.note)
     if columns:
         lines += text_layout.table(table.noun, [line.name for line in table.all_lines], list(columns.values()))
@@ -135,7 +139,8 @@ def _tree(report: Summary, verbose: bool) -> list[str]:
     rows, legend = tree_rows.rows(report, None if verbose else _MOST_BRANCHES)
     if not rows:
         return []
-    short, room = names.ShortNames(dict.fromkeys(row.branch.name for row in rows)), text_layout.width()
+    short = names.ShortNames(dict.fromkeys(row.branch.name for row in rows))
+    room = text_layout.width()
     heading, *texts = (line[GAP:] + " " * GAP for line in aligned([tree_rows.HEADINGS, *(row.cells for row in rows)]))
     lines = [*wrapped(short.note), heading + tree_rows.TITLE.lower()]
     for row, text in zip(rows, texts, strict=True):
@@ -145,7 +150,8 @@ def _tree(report: Summary, verbose: bool) -> list[str]:
 
 
 def _comparison(comparison: Changes, verbose: bool) -> list[list[str]]:
-    rows, short = change_rows.rows(comparison), names.ShortNames(comparison.operations)
+    rows = change_rows.rows(comparison)
+    short = names.ShortNames(comparison.operations)
     verdict = _verdict(comparison, headline.of_comparison(comparison))
     verdict += [line for text in change_rows.clear_changes(comparison) for line in wrapped(text, rest="  ")]
     sides = [line for label, parts in measured.of_comparison(comparison) for line in what_was_measured(parts, label)]

@@ -40,7 +40,9 @@ def render(result: CapacityFigures, whole_page: bool, verbose: bool) -> str:
 
 
 def _plot(result: CapacityFigures, y: Axis) -> tuple[Plot, Floats]:
-    load, right, is_rate = result.load, 1.08 * max(step.load for step in result.steps), result.aim.is_rate
+    load = result.load
+    right = 1.08 * max(step.load for step in result.steps)
+    is_rate = result.aim.is_rate
     x = Axis.linear(0, right, plot.as_count, 0 if is_rate else 1)
     chart = Plot(x, y, "requests offered a second" if is_rate else "users")
     if load.value > 0:
@@ -76,7 +78,8 @@ def _throughput(result: CapacityFigures) -> Chart:
 
 
 def _latency(result: CapacityFigures) -> Chart:
-    bounds, rule = result.bounds, result.binding and result.binding.rule
+    bounds = result.bounds
+    rule = result.binding and result.binding.rule
     points = [(step, step.measured if rule else step.p95) for step in result.steps]
     top = 1.2 * max((each.value for _, each in points if each and math.isfinite(each.value)), default=0.0)
     if rule:

@@ -24,7 +24,8 @@ class Row(NamedTuple):
 
 def rows(comparison: Changes) -> list[Row]:
     """The worst first. Paired sides get digits enough to show their ratio, which is known far better than either."""
-    names, statistic = ShortNames(comparison.operations), comparison.statistic
+    names = ShortNames(comparison.operations)
+    statistic = comparison.statistic
     baselines = {change.baseline for change in comparison.operations.values()}
     return [
         Row(
@@ -64,7 +65,8 @@ def headline(comparison: Changes) -> str:
 
 
 def of_change(change: Change, statistic: str, name: str | None = None) -> str:
-    name, baseline = name or change.name, change.baseline or "before"
+    name = name or change.name
+    baseline = change.baseline or "before"
     figure = cells.with_interval(cells.of_ratio(change.ratio))
     if change.verdict == "same":
         return f"{name} is the same as {baseline}, to within {percent(change.margin)}: {figure}."

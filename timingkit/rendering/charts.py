@@ -86,7 +86,8 @@ def _into_the_run(first: float, last: float) -> Axis:
 
 
 def _timeline(data: Timeline) -> Chart:
-    lowest, highest = float(data.mean.min()), float(max(data.mean.max(), 0 if data.p95 is None else data.p95.max()))
+    lowest = float(data.mean.min())
+    highest = float(max(data.mean.max(), 0 if data.p95 is None else data.p95.max()))
     y = _from_zero(highest, as_duration)
     if lowest > 0 and highest > _SPIKE * np.median(data.mean):
         y = Axis.logarithmic(lowest / 1.3, 1.3 * highest, as_duration)
@@ -135,7 +136,10 @@ def _empty_percentiles(last: float, highest: float) -> Plot:
 
 
 def _percentiles(data: pd.DataFrame) -> Chart:
-    x, value, high, is_reliable = _nines(data.index), data["value"], data["high"], data["reliable"].to_numpy()
+    x = _nines(data.index)
+    value = data["value"]
+    high = data["high"]
+    is_reliable = data["reliable"].to_numpy()
     chart = _empty_percentiles(data.index[-1], min(max(value.max(), high[np.isfinite(high)].max()), 2 * value.max()))
     chart.band(x, data["low"], high, "blue", "interval")
     chart.line(x, value, "blue")
@@ -151,7 +155,8 @@ def overlaid(sides: Sequence[shapes.Sample], labels: Sequence[str], are_turns: b
     last = max(q for q in (0.5, 0.75, 0.9, 0.95, 0.99) if round((1 - q) * fewest, 6) >= 1)
     x = np.linspace(0, _nines(last), 40)
     curves = [np.quantile(side.ordered, 1 - 10**-x) for side in sides]
-    histogram, percentiles = _empty_histogram(data), _empty_percentiles(last, max(each.max() for each in curves))
+    histogram = _empty_histogram(data)
+    percentiles = _empty_percentiles(last, max(each.max() for each in curves))
     for shares, curve, style, label in zip(data.shares, curves, _SIDE_STYLES, labels, strict=True):
         histogram.steps(data.edges, 0, shares, f"outlined {style}", label)
         percentiles.line(x, curve, f"{'dashed ' * (style == _SIDE_STYLES[0])}{style}", label)
@@ -164,7 +169,8 @@ def failures(data: Failures) -> Chart:
     if data.edges is None:
         return plot.bars("Failures by cause", [(cause, total, f"{total:,}") for cause, total in totals.items()], "red")
     tops = np.cumsum(list(data.counts.values()), axis=0)
-    x, y = _into_the_run(data.edges[0], data.edges[-1]), _from_zero(tops.max(), as_count, 1)
+    x = _into_the_run(data.edges[0], data.edges[-1])
+    y = _from_zero(tops.max(), as_count, 1)
     chart = Plot(x, y, f"{_INTO_THE_RUN}, in steps of {duration(data.edges[1] - data.edges[0], 2)}")
     for (cause, counts), top, style in zip(data.counts.items(), tops, _CAUSE_STYLES, strict=False):
         chart.steps(data.edges, top - counts, top, f"solid {style}", f"{cause[:60]} ({totals[cause]:,})")
@@ -175,7 +181,9 @@ def _narrowing(data: Narrowing) -> Chart | None:
     shown = np.isfinite(data.error) & (data.error > 0)
     if shown.sum() < 2:
         return None
-    length, error, title = data.length[shown], data.error[shown], "Precision of the mean"
+    length = data.length[shown]
+    error = data.error[shown]
+    title = "Precision of the mean"
     needed = data.needed or length[-1]
     projected = error[-1] * (length[-1] / needed) ** 0.5
     errors = [*error, projected, data.tolerance]

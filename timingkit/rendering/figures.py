@@ -60,7 +60,8 @@ def table(report: Summary) -> Table:
 
 
 def _line(report: Summary, row: Row, name: str, doubts: Iterable[Effect]) -> Line:
-    (operation, tally), doubts = row, set(doubts)
+    operation, tally = row
+    doubts = set(doubts)
     has_spread = tally.events > 1 and not tally.is_averaged
     percentiles = report.percentiles or USUAL_PERCENTILES * has_spread
     found = {"count": Cell(f"{operation.count:,}", "", number=operation.count)}

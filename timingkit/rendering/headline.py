@@ -15,7 +15,9 @@ from timingkit.rendering.names import ShortNames, some_of
 
 Tone = Literal["problem", "warning", "good"]
 TONES_WORST_FIRST: tuple[Tone, ...] = ("problem", "warning", "good")
-_FEW_FAILED, _FEW_CHECKS = 0.2, 3  # by judgement
+# by judgement
+_FEW_FAILED = 0.2
+_FEW_CHECKS = 3
 
 
 class Headline(NamedTuple):
@@ -80,13 +82,17 @@ def _with_gate(opening: Headline, result: Summary | Changes, is_kept: bool = Fal
         return opening
     tone: Tone
     if result.outcome == "fail":
-        tone, text = "problem", "The gate failed."
+        tone = "problem"
+        text = "The gate failed."
     elif result.outcome == "not enough data":
-        tone, text = "warning", "The gate did not pass."
+        tone = "warning"
+        text = "The gate did not pass."
     elif any(judgement.excused for judgement in result.judgements):
-        tone, text = "warning", "The gate passed, but only because it is lenient."
+        tone = "warning"
+        text = "The gate passed, but only because it is lenient."
     else:
-        tone, text = "good", "The gate passed."
+        tone = "good"
+        text = "The gate passed."
     text += f" {verdicts.tally(result)}" * (len(result.judgements) > _FEW_CHECKS)
     caution = f"{opening.text} {opening.caution}".strip() if is_kept else opening.caution
     return Headline(min(tone, opening.tone, key=TONES_WORST_FIRST.index), text, caution, opening.comfort)
@@ -138,7 +144,8 @@ def _of_means(lines: list[Line]) -> str:
 
 
 def _of_requests(line: Line) -> str:
-    p95, errors = line.cells.get("p95"), line.row.operation.error_rate
+    p95 = line.cells.get("p95")
+    errors = line.row.operation.error_rate
     if p95 and p95.reliable and p95.margin.startswith("±"):
         text = f"95% of requests took at most {cells.with_interval(p95)}"
     else:
@@ -148,7 +155,8 @@ def _of_requests(line: Line) -> str:
 
 def _of_suite(report: Summary, table: Table) -> str:
     (fastest, _), *others = report.against_fastest.items()
-    name, mean = table.names[fastest], cells.of_statistic(report.operations[fastest].mean, "mean").value
+    name = table.names[fastest]
+    mean = cells.of_statistic(report.operations[fastest].mean, "mean").value
     if all(math.isinf(ratio.high) for _, ratio in others):
         return f"{name} has the lowest mean, {mean}, but there are too few values to rank them for sure."
     if close := [table.names[other] for other, ratio in others if ratio.low <= 1]:

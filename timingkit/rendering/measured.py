@@ -49,7 +49,8 @@ def heading(origin: Origin, in_full: bool = False, other: Origin | None = None) 
 
 
 def of_report(report: Summary, in_full: bool = False, with_failures: bool = True) -> list[str]:
-    parts, tallies = heading(report.origin, in_full), report.tallies.values()
+    parts = heading(report.origin, in_full)
+    tallies = report.tallies.values()
     if report.steps:
         parts.append(f"up to {_users(max(step.load for step in report.steps))}")
     elif report.law:

@@ -15,8 +15,11 @@ from timingkit.model.words import listing
 _WORD_END = re.compile(r"(?<=[ /\[,])|(?<=::)|(?<=\.)(?!\d)")
 _ROUTE = re.compile(r"([A-Z]+) (/.*)", re.DOTALL)
 _BEFORE_A_SETTING = re.compile(r" (?=\w+=)")
-_MOST_LISTED, _LONGEST_LIST = 3, 70
-_SHORT_PREFIX, _SHORT_NAME = 8, 22  # by judgement: these are easier to read where they stand
+_MOST_LISTED = 3
+_LONGEST_LIST = 70
+# by judgement: these are easier to read where they stand
+_SHORT_PREFIX = 8
+_SHORT_NAME = 22
 
 
 class ShortNames(dict[str, str]):
@@ -76,9 +79,12 @@ def groups(names: Sequence[str], room: int) -> Iterator[Group]:
     """Neighbours go under the beginning that they share, where that makes them fit. The rest have no heading."""
     first = 0
     while first < len(names):
-        group, heading, longest = Group("", 1), names[first], cell_len(names[first])
+        group = Group("", 1)
+        heading = names[first]
+        longest = cell_len(names[first])
         for last in range(first + 1, len(names)):
-            heading, longest = shared_prefix([f"{heading}_", names[last]]), max(longest, cell_len(names[last]))
+            heading = shared_prefix([f"{heading}_", names[last]])
+            longest = max(longest, cell_len(names[last]))
             if not heading or longest - cell_len(heading) + 2 > room:
                 break
             group = Group(heading, last - first + 1) if longest > room else group

@@ -16,11 +16,16 @@ from timingkit.estimators.checks import Floats
 from timingkit.model.words import duration, percent, significant
 from timingkit.rendering.escaping import printable
 
-_WIDTH, _HEIGHT = 340, 200
-_LEFT, _RIGHT, _TOP, _BOTTOM = 54, 320, 8, 162
+_WIDTH = 340
+_HEIGHT = 200
+_LEFT = 54
+_RIGHT = 320
+_TOP = 8
+_BOTTOM = 162
 _MOST_TICKS = 5
 _LONG_UNITS = ((86400, "d"), (3600, "h"), (60, "min"))
-_BAR_ROW, _LONGEST_LABEL = 40, 52
+_BAR_ROW = 40
+_LONGEST_LABEL = 52
 Labeller = Callable[[float, int], str]
 """From a value and a count of digits."""
 
@@ -92,8 +97,11 @@ class Plot:
     """A `style` is some classes of the style sheet. What has a `label` goes in the legend."""
 
     def __init__(self, x: Axis, y: Axis, x_label: str) -> None:
-        self._x, self._y, self._legend = x, y, dict[str, str]()
-        columns, rows = self._across([value for value, _ in x.ticks]), self._up([value for value, _ in y.ticks])
+        self._x = x
+        self._y = y
+        self._legend = dict[str, str]()
+        columns = self._across([value for value, _ in x.ticks])
+        rows = self._up([value for value, _ in y.ticks])
         grid = "".join(
             [*(f"M{_LEFT} {row:g}H{_RIGHT}" for row in rows), *(f"M{each:g} {_BOTTOM}v4" for each in columns)]
         )
@@ -158,7 +166,8 @@ class Plot:
 def bars(title: str, rows: Sequence[tuple[str, float, str]], style: str = "blue") -> Chart:
     """Each row is a label, a length and the length's text."""
     lengths = [length if math.isfinite(length) else 0.0 for _, length, _ in rows]
-    scale, parts = _WIDTH / (max(lengths) or 1), []
+    scale = _WIDTH / (max(lengths) or 1)
+    parts = []
     for n, ((label, _, text), length) in enumerate(zip(rows, lengths, strict=True)):
         parts.append(_text(0, _BAR_ROW * n + 18, f"{label[:_LONGEST_LABEL]}: {text}"))
         parts.append(f'<path class="area solid {style}" d="M0 {_BAR_ROW * n + 24}h{scale * length:.1f}v12H0Z"/>')

@@ -8,7 +8,9 @@ from timingkit.model import catalogue
 from timingkit.model.finding import Finding
 
 _GENERATOR = "The load generator could not keep up"
-_HUNG, _LOST, _USERS = "Requests hung", "Events were lost", "Fewer users ran than planned"
+_HUNG = "Requests hung"
+_LOST = "Events were lost"
+_USERS = "Fewer users ran than planned"
 _UNREAD = "Many rows could not be counted"
 # The likelier causes come before what they cause.
 TITLES = {

@@ -18,7 +18,8 @@ class ProgressBar:
     """`redraws_itself` is not for benchmarks, where a thread would take the GIL in the middle of a measurement."""
 
     def __init__(self, text: str = "", total: float | None = None, redraws_itself: bool = True) -> None:
-        self._redraws_itself, self._drawn = redraws_itself, 0.0
+        self._redraws_itself = redraws_itself
+        self._drawn = 0.0
         self._bar = _drawn_by_rich(redraws_itself) if sys.stderr and sys.stderr.isatty() else None
         if self._bar:
             self._task = self._bar.add_task(printable(text), total=total)
@@ -35,7 +36,8 @@ class ProgressBar:
     def show(self, done: float = 0.0, text: str | None = None) -> None:
         """A bar that does not redraw itself takes `done` to be seconds."""
         if self._bar and (self._redraws_itself or text or done >= self._drawn + 1 / _REDRAWS):
-            self._drawn, description = done, text and printable(text)
+            self._drawn = done
+            description = text and printable(text)
             self._bar.update(self._task, completed=done, description=description, refresh=not self._redraws_itself)
 
 

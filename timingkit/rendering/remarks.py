@@ -26,7 +26,9 @@ _DECISIVE_NOTES = {
     )
 }
 _LEFT_OUT = {catalogue.WARMUP.code: "warm-up", catalogue.RAMP.code: "ramps"}
-_MOST_FAILING, _MOST_CAUSES, _LONGEST_CAUSE = 3, 3, 60
+_MOST_FAILING = 3
+_MOST_CAUSES = 3
+_LONGEST_CAUSE = 60
 
 
 class Remark(NamedTuple):
@@ -110,7 +112,8 @@ def _is_decisive(finding: Finding) -> bool:
 
 def _sorted_out(findings: Sequence[Finding], main: Sequence[Finding], names: Mapping[str, str] | None) -> Remarks:
     """Like findings merge. The worst of them speaks, and the others are named."""
-    remarks, shown = [], set[Finding]()
+    remarks = []
+    shown = set[Finding]()
     for group in _grouped((_kind(each), each) for each in main):
         worst = max(group, key=lambda each: (size_of(each.next_step), size_of(each.message)))
         same = [each for each in group if (each.message, each.next_step) == (worst.message, worst.next_step)]

@@ -16,7 +16,8 @@ _RARE = 0.01  # by judgement: an operation with a smaller share of the events do
 
 
 def advice(report: Summary, table: Table) -> str:
-    needy, is_one = [line for line in table.all_lines if _needs(line, report)], len(table.lines) == 1
+    needy = [line for line in table.all_lines if _needs(line, report)]
+    is_one = len(table.lines) == 1
     fewest = 0 if report.is_benchmark else _RARE * sum(line.row.tally.events for line in table.lines)
     common = [line for line in needy if line.row.tally.events >= fewest]
     sentence = _how_much(common or needy, report, is_one)
@@ -31,7 +32,8 @@ def advice(report: Summary, table: Table) -> str:
 
 def _needs(line: Line, report: Summary) -> dict[str, Need]:
     """For the figures that are shown. An operation may have been active for only a part of the run."""
-    tally, length = line.row.tally, report.origin.seconds
+    tally = line.row.tally
+    length = report.origin.seconds
     return {
         key: need._replace(seconds=length * max(need.events / tally.events, LEAST_GROWTH))
         if 0 < need.seconds <= length
@@ -45,7 +47,8 @@ def _how_much(lines: Sequence[Line], report: Summary, is_one: bool) -> str:
     needs = [(key, need) for line in lines for key, need in _needs(line, report).items() if need != WANDERS]
     if not needs:
         return ""
-    most, for_means = max(need for _, need in needs), max((need for key, need in needs if key == "mean"), default=None)
+    most = max(need for _, need in needs)
+    for_means = max((need for key, need in needs if key == "mean"), default=None)
     noun = ("values" if report.is_benchmark else "events") + ("" if is_one else " of each")
     amount = _amount(for_means or most, noun)
     opening = f"{amount[0].upper()}{amount[1:]} should settle"

@@ -69,7 +69,8 @@ def of_law(law: LawFigures, sole: Operation | None = None) -> str:
     if not law.holds:
         return f"{text} The response time law does not hold."
     x, r = law_figures(law, sole)
-    x_error, r_error = relative_error(x), relative_error(r)
+    x_error = relative_error(x)
+    r_error = relative_error(r)
     if not (x.reliable and r.reliable and math.isfinite(x_error + r_error)):
         return text
     text += (
@@ -89,7 +90,8 @@ def of_law(law: LawFigures, sole: Operation | None = None) -> str:
 
 def _for_one_percent(law: LawFigures, x: Estimate, r: Estimate) -> dict[str, float]:
     """From the very intervals that the sentence gives, so that the two agree."""
-    figures, length = {"throughput": x, "response time": r}, law.window[1] - law.window[0]
+    figures = {"throughput": x, "response time": r}
+    length = law.window[1] - law.window[0]
     return {
         name: length * each.sample_size(0.01) / each.n
         for name, each in figures.items()

@@ -13,7 +13,8 @@ from timingkit.rendering import names
 from timingkit.rendering.escaping import printable
 
 GAP = 2
-_NARROWEST, _WIDEST_PROSE = 40, 100
+_NARROWEST = 40
+_WIDEST_PROSE = 100
 
 
 def width() -> int:
@@ -62,7 +63,8 @@ class Column(NamedTuple):
 
     def drawn(self) -> tuple[str, list[str], list[str]]:
         tails = [f" {each}" if each else "" for each in self.suffixes or [""] * len(self.values)]
-        tail, head = max(map(len, tails)), max(map(len, [*self.values, *self.below]))
+        tail = max(map(len, tails))
+        head = max(map(len, [*self.values, *self.below]))
         head = max(head, len(self.heading) - tail)
         return (
             self.heading.rjust(head).ljust(head + tail),
@@ -80,7 +82,9 @@ def table(noun: str, labels: Sequence[str], columns: Sequence[Column]) -> list[s
     """A name that does not fit beside its figures goes above them."""
     labels = list(map(printable, labels))
     room = max(room_beside(columns), 0)
-    titles, shown, remaining = list[str](), list[str](), iter(labels)
+    titles = list[str]()
+    shown = list[str]()
+    remaining = iter(labels)
     for heading, size in names.groups(labels, room):
         titles += [heading, *[""] * (size - 1)]
         shown += [" " * GAP * bool(heading) + each.removeprefix(heading) for each in itertools.islice(remaining, size)]

@@ -24,7 +24,8 @@ class Row(NamedTuple):
 
     @property
     def cells(self) -> list[str]:
-        branch, share = self.branch, 100 * self.branch.share
+        branch = self.branch
+        share = 100 * self.branch.share
         total = duration(branch.total)
         if branch.total_interval:
             scale, unit = unit_for(branch.total or branch.total_interval[1])

@@ -33,7 +33,8 @@ def _margin(judgement: Judgement, changes: Changes) -> float:
 
 def _excess(judgement: Judgement) -> float:
     """For a failure, by what factor it missed."""
-    rule, value = judgement.requirement, judgement.measured.value if judgement.measured else 0.0
+    rule = judgement.requirement
+    value = judgement.measured.value if judgement.measured else 0.0
     if judgement.outcome != "fail" or not (value > 0 and (rule is None or rule.limit > 0)):
         return 0.0
     return abs(math.log(value / (rule.limit if rule else 1)))
@@ -59,13 +60,16 @@ def lines(result: Summary | Changes) -> list[tuple[str, str]]:
 
 
 def _measurement(judgement: Judgement, result: Summary | Changes) -> list[str]:
-    name, rule, measured = judgement.operation, judgement.requirement, judgement.measured
+    name = judgement.operation
+    rule = judgement.requirement
+    measured = judgement.measured
     if name is None:
         return []
     if isinstance(result, Changes):
         if not measured:
             return [f"{name} cannot be compared."]
-        cell, margin = cells.of_ratio(measured), percent(_margin(judgement, result))
+        cell = cells.of_ratio(measured)
+        margin = percent(_margin(judgement, result))
         return [f"{name} {result.statistic} changed by {cell.value} ({cell.interval}); the margin is {margin}."]
     assert rule
     if not measured:

@@ -31,7 +31,9 @@ class ClosedSystem:
     def __init__(
         self, policy: str, first_thinks: Floats, service: Callable[[int], Floats], think: Callable[[int], Floats]
     ) -> None:
-        self._policy, self._service, self._think = policy, service, think
+        self._policy = policy
+        self._service = service
+        self._think = think
         self._users, self._runs = first_thinks.shape
         self._left = first_thinks.astype(float)  # of the think, or of the request's work
         self._busy = np.zeros(first_thinks.shape, bool)
@@ -76,13 +78,22 @@ class ClosedSystem:
 
     def _switch(self, slots: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats, Floats, NDArray[np.bool_]]:
         """End these users' requests or thinks, and begin the other."""
-        busy, began, left, rank = self._busy.ravel(), self._began.ravel(), self._left.ravel(), self._rank.ravel()
-        was_request, start, end = busy.take(slots), began.take(slots), self.now.take(slots % self._runs)
-        busy[slots], began[slots] = ~was_request, end
-        leaving, arriving = slots.compress(was_request), slots.compress(~was_request)
-        left[leaving], left[arriving] = self._think(len(leaving)), self._service(len(arriving))
+        busy = self._busy.ravel()
+        began = self._began.ravel()
+        left = self._left.ravel()
+        rank = self._rank.ravel()
+        was_request = busy.take(slots)
+        start = began.take(slots)
+        end = self.now.take(slots % self._runs)
+        busy[slots] = ~was_request
+        began[slots] = end
+        leaving = slots.compress(was_request)
+        arriving = slots.compress(~was_request)
+        left[leaving] = self._think(len(leaving))
+        left[arriving] = self._service(len(arriving))
         if self._policy != "ps":
             self._arrivals += self._users
             order = self._arrivals + arriving // self._runs
-            rank[leaving], rank[arriving] = np.inf, {"lcfs": -order, "las": 0}.get(self._policy, order)
+            rank[leaving] = np.inf
+            rank[arriving] = {"lcfs": -order, "las": 0}.get(self._policy, order)
         return slots, start, end, was_request

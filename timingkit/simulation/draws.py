@@ -17,7 +17,9 @@ _POOL = 1 << 14
 class Draws:
     def __init__(self, time: Any, what: str, rng: np.random.Generator) -> None:
         sampler(time, what)  # refuses what is neither a number nor a distribution
-        self._time, self._rng, self._pool = time, rng, np.empty(0)
+        self._time = time
+        self._rng = rng
+        self._pool = np.empty(0)
         self.is_constant = not hasattr(time, "rvs") and not hasattr(time, "sample")
         self.is_exponential = isinstance(time, Exponential)
         self.mean = float(time if self.is_constant else time.mean())
@@ -27,7 +29,8 @@ class Draws:
     def __call__(self, count: int) -> Floats:
         if count > len(self._pool):
             self._pool = np.concatenate([self._pool, self._fresh(max(count, _POOL))])
-        drawn, self._pool = self._pool[:count], self._pool[count:]
+        drawn = self._pool[:count]
+        self._pool = self._pool[count:]
         return drawn
 
     def _fresh(self, count: int) -> Floats:

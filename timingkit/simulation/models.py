@@ -17,7 +17,8 @@ from timingkit.simulation.draws import Draws
 from timingkit.simulation.study import StudyFigures, exact_throughput, measure
 
 Time = float | Distribution
-_MOST_TABLE_EVENTS, _MOST_STUDY_EVENTS = 5e7, 2e10
+_MOST_TABLE_EVENTS = 5e7
+_MOST_STUDY_EVENTS = 2e10
 _WARMUP_CYCLES_PER_USER = 10  # as in the study that docs/methods.md describes
 _STUDY_LENGTHS = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1)  # shares of the duration
 _FEWEST_REQUESTS = 3  # expected at a length, for it to be studied
@@ -25,9 +26,11 @@ _FEWEST_REQUESTS = 3  # expected at a length, for it to be studied
 
 class ClosedModel:
     def __init__(self, users: int, service: Time, think: Time, policy: str, warmup: float | None, rng: Seed) -> None:
-        self.users, self.rng = whole(users, "users"), generator(rng)
+        self.users = whole(users, "users")
+        self.rng = generator(rng)
         self.policy = one_of(policy.lower() if isinstance(policy, str) else policy, "policy", POLICIES)
-        self.service, self.think = Draws(service, "service", self.rng), Draws(think, "think", self.rng)
+        self.service = Draws(service, "service", self.rng)
+        self.think = Draws(think, "think", self.rng)
         positive(self.service.mean, "The mean service time")
         default = _WARMUP_CYCLES_PER_USER * self.users * (self.think.mean + self.service.mean)
         self.warmup = default if warmup is None else non_negative(warmup, "warmup")
@@ -37,7 +40,8 @@ class ClosedModel:
         batches = list(self._system(runs, duration, _MOST_TABLE_EVENTS).until(self.warmup + duration))
         user, run, start, end, is_request = (np.concatenate(parts) for parts in zip(*batches, strict=True))
         rows = np.flatnonzero(start >= self.warmup)
-        is_request, length = is_request[rows], (end - start)[rows]
+        is_request = is_request[rows]
+        length = (end - start)[rows]
         kind = pd.Categorical.from_codes((~is_request).astype(np.int8), pd.Index(["request", "think"]))
         if self.think.is_constant:  # exactly, not to within rounding
             length[~is_request] = self.think.mean

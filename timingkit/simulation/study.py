@@ -48,7 +48,8 @@ def measure(
     progress: Callable[[float], object] | None,
 ) -> StudyFigures:
     runs = len(system.now)
-    counts, totals = np.zeros(runs * len(lengths)), np.zeros(runs * len(lengths))
+    counts = np.zeros(runs * len(lengths))
+    totals = np.zeros(runs * len(lengths))
     for batch in system.until(warmup + lengths[-1]):
         counted = batch.is_request & (batch.end > warmup)
         end = batch.end[counted]
@@ -60,7 +61,8 @@ def measure(
     counts, totals = (array.reshape(len(lengths), runs).cumsum(axis=0) for array in (counts, totals))
     if not counts[-1].all():
         raise InputError("Some runs finished no request at all. Give a longer duration.")
-    x, r = float(counts[-1].mean() / lengths[-1]), float(totals[-1].sum() / counts[-1].sum())
+    x = float(counts[-1].mean() / lengths[-1])
+    r = float(totals[-1].sum() / counts[-1].sum())
     true_x, true_r = truth or (x, r)
     responses = pd.DataFrame(totals / np.where(counts > 0, counts, np.nan) / true_r - 1)
     throughputs = pd.DataFrame(counts / lengths[:, None] / true_x - 1)

@@ -21,7 +21,8 @@ _METADATA_KEY = b"timingkit"
 _FIELDS = ("start", "duration", "detail", "user", "code")
 _DAMAGE = (pa.ArrowException, OSError, ValueError, KeyError, TypeError)
 # A quiet process wrote a batch for nearly every event, and each holds on to kilobytes.
-_BATCHES_TO_JOIN, _EVENTS_TO_JOIN = 256, 250_000
+_BATCHES_TO_JOIN = 256
+_EVENTS_TO_JOIN = 250_000
 
 
 class ArrowWriter:
@@ -30,11 +31,17 @@ class ArrowWriter:
     is_running = False
 
     def __init__(self, path: str, identity: Recording) -> None:
-        self._path, self.identity, self._end = path, identity, dataclasses.replace(identity, channels={}, findings=[])
-        self._count, self._earliest, self._latest, self._is_finished = 0, math.inf, -math.inf, False
+        self._path = path
+        self.identity = identity
+        self._end = dataclasses.replace(identity, channels={}, findings=[])
+        self._count = 0
+        self._earliest = math.inf
+        self._latest = -math.inf
+        self._is_finished = False
         self._held: list[dict[str, Any]] | None = []
         for batch in self._batches(self._end):
-            ends, self._count = batch["start"] + batch["duration"], self._count + len(batch["code"])
+            ends = batch["start"] + batch["duration"]
+            self._count = self._count + len(batch["code"])
             self._earliest = float(np.fmin.reduce(ends, initial=self._earliest))
             self._latest = float(np.fmax.reduce(ends, initial=self._latest))
             self._held = None if self._held is None or self._count > _EVENTS_TO_JOIN else [*self._held, batch]
@@ -88,10 +95,12 @@ class ArrowWriter:
                     break
                 except _DAMAGE:
                     break
-                count, read_up_to = count + len(waiting[-1]["code"]), handle.tell()
+                count = count + len(waiting[-1]["code"])
+                read_up_to = handle.tell()
                 if len(waiting) >= _BATCHES_TO_JOIN or count >= _EVENTS_TO_JOIN:
                     yield _joined(waiting)
-                    waiting, count = [], 0
+                    waiting = []
+                    count = 0
         if waiting:
             yield _joined(waiting)
 

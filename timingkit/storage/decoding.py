@@ -75,21 +75,30 @@ class Decoder:
     """Users are numbered within a process, so each process gets a range of its own. Its parts must come together."""
 
     def __init__(self, has_processes: bool, has_runs: bool) -> None:
-        self._has_processes, self._has_runs = has_processes, has_runs
-        self._label, self._first_user, self._next_user = "", 0, 0
+        self._has_processes = has_processes
+        self._has_runs = has_runs
+        self._label = ""
+        self._first_user = 0
+        self._next_user = 0
 
     def decode(self, recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
         def joined(name: str) -> NDArray[Any]:
             parts = [batch[name] for recording in recordings for batch in recording.batches]
             return np.concatenate(parts) if parts else np.empty(0, RECORD_DTYPE[name])
 
-        start, duration, channel, user = joined("start"), joined("duration"), joined("code"), joined("user")
+        start = joined("start")
+        duration = joined("duration")
+        channel = joined("code")
+        user = joined("user")
         ok = (channel & 1) == 0
         channel &= CODE_MASK
         channel >>= 1
-        sizes, statuses, described = [len(each) for each in recordings], list[Facts](), list[dict[str, Any]]()
+        sizes = [len(each) for each in recordings]
+        statuses = list[Facts]()
+        described = list[dict[str, Any]]()
         for recording, size, end in zip(recordings, sizes, itertools.accumulate(sizes), strict=True):
-            rows, numbers = slice(end - size, end), sorted(recording.channels)
+            rows = slice(end - size, end)
+            numbers = sorted(recording.channels)
             if numbers and numbers[-1] >= len(numbers):
                 channel[rows] = np.searchsorted(numbers, channel[rows])
             channel[rows] += len(described)
@@ -126,7 +135,8 @@ class Decoder:
 
     def _with_users_numbered(self, recording: Recording, user: NDArray[Any]) -> Facts:
         if not recording.label or recording.label != self._label:
-            self._label, self._first_user = recording.label, self._next_user
+            self._label = recording.label
+            self._first_user = self._next_user
         facts = _facts_in_status(recording, self._first_user)
         if (last := int(user.max(initial=NO_USER))) >= 0:
             np.add(user, self._first_user, out=user, where=user >= 0)
@@ -211,7 +221,9 @@ def _run_of(run: str | None, test: int = 0) -> str | None:
 
 def _facts_in_status(recording: Recording, first_user: int) -> Facts:
     """What the records cannot show, with users numbered from `first_user`."""
-    status, offset, run = recording.status, recording.status.get("clock_offset", 0.0), recording.run or None
+    status = recording.status
+    offset = recording.status.get("clock_offset", 0.0)
+    run = recording.run or None
     evicted = [
         Evicted(
             each["name"],

@@ -39,7 +39,9 @@ class Journal:
     ) -> None:
         self.name = f"{run}.{about['pid']}.{os.urandom(4).hex()}"
         self.notes: deque[dict[str, Any]] = deque()
-        self._folder, self._origin, self._may_map = folder, origin, may_map
+        self._folder = folder
+        self._origin = origin
+        self._may_map = may_map
         self._about = about | {"run": run, "writer": self.name, "began": origin.now(), "fields": FIELDS}
         self._segment: Segment | None = None
         self._segments = self._earlier_events = 0
@@ -129,7 +131,8 @@ class Journal:
     def leave_segment(self) -> None:
         """Without touching the file, which is gone, or is the parent's."""
         if segment := self._segment:
-            self._segment, self._earlier_events = None, self._earlier_events + segment.events
+            self._segment = None
+            self._earlier_events = self._earlier_events + segment.events
             if segment.latest > (self._earlier_end or -math.inf):
                 self._earlier_end = segment.latest
             segment.unmap()

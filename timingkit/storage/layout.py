@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 FORMAT_VERSION = 2
 MAGIC = b"timngkit"
-SUFFIX, ARROW_SUFFIX = ".events", ".arrows"
+SUFFIX = ".events"
+ARROW_SUFFIX = ".arrows"
 SUFFIXES = (SUFFIX, ARROW_SUFFIX)
 UNSAVED_MARK = ".unsaved-"
 EXPIRY_MARK = ".expiring"

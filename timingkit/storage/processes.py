@@ -5,7 +5,10 @@ from __future__ import annotations
 from timingkit.storage.faults import ignoring_system_errors
 
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC
-_STATE, _FLAGS, _START_TIME = 0, 6, 19  # in /proc/<pid>/stat, after the name
+# in /proc/<pid>/stat, after the name
+_STATE = 0
+_FLAGS = 6
+_START_TIME = 19
 
 
 def is_forked_without_exec() -> bool:

@@ -39,7 +39,9 @@ class RunFolder:
     def __init__(
         self, writers: Sequence[Writer], findings: Sequence[Finding], runs: dict[str, str], path: str = ""
     ) -> None:
-        self._writers, self._findings, self._runs = writers, findings, runs
+        self._writers = writers
+        self._findings = findings
+        self._runs = runs
         self._places = (os.path.abspath(path),) if path else ()
         self.is_live = any(writer.is_running for writer in writers)
 
@@ -79,7 +81,9 @@ class RunFolder:
 
     def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
         runs = list(dict.fromkeys(self._runs.get(each.identity.run, "") for each in self._writers))
-        decoder, waiting, count = Decoder(len(self._writers) > 1, len(runs) > 1), list[Recording](), 0
+        decoder = Decoder(len(self._writers) > 1, len(runs) > 1)
+        waiting = list[Recording]()
+        count = 0
         seen: dict[str, str] = {}
         with _reading():
             for part in (part for writer in self._writers for part in writer.parts(since, until)):
@@ -89,7 +93,8 @@ class RunFolder:
                 waiting.append(dataclasses.replace(part, run=run))
                 if (count := count + len(part)) >= _BATCH_EVENTS:
                     yield decoder.decode(waiting)
-                    waiting, count = [], 0
+                    waiting = []
+                    count = 0
         runs = list(dict.fromkeys(seen.values()))
         findings = [catalogue.JOINED_RUNS()] * (len(runs) < len(seen))
         findings += [catalogue.SEVERAL_RUNS(count=len(runs), runs=runs)] if len(runs) > 1 else []
@@ -120,7 +125,8 @@ def read_run(folder: str, run: str, own: str = "", unsaved: tuple[Snapshot, str]
 def read_recordings(folder: str, run: str, own: str = "") -> tuple[list[Recording], list[Finding]]:
     """One for each process, with all its events."""
     writers, losses = _find_writers(folder, run, own)
-    recordings, findings = [], [loss.finding for loss in losses]
+    recordings = []
+    findings = [loss.finding for loss in losses]
     for writer in writers:
         *parts, end = writer.parts(-math.inf, math.inf)
         findings += end.findings
@@ -130,13 +136,15 @@ def read_recordings(folder: str, run: str, own: str = "") -> tuple[list[Recordin
 
 def _find_writers(path: str, run: str | None = None, own: str = "") -> tuple[list[Writer], list[Loss]]:
     is_file = os.path.isfile(path)
-    writers, losses = list[Writer](), list[Loss]()
+    writers = list[Writer]()
+    losses = list[Loss]()
     chains: dict[str, list[Cover]] = {}
     with _reading():
         folder, names = os.path.split(path) if is_file else (path, "")
         for name in [names] if is_file else sorted(os.listdir(path)) if os.path.isdir(path) else []:
             stem, mark, unsaved = name.partition(UNSAVED_MARK)
-            named_run, file = name.partition(".")[0], os.path.join(folder, name)
+            named_run = name.partition(".")[0]
+            file = os.path.join(folder, name)
             if not is_file and (not named_run or (run and not name.startswith(f"{run}."))):
                 continue
             with contextlib.suppress(FileNotFoundError):  # deleted since the listing
@@ -167,14 +175,18 @@ def _simultaneous_runs(writers: list[Writer]) -> dict[str, str]:
     """The run that each belongs to. Processes launched apart but running together are one test."""
     joined: dict[str, str] = {}
     members: set[int | str] = set()  # a process or a launch that comes again has begun a new run
-    current, until = "", -np.inf
+    current = ""
+    until = -np.inf
     for writer in writers:
         recording = writer.identity
-        began, ended = recording.began, writer.ended
+        began = recording.began
+        ended = writer.ended
         identity: set[int | str] = {recording.process, recording.launch or recording.run}
         if recording.run not in joined:
             if began >= until or identity & members:
-                current, members, until = recording.run, set(), -np.inf
+                current = recording.run
+                members = set()
+                until = -np.inf
             joined[recording.run] = current
         if joined[recording.run] == current:
             members |= identity

@@ -17,7 +17,9 @@ from timingkit.storage.covers import Cover, read_cover
 from timingkit.storage.faults import ignoring_system_errors
 
 # By judgement: a segment is a small part of what is kept, since it is deleted whole.
-_SEGMENTS, _SMALLEST_SEGMENT, _BRIEFEST_SEGMENT = 16, 16 << 10, 0.05
+_SEGMENTS = 16
+_SMALLEST_SEGMENT = 16 << 10
+_BRIEFEST_SEGMENT = 0.05
 _SMALLEST_SIZE = 100_000
 
 
@@ -62,7 +64,8 @@ def keep_in_environment() -> str | None:
 
 class Pruner:
     def __init__(self, folder: str, keep: Keep) -> None:
-        self._folder, self._keep = folder, keep
+        self._folder = folder
+        self._keep = keep
         self._finished: dict[str, Cover] = {}
 
     def prune(self) -> None:

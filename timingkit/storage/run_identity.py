@@ -22,7 +22,9 @@ class Run:
     """
 
     def __init__(self, folder: str, launch: str, earlier_resets: int = 0) -> None:
-        self.folder, self.launch, self.name = folder, launch, launch
+        self.folder = folder
+        self.launch = launch
+        self.name = launch
         self.resets, self._next_mark = earlier_resets, self._mark(earlier_resets + 1)
 
     def has_moved(self) -> bool:

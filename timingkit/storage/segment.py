@@ -48,13 +48,20 @@ class Segment:
     """`events` counts those written. `described` is true at the number of each channel that the file describes."""
 
     def __init__(self, path: str, about: dict[str, Any], now: float, may_map: bool, range_of_ends: RangeOfEnds) -> None:
-        self.path, self.events, self.described = path, 0, bytearray()
-        self.began, self.earliest, self.latest = now, math.inf, -math.inf
-        self._may_map, self._is_closed, self._range_of_ends = may_map, False, range_of_ends
+        self.path = path
+        self.events = 0
+        self.described = bytearray()
+        self.began = now
+        self.earliest = math.inf
+        self.latest = -math.inf
+        self._may_map = may_map
+        self._is_closed = False
+        self._range_of_ends = range_of_ends
         self._loan: int | None = None
         self._header: mmap.mmap | None = None
         self._extent: mmap.mmap | None = None
-        self._base, self._stamp_at = 0, now
+        self._base = 0
+        self._stamp_at = now
         text = json.dumps(about).encode()
         text += b" " * (-len(text) % RECORD.size)
         self.position = self._size = size = layout.HEADER.size + len(text)
@@ -88,7 +95,8 @@ class Segment:
     def append(self, notes: bytes, queue: bytearray, length: int, now: float) -> None:
         """Write `notes`, and move `length` bytes here from the front of `queue`. On OSError, none of it is written."""
         data = bytearray(notes) + queue[:length]
-        end, last_bytes = self.position + len(data), data[LAST_BYTES]
+        end = self.position + len(data)
+        last_bytes = data[LAST_BYTES]
         events = count_events(last_bytes)
         self._cover(data)
         if self._may_map and (self._extent is None or end > self._size):
@@ -102,7 +110,8 @@ class Segment:
             self._extent[at : at + len(data)] = data
             self._extent[at + RECORD.size - 1 : at + len(data) : RECORD.size] = last_bytes
         # No call comes between these, so neither can an exception from a signal handler.
-        self.position, self.events = end, self.events + events
+        self.position = end
+        self.events = self.events + events
         del queue[:length]
         if self._extent is not None:
             self._set(layout.ALIVE_AT, "<d", now)
@@ -113,7 +122,8 @@ class Segment:
 
     def _cover(self, records: bytes | bytearray) -> None:
         earliest, latest = self._range_of_ends(records)
-        self.earliest, self.latest = min(self.earliest, earliest), max(self.latest, latest)
+        self.earliest = min(self.earliest, earliest)
+        self.latest = max(self.latest, latest)
 
     def _index(self) -> None:
         self._set(layout.INDEX_AT, _INDEX.format, self.earliest, self.latest, self.position)
@@ -133,7 +143,8 @@ class Segment:
 
     def _grow(self, end: int) -> None:
         """By a quarter, so that a short life leaves a small file."""
-        base, least = self.position - self.position % _PAGE, end + -end % _PAGE
+        base = self.position - self.position % _PAGE
+        least = end + -end % _PAGE
         with io.FileIO(self.path, "r+") as file:
             try:
                 extent = mapping.reserve_and_map(file, base, least + min(base // _PAGE // 4 * _PAGE, _LARGEST_GROWTH))
@@ -146,7 +157,10 @@ class Segment:
             self._may_map = False
             return self.unmap()
         old = self._extent
-        self._header, self._extent, self._base, self._size = header, extent, base, base + len(extent)
+        self._header = header
+        self._extent = extent
+        self._base = base
+        self._size = base + len(extent)
         self._set(layout.SIZE_AT, "<Q", self._size)
         if old is not None:
             mapping.release(old, self._known_sizes())
@@ -160,7 +174,9 @@ class Segment:
     def take_back(self, window: Borrower) -> tuple[bool, bytes]:
         """Whether the file is intact and, if not, the records that may have been written since it went."""
         loan, verified, end = window.shut()
-        is_intact, rescued, extent = self.is_intact(), b"", self._extent
+        is_intact = self.is_intact()
+        rescued = b""
+        extent = self._extent
         if loan == self._loan and extent is not None:  # an exception may have cut lending short
             begin = self.position - self._base
             if is_intact or self._can_touch():
@@ -171,7 +187,9 @@ class Segment:
                 events = count_events(written[LAST_BYTES])
             else:
                 events = (end - begin) // RECORD.size
-            self.position, self.events, self._loan = self._base + end, self.events + events, None
+            self.position = self._base + end
+            self.events = self.events + events
+            self._loan = None
             if is_intact:
                 self._index()
         return is_intact, rescued
@@ -188,11 +206,15 @@ class Segment:
         self._set(layout.CLOSED_AT, "<d", now)
         self._set(layout.SIZE_AT, "<Q", self.position)
         self.unmap()
-        self._size, self._is_closed = self.position, True
+        self._size = self.position
+        self._is_closed = True
         os.truncate(self.path, self.position)
 
     def unmap(self) -> None:
-        maps, self._header, self._extent, self._loan = (self._header, self._extent), None, None, None
+        maps = (self._header, self._extent)
+        self._header = None
+        self._extent = None
+        self._loan = None
         for mapped in filter(None, maps):
             mapping.release(mapped, self._known_sizes())
 

@@ -45,7 +45,8 @@ def _dtype(cover: Cover) -> np.dtype[Any]:
 def read_piece(cover: Cover, first: int = 0, most: int | None = None, known: Channels | None = None) -> Piece:
     """From the record `first` up to `most`. `known` has the channels that were described before `first`."""
     with open(cover.path, "rb", buffering=0) as file:
-        header, size = read_header(file, cover.path) or cover.header, os.fstat(file.fileno()).st_size
+        header = read_header(file, cover.path) or cover.header
+        size = os.fstat(file.fileno()).st_size
         records = _written(file, cover, first, size, most)
         latest = read_header(file, cover.path) or header
     code = np.ascontiguousarray(records["code"])
@@ -89,14 +90,16 @@ def _written(file: BinaryIO, cover: Cover, first: int, size: int, most: int | No
         file.seek(cover.header.first_record + begin * dtype.itemsize)
         return np.fromfile(file, dtype, max(end - begin, 0))
 
-    end, step = max(size - cover.header.first_record, 0) // dtype.itemsize, 1
+    end = max(size - cover.header.first_record, 0) // dtype.itemsize
+    step = 1
     # Records are completed in order, so once the end is known, all before it can be read without tearing.
     while end > first:
         begin = max(end - step, first)
         if len(written := np.flatnonzero(kind_of(read(begin, end)["code"]))):
             end = begin + int(written[-1]) + 1
             break
-        end, step = begin, _SCAN_RECORDS
+        end = begin
+        step = _SCAN_RECORDS
     return read(first, end if most is None else min(end, most))
 
 
@@ -104,7 +107,8 @@ def _notes(records: NDArray[Any]) -> tuple[list[dict[str, Any]], Channels, bool]
     """The notes, the channels that they describe, and whether all could be read."""
     rows = records.view(np.uint8).reshape(-1, records.itemsize)
     channels: Channels = {}
-    notes, is_legible = [], True
+    notes = []
+    is_legible = True
     # A last line with no end was being written, and nothing rests on it yet.
     for line in rows[:, : -records["code"].itemsize].tobytes().split(b"\n")[:-1]:
         try:
@@ -125,7 +129,8 @@ def in_flight(piece: Piece) -> Iterator[tuple[int, int, float]]:
     if not (is_opened := kind_of(piece.markers["code"]) == OPENED).any():
         return
     of_markers, of_events = (each["start"] + 1j * each["user"] for each in (piece.markers, piece.events))
-    opened, ended = of_markers[is_opened], np.sort(np.append(of_events, of_markers[~is_opened]))
+    opened = of_markers[is_opened]
+    ended = np.sort(np.append(of_events, of_markers[~is_opened]))
     is_waiting = ended.take(np.searchsorted(ended, opened), mode="clip") != opened if len(ended) else slice(None)
     waiting = piece.markers[is_opened][is_waiting]
     # A request is opened again when it gets its name.

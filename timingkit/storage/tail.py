@@ -42,23 +42,25 @@ class Tail:
         cover = self._covers.get(name) or read_cover(os.path.join(self._folder, name))
         if not cover or name != layout.segment_name(writer := cover.about["writer"], cover.about["segment"]):
             return
-        self._covers[name], files, counts = cover, self.state["files"], self.state["writers"]
+        self._covers[name] = cover
+        files = self.state["files"]
+        counts = self.state["writers"]
         first, known = files.get(name, (0, {}))
         if has_record(cover, first):
             piece = read_piece(cover, first, known={int(number): each for number, each in known.items()})
             yield piece.events, piece.channels
             missed = max(cover.about["events_before"] - counts.get(writer, 0), 0)
-            counts[writer], files[name] = (
-                counts.get(writer, 0) + missed + len(piece.events),
-                (piece.end, piece.channels),
-            )
+            counts[writer] = counts.get(writer, 0) + missed + len(piece.events)
+            files[name] = (piece.end, piece.channels)
             self.state["missed"] += missed
         if not is_last:
             files[name] = "done"
 
     def _of_arrow_file(self, name: str) -> Iterator[tuple[Any, Channels]]:
         path = os.path.join(self._folder, name)
-        (old_size, given), size, seen = self.state["files"].get(name, (0, 0)), os.path.getsize(path), 0
+        old_size, given = self.state["files"].get(name, (0, 0))
+        size = os.path.getsize(path)
+        seen = 0
         writer = size != old_size and import_safely("timingkit.storage.arrow_reader").ArrowWriter.opened(path)
         for part in writer.parts(-math.inf, math.inf) if writer else ():
             for batch in part.batches:

@@ -43,11 +43,14 @@ class SegmentWriter:
         # A file that was copied within the folder counts once.
         unique = {each.about["segment"]: each for each in sorted(covers, key=lambda each: each.size)}
         self._covers = [unique[number] for number in sorted(unique)]
-        self._is_own, self._is_all, self._expiry_mark = is_own, is_all, expiry_mark
+        self._is_own = is_own
+        self._is_all = is_all
+        self._expiry_mark = expiry_mark
         self._counts: dict[str, int] = {}  # so that a second pass reads what the first did
         self._ranges: dict[str, tuple[float, float]] = {}
         last = self._covers[-1]
-        about, self._offset = last.about, last.header.clock_offset
+        about = last.about
+        self._offset = last.header.clock_offset
         self.is_running = is_own or (not last.header.closed and last.is_running)
         self.ended = self._last_known_time(last.header) + self._offset
         status = {"clock_offset": self._offset}
@@ -87,11 +90,13 @@ class SegmentWriter:
         return -math.inf if (latest := cover.about["latest_before"]) is None else latest + self._offset
 
     def parts(self, since: float, until: float) -> Iterator[Recording]:
-        needed, first = self._needed(since, until), self._covers[0]
+        needed = self._needed(since, until)
+        first = self._covers[0]
         following = dict(zip([each.path for each in self._covers], self._covers[1:], strict=False))
         end = dataclasses.replace(self.identity, channels={}, findings=[])
         notes: list[dict[str, Any]] = []
-        deleted, last = 0, None
+        deleted = 0
+        last = None
         # What lay before its first file, or went while this was reading.
         gone = first.about["events_before"] if self._is_all and self._latest_before(first) >= since else 0
         gone_until = self._latest_before(first)
@@ -101,9 +106,11 @@ class SegmentWriter:
             try:
                 piece = read_piece(cover, most=self._counts.get(cover.path))
             except FileNotFoundError:
-                gone, gone_until = gone + written, self._latest_before(after) if after else gone_until
+                gone = gone + written
+                gone_until = self._latest_before(after) if after else gone_until
                 continue
-            self._counts[cover.path], events = piece.written, piece.events
+            self._counts[cover.path] = piece.written
+            events = piece.events
             end.channels.update(piece.channels)
             notes += piece.notes
             deleted += max(written - len(events), 0)
@@ -116,7 +123,8 @@ class SegmentWriter:
             yield dataclasses.replace(self.identity, batches=[events], channels=piece.channels)
         if gone and os.path.exists(self._expiry_mark):
             end.findings.append(catalogue.EXPIRED_EVENTS())
-            end.complete_since, gone = gone_until, 0
+            end.complete_since = gone_until
+            gone = 0
         if deleted + gone:
             end.findings.append(catalogue.DELETED_EVENTS(count=deleted + gone, process=end.process))
         if needed:

@@ -23,7 +23,10 @@ from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import ProgressBar
 
 # By judgement, in seconds. A call of over two thirds of the batch is timed singly, so that its percentiles are real.
-_BATCH, _WARMUP, _FIRST_LOOK, _ENOUGH = 10e-6, 0.03, 0.25, 1.0
+_BATCH = 10e-6
+_WARMUP = 0.03
+_FIRST_LOOK = 0.25
+_ENOUGH = 1.0
 _MOST_VALUES = 2_000_000
 
 
@@ -32,8 +35,10 @@ def measure_alone(plan: Plan, rules: Sequence[str] = ()) -> Report:
     __tracebackhide__ = True
     for rule in rules:
         requirements.parse(rule)
-    (name,), began = plan.functions, now()
-    looks, next_look = Looks(1 - plan.confidence_level), _FIRST_LOOK
+    (name,) = plan.functions
+    began = now()
+    looks = Looks(1 - plan.confidence_level)
+    next_look = _FIRST_LOOK
     sides = LocalSides(plan.functions.values(), plan.setup, is_paired=False)
     with ProgressBar("Measuring", plan.max_time, redraws_itself=False) as bar, sides:
         rounds = Rounds(sides, 1, began + plan.max_time)

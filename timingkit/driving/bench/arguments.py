@@ -13,7 +13,8 @@ from timingkit.recording.clocks import now
 
 Calls: TypeAlias = list[tuple[Any, ...]]
 # By judgement: arguments that wait for their turn take memory, and go cold in the cache.
-_LONGEST_SETUP, _MOST_WAITING = 0.001, 1000
+_LONGEST_SETUP = 0.001
+_MOST_WAITING = 1000
 _ATOMS = {int, float, str, bytes, bool, type(None)}
 
 
@@ -21,7 +22,9 @@ class Arguments:
     """With `shared`, the sides of a round get copies of one result of `setup`."""
 
     def __init__(self, setup: Callable[[], Any] | None, loop: Loop, shared: bool) -> None:
-        self.setup, self._loop, self._shared = setup, loop, shared
+        self.setup = setup
+        self._loop = loop
+        self._shared = shared
         self.uncopied: str | None = None
         """The type of a result that could not be copied."""
         self.most_calls = sys.maxsize if setup is None else 1
@@ -40,8 +43,10 @@ class Arguments:
                 try:
                     return [tuple(map(_copied, each)) if len(each) == 1 else copy.deepcopy(each) for each in drawn]
                 except Exception:  # any object may refuse in its own way
-                    self._shared, self.uncopied = False, ", ".join(type(each).__name__ for each in drawn[0])
-            was_first, is_first = is_first, False
+                    self._shared = False
+                    self.uncopied = ", ".join(type(each).__name__ for each in drawn[0])
+            was_first = is_first
+            is_first = False
             return drawn if was_first else self._made(calls)
 
         return for_a_side

@@ -19,7 +19,10 @@ from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import ProgressBar
 
 # Set by the `bench` study.
-_BATCH, _WARMUP, _FIRST_LOOK = 100e-6, 0.03, 0.22  # seconds
+# seconds
+_BATCH = 100e-6
+_WARMUP = 0.03
+_FIRST_LOOK = 0.22
 # By judgement.
 _PATIENCE = 1.5  # seconds after which a clear change may end a benchmark that has made few calls
 _FEWEST_TO_STOP = 8
@@ -80,8 +83,10 @@ def bench(
 
 def measure_in_turns(plan: Plan) -> Comparison:
     __tracebackhide__ = True
-    names, began = list(plan.functions), now()
-    looks, next_look = paired.Looks((1 - plan.confidence_level) / (len(names) - 1)), _FIRST_LOOK
+    names = list(plan.functions)
+    began = now()
+    looks = paired.Looks((1 - plan.confidence_level) / (len(names) - 1))
+    next_look = _FIRST_LOOK
     with (
         ProgressBar("Comparing", plan.max_time, redraws_itself=False) as bar,
         LocalSides(plan.functions.values(), plan.setup) as sides,
@@ -92,7 +97,8 @@ def measure_in_turns(plan: Plan) -> Comparison:
             rounds.play()
             bar.show(elapsed := now() - began)
             if elapsed >= next_look and _may_stop(rounds, elapsed) and elapsed < 0.9 * plan.max_time:
-                next_look, ratios = 2 * max(next_look, 0.9 * elapsed), _ratios(rounds, looks.early(), plan.margin)
+                next_look = 2 * max(next_look, 0.9 * elapsed)
+                ratios = _ratios(rounds, looks.early(), plan.margin)
                 if all(pairing.is_settled(ratio, plan.margin, _fewest_calls(rounds)) for ratio in ratios):
                     break
         else:

@@ -18,7 +18,9 @@ class LocalSides(contextlib.ExitStack):
         self, functions: Iterable[Callable[..., Any]], setup: Callable[[], Any] | None, is_paired: bool = True
     ) -> None:
         super().__init__()
-        self._loop, self._meter, self._is_paired = Loop(), sharpest() if is_paired else Meter(), is_paired
+        self._loop = Loop()
+        self._meter = sharpest() if is_paired else Meter()
+        self._is_paired = is_paired
         self.subjects = [Subject(function, self._loop, self._meter, is_paired) for function in functions]
         self.arguments = Arguments(setup, self._loop, shared=len(self.subjects) > 1)
 

@@ -55,9 +55,12 @@ class _SchedulerMeter(Meter):
         """A clock that stands still while this thread waits for a core."""
         if (thread := threading.get_native_id()) not in self._files:
             self._files[thread] = os.open("/proc/thread-self/schedstat", os.O_RDONLY)
-        queued, time = None, 0.0
+        queued = None
+        time = 0.0
         while (latest := int(os.pread(self._files[thread], 99, 0).split()[1])) != queued:
-            queued, time = latest, now()  # and again, in case it was preempted between the two
+            # and again, in case it was preempted between the two
+            queued = latest
+            time = now()
         return time - latest / 1e9
 
     def close(self) -> None:

@@ -11,7 +11,8 @@ from timingkit.model.errors import InputError, fraction, share_below_one
 from timingkit.model.units import length_of_time
 from timingkit.model.words import distinct
 
-DEFAULT_MARGIN, DEFAULT_MAX_TIME = 0.02, 10
+DEFAULT_MARGIN = 0.02
+DEFAULT_MAX_TIME = 10
 
 
 class Plan(NamedTuple):

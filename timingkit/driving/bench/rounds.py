@@ -29,10 +29,15 @@ class Rounds:
     """`wall` and `own` have a value for each side in turn, round after round."""
 
     def __init__(self, sides: Sides, count: int, deadline: float) -> None:
-        self._sides, self._order, self._deadline = sides, list(range(count)), deadline
-        self._random, self._latest = random.Random(), 0.0  # not the program's generator, which it may have seeded
+        self._sides = sides
+        self._order = list(range(count))
+        self._deadline = deadline
+        # not the program's generator, which it may have seeded
+        self._random = random.Random()
+        self._latest = 0.0
         self.calls = [1] * count
-        self.wall, self.own = array.array("d"), array.array("d")
+        self.wall = array.array("d")
+        self.own = array.array("d")
 
     def __len__(self) -> int:
         return len(self.own) // len(self.calls)
@@ -47,7 +52,8 @@ class Rounds:
         self.play()
         if not self.has_time:
             return
-        end, quickest = now() + seconds, [math.inf] * len(self.calls)
+        end = now() + seconds
+        quickest = [math.inf] * len(self.calls)
         while True:
             del self.wall[:], self.own[:]
             self.play()
@@ -66,7 +72,8 @@ class Rounds:
 
     def play(self) -> None:
         __tracebackhide__ = True
-        began, readings = now(), {}
+        began = now()
+        readings = {}
         self._random.shuffle(self._order)
         time = self._sides.begin_round(self.calls[0])
         for side in self._order:

@@ -19,7 +19,9 @@ class Subject:
     """Unless `is_paired`, garbage is left alone, as in a program."""
 
     def __init__(self, function: Callable[..., Any], loop: Loop, meter: Meter, is_paired: bool) -> None:
-        self._function, self._loop, self._is_paired = function, loop, is_paired
+        self._function = function
+        self._loop = loop
+        self._is_paired = is_paired
         self._meter = meter
         self._is_async: bool | None = None
 
@@ -30,7 +32,9 @@ class Subject:
             return self._first(arguments[0] if arguments else ())
         if self._is_async:
             return self._loop.run(self._time_async(calls, arguments))
-        function, turns, mark = self._function, itertools.repeat(None, calls), self._before()
+        function = self._function
+        turns = itertools.repeat(None, calls)
+        mark = self._before()
         began = now()
         if arguments is None:
             for _ in turns:
@@ -41,7 +45,9 @@ class Subject:
         return self._after(now() - began, mark, calls)
 
     async def _time_async(self, calls: int, arguments: Calls | None) -> Reading:
-        function, turns, mark = self._function, itertools.repeat(None, calls), self._before()
+        function = self._function
+        turns = itertools.repeat(None, calls)
+        mark = self._before()
         began = now()
         if arguments is None:
             for _ in turns:
@@ -65,7 +71,8 @@ class Subject:
 
     def _first(self, arguments: tuple[Any, ...]) -> Reading:
         """Goes by what it returns, since a lambda around a coroutine or a generator looks like any other."""
-        function, began = self._function, now()
+        function = self._function
+        began = now()
         result = function(*arguments)
         self._is_async = inspect.isawaitable(result) or inspect.isasyncgen(result)
         if inspect.isasyncgen(result):

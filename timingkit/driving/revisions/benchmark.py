@@ -11,23 +11,33 @@ from timingkit.recording.clocks import now
 
 DEFAULT_MAX_TIME = 17.0
 # Set by the `revisions` study. The first three are seconds.
-_BATCH, _WARMUP, _IN_EACH_LAUNCH = 300e-6, 0.03, 0.2
-_FIRST_LOOK, _GROWTH = 5, 1.4  # in pairs
+_BATCH = 300e-6
+_WARMUP = 0.03
+_IN_EACH_LAUNCH = 0.2
+# in pairs
+_FIRST_LOOK = 5
+_GROWTH = 1.4
 _FEWEST_PAIRS = 3
 
 
 class Benchmark:
     def __init__(self, offer: dict[str, Any]) -> None:
-        self.name, self._margin = str(offer["offer"]), float(offer["margin"])
+        self.name = str(offer["offer"])
+        self._margin = float(offer["margin"])
         self.key = str(offer["key"])
         """What the other worker must call it too."""
-        self._max_time, self.level = offer["max_time"] or DEFAULT_MAX_TIME, float(offer["level"])
+        self._max_time = offer["max_time"] or DEFAULT_MAX_TIME
+        self.level = float(offer["level"])
         self.share = 1.0
         """Its part of the chance of error."""
-        self._looks, self._next_look = paired.Looks(1 - self.level), _FIRST_LOOK
+        self._looks = paired.Looks(1 - self.level)
+        self._next_look = _FIRST_LOOK
         self._means: list[float] = []
-        self._calls, self._seconds, self.latest_seconds = 0, 0.0, 0.0
-        self.empty_calls, self.started_programs = (0.0, 0.0), False
+        self._calls = 0
+        self._seconds = 0.0
+        self.latest_seconds = 0.0
+        self.empty_calls = (0.0, 0.0)
+        self.started_programs = False
         self.result: paired.Paired | None = None
 
     def measure(self, sides: Sides) -> None:
@@ -51,7 +61,8 @@ class Benchmark:
 
     def conclude(self, overhead: float) -> None:
         """After a pair has ended, whose launch cost this benchmark `overhead` seconds."""
-        times, cost = paired.as_table(self._means, 2), self.latest_seconds + overhead
+        times = paired.as_table(self._means, 2)
+        cost = self.latest_seconds + overhead
         self._seconds += cost
         if self._seconds + cost > self._max_time and len(times) >= _FEWEST_PAIRS:
             self.result = paired.of_launches(times, self.share * self._looks.last())

@@ -18,7 +18,9 @@ class OwnVersion:
     """An import hook. `has_own_python` is for a baseline with an environment of its own, where it may be installed."""
 
     def __init__(self, trees: Trees, is_baseline: bool, has_own_python: bool) -> None:
-        self._trees, self._is_baseline, self._has_own_python = trees, is_baseline, has_own_python
+        self._trees = trees
+        self._is_baseline = is_baseline
+        self._has_own_python = has_own_python
         self._root = trees.old if is_baseline else trees.working
         self._version = trees.revision if is_baseline else "the working tree"
         self._unbuilt: str | None = None
@@ -115,14 +117,16 @@ class OwnVersion:
                 )
 
     def _of_installed(self, name: str, path: Path) -> Iterator[str]:
-        top, depth = name.partition(".")[0], name.count(".") + (path.stem == "__init__")
+        top = name.partition(".")[0]
+        depth = name.count(".") + (path.stem == "__init__")
         if top not in self._trees.packages or depth >= len(path.parents):
             return
         base = path.parents[depth]
         homes = [Path(self._root, folder) for folder in self._trees.packages[top]]
         if not (home := next((each for each in homes if _is_copy(each, base, top)), None)):
             return
-        self.used_code, own = True, home / path.relative_to(base)
+        self.used_code = True
+        own = home / path.relative_to(base)
         if self._is_baseline and not self._has_own_python:
             yield (
                 f"Both workers would import the copy of {top} that is installed in {base}. Install the project with "
@@ -160,7 +164,8 @@ class _CachedApart(SourceFileLoader):
 
     def get_code(self, fullname: str) -> CodeType | None:
         before = sys.pycache_prefix, sys.dont_write_bytecode
-        sys.pycache_prefix, sys.dont_write_bytecode = self._folder, False
+        sys.pycache_prefix = self._folder
+        sys.dont_write_bytecode = False
         try:
             return super().get_code(fullname)
         finally:

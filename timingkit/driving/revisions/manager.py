@@ -29,7 +29,8 @@ class Test:
     """What offers benchmarks: a test, or a function named on the command line."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.was_run = name, False
+        self.name = name
+        self.was_run = False
         self.benchmarks: list[Benchmark] = []
         self.new: dict[str, str] = {}
         """Each benchmark that the old code cannot run, with the reason."""
@@ -50,10 +51,8 @@ class Test:
         found += dict.fromkeys(self.findings)
         if self.broken:
             found = [catalogue.BROKEN_BENCHMARK(self.name, why=self.broken)]
-        origin, level = (
-            Origin.here("benchmark", describe_machine()),
-            min((each.level for each in self.benchmarks), default=0.95),
-        )
+        origin = Origin.here("benchmark", describe_machine())
+        level = min((each.level for each in self.benchmarks), default=0.95)
         return pairing.changes([each.trial(revision) for each in done], level, "processes", origin, found)
 
 
@@ -65,7 +64,9 @@ class _Side:
     """A worker, within one test."""
 
     def __init__(self, worker: Worker, check: Callable[[_Message], None]) -> None:
-        self.worker, self._check, self.latest = worker, check, _Message()
+        self.worker = worker
+        self._check = check
+        self.latest = _Message()
         self.offered: set[str] = set()
         self.has_timed = False
         """Whether it has timed anything of its latest offer."""
@@ -94,7 +95,8 @@ class _Side:
 
 class _RemoteSides:
     def __init__(self, sides: Sequence[_Side]) -> None:
-        self._sides, self._random = sides, random.Random()
+        self._sides = sides
+        self._random = random.Random()
 
     @property
     def most_calls(self) -> int | None:
@@ -115,13 +117,16 @@ class Manager:
     """`job` tells the workers' `server` what to run. `flags` has the caller's words for "python" and "timeout"."""
 
     def __init__(self, workshop: Workshop, trees: Trees, job: _Message, flags: Mapping[str, str]) -> None:
-        self._workshop, self._flags, self._used_code = workshop, flags, False
+        self._workshop = workshop
+        self._flags = flags
+        self._used_code = False
         path = [os.path.abspath(entry) for entry in sys.path if relative_to(trees.working, entry)]
         self._job = job | {"trees": trees._asdict(), "path": path}
 
     def run(self, names: Sequence[str], of_all: int) -> list[Test]:
         """The confidence level holds for `of_all` tests together."""
-        tests, began = list(map(Test, names)), now()
+        tests = list(map(Test, names))
+        began = now()
         with ProgressBar("Launching workers", DEFAULT_MAX_TIME * len(tests), redraws_itself=False) as bar:
             while active := [test for test in tests if test.waiting or not test.was_run]:
                 self._launch(active, 1 / of_all)
@@ -130,7 +135,8 @@ class Manager:
         return tests
 
     def _launch(self, tests: list[Test], share: float) -> None:
-        began, measured = now(), list[Benchmark]()
+        began = now()
+        measured = list[Benchmark]()
         try:
             with self._workshop.pair(self._job | {"tests": [test.name for test in tests]}) as workers:
                 for test in tests:
@@ -152,7 +158,9 @@ class Manager:
 
     def _run_test(self, test: Test, old: _Side, new: _Side) -> None:
         """The working tree's worker goes first at each step, so that a clash over a port or a file hits the other."""
-        known, missed, unmatched = {each.name: each for each in test.benchmarks}, set(test.waiting), list[Benchmark]()
+        known = {each.name: each for each in test.benchmarks}
+        missed = set(test.waiting)
+        unmatched = list[Benchmark]()
         while "offer" in (offer := new.ask()):
             if (benchmark := known.get(offer["offer"])) is None:
                 test.benchmarks.append(benchmark := Benchmark(offer))

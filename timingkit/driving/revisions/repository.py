@@ -30,7 +30,8 @@ class Revision:
     """`root` is the top of the working tree that holds `folder`."""
 
     def __init__(self, folder: Path, name: str) -> None:
-        self.name, self.root = name, Path(_git(folder, "rev-parse", "--show-toplevel").rstrip("\n")).resolve()
+        self.name = name
+        self.root = Path(_git(folder, "rev-parse", "--show-toplevel").rstrip("\n")).resolve()
         try:
             self._commit = _git(self.root, "rev-parse", "--verify", "--end-of-options", f"{name}^{{commit}}").strip()
         except InputError:

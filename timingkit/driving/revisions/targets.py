@@ -40,7 +40,8 @@ class Target(NamedTuple):
 
     def load(self, locate: Callable[[str], str] = str) -> Any:
         """It can import what lies beside it, and from the current folder."""
-        folder, parts = self.file.parent, [self.file.stem] * (self.file.stem != "__init__")
+        folder = self.file.parent
+        parts = [self.file.stem] * (self.file.stem != "__init__")
         while (folder / "__init__.py").exists():
             folder, parts = folder.parent, [folder.name, *parts]
         sys.path[:0] = [str(folder)]

@@ -35,7 +35,8 @@ class Trees(NamedTuple):
         )
 
     def may_be_changed_code(self, path: str) -> bool:
-        top, old = PurePosixPath(path).parts[0], Path(self.old, path)
+        top = PurePosixPath(path).parts[0]
+        old = Path(self.old, path)
         is_apart = is_benchmark_folder(top) and not any(PurePosixPath(each).parts[0] == top for each in self.benchmarks)
         return is_apart and old.is_file() and old.read_bytes() != Path(self.working, path).read_bytes()
 
@@ -64,7 +65,8 @@ def packages_of(trees: Iterable[tuple[Path, Iterable[str]]]) -> dict[str, list[s
     for root, files in trees:
         for file in map(PurePosixPath, files):
             module = file.parent if file.name == "__init__.py" else file.with_suffix("")
-            name, folder = module.name, module.parent
+            name = module.name
+            folder = module.parent
             if name.isidentifier() and name not in sys.stdlib_module_names and not is_benchmark_folder(name):
                 is_new = str(folder) not in found.get(name, ())
                 if is_new and not (root / folder / "__init__.py").exists() and _is_a_root(root, folder):

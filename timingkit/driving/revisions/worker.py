@@ -23,7 +23,8 @@ from timingkit.driving.revisions.imports import OwnVersion
 from timingkit.driving.revisions.trees import Trees
 from timingkit.model.words import distinct
 
-_MOST_PADDING, _LARGEST_PAD = 2000, 1200
+_MOST_PADDING = 2000
+_LARGEST_PAD = 1200
 _padding: list[bytes] = []
 
 
@@ -31,8 +32,10 @@ class Link:
     def __init__(self, incoming: int, outgoing: int) -> None:
         for descriptor in (incoming, outgoing):
             os.set_inheritable(descriptor, False)
-        self._incoming, self._outgoing = open(incoming, "rb"), outgoing  # noqa: SIM115
-        self.job, self._keys = self.receive(), list[str]()
+        self._incoming = open(incoming, "rb")  # noqa: SIM115
+        self._outgoing = outgoing
+        self.job = self.receive()
+        self._keys = list[str]()
         self.version = OwnVersion(Trees(**self.job["trees"]), self.job["is_baseline"], self.job["has_own_python"])
 
     def receive(self) -> Any:
@@ -69,7 +72,8 @@ class Link:
             self.receive()
 
     def _serve(self, sides: LocalSides) -> None:
-        children, calls = resource.getrusage(resource.RUSAGE_CHILDREN), 1
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        calls = 1
         with _pinned(self.job["core"]):
             while order := self.receive():
                 if sides.arguments.setup:

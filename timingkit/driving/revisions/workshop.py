@@ -32,7 +32,9 @@ importlib.import_module("timingkit.driving.revisions.worker").main()
 """
 DEFAULT_TIMEOUT = 60.0
 _NOT_INHERITED = ("COV_CORE_", "COVERAGE_PROCESS_", "PYTEST_XDIST_", "PYTEST_CURRENT_TEST", "TIMINGKIT_RUN")
-_TO_EXIT, _TO_GIVE_WAY = 10.0, 2.0  # seconds, for a worker that has finished and for one that is interrupted
+# seconds, for a worker that has finished and for one that is interrupted
+_TO_EXIT = 10.0
+_TO_GIVE_WAY = 2.0
 _LOOK_EVERY = 0.1
 _LOG_LINES = 4
 
@@ -55,7 +57,9 @@ class Workshop(contextlib.ExitStack):
         super().__init__()
         if os.name != "posix":
             raise InputError("Comparing with a revision needs Linux or macOS.")
-        self.revision, self.python, self.timeout = revision, python and checked_python(python), timeout
+        self.revision = revision
+        self.python = python and checked_python(python)
+        self.timeout = timeout
         self._random = random.Random()
 
     def __enter__(self) -> Self:
@@ -72,7 +76,8 @@ class Workshop(contextlib.ExitStack):
         return self
 
     def trees(self, benchmarks: Sequence[Path]) -> Trees:
-        root, old_files = self.revision.root, (str(each.relative_to(self.old)) for each in self.old.rglob("*.py"))
+        root = self.revision.root
+        old_files = (str(each.relative_to(self.old)) for each in self.old.rglob("*.py"))
         return Trees(
             working=str(root),
             old=str(self.old),
@@ -110,7 +115,9 @@ class Workshop(contextlib.ExitStack):
 
 class Worker:
     def __init__(self, workshop: Workshop, job: dict[str, Any], is_baseline: bool) -> None:
-        self._workshop, self._unread, self._patience = workshop, b"", _TO_EXIT
+        self._workshop = workshop
+        self._unread = b""
+        self._patience = _TO_EXIT
         self.version = workshop.revision.name if is_baseline else "the working tree"
         self._folder = Path(tempfile.mkdtemp(dir=workshop.folder))
         variables = {name: value for name, value in os.environ.items() if not name.startswith(_NOT_INHERITED)}
@@ -118,7 +125,8 @@ class Worker:
         if variables.get("TIMINGKIT_PATH"):
             variables["TIMINGKIT_PATH"] = str(self._folder / "run")
         python = workshop.python if is_baseline else None
-        (incoming, self._orders), (self._answers, outgoing) = os.pipe(), os.pipe()
+        incoming, self._orders = os.pipe()
+        self._answers, outgoing = os.pipe()
         with open(self._folder / "log", "wb") as log:
             self._process = subprocess.Popen(
                 [python or sys.executable, "-B", "-P", "-c", _START, str(incoming), str(outgoing)],

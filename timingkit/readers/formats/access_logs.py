@@ -101,10 +101,12 @@ def _matched_rows(document: Document, shape: Shape) -> Rows:
     texts = [line.decode(errors="replace") for line in io.BytesIO(document.data)]
     found = pc.extract_regex(strings(texts), shape.pattern)
     is_row = np.asarray(found.is_valid(), bool)
-    lines, groups = np.flatnonzero(is_row), found.filter(is_row)
+    lines = np.flatnonzero(is_row)
+    groups = found.filter(is_row)
     passed_over: dict[int, str | None] = {}
     for n in (n for n in np.flatnonzero(~is_row).tolist() if texts[n].strip()):
-        line, is_above_rows = document.first_line + n, not len(lines) or n < lines[0]
+        line = document.first_line + n
+        is_above_rows = not len(lines) or n < lines[0]
         problem = document.problem_with(texts[n], line, is_above_rows, f"this is no line of {shape.source}'s log.")
         passed_over[line] = problem if re.search(shape.mark, texts[n]) or line == document.unfinished_line else None
     width = document.settled("fields", lambda: len(fields.split(texts[lines[0]])) if len(lines) else 0)
@@ -151,7 +153,8 @@ def _read_keys(rows: Rows, keys: Keys) -> Batch:
     if rows.find("request") == found.get("url"):  # a whole request line
         found.pop("method", None)
     roles = {each.name for each in dataclasses.fields(Layout)}
-    chosen, logger = rows.document.hints.duration, rows.find("logger")
+    chosen = rows.document.hints.duration
+    logger = rows.find("logger")
     layout = Layout(
         keys.source,
         rows.named(chosen if chosen and re.search(r"(?i)(_time|duration)$", chosen) else keys.duration),

@@ -116,7 +116,8 @@ def refuse_summary_table(rows: Rows) -> None:
 
 def _statistics(rows: Rows) -> list[str]:
     """The headings that show it to be a table of aggregates, if it is one. A duration's comes first."""
-    header, hints = rows.header, rows.document.hints
+    header = rows.header
+    hints = rows.document.hints
     if hints.duration or hints.start or hints.end or hints.iterations:
         return []
     found = list(filter(is_statistic, header))

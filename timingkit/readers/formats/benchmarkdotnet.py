@@ -20,7 +20,9 @@ def claims(file: Opened) -> bool:
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    document, entries, series = file.document, file.json["Benchmarks"], []
+    document = file.document
+    entries = file.json["Benchmarks"]
+    series = []
     names = [entry.get("FullName") or entry["DisplayInfo"] for entry in entries]
     names = [
         entry.get("DisplayInfo", name) if names.count(name) > 1 else name

@@ -48,7 +48,9 @@ def tables(file: Opened, sample: list[list[str]], named: str) -> Iterator[tuple[
     candidates = {name: having(dialect.duration) for name, dialect in DIALECTS.items()}
     candidates["apache"] = [n for n in candidates["apache"] if n >= after_size]
     dialect, place = _duration_field(file.document, columns, candidates, named)
-    width, time, status = max(place, *places.values()) + 1, places.get("time"), places.get("status")
+    width = max(place, *places.values()) + 1
+    time = places.get("time")
+    status = places.get("status")
 
     usual = Counter(map(len, sample)).most_common(1)[0][0]
 
@@ -63,7 +65,8 @@ def tables(file: Opened, sample: list[list[str]], named: str) -> Iterator[tuple[
         return is_timed and (status is None or bool(re.fullmatch(r"\d{1,3}|-", fields.bare(found[status]))))
 
     numbers = {name: str(n + 1) for name, n in places.items()}
-    stamp, is_end = numbers.get("msec") or numbers.get("time"), "msec" in places or dialect.stamp == "end"
+    stamp = numbers.get("msec") or numbers.get("time")
+    is_end = "msec" in places or dialect.stamp == "end"
     layout = Layout(
         dialect.source,
         str(place + 1),

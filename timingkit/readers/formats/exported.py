@@ -59,7 +59,9 @@ def _from_rows(rows: Rows) -> Batch:
         rows.document.refuse(
             "is an event table, whose times are in seconds. For another unit, also name the duration's column."
         )
-    names, kinds, users = rows.text(name), rows.text(kind), rows.text(user)
+    names = rows.text(name)
+    kinds = rows.text(kind)
+    users = rows.text(user)
     rows.mark(kind, each_label(kinds, lambda text: text.lower() not in KINDS), f"Use one of {', '.join(KINDS)}.")
     more: dict[str, Any] = {
         column: values.numbers(rows, heading) if column in OPTIONAL_NUMBERS else rows.text(heading)
@@ -86,13 +88,15 @@ def _unquoted(text: str) -> str:
 
 
 def _starts(rows: Rows, heading: str) -> Floats:
-    known, seconds = ~rows.missing(heading), np.full(len(rows), np.nan)
+    known = ~rows.missing(heading)
+    seconds = np.full(len(rows), np.nan)
     if known.any():
         seconds[known] = times(rows.where(known), heading, 1.0).seconds
     return seconds
 
 
 def _outcomes(rows: Rows, heading: str) -> Any:
-    unknown, ok = rows.missing(heading), np.zeros(len(rows), bool)
+    unknown = rows.missing(heading)
+    ok = np.zeros(len(rows), bool)
     ok[~unknown] = outcomes.flags(rows.where(~unknown), heading)
     return pd.arrays.BooleanArray(ok, unknown)

@@ -57,7 +57,8 @@ def _text_requests(document: Document) -> Iterator[tuple[int, tuple[Any, ...]]]:
             document.pass_over(number, "this REQUEST row lacks its times or its status.")
         else:
             *before, group, name = match[1].split("\t")
-            user, end = ":".join(cell for cell in before if cell != "REQUEST"), None if match[3][0] == "-" else match[3]
+            user = ":".join(cell for cell in before if cell != "REQUEST")
+            end = None if match[3][0] == "-" else match[3]
             yield number, (0, f"{group} / {name}" if group else name, match[2], end, match[4], match[5], user)
 
 

@@ -12,9 +12,14 @@ from timingkit.readers.document import Document
 
 START = re.compile(rb"\x00{4}[\x03-\x20]\d+\.\d+")
 _RUN, _REQUEST, _USER, _GROUP, _ERROR = range(5)
-_INT, _LONG, _TIMES_AND_STATUS = struct.Struct(">i"), struct.Struct(">q"), struct.Struct(">ii?")
-_USER_BYTES, _GROUP_BYTES = 9, 13
-_MAX_STRING, _MAX_CACHED_BYTES, _MAX_COUNT = 1 << 20, 256 << 20, 10_000
+_INT = struct.Struct(">i")
+_LONG = struct.Struct(">q")
+_TIMES_AND_STATUS = struct.Struct(">ii?")
+_USER_BYTES = 9
+_GROUP_BYTES = 13
+_MAX_STRING = 1 << 20
+_MAX_CACHED_BYTES = 256 << 20
+_MAX_COUNT = 10_000
 _BYTES_PER_STRING = 100
 _NO_END = -(2**63)  # of a message that nothing was waiting for
 
@@ -25,9 +30,11 @@ class _EndOfFileError(Exception):
 
 class Log:
     def __init__(self, document: Document) -> None:
-        self._document, self._data = document, document.data
+        self._document = document
+        self._data = document.data
         self._at = self._before = self._began = self._cached_bytes = 0
-        self._run, self._cache = -1, dict[int, str]()
+        self._run = -1
+        self._cache = dict[int, str]()
 
     def requests(self) -> Iterator[tuple[int, str, int, int | None, bool, str]]:
         """The run, name, start and end in epoch milliseconds, success and message of each."""
@@ -62,10 +69,12 @@ class Log:
             self._string()
         for _ in range(self._count(_MAX_COUNT)):  # the assertions
             self._take(self._count(_MAX_STRING))
-        self._run, self._cache = self._run + 1, {}
+        self._run = self._run + 1
+        self._cache = {}
 
     def _request(self) -> tuple[int, str, int, int | None, bool, str]:
-        groups, name = ",".join(self._groups()), self._cached()
+        groups = ",".join(self._groups())
+        name = self._cached()
         start, end, ok = self._unpack(_TIMES_AND_STATUS)
         has_no_end = (_NO_END - self._began - end) % 2**32 == 0  # only its lower half is written
         ended = None if has_no_end else self._began + end
@@ -112,7 +121,9 @@ class Log:
         while self._at + size > len(self._data):
             if (more := next(self._document.later, None)) is None:
                 return False
-            self._data, self._before, self._at = self._data[self._at :] + more, self._before + self._at, 0
+            self._data = self._data[self._at :] + more
+            self._before = self._before + self._at
+            self._at = 0
         return True
 
     def _refuse(self, problem: str) -> NoReturn:

@@ -38,8 +38,11 @@ def _lines(file: Opened) -> Iterator[tuple[int, str]]:
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    document, settings, name = file.document, dict[str, str](), ""
-    results, failed = defaultdict[tuple[str, str], list[float]](list), Counter[tuple[str, str]]()
+    document = file.document
+    settings = dict[str, str]()
+    name = ""
+    results = defaultdict[tuple[str, str], list[float]](list)
+    failed = Counter[tuple[str, str]]()
     for number, line in _lines(file):
         name = found[0] if (found := _NAME.match(line)) else name
         if setting := _SETTING.match(line):

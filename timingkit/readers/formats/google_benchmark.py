@@ -19,8 +19,11 @@ def claims(file: Opened) -> bool:
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    document, value = file.document, file.json
-    series, skipped, failed = [], [], Counter[str]()
+    document = file.document
+    value = file.json
+    series = []
+    skipped = []
+    failed = Counter[str]()
     for row in value["benchmarks"]:
         name = row.get("run_name", row["name"])
         # Old versions mark an aggregate only in its name.

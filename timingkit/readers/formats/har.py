@@ -36,7 +36,8 @@ def batches(file: Opened) -> Iterator[Batch]:
 
 
 def _row(entry: dict[str, Any]) -> dict[str, Any]:
-    request, response = entry["request"], entry.get("response") or {}
+    request = entry["request"]
+    response = entry.get("response") or {}
     url = request["url"]
     return {
         "time": None if entry.get("time") == -1 else entry.get("time"),

@@ -30,7 +30,8 @@ _ORIGIN = re.compile(rf"#\[(StartTime|BaseTime): ({_NUMBER})")
 _HEADER = struct.Struct(">IIIIQQd")
 _MAX_UNPACKED = 32 << 20
 _YEAR = 365 * 86400
-_EVENTS_AT_ONCE, _INTERVALS_AT_ONCE = 200_000, 200
+_EVENTS_AT_ONCE = 200_000
+_INTERVALS_AT_ONCE = 200
 
 
 def claims(file: Opened) -> bool:
@@ -46,7 +47,9 @@ def batches(file: Opened) -> Iterator[Batch]:
     if not (unit := document.hint("unit")):
         document.refuse(f"does not say what unit its values are in. Pass {option('unit', 'ns')}: ns, us, ms or s.")
     document.note(catalogue.HISTOGRAM_LOSES_ORDER)
-    rng, held, total = generator(None), list[Batch](), 0
+    rng = generator(None)
+    held = list[Batch]()
+    total = 0
     for name, start, length, middles, counts in _intervals(document, decode):
         size = int(counts.sum())
         if counts.max(initial=0) > MAX_VALUES or size > MAX_VALUES_AT_ONCE or (total := total + size) > MAX_VALUES:
@@ -78,7 +81,8 @@ def _intervals(document: Document, decode: Any) -> Iterator[tuple[str, float, fl
                         document.refuse_at(f"line {number}", f"{problem} Correct or delete the line.")
                     piece.pass_over(number, problem)
                     continue
-                stamp, began = float(found[2]), origins.get("StartTime", 0.0)
+                stamp = float(found[2])
+                began = origins.get("StartTime", 0.0)
                 base = origins.get("BaseTime", began if stamp < began - _YEAR else 0.0)
                 yield found[1] or "values", base + stamp, float(found[3]), *buckets
 

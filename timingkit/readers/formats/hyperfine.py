@@ -17,7 +17,8 @@ def claims(file: Opened) -> bool:
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    document, results = file.document, file.json["results"]
+    document = file.document
+    results = file.json["results"]
     if not all(result.get("times") for result in results):
         document.refuse("holds only hyperfine's aggregates. Run it again with --export-json.")
     series = [

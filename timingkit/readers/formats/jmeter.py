@@ -63,7 +63,8 @@ def _with_headings(rows: Rows) -> Rows:
 
 
 def _read(rows: Rows) -> Batch:
-    document, find = rows.document, rows.find
+    document = rows.document
+    find = rows.find
     chosen = document.hints.duration and rows.named(document.hints.duration)
     success, code, message, samples, errors = map(
         find, ("success", "responseCode", "responseMessage", "SampleCount", "ErrorCount")
@@ -132,7 +133,8 @@ def _sub_results(rows: Rows, transactions: NDArray[np.bool_]) -> NDArray[np.bool
 
 def _follow_their_sampler(samples: pd.DataFrame, has_stamps: bool) -> NDArray[np.bool_]:
     """Rows named label-0, label-1 and so on that follow, in one thread, a sampler whose time includes theirs."""
-    labels, nested = list(samples["name"].cat.categories), np.zeros(len(samples), bool)
+    labels = list(samples["name"].cat.categories)
+    nested = np.zeros(len(samples), bool)
     number = {label: code for code, label in enumerate(labels)}
     first_child = np.array([number.get(f"{label}-0", -1) for label in labels])
     order = np.argsort(samples["thread"].cat.codes.to_numpy(), kind="stable")
@@ -140,23 +142,28 @@ def _follow_their_sampler(samples: pd.DataFrame, has_stamps: bool) -> NDArray[np
     is_parent = (first_child[codes[:-1]] == codes[1:]) & ~samples["is_transaction"].to_numpy(bool)[order[:-1]]
     if has_stamps:  # a sampler that is merely named so starts after the other has ended
         is_parent &= np.diff(samples["start"].to_numpy()[order]) < samples["length"].to_numpy()[order[:-1]] - 1e-4
-    in_order, end = [labels[code] for code in codes.tolist()], 0
+    in_order = [labels[code] for code in codes.tolist()]
+    end = 0
     for parent in np.flatnonzero(is_parent).tolist():
         if parent < end:
             continue
-        prefix, end, previous = f"{in_order[parent]}-", parent + 1, -1
+        prefix = f"{in_order[parent]}-"
+        end = parent + 1
+        previous = -1
         while end < len(in_order) and in_order[end].startswith(prefix):
             index, _, deeper = in_order[end][len(prefix) :].partition("-")
             if not re.fullmatch("[0-9]{1,9}", index) or int(index) < previous + (not deeper):
                 break
-            previous, end = int(index), end + 1
+            previous = int(index)
+            end = end + 1
         nested[order[parent + 1 : end]] = True
     return nested
 
 
 def _unbatched(batch: Batch, rows: Rows, samples: str, errors: str | None) -> Batch:
     """In statistical mode a row holds the sum of several samples. Each becomes an event of their mean duration."""
-    (table, facts), document = batch, rows.document
+    table, facts = batch
+    document = rows.document
     counts = np.clip(np.nan_to_num(values.numbers(rows, samples, whole=True), nan=1), 1, MAX_VALUES).astype(np.int64)
     counts[table["duration"].isna().to_numpy()] = 1  # a failure, whose other samples have no times either
     if counts.max() == 1:
@@ -166,7 +173,8 @@ def _unbatched(batch: Batch, rows: Rows, samples: str, errors: str | None) -> Ba
     document.note(catalogue.BATCH_TOTALS, heading=samples, option="Use JMeter's Standard or Batch mode.")
     row = np.repeat(np.arange(len(table)), counts)
     place = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts)
-    duration, is_single = (table["duration"].to_numpy() / counts)[row], counts[row] == 1
+    duration = (table["duration"].to_numpy() / counts)[row]
+    is_single = counts[row] == 1
     averaged = tuple(counts_of(pd.Categorical(table["name"][counts > 1])))
     # The threads' own cycles are lost, and a mean is not on the clock's ticks.
     events = table.drop(columns="tick", errors="ignore").take(row).reset_index(drop=True)

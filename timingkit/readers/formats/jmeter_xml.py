@@ -36,15 +36,19 @@ class Samples:
     """Collects every sample that is not inside another sampler's."""
 
     def __init__(self, document: Document) -> None:
-        self._document, self._parser = document, expat.ParserCreate("utf-8")
+        self._document = document
+        self._parser = expat.ParserCreate("utf-8")
         self._found: list[dict[str, str]] = []
         self._in_sampler: list[bool] = []
         self._lines: list[int] = []
         self._skipped_lines = 0
 
     def tables(self) -> Iterator[Rows]:
-        parser, document, seen = self._parser, self._document, {"elapsed"}
-        parser.StartElementHandler, parser.EndElementHandler = self._start, lambda _: self._in_sampler.pop()
+        parser = self._parser
+        document = self._document
+        seen = {"elapsed"}
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = lambda _: self._in_sampler.pop()
         parser.EntityDeclHandler = lambda *_: document.refuse(
             "declares XML entities, which are never expanded. Remove them."
         )
@@ -68,7 +72,8 @@ class Samples:
                 yield Rows.of_lists(
                     document, {name: columns[name] for name in columns if name in seen}, self._lines, "xml"
                 )
-            self._found, self._lines = [], []
+            self._found = []
+            self._lines = []
         if self._in_sampler:
             document.note(catalogue.CUT_XML)
 

@@ -24,7 +24,8 @@ def claims(file: Opened) -> bool:
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    document, value = file.document, file.json
+    document = file.document
+    value = file.json
     histograms = [entry["primaryMetric"].get("rawDataHistogram", []) for entry in value]
     if sum(abs(count) for forks in histograms for fork in forks for pairs in fork for _, count in pairs) > MAX_VALUES:
         document.refuse(f"holds more than the limit of {MAX_VALUES:,} sampled values. Run fewer benchmarks at a time.")

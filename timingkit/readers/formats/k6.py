@@ -18,7 +18,8 @@ from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, counts_of, each_label, reworded
 
 NAMES = ("k6",)
-_HTTP, _GRPC = "http_req_duration", "grpc_req_duration"
+_HTTP = "http_req_duration"
+_GRPC = "grpc_req_duration"
 _COLUMNS = ("metric_name", "timestamp", "metric_value")
 _LABELS = ("scenario", "group")
 _NO_LABELS = frozenset("check error error_code expected_response method name proto service status subproto url".split())  # noqa: SIM905

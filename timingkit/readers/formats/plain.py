@@ -23,8 +23,12 @@ from timingkit.readers.times import epoch_unit
 
 NAMES = ("table", "csv")
 _FEWEST_TO_SEEM_SORTED = 20
-_MOST_LABELS, _MOST_TEXTS, _MOST_NUMBERS = 20, 50, 20  # by judgement: with more values, a column is no label
-_FOOT, _TOTAL = 3, re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
+# by judgement: with more values, a column is no label
+_MOST_LABELS = 20
+_MOST_TEXTS = 50
+_MOST_NUMBERS = 20
+_FOOT = 3
+_TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 _MAY_BE_LABELS = ("method", "host", "source", "unnamed", "kind")  # of a layout's fields
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?")
 
@@ -68,15 +72,15 @@ def _column(rows: Rows, aliases: tuple[str, ...], besides: str | None = None) ->
 
 
 def _layout(rows: Rows) -> Layout:
-    document, hints = rows.document, rows.document.hints
+    document = rows.document
+    hints = rows.document.hints
     start = rows.named(hints.start) if hints.start else _column(rows, START)
     end = rows.named(hints.end) if hints.end else _column(rows, END)
     length = document.settled("duration", lambda: _duration_column(rows, bool(start and end)))
-    url, user = _column(rows, ("url", "uri", "path")), _column(rows, ("user", "user_id", "thread", "thread_name", "vu"))
-    status, unit = (
-        _column(rows, headings.STATUS) or _column(rows, ZERO_IS_SUCCESS),
-        _column(rows, ("unit", "time_unit")),
-    )
+    url = _column(rows, ("url", "uri", "path"))
+    user = _column(rows, ("user", "user_id", "thread", "thread_name", "vu"))
+    status = _column(rows, headings.STATUS) or _column(rows, ZERO_IS_SUCCESS)
+    unit = _column(rows, ("unit", "time_unit"))
     has_units = (
         length
         and not split_unit(length)[1]
@@ -149,7 +153,8 @@ def _is_label(rows: Rows, heading: str) -> bool:
 
 def _with_batches(rows: Rows, layout: Layout) -> Layout:
     """A row may be the total of many calls, or their average. Only a heading can say which."""
-    document, length = rows.document, layout.duration or ""
+    document = rows.document
+    length = layout.duration or ""
     is_average = (
         headings.is_statistic(length) or headings.is_per_call(length) or rows.has("real_time", "cpu_time", "iterations")
     )

@@ -16,7 +16,9 @@ def claims(file: Opened) -> bool:
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    document, value, entries = file.document, file.json, file.json["benchmarks"]
+    document = file.document
+    value = file.json
+    entries = file.json["benchmarks"]
     series = []
     for entry in entries:
         shared = value.get("metadata", {}) | entry.get("metadata", {})

@@ -17,7 +17,8 @@ def claims(file: Opened) -> bool:
 
 
 def batches(file: Opened) -> Iterator[Batch]:
-    document, entries = file.document, file.json["benchmarks"]
+    document = file.document
+    entries = file.json["benchmarks"]
     if not all("data" in entry["stats"] for entry in entries):
         document.refuse("holds only pytest-benchmark's aggregates. Add --benchmark-save-data, or use --benchmark-json.")
     names = [entry["name"] for entry in entries]

@@ -22,10 +22,8 @@ from timingkit.readers.rows import strings
 from timingkit.readers.times import Times
 
 NAMES = ("otlp", "jaeger")
-_RESOURCES, _SCOPES = (
-    ("resourceSpans", "resource_spans", "batches"),
-    ("scopeSpans", "scope_spans", "instrumentationLibrarySpans"),
-)
+_RESOURCES = ("resourceSpans", "resource_spans", "batches")
+_SCOPES = ("scopeSpans", "scope_spans", "instrumentationLibrarySpans")
 _STATUSES = ("http.response.status_code", "http.status_code", "rpc.grpc.status_code")
 _MOST_CALLERS = 32
 
@@ -81,7 +79,8 @@ def _of_otlp(value: dict[str, Any]) -> Iterator[_Span]:
         service = _attributes(resource.get("resource") or {}).get("service.name", "")
         for span in (span for scope in _either(resource, _SCOPES) for span in scope.get("spans", ())):
             own = {key.replace("_", "").lower(): each for key, each in span.items()}
-            trace, code = own.get("traceid"), (own.get("status") or {}).get("code")
+            trace = own.get("traceid")
+            code = (own.get("status") or {}).get("code")
             start, end = (int(own.get(key, 0)) for key in ("starttimeunixnano", "endtimeunixnano"))
             ids = (trace, own.get("spanid")), (trace, own.get("parentspanid") or "")
             yield _Span(
@@ -106,10 +105,8 @@ def _of_jaeger(value: Any) -> Iterator[_Span]:
             tags = {tag["key"]: tag.get("value") for tag in span.get("tags") or ()}
             parents = [each.get("spanID") for each in span.get("references") or () if each.get("refType") == "CHILD_OF"]
             ids = (span.get("traceID"), span.get("spanID")), (span.get("traceID"), next(iter(parents), ""))
-            start, failed = (
-                round(span["startTime"] * 1000),
-                tags.get("error") in (True, "true") or tags.get("otel.status_code") == "ERROR",
-            )
+            start = round(span["startTime"] * 1000)
+            failed = tags.get("error") in (True, "true") or tags.get("otel.status_code") == "ERROR"
             end = start + round(span["duration"] * 1000)
             yield _Span(*ids, str(span["operationName"]), str(process.get("serviceName", "")), start, end, failed, tags)
 
@@ -120,7 +117,8 @@ def _events(document: Document, source: str, found: list[_Span]) -> Batch:
     document.notes.add(
         Fault(len(found) - len(spans), lambda: (next(odd), "It has no start, or ends before it."), catalogue.ODD_ROWS)
     )
-    by_id, children = {span.id: span for span in spans}, defaultdict[Any, list[_Span]](list)
+    by_id = {span.id: span for span in spans}
+    children = defaultdict[Any, list[_Span]](list)
     for span in spans:
         children[span.parent].append(span)
     batch = assembly.events(
@@ -162,7 +160,8 @@ def _callers(span: _Span, by_id: dict[Any, _Span]) -> list[str]:
 
 def _self_time(span: _Span, children: list[_Span]) -> int:
     """The time during which none of its children was running."""
-    own, reached = 0, span.start
+    own = 0
+    reached = span.start
     for child in sorted(children, key=lambda child: child.start):
         own += max(min(child.start, span.end) - reached, 0)
         reached = max(reached, min(child.end, span.end))

@@ -30,7 +30,8 @@ def batches(file: Opened) -> Iterator[Batch]:
         )
     for rows in map(_with_headings, file.tables()):
         stamp, code, latency = map(rows.named, _COLUMNS[:3])
-        error, attack = rows.find("error"), rows.find("attack")
+        error = rows.find("error")
+        attack = rows.find("attack")
         layout = Layout(
             "vegeta",
             latency,
