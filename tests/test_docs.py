@@ -11,7 +11,7 @@ from tests.support import ROOT, python, script
 from timingkit.analysis.steps import Step
 from timingkit.api.capacity import Capacity
 from timingkit.cli.arguments import build_parser
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(

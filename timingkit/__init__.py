@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from timingkit.api.report import report
     from timingkit.api.results import Report
     from timingkit.driving.bench.in_process import bench
-    from timingkit.estimators.series import mean_ci, quantile_ci
+    from timingkit.estimators.series.intervals import mean_ci, quantile_ci
+    from timingkit.findings.finding import Finding
     from timingkit.integrations import instrument
     from timingkit.model.estimate import Estimate
-    from timingkit.model.finding import Finding
 
 __version__ = _VERSION
 __all__ = [
@@ -61,13 +61,13 @@ user = default_collector().user
 _LAZY_MODULES = ("law", "load", "queueing", "simulate", "ticks")
 _LAZY_NAMES = {
     "Estimate": "model.estimate",
-    "Finding": "model.finding",
+    "Finding": "findings.finding",
     "Report": "api.results",
     "bench": "driving.bench.in_process",
     "compare": "api.compare",
     "instrument": "integrations",
-    "mean_ci": "estimators.series",
-    "quantile_ci": "estimators.series",
+    "mean_ci": "estimators.series.intervals",
+    "quantile_ci": "estimators.series.intervals",
     "read": "api.read",
     "report": "api.report",
 }

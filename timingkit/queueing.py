@@ -3,6 +3,6 @@
 from timingkit.model.unpatched import safe_imports as _safe_imports
 
 with _safe_imports():
-    from timingkit.estimators.queueing import Tandem, mean_ci, response_times, tandem_mean_ci
+    from timingkit.estimators.queues.queueing import Tandem, mean_ci, response_times, tandem_mean_ci
 
 __all__ = ["Tandem", "mean_ci", "response_times", "tandem_mean_ci"]

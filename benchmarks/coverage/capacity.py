@@ -19,8 +19,8 @@ from timingkit.analysis import capacity, limits
 from timingkit.analysis.origin import Origin
 from timingkit.analysis.steps import Held
 from timingkit.analysis.traces import Trace
-from timingkit.driving.guard import Guard
-from timingkit.driving.search import Search
+from timingkit.driving.capacity.search import Search
+from timingkit.driving.load.guard import Guard
 from timingkit.estimators.checks import Options
 
 SERVICE = 0.01
@@ -135,7 +135,7 @@ def searched(system, rng, max_time=900):
     )
     search, clock = Search(aim, system.think, 0.0), 0.0
     while plan := search.next(max_time - clock):
-        step, seconds = held(system, plan, clock, Guard(search), rng)
+        step, seconds = held(system, plan, clock, search.guard(), rng)
         search.add(step, plan)
         clock += seconds
     return capacity.conclude(aim, search.steps, Origin("", {}, ())), clock

@@ -3,8 +3,8 @@
 import numpy as np
 
 from benchmarks.harness import in_parallel, seeded, share
-from timingkit.estimators import queueing
 from timingkit.estimators.checks import Options
+from timingkit.estimators.queues import queueing
 
 # Each family has mean 1, and is given with its second moment.
 SERVICES = {

@@ -6,7 +6,7 @@ import timingkit as tk
 from benchmarks.harness import in_parallel, seeded, share
 from benchmarks.workloads import SERIES, as_events
 from timingkit.estimators.checks import Options
-from timingkit.estimators.stopping import PrecisionRule
+from timingkit.estimators.series.stopping import PrecisionRule
 
 CASES = [
     ("exponential", 0.1),

@@ -9,7 +9,7 @@ import timingkit as tk
 from benchmarks import traces
 from benchmarks.harness import in_parallel, seeded, share
 from benchmarks.workloads import SERIES
-from timingkit.estimators import wander
+from timingkit.estimators.series import wander
 
 QUANTILES = {"mean": None, "p50": 0.5, "p95": 0.95}
 WIDTH_BUDGET = {"mean": 0.055, "p50": 0.051, "p95": 0.09}  # for the median over all windows

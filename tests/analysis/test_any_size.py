@@ -17,10 +17,10 @@ from timingkit.analysis import chart_data, folding, grouping
 from timingkit.analysis.long_traces import LongTrace
 from timingkit.api.outputs import render
 from timingkit.api.results import analysis_of
-from timingkit.model.batch import Batch
-from timingkit.model.facts import Facts, Unfinished
-from timingkit.model.sources import Sources
-from timingkit.model.table import checked
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Facts, Unfinished
+from timingkit.events.sources import Sources
+from timingkit.events.table import checked
 
 N = 200_000
 

@@ -14,7 +14,7 @@ from benchmarks.workloads import as_events, lindley
 from tests.support import assert_share_at_least, assert_share_at_most, codes, command
 from tests.support import scenarios as s
 from timingkit.api.outputs import render
-from timingkit.estimators.censoring import completed
+from timingkit.estimators.series.censoring import completed
 
 PASS, FAIL = ("pass", True), ("fail", False)
 DOUBT, BARRED = ("not enough data", True), ("not enough data", False)
@@ -249,7 +249,7 @@ def test_a_real_loop_with_hung_calls_fails_live_and_saved(tmp_path, monkeypatch,
     async def action(calls=itertools.count(1)):  # noqa: B008
         await asyncio.sleep(3600 if next(calls) % 5 == 0 else 0.002)
 
-    monkeypatch.setattr("timingkit.driving.session._GRACE", 0.5)
+    monkeypatch.setattr("timingkit.driving.load.session._GRACE", 0.5)
     with tk.Collector(tmp_path) as collector:
         report = tk.load.run(action, duration=1, collector=collector, **load)
     assert judged(report, "p95 < 200ms") == gate(tmp_path, "p95 < 200ms") == FAIL

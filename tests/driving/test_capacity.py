@@ -19,13 +19,12 @@ from timingkit.analysis.limits import parsed
 from timingkit.analysis.origin import Origin
 from timingkit.analysis.selection import Selection
 from timingkit.analysis.steps import Held
-from timingkit.driving.guard import Guard
-from timingkit.driving.search import Search
+from timingkit.driving.capacity.search import Search
 from timingkit.estimators.checks import Options
-from timingkit.model.batch import Batch
-from timingkit.model.facts import Facts
-from timingkit.model.sources import Sources
-from timingkit.model.table import checked, make_table
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Facts
+from timingkit.events.sources import Sources
+from timingkit.events.table import checked, make_table
 
 
 class Queue:
@@ -67,7 +66,7 @@ def test_a_system_that_slows_during_the_search_is_caught():
     search, clock, rng = Search(aim, 0.001, 5), 0.0, seeded("change")
     while plan := search.next(2000 - clock):
         system = study.System("", 0.001, servers=2 if len(search.steps) < 10 else 1)
-        step, seconds = study.held(system, plan, clock, Guard(search), rng)
+        step, seconds = study.held(system, plan, clock, search.guard(), rng)
         search.add(step, plan)
         clock += seconds
     result = conclude(aim, search.steps, Origin("", {}, ()))

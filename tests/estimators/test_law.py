@@ -10,7 +10,7 @@ import timingkit as tk
 from benchmarks.coverage import law as study
 from benchmarks.harness import seeded
 from tests.support import assert_share_at_least, assert_share_at_most, codes, holds
-from timingkit.model.table import COLUMNS
+from timingkit.events.table import COLUMNS
 
 
 @functools.cache

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.harness import seeded
 from tests.support import assert_share_at_least, assert_share_at_most, holds
-from timingkit.estimators import paired, ratios
+from timingkit.estimators.ratios import paired, unpaired
 
 
 def turns(rng, n, factor=1.0, noise=0.1):
@@ -47,7 +47,7 @@ def test_a_slowdown_in_one_call_of_60_is_never_the_same(n, total):
     for _ in range(100):
         times = rng.lognormal(0, 0.02, (n, 2))
         times[rng.integers(60) :: 60, 1] += 60 * total
-        assert ratios.verdict(ratio(times), 0.02, False) in ("slower", "inconclusive")
+        assert unpaired.verdict(ratio(times), 0.02, False) in ("slower", "inconclusive")
         assert ratio(times).value == pytest.approx(1 + total, abs=0.01)
 
 

@@ -10,7 +10,7 @@ import timingkit as tk
 from benchmarks.coverage import queues as study
 from benchmarks.harness import seeded
 from tests.support import assert_share_at_least, codes, holds
-from timingkit.estimators.queueing import DEFAULT
+from timingkit.estimators.queues.queueing import DEFAULT
 
 
 def mm1(load, n):

@@ -11,7 +11,7 @@ from benchmarks.workloads import SERIES, as_events
 from tests.support import assert_share_at_least, assert_share_at_most, codes, command, holds
 from tests.support import scenarios as s
 from timingkit.estimators.checks import Options
-from timingkit.estimators.stopping import PrecisionRule
+from timingkit.estimators.series.stopping import PrecisionRule
 
 needs_traces = pytest.mark.skipif(not traces.launches(), reason="there is no folder of traces beside the checkout")
 

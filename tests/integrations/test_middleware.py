@@ -23,8 +23,8 @@ from starlette.routing import Mount, Route
 from werkzeug.test import Client
 
 import timingkit as tk
+from timingkit.events.batch import as_one_batch
 from timingkit.integrations import asgi, wsgi
-from timingkit.model.batch import joined
 from timingkit.storage.reader import RunFolder
 
 SECRET = "swordfish"  # a plain word, which only a route can show to be secret
@@ -117,14 +117,14 @@ def test_a_request_in_flight_has_its_route_or_no_name(collector, tmp_path):
     thread.start()
     arrived.wait()
     names = [
-        joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight[0].name,
+        as_one_batch(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight[0].name,
         collector.report().findings[0].operation,
     ]
-    names += [each.name for each in joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight]
+    names += [each.name for each in as_one_batch(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight]
     release.set()
     thread.join()
     assert names[::2] == ["(not yet routed)", "GET /reset/{token}"]
-    assert joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight == ()
+    assert as_one_batch(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight == ()
 
 
 @pytest.mark.parametrize("routed", [True, False])

@@ -26,15 +26,15 @@ from timingkit.analysis.origin import Origin
 from timingkit.analysis.steps import Held
 from timingkit.analysis.traces import Trace
 from timingkit.api.collector import recorder_of
-from timingkit.estimators import paired
 from timingkit.estimators.checks import Options
+from timingkit.estimators.ratios import paired
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Facts
+from timingkit.events.generator_load import GeneratorLoad
+from timingkit.events.table import checked
+from timingkit.findings import catalogue
 from timingkit.integrations._gathering import Gatherer
 from timingkit.integrations._shipping import Shipper
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
-from timingkit.model.facts import Facts
-from timingkit.model.strain import Strain
-from timingkit.model.table import checked
 
 CASES = {}
 T = 1_700_000_000
@@ -290,7 +290,9 @@ CASES["throughput_unproven"] = lambda fault, _: searched("mean < 50ms", f"throug
 @case("generator_saturated")
 def _(fault, _):
     table = checked(s.calls().assign(kind="request", duration=1.0))
-    return Batch(table, Facts(strains=(Strain(table["start"].min(), 1000, 0.9 if fault else 0.2, 0.02),)))
+    return Batch(
+        table, Facts(generator_loads=(GeneratorLoad(table["start"].min(), 1000, 0.9 if fault else 0.2, 0.02),))
+    )
 
 
 @case("stepped_load")

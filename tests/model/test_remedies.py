@@ -12,9 +12,10 @@ import timingkit as tk
 from tests.support import command
 from tests.support import scenarios as s
 from timingkit.cli.arguments import build_parser
-from timingkit.driving.capacity import CapacityTest
-from timingkit.driving.load_test import LoadTest
-from timingkit.model import catalogue, reasons, remedies
+from timingkit.driving.capacity.capacity_test import CapacityTest
+from timingkit.driving.load.load_test import LoadTest
+from timingkit.findings import catalogue
+from timingkit.model import reasons, remedies
 
 TEMPLATES = [entry.next_step for entry in catalogue.ENTRIES]
 TEMPLATES += [each.template for each in vars(reasons).values() if isinstance(each, reasons.Reason)]

@@ -13,7 +13,7 @@ from benchmarks.workloads import SERIES, as_events
 from tests.support import command
 from tests.support import scenarios as s
 from timingkit.api.outputs import render
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.estimate import relative_error
 from timingkit.model.words import percent
 from timingkit.rendering.problems import TITLES

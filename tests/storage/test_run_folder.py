@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import timingkit as tk
 from tests.support import ROOT, background, codes, python, script, wait_until
-from timingkit.model.batch import joined
+from timingkit.events.batch import as_one_batch
 from timingkit.storage import journal
 from timingkit.storage.reader import RunFolder
 
@@ -305,7 +305,7 @@ def test_a_hung_request_ages_while_its_process_lives_and_no_longer(recorder, tmp
     """
 
     def age():
-        return joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight[0].age
+        return as_one_batch(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight[0].age
 
     with background("-c", source, tmp_path) as process:
         process.stdout.readline()
@@ -321,7 +321,7 @@ def test_a_request_that_ends_while_recording_is_off_is_not_left_open(tmp_path):
                 tk.disable()
         finally:
             tk.enable()
-    assert joined(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight == ()
+    assert as_one_batch(RunFolder.opened(str(tmp_path)).batches()).facts.in_flight == ()
 
 
 def test_choosing_a_run_keeps_its_own_losses_and_no_others(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from timingkit.analysis.selection import Part
 from timingkit.analysis.spending import Spending
-from timingkit.model.facts import Facts
+from timingkit.events.facts import Facts
 from timingkit.model.names import path_of
 
 _DEEPEST = 100  # by judgement: far within Python's limit on recursion. Deeper calls are drawn at this depth.

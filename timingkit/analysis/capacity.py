@@ -19,10 +19,11 @@ from timingkit.analysis.results import Outcome
 from timingkit.analysis.steps import Held, Step, StepOutcome
 from timingkit.analysis.timings import Timings
 from timingkit.estimators.checks import Options
-from timingkit.estimators.crossing import Crossing
-from timingkit.model import catalogue, reasons
+from timingkit.estimators.queues.crossing import Crossing
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding, by_importance
+from timingkit.model import reasons
 from timingkit.model.estimate import Estimate, unknown
-from timingkit.model.finding import Finding, by_importance
 
 # Set by the `capacity` study.
 _OPEN_REACH = 0.05  # of the rate: an open queue's rare, long backlogs are what a step of any length shows least

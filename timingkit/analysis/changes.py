@@ -13,14 +13,14 @@ from timingkit.analysis.preparing import Prepared
 from timingkit.analysis.results import Change, Changes, Obstacle
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.timings import LONG_CUT
-from timingkit.estimators import ratios
 from timingkit.estimators.checks import Options
-from timingkit.estimators.rates import clopper_pearson
-from timingkit.model import catalogue
+from timingkit.estimators.ratios import unpaired
+from timingkit.estimators.series.rates import clopper_pearson
+from timingkit.events.facts import Facts
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding, by_importance
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate
-from timingkit.model.facts import Facts
-from timingkit.model.finding import Finding, by_importance
 from timingkit.model.statistics import quantile_of
 from timingkit.model.wording import headed
 
@@ -64,7 +64,7 @@ def find_changes(
     found = old.findings + new.findings
     changes = {}
     obstacles = {}
-    noise = ratios.shared_noise(
+    noise = unpaired.shared_noise(
         [(old.estimates[name].per_run(statistic), new.estimates[name].per_run(statistic)) for name in shared]
     )
     for name in shared:
@@ -115,12 +115,12 @@ def _of_uncompared(name: str, new: _Side, statistic: str) -> tuple[Obstacle, ...
 
 
 def _change(
-    name: str, old_side: _Side, new_side: _Side, statistic: str, margin: float, noise: ratios.SharedNoise
+    name: str, old_side: _Side, new_side: _Side, statistic: str, margin: float, noise: unpaired.SharedNoise
 ) -> tuple[Change, tuple[Obstacle, ...], list[Finding]]:
     old = old_side.estimates[name]
     new = new_side.estimates[name]
     before, after, ratio = _compared(old, new, statistic, noise)
-    verdict = ratios.verdict(ratio, margin, higher_is_better=statistic == "throughput")
+    verdict = unpaired.verdict(ratio, margin, higher_is_better=statistic == "throughput")
     old_errors = old["error_rate"]
     new_errors = new["error_rate"]
     more_errors = _rose(old_errors, new_errors)
@@ -131,8 +131,8 @@ def _change(
     if len(new.hung) > len(old.hung):
         found.append(catalogue.MORE_HUNG(name, before=len(old.hung), after=len(new.hung)))
     if verdict != "slower" and (old.of_successes or new.of_successes):
-        successes = _compared(old.of_successes or old, new.of_successes or new, statistic, ratios.SharedNoise())[2]
-        if ratios.verdict(successes, margin, higher_is_better=statistic == "throughput") == "slower":
+        successes = _compared(old.of_successes or old, new.of_successes or new, statistic, unpaired.SharedNoise())[2]
+        if unpaired.verdict(successes, margin, higher_is_better=statistic == "throughput") == "slower":
             found.append(catalogue.SLOWER_SUCCESSES(name, change=successes.value - 1))
     if verdict != "slower" and statistic != "throughput" and new.timings.cut_share > old.timings.cut_share + LONG_CUT:
         whole = new.timings.uncut_value(statistic) / (old.timings.uncut_value(statistic) or math.nan)
@@ -167,7 +167,7 @@ def _change(
 
 
 def _compared(
-    old: Estimates, new: Estimates, statistic: str, noise: ratios.SharedNoise
+    old: Estimates, new: Estimates, statistic: str, noise: unpaired.SharedNoise
 ) -> tuple[Estimate, Estimate, Estimate]:
     """Each side's figure, and their ratio."""
     before = old[statistic]
@@ -175,12 +175,12 @@ def _compared(
     old_runs = old.per_run(statistic)
     new_runs = new.per_run(statistic)
     if len(old_runs) + len(new_runs) <= 2 or not (old_runs and new_runs):
-        return before, after, ratios.ratio_of_estimates(old.cautious(statistic), new.cautious(statistic))
+        return before, after, unpaired.ratio_of_estimates(old.cautious(statistic), new.cautious(statistic))
     blur = max(old.timings.tick, new.timings.tick) if quantile_of(statistic) else 0.0
-    ratio = ratios.ratio_of_runs(old_runs, new_runs, old.options, blur, noise)
+    ratio = unpaired.ratio_of_runs(old_runs, new_runs, old.options, blur, noise)
     if new.is_open_ended and statistic != "throughput" and math.isinf(after.high):
         ratio = dataclasses.replace(ratio, high=math.inf)
-    return ratios.typical_run(before, old_runs), ratios.typical_run(after, new_runs), ratio
+    return unpaired.typical_run(before, old_runs), unpaired.typical_run(after, new_runs), ratio
 
 
 def _rose(old: Estimate, new: Estimate) -> bool:

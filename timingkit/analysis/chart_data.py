@@ -22,8 +22,8 @@ from timingkit.analysis.results import Operation
 from timingkit.analysis.summarising import Analysis
 from timingkit.analysis.timings import Timings
 from timingkit.estimators.checks import Floats, evenly_spread
-from timingkit.estimators.condensed import end_to_end
-from timingkit.estimators.correlation import batch_means
+from timingkit.estimators.series.correlation import batch_means
+from timingkit.estimators.sketches.condensed import end_to_end
 from timingkit.model.estimate import is_beyond_a_longer_run, is_too_wide, relative_error
 
 _BINS = 100

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from timingkit.analysis.traces import run_labels
-from timingkit.estimators import accounting, law
-from timingkit.estimators.accounting import Account
-from timingkit.estimators.activity import Activity, Conduct, in_order
 from timingkit.estimators.checks import Floats, Options
-from timingkit.estimators.ledger import Ledger
-from timingkit.model.batch import Batch, merged_facts
+from timingkit.estimators.queues import accounting, law
+from timingkit.estimators.queues.accounting import Account
+from timingkit.estimators.queues.activity import Activity, UserHistory, in_order
+from timingkit.estimators.queues.ledger import Ledger
+from timingkit.events.batch import Batch, merged_facts
+from timingkit.events.facts import Death, Facts, Unfinished
 from timingkit.model.errors import InputError
-from timingkit.model.facts import Death, Facts, Unfinished
 
 # By judgement.
 _FEWEST_REQUESTS_PER_USER = 5  # with fewer, the user column is more likely a session or a request's own id
@@ -31,8 +31,8 @@ _ROUNDING_TICKS = 1.5
 class ClosedLoop(NamedTuple):
     """A run's users. `stretch` and `account` may cover only its steady part."""
 
-    whole: Conduct
-    stretch: Conduct
+    whole: UserHistory
+    stretch: UserHistory
     account: Account
 
     def since(self, time: float) -> ClosedLoop:
@@ -66,7 +66,7 @@ def find(batch: Batch) -> ClosedLoop | None:
     return _audited(_activity(table, facts), _stamp_tick(table))
 
 
-def _audited(activity: Conduct, stamp_tick: float) -> ClosedLoop | None:
+def _audited(activity: UserHistory, stamp_tick: float) -> ClosedLoop | None:
     requests = activity.presence.requests
     began, ended = activity.presence.starts
     usual = float(np.median(requests[requests > 0])) if requests.any() else 0.0
@@ -155,7 +155,7 @@ def check_long(
     return _checked(ledger, users, think_mean, options)
 
 
-def _checked(activity: Conduct, users: int | None, think_mean: float | None, options: Options) -> law.LawFigures:
+def _checked(activity: UserHistory, users: int | None, think_mean: float | None, options: Options) -> law.LawFigures:
     if activity.presence.starts[0] == activity.presence.starts[1]:
         raise InputError("All the requests start at the same time, so there is no run to check. Record for longer.")
     account = accounting.audit(activity, users)

@@ -9,7 +9,10 @@ from timingkit.analysis.advice import ANY_PRECISION, WANDERS, Need, how_much, ne
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.results import Operation
 from timingkit.analysis.timings import LONG_CUT, Timings
-from timingkit.model import catalogue, reasons
+from timingkit.events.facts import Facts
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding
+from timingkit.model import reasons
 from timingkit.model.estimate import (
     has_reason,
     is_beyond_a_longer_run,
@@ -17,8 +20,6 @@ from timingkit.model.estimate import (
     is_too_wide_from_wander,
     relative_error,
 )
-from timingkit.model.facts import Facts
-from timingkit.model.finding import Finding
 from timingkit.model.statistics import STATISTICS, USUAL_PERCENTILES
 
 # What is worth a reader's attention, by judgement.

@@ -11,14 +11,16 @@ import numpy as np
 
 from timingkit.analysis import unfinished
 from timingkit.analysis.timings import Timings
-from timingkit.estimators import rates, series, station, ticks
+from timingkit.estimators import ticks
 from timingkit.estimators.checks import Options
-from timingkit.estimators.condensed import Condensed, Values, end_to_end, sample_of
-from timingkit.estimators.law import LawFigures
-from timingkit.estimators.ratios import across_runs, cautious
-from timingkit.estimators.station import StationResult
-from timingkit.estimators.wander import Wander, widen
-from timingkit.estimators.warmup import find_drift
+from timingkit.estimators.queues import station
+from timingkit.estimators.queues.law import LawFigures
+from timingkit.estimators.queues.station import StationResult
+from timingkit.estimators.ratios.unpaired import across_runs, cautious
+from timingkit.estimators.series import intervals, rates
+from timingkit.estimators.series.wander import Wander, widen
+from timingkit.estimators.series.warmup import find_drift
+from timingkit.estimators.sketches.condensed import Condensed, Values, end_to_end, sample_of
 from timingkit.model import reasons
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate, distrusted, rescaled, unknown
@@ -106,9 +108,9 @@ class Estimates:
 
     def _quantile(self, statistic: str, q: float) -> Estimate:
         durations = self._durations
-        estimate = series.quantile(durations.duration, durations.ordered, q, self.options)
+        estimate = intervals.quantile(durations.duration, durations.ordered, q, self.options)
         if self.censored and (at_worst := self.censored.at_worst):
-            worst = series.quantile(at_worst.duration, at_worst.ordered, q, self.options)
+            worst = intervals.quantile(at_worst.duration, at_worst.ordered, q, self.options)
             high = max(estimate.high, worst.high) if worst.high <= durations.ordered[-1] else math.inf
             estimate = dataclasses.replace(estimate, high=high)
             if math.isinf(high):
@@ -155,7 +157,7 @@ class Estimates:
 
     def _steady_mean(self, values: Values) -> Estimate:
         tick = self.timings.tick
-        return ticks.mean(values, tick, self.options) if tick and len(values) else series.mean(values, self.options)
+        return ticks.mean(values, tick, self.options) if tick and len(values) else intervals.mean(values, self.options)
 
     @property
     def station(self) -> StationResult | None:
@@ -178,7 +180,7 @@ class Estimates:
             return None, None
         whole = self.timings.sample[is_known]
         inside = np.minimum(inside[is_known], whole)
-        means = [(series.mean(each, self.options), each) for each in (inside, whole - inside)]
+        means = [(intervals.mean(each, self.options), each) for each in (inside, whole - inside)]
         first, second = (mean if self.options.assume_steady else Wander(each).allow(mean) for mean, each in means)
         return first, second
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from timingkit.analysis.long_traces import HEAD, LongTrace, times_of
 from timingkit.analysis.traces import Trace, joined, split
-from timingkit.estimators.digest import Digest, Pilot
-from timingkit.estimators.time_bins import MOST_BINS
+from timingkit.estimators.sketches.digest import Digest, Pilot
+from timingkit.estimators.sketches.time_bins import MOST_BINS
 
 # By judgement, and measured by the `any-size` benchmark. Each pair is for one trace, and for all together.
 _MOST_WAITING = 120_000, 1_500_000

@@ -13,8 +13,9 @@ from timingkit.analysis.requirements import Requirement, parse
 from timingkit.analysis.results import OUTCOMES_WORST_FIRST, Change, Changes, Judgement, Obstacle, Outcome
 from timingkit.analysis.summarising import Analysis
 from timingkit.analysis.timings import LONG_CUT
-from timingkit.estimators.rates import clopper_pearson
-from timingkit.model import catalogue, reasons
+from timingkit.estimators.series.rates import clopper_pearson
+from timingkit.findings import catalogue
+from timingkit.model import reasons
 from timingkit.model.errors import InputError, flag
 from timingkit.model.estimate import Estimate, rescaled
 from timingkit.model.labels import matches

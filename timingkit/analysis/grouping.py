@@ -16,10 +16,10 @@ from timingkit.analysis.closed_loop import ClosedLoop
 from timingkit.analysis.selection import Part, Selection, Selector
 from timingkit.analysis.spending import Spending
 from timingkit.analysis.traces import Trace, split
-from timingkit.model.batch import Batch, joined, merged_facts
-from timingkit.model.facts import Facts, Unfinished, hung_after
-from timingkit.model.sources import Sources
-from timingkit.model.table import timed
+from timingkit.events.batch import Batch, as_one_batch, merged_facts
+from timingkit.events.facts import Facts, Unfinished, hung_after
+from timingkit.events.sources import Sources
+from timingkit.events.table import timed
 
 MOST_HELD = 3_000_000
 """With more events than this on disk, the longest traces are folded."""
@@ -50,7 +50,7 @@ def held_or_streamed(sources: Sources, selection: Selection) -> Batch | Iterator
         held.append(batch)
         if (count := count + len(batch.table)) > MOST_HELD and not sources.is_in_memory:
             return itertools.chain((held.popleft() for _ in range(len(held))), batches)
-    return joined(held)
+    return as_one_batch(held)
 
 
 def group(sources: Sources, selection: Selection) -> Grouped:
@@ -84,7 +84,7 @@ def group(sources: Sources, selection: Selection) -> Grouped:
         facts = seen[0]
         users = follower.found(seen[0])
 
-        def again():
+        def again() -> Iterable[pd.DataFrame]:
             return (timed(chosen(each)) for each in sources.batches(selection.window))
 
     facts = selector.facts(facts)

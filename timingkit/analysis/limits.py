@@ -12,8 +12,8 @@ from timingkit.analysis import requirements
 from timingkit.analysis.requirements import Requirement
 from timingkit.analysis.steps import Held
 from timingkit.analysis.traces import Trace, joined
-from timingkit.estimators import crossing
-from timingkit.estimators.crossing import Crossing, Reading
+from timingkit.estimators.queues import crossing
+from timingkit.estimators.queues.crossing import Crossing, Reading
 from timingkit.model.errors import InputError
 from timingkit.model.labels import matches
 from timingkit.model.statistics import quantile_of

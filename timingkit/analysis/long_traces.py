@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from timingkit.analysis.traces import Trace
-from timingkit.estimators import series, warmup
 from timingkit.estimators.checks import Floats, evenly_spread
-from timingkit.estimators.condensed import Values
-from timingkit.estimators.correlation import batch_means
-from timingkit.estimators.digest import Digest
-from timingkit.estimators.histogram import Ranks
-from timingkit.estimators.time_bins import MOST_BINS
+from timingkit.estimators.series import intervals, warmup
+from timingkit.estimators.series.correlation import batch_means
+from timingkit.estimators.sketches.condensed import Values
+from timingkit.estimators.sketches.digest import Digest
+from timingkit.estimators.sketches.histogram import Ranks
+from timingkit.estimators.sketches.time_bins import MOST_BINS
 
 HEAD = 10  # the first events are kept, since a few slow ones there are a warm-up
 _NO_VALUES = np.empty(0)
@@ -81,7 +81,7 @@ class LongTrace(Trace):
     def quantile(self, q: float, of_counted: bool = False) -> float:
         digest = self._counted if of_counted else self.kept
         ranks = digest and Ranks(digest.histogram, digest.lowest, digest.highest, self.tick)
-        return series.value_at_rank(ranks, 1 + q * (len(ranks) - 1)) if ranks else math.nan
+        return intervals.value_at_rank(ranks, 1 + q * (len(ranks) - 1)) if ranks else math.nan
 
     def drift(self) -> warmup.Drift | None:
         drift = warmup.find_drift(batches := batch_means(self.values))

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from timingkit.analysis.traces import Trace
-from timingkit.model.facts import Facts
+from timingkit.events.facts import Facts
 from timingkit.model.unpatched import real_epoch_time
 
 

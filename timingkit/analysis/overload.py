@@ -8,7 +8,7 @@ import numpy as np
 
 from timingkit.analysis.traces import Trace
 from timingkit.analysis.unfinished import starts_and_ages
-from timingkit.estimators.backlog import Overload, find_overload, is_climbing
+from timingkit.estimators.queues.backlog import Overload, find_overload, is_climbing
 
 
 def find(traces: Sequence[Trace]) -> dict[str, Overload]:

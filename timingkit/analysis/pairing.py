@@ -12,12 +12,14 @@ import numpy as np
 from timingkit.analysis.origin import Origin
 from timingkit.analysis.results import Change, Changes, Obstacle, Pairing
 from timingkit.analysis.shapes import Sample
-from timingkit.estimators import paired, ratios, series
 from timingkit.estimators.checks import Options
-from timingkit.estimators.wander import Wander
-from timingkit.model import catalogue, reasons
+from timingkit.estimators.ratios import paired, unpaired
+from timingkit.estimators.series import intervals
+from timingkit.estimators.series.wander import Wander
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding, by_importance
+from timingkit.model import reasons
 from timingkit.model.estimate import Estimate, rescaled, unknown
-from timingkit.model.finding import Finding, by_importance
 
 # By judgement.
 _CALLS_TO_STOP_AS_SAME = 10 * paired.RARE
@@ -41,7 +43,7 @@ class Trial(NamedTuple):
 
 
 def is_settled(measured: paired.Paired, margin: float, calls: int) -> bool:
-    verdict = ratios.verdict(measured.ratio, margin, higher_is_better=False)
+    verdict = unpaired.verdict(measured.ratio, margin, higher_is_better=False)
     return verdict in ("slower", "faster") or (verdict == "same" and calls >= _CALLS_TO_STOP_AS_SAME)
 
 
@@ -86,7 +88,7 @@ def _change(trial: Trial, level: float) -> tuple[Change, list[Finding]]:
     after = _mean(measured, 1, level)
     if after.value > 0 and ratio.value > 0:  # so that the three figures agree
         after = rescaled(after, ratio.value * before.value / after.value)
-    verdict = ratios.verdict(ratio, trial.margin, higher_is_better=False)
+    verdict = unpaired.verdict(ratio, trial.margin, higher_is_better=False)
     cost, time = max(zip(trial.empty_calls, (before.value, after.value), strict=True), key=lambda x: x[0] / (x[1] or 1))
     found = list(loop_overhead(name, cost, time))
     if abs(measured.whole / ratio.value - 1) > _NOTABLE_STALLS:
@@ -104,7 +106,7 @@ def _change(trial: Trial, level: float) -> tuple[Change, list[Finding]]:
 
 def _mean(measured: paired.Paired, side: int, level: float) -> Estimate:
     values = measured.times[:, side].copy()
-    return Wander(values).allow(series.mean(values, Options(level)))
+    return Wander(values).allow(intervals.mean(values, Options(level)))
 
 
 def _to_settle(trial: Trial) -> str:

@@ -16,11 +16,11 @@ from timingkit.analysis.selection import Part
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.timings import Timings
 from timingkit.analysis.traces import Trace
-from timingkit.model import catalogue
-from timingkit.model.effects import NOTABLE_LOSS
+from timingkit.events.facts import Facts
+from timingkit.findings import catalogue
+from timingkit.findings.effects import NOTABLE_LOSS
+from timingkit.findings.finding import Finding
 from timingkit.model.errors import InputError
-from timingkit.model.facts import Facts
-from timingkit.model.finding import Finding
 from timingkit.model.names import path_of
 from timingkit.model.words import duration, listing
 
@@ -70,7 +70,9 @@ def prepare(grouped: Grouped, settings: Settings) -> Prepared:
         counts = [each.users for each in steps]
         found = [entry(count=len(steps), least=min(counts), most=max(counts))]
     window = plateau[0] if plateau else None
-    found += filter(None, [strain.finding(facts.strains, grouped.traces, window, users.account.users if users else 0)])
+    found += filter(
+        None, [strain.finding(facts.generator_loads, grouped.traces, window, users.account.users if users else 0)]
+    )
     by_name: dict[str, list[Trace]] = {}
     for trace in with_exact_cuts(steady, grouped.again()):
         by_name.setdefault(trace.name, []).append(trace)

@@ -17,14 +17,14 @@ from timingkit.analysis.requirements import Requirement
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.shapes import Sample
 from timingkit.analysis.steps import Step
-from timingkit.estimators.law import LawFigures
-from timingkit.estimators.ratios import Verdict
-from timingkit.estimators.station import StationResult
-from timingkit.model import catalogue
-from timingkit.model.effects import Effect
+from timingkit.estimators.queues.law import LawFigures
+from timingkit.estimators.queues.station import StationResult
+from timingkit.estimators.ratios.unpaired import Verdict
+from timingkit.findings import catalogue
+from timingkit.findings.effects import Effect
+from timingkit.findings.finding import Finding
 from timingkit.model.errors import fraction
 from timingkit.model.estimate import Estimate
-from timingkit.model.finding import Finding
 from timingkit.model.words import count_of, duration
 
 VERDICTS_WORST_FIRST: tuple[Verdict, ...] = ("slower", "inconclusive", "faster", "same")

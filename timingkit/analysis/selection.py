@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from timingkit.model import catalogue
+from timingkit.events.facts import Evicted, Facts, Unfinished
+from timingkit.events.table import codes_and_texts
+from timingkit.events.time_window import TimeWindow
+from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
-from timingkit.model.facts import Evicted, Facts, Unfinished
 from timingkit.model.labels import ERROR, OWN_COLUMNS, Labels, column_of, key_of, label_of, label_text
 from timingkit.model.names import OVERFLOW_NAME
-from timingkit.model.table import codes_and_texts
-from timingkit.model.windows import Window
 from timingkit.model.words import listing
 
 _MOST_PARTS = 2000
@@ -27,7 +27,7 @@ _Labelled = TypeVar("_Labelled", Evicted, Unfinished)
 class Selection(NamedTuple):
     by: tuple[str, ...] = ()
     where: tuple[tuple[str, frozenset[str]], ...] = ()
-    window: Window = Window()
+    window: TimeWindow = TimeWindow()
 
     @classmethod
     def checked(
@@ -50,7 +50,7 @@ class Selection(NamedTuple):
             )
             for label, value in where.items()
         )
-        return cls(tuple(dict.fromkeys(labels)), wanted, Window.checked(last, since, until))
+        return cls(tuple(dict.fromkeys(labels)), wanted, TimeWindow.checked(last, since, until))
 
 
 class Part(NamedTuple):

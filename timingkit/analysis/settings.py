@@ -9,9 +9,9 @@ from typing import Any
 
 from timingkit.analysis.selection import Selection
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Options, Seed
+from timingkit.events.facts import Facts
 from timingkit.model.errors import InputError, fraction, non_negative
 from timingkit.model.estimate import DEFAULT_TOLERANCE
-from timingkit.model.facts import Facts
 from timingkit.model.labels import matches
 from timingkit.model.statistics import checked_order, checked_percentiles
 from timingkit.model.units import parse_duration

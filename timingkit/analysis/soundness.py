@@ -9,9 +9,10 @@ import numpy as np
 from timingkit.analysis.estimating import Estimates
 from timingkit.analysis.preparing import Prepared
 from timingkit.analysis.timings import Timings
-from timingkit.model import catalogue, reasons
-from timingkit.model.facts import Facts
-from timingkit.model.finding import Finding
+from timingkit.events.facts import Facts
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding
+from timingkit.model import reasons
 from timingkit.model.labels import NO_CAUSE
 
 # By judgement.

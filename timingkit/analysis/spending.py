@@ -13,10 +13,10 @@ import pandas as pd
 from timingkit.analysis.failure_times import FailureTimes, Kind
 from timingkit.analysis.traces import run_labels
 from timingkit.estimators.checks import Floats
-from timingkit.model.facts import Evicted
+from timingkit.events.facts import Evicted
+from timingkit.events.table import codes_and_texts
 from timingkit.model.labels import ERROR, STATUS, cause_of
 from timingkit.model.names import OVERFLOW_NAME, path_of
-from timingkit.model.table import codes_and_texts
 
 _MOST_CAUSES = 200  # a file may have a message of its own for every failure
 

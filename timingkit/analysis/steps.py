@@ -17,11 +17,11 @@ from timingkit.analysis.grouping import Grouped
 from timingkit.analysis.timings import Timings
 from timingkit.analysis.traces import Trace, joined
 from timingkit.estimators.checks import Options
+from timingkit.findings.finding import Finding
 from timingkit.model.estimate import Estimate, rescaled
-from timingkit.model.finding import Finding
 
 if TYPE_CHECKING:  # it loads scipy.optimize, for which a report has no use
-    from timingkit.estimators.crossing import Reading
+    from timingkit.estimators.queues.crossing import Reading
 
 StepOutcome = Literal["pass", "fail", "not enough data", "stopped", "generator"]
 Stop = Literal["errors", "latency"] | None
@@ -94,7 +94,7 @@ class Held:
             if (is_inside | is_starved).any():
                 traces.append(dataclasses.replace(each.only(is_inside | is_starved), unfinished=()))
                 weights.append(whole.weight)
-        found = strain.finding(grouped.facts.strains, grouped.traces, (began, ended), users)
+        found = strain.finding(grouped.facts.generator_loads, grouped.traces, (began, ended), users)
         return cls(load, began, ended - began, traces, weights, stop, found, users=users, done=done)
 
     @property

@@ -8,9 +8,9 @@ import numpy as np
 
 from timingkit.analysis.traces import Trace
 from timingkit.estimators.checks import Floats
-from timingkit.model import catalogue
-from timingkit.model.finding import Finding
-from timingkit.model.strain import FULL_CORE, NOTABLE_LAG, Strain
+from timingkit.events.generator_load import FULL_CORE, NOTABLE_LAG, GeneratorLoad
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding
 
 # By judgement; tests/driving/test_generator.py tries them on real clients.
 _BUSY_CORE = 0.35  # on a crowded machine, a process may get no more than this however much it has to do
@@ -20,7 +20,10 @@ _LEAST_SHARE = 0.25  # of the time
 
 
 def finding(
-    strains: Sequence[Strain], traces: Sequence[Trace], window: tuple[float, float] | None = None, users: float = 0
+    strains: Sequence[GeneratorLoad],
+    traces: Sequence[Trace],
+    window: tuple[float, float] | None = None,
+    users: float = 0,
 ) -> Finding | None:
     """`users` is how many there were, if that is known."""
     requests = [each for each in traces if each.is_request and each.has_timestamps and len(each.start)]

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from timingkit.analysis.results import Changes, Summary
-from timingkit.estimators import ratios
-from timingkit.model.finding import Finding, by_importance
+from timingkit.estimators.ratios import unpaired
+from timingkit.findings.finding import Finding, by_importance
 
 _MOST_FAILED = 0.01  # by judgement
 
@@ -24,8 +24,8 @@ def ranked(summary: Summary) -> Summary:
     if len(means) < 2:
         return summary
     names = sorted(means, key=lambda name: means[name].value)
-    fastest = ratios.cautious(means[names[0]])
-    found = {name: ratios.ratio_of_estimates(fastest, ratios.cautious(means[name])) for name in names}
+    fastest = unpaired.cautious(means[names[0]])
+    found = {name: unpaired.ratio_of_estimates(fastest, unpaired.cautious(means[name])) for name in names}
     found[names[0]] = dataclasses.replace(found[names[0]], low=1.0, high=1.0)
     return dataclasses.replace(summary, against_fastest=found)
 

@@ -19,10 +19,11 @@ from timingkit.analysis.results import Operation, Summary, Tally
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.timings import Timings
 from timingkit.estimators import ticks
-from timingkit.model import catalogue, reasons
+from timingkit.events.facts import Facts
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding, by_importance
+from timingkit.model import reasons
 from timingkit.model.estimate import Estimate, with_advice
-from timingkit.model.facts import Facts
-from timingkit.model.finding import Finding, by_importance
 from timingkit.model.labels import ERROR, STATUS
 from timingkit.model.statistics import STATISTICS, quantile_of
 

@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from timingkit.analysis.long_traces import LongTrace
 from timingkit.analysis.shapes import Sample
 from timingkit.analysis.traces import Trace
-from timingkit.estimators import series, ticks, warmup
-from timingkit.estimators.backlog import Overload
+from timingkit.estimators import ticks
 from timingkit.estimators.checks import Floats
-from timingkit.estimators.condensed import Condensed, Values, end_to_end, sample_of
-from timingkit.estimators.correlation import batch_means
-from timingkit.estimators.histogram import Histogram, Ranks
+from timingkit.estimators.queues.backlog import Overload
+from timingkit.estimators.series import intervals, warmup
+from timingkit.estimators.series.correlation import batch_means
+from timingkit.estimators.sketches.condensed import Condensed, Values, end_to_end, sample_of
+from timingkit.estimators.sketches.histogram import Histogram, Ranks
 from timingkit.model.labels import NO_CAUSE
 from timingkit.model.statistics import quantile_of
 
@@ -125,7 +126,7 @@ class Timings:
         )
 
     def quantile(self, q: float) -> float:
-        return series.value_at_rank(self.ordered, 1 + q * (len(self.ordered) - 1))
+        return intervals.value_at_rank(self.ordered, 1 + q * (len(self.ordered) - 1))
 
     @property
     def seconds_per_event(self) -> float:

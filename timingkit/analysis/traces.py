@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from timingkit.estimators import warmup
 from timingkit.estimators.checks import Floats
-from timingkit.estimators.condensed import Values
-from timingkit.model.facts import Unfinished
+from timingkit.estimators.series import warmup
+from timingkit.estimators.sketches.condensed import Values
+from timingkit.events.facts import Unfinished
 
 _DETAILS = ("service", "fine_duration", "start_delay", "server_time")
 _COARSE_STAMPS = 0.1  # seconds: the steps in use are 1 ms and 1 s, and only the second spans many events

@@ -8,9 +8,9 @@ import numpy as np
 
 from timingkit.analysis.timings import Timings
 from timingkit.analysis.traces import Trace
-from timingkit.estimators.censoring import completed
 from timingkit.estimators.checks import Floats
-from timingkit.model.facts import Unfinished, hung_after
+from timingkit.estimators.series.censoring import completed
+from timingkit.events.facts import Unfinished, hung_after
 
 _NEGLIGIBLE = 0.01  # of the finished, by judgement: so few, all of usual age, move no figure beyond its interval
 # bounds the work for requests never sent, which then set every figure

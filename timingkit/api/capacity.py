@@ -14,7 +14,8 @@ from timingkit.analysis.selection import Selection
 from timingkit.api.outputs import Outputs
 from timingkit.api.sources import events_of
 from timingkit.estimators.checks import Options
-from timingkit.model import catalogue, remedies
+from timingkit.findings import catalogue
+from timingkit.model import remedies
 from timingkit.model.errors import InputError
 from timingkit.model.unpatched import import_safely
 from timingkit.rendering import as_capacity

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from timingkit.api.results import Report
-    from timingkit.model.batch import Batch, Stream
+    from timingkit.events.batch import Batch, Stream
     from timingkit.recording.disk_sink import DiskSink
 
 MAX_EVENTS = 5_000_000
@@ -126,7 +126,7 @@ class Collector:
     def events(self) -> pd.DataFrame:
         """The event table so far. With a path, it covers every process of this run."""
         with safe_imports():
-            from timingkit.model.frames import to_frame
+            from timingkit.events.frames import to_frame
 
         return to_frame(batch_of(self))
 

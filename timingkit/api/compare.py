@@ -18,10 +18,10 @@ from timingkit.analysis.traces import Trace
 from timingkit.api.results import Comparison, Report, analysis_of
 from timingkit.api.sources import Source, events_of, is_source
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Seed, some_durations
+from timingkit.events.facts import Facts
+from timingkit.events.time_window import Time
 from timingkit.model.errors import InputError, share_below_one
-from timingkit.model.facts import Facts
 from timingkit.model.statistics import canonical, quantile_of
-from timingkit.model.windows import Time
 from timingkit.model.words import listing
 
 _Side = Source | Report | Operation | ArrayLike | Sequence[Source] | Sequence[ArrayLike]

@@ -7,9 +7,9 @@ from timingkit.analysis.grouping import held_or_streamed
 from timingkit.analysis.settings import Settings
 from timingkit.api.results import LawCheck
 from timingkit.api.sources import Source, events_of
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.events.table import timed
 from timingkit.model.errors import non_negative, whole
-from timingkit.model.table import timed
 
 
 def check(

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 
 from timingkit.api.files import format_of, write
+from timingkit.findings.finding import Finding
 from timingkit.model.errors import flag
-from timingkit.model.finding import Finding
 
 
 class Outputs:

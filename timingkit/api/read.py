@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from timingkit.model.batch import Stream, only_run
+from timingkit.events.batch import Stream, only_run
+from timingkit.events.frames import from_frame, is_event_table, to_frame
+from timingkit.events.sources import Sources
+from timingkit.events.time_window import Time, TimeWindow
 from timingkit.model.errors import InputError
-from timingkit.model.frames import from_frame, is_event_table, to_frame
-from timingkit.model.sources import Sources
-from timingkit.model.windows import Time, Window
 from timingkit.model.words import listing
 from timingkit.readers.hints import Hints
 from timingkit.readers.reading import read_file, read_frame
@@ -51,7 +51,7 @@ def read(
     """
     columns = duration, name, start, end, ok, user, iterations
     hints = Hints(format, unit, *columns, sheet, time_unit, encoding, decimal, date_order)
-    window = Window.checked(last, since, until)
+    window = TimeWindow.checked(last, since, until)
     return to_frame(Sources([opened(path, run, hints, may_spill=False)]).whole(window))
 
 

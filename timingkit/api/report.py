@@ -8,8 +8,8 @@ from timingkit.analysis.settings import Settings
 from timingkit.api.results import Report
 from timingkit.api.sources import Source, events_of
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Seed
+from timingkit.events.time_window import Time
 from timingkit.model.estimate import DEFAULT_TOLERANCE
-from timingkit.model.windows import Time
 
 
 def report(

@@ -13,13 +13,13 @@ from timingkit.analysis.results import Change, Changes, Judgement, Operation, Su
 from timingkit.analysis.settings import Settings
 from timingkit.analysis.summarising import Analysis, analyse
 from timingkit.api.outputs import Outputs
-from timingkit.estimators.law import LawFigures
-from timingkit.estimators.ratios import Verdict
+from timingkit.estimators.queues.law import LawFigures
+from timingkit.estimators.ratios.unpaired import Verdict
+from timingkit.events.batch import Stream
+from timingkit.events.sources import Sources
 from timingkit.model import remedies
-from timingkit.model.batch import Stream
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate
-from timingkit.model.sources import Sources
 from timingkit.model.unpatched import import_safely
 from timingkit.model.words import listing
 from timingkit.rendering import as_csv, as_json, as_markdown, as_text, summaries, verdicts

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from timingkit.estimators.checks import Seed, generator
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Facts
+from timingkit.events.frames import to_frame
 from timingkit.model.errors import positive, whole
-from timingkit.model.facts import Facts
-from timingkit.model.frames import to_frame
 from timingkit.rendering import summaries
 from timingkit.simulation.models import ClosedModel, Time, open_line
 from timingkit.simulation.study import StudyFigures

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from timingkit.api.collector import Collector, default_collector, stream_of
-from timingkit.model.batch import Batch, Stream
+from timingkit.events.batch import Batch, Stream
+from timingkit.events.frames import from_frame, is_event_table
+from timingkit.events.sources import Sources
 from timingkit.model.errors import InputError
-from timingkit.model.frames import from_frame, is_event_table
-from timingkit.model.sources import Sources
 from timingkit.model.unpatched import safe_imports
 
 Source: TypeAlias = Batch | Sources | Collector | pd.DataFrame | str | os.PathLike[str]

@@ -20,7 +20,7 @@ from timingkit.driving.revisions.manager import Manager
 from timingkit.driving.revisions.repository import Revision
 from timingkit.driving.revisions.targets import Target
 from timingkit.driving.revisions.workshop import DEFAULT_TIMEOUT, Workshop
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.errors import BAD_INPUT, InputError, fraction, positive
 from timingkit.model.words import distinct, listing
 

@@ -9,8 +9,8 @@ from timingkit.api.outputs import name_the_source
 from timingkit.cli import console
 from timingkit.cli.arguments import READ_OPTIONS, parse_time
 from timingkit.cli.urls import Urls, files_read
-from timingkit.driving.capacity import CapacityTest
-from timingkit.driving.session import Progress
+from timingkit.driving.capacity.capacity_test import CapacityTest
+from timingkit.driving.load.session import Progress
 from timingkit.model.errors import EXIT_CODES, InputError
 from timingkit.model.words import significant
 from timingkit.rendering import as_capacity

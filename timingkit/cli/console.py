@@ -16,9 +16,9 @@ from timingkit.api.outputs import Outputs, render
 from timingkit.api.read import opened
 from timingkit.api.results import Report, Result, content_of, judge_report
 from timingkit.cli.arguments import READ_OPTIONS
-from timingkit.model.batch import Stream
+from timingkit.events.batch import Stream
+from timingkit.events.sources import Sources
 from timingkit.model.errors import EXIT_CODES, InputError
-from timingkit.model.sources import Sources
 from timingkit.readers.hints import Hints
 from timingkit.rendering import as_text
 from timingkit.rendering.escaping import printable

@@ -18,8 +18,8 @@ from timingkit.cli import console
 from timingkit.cli.demo_shoppers import Shop, running_shop
 from timingkit.driving.bench.in_process import measure_in_turns
 from timingkit.driving.bench.plan import Plan
-from timingkit.driving.capacity import CapacityTest
-from timingkit.driving.load_test import LoadTest
+from timingkit.driving.capacity.capacity_test import CapacityTest
+from timingkit.driving.load.load_test import LoadTest
 from timingkit.model import remedies
 from timingkit.model.distributions import exponential
 from timingkit.model.errors import positive

@@ -7,9 +7,9 @@ from argparse import Namespace
 
 from timingkit.api.files import writing
 from timingkit.cli import console
+from timingkit.events.frames import to_frame
+from timingkit.events.time_window import TimeWindow
 from timingkit.model.errors import InputError
-from timingkit.model.frames import to_frame
-from timingkit.model.windows import Window
 from timingkit.model.words import count_of
 from timingkit.rendering.as_csv import with_safe_texts
 from timingkit.rendering.progress import ProgressBar
@@ -20,7 +20,7 @@ def run(arguments: Namespace) -> None:
     if output and not output.lower().endswith((".parquet", ".csv", ".csv.gz")):
         raise InputError(f"The format of {output} is not known. End its name in .parquet, .csv or .csv.gz.")
     console.refuse_to_overwrite(output, arguments.files)
-    window = Window.checked(arguments.last, arguments.since, arguments.until)
+    window = TimeWindow.checked(arguments.last, arguments.since, arguments.until)
     with ProgressBar() as progress:
         batch = console.read_runs(arguments.files, arguments, progress).whole(window)
     for finding in batch.facts.findings:

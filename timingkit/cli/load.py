@@ -9,8 +9,8 @@ from timingkit.api.outputs import name_the_source
 from timingkit.cli import console
 from timingkit.cli.arguments import parse_time
 from timingkit.cli.urls import Urls, files_read
-from timingkit.driving.load_test import LoadTest
-from timingkit.driving.session import Progress
+from timingkit.driving.load.load_test import LoadTest
+from timingkit.driving.load.session import Progress
 from timingkit.model.words import percent
 from timingkit.rendering.progress import ProgressBar
 

@@ -12,8 +12,8 @@ from argparse import Namespace
 from timingkit.api.outputs import name_the_source
 from timingkit.api.report import report
 from timingkit.cli import console
+from timingkit.events.sources import Sources
 from timingkit.model.errors import InputError
-from timingkit.model.sources import Sources
 from timingkit.storage.reader import RunFolder
 from timingkit.storage.run_identity import found_run
 

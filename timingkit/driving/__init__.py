@@ -1,1 +1,1 @@
-"""The load generator behind `tk.load`."""
+"""Runs the code that is to be measured: under load, in turns, or at another revision."""

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from timingkit.estimators import series
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, some_durations
-from timingkit.estimators.condensed import Condensed, Values
-from timingkit.estimators.rates import clopper_pearson
+from timingkit.estimators.series import intervals
+from timingkit.estimators.series.rates import clopper_pearson
+from timingkit.estimators.sketches.condensed import Condensed, Values
 from timingkit.model import reasons
 from timingkit.model.errors import InputError, fraction, one_of, positive
 from timingkit.model.estimate import Estimate, with_advice
@@ -97,7 +97,7 @@ def mean(values: Values, tick: float, options: Options) -> Estimate:
     fewest = float(round(counts.min()))
     most = float(round(counts.max()))
     average = float(counts.mean())
-    as_series = series.mean(values, options)
+    as_series = intervals.mean(values, options)
     correlated = as_series.effective_n < n / _CORRELATED
     varied = most - fewest > 1
     trials = as_series.effective_n if correlated else n

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from timingkit.estimators.checks import Floats
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
-from timingkit.model.effects import NOTABLE_LOSS
-from timingkit.model.finding import Finding
+from timingkit.events.batch import Batch
+from timingkit.findings import catalogue
+from timingkit.findings.effects import NOTABLE_LOSS
+from timingkit.findings.finding import Finding
 from timingkit.model.record import LAST_BYTES, OPENED, WITHDRAWN, channel_of, count_events, marker
 from timingkit.recording import engine
 from timingkit.recording.clocks import epoch_now

@@ -15,15 +15,15 @@ from timingkit.analysis.results import Outcome
 from timingkit.analysis.selection import Selection
 from timingkit.analysis.steps import Held, Stop
 from timingkit.api.capacity import Capacity, figures_of
-from timingkit.driving.guard import Guard
-from timingkit.driving.search import Plan, Search
+from timingkit.driving.capacity.search import Plan, Search
+from timingkit.driving.load.guard import Guard
 from timingkit.estimators.checks import Options
+from timingkit.events.batch import Batch
+from timingkit.events.sources import Sources
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding
 from timingkit.integrations._gathering import Gatherer
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
 from timingkit.model.errors import fraction, positive, whole
-from timingkit.model.finding import Finding
-from timingkit.model.sources import Sources
 from timingkit.model.units import length_of_time
 from timingkit.recording.clocks import epoch_now
 from timingkit.recording.machine import describe_machine
@@ -113,7 +113,7 @@ class ShapedSearch:
         table = gatherer.recent(2).table
         ages = self._ages(gatherer)
         latest = table[table["kind"] == "request"].tail(Guard.RECENT)
-        return Guard(self._search).reason_to_stop(latest["duration"].tolist(), (~latest["ok"]).tolist(), ages)
+        return self._search.guard().reason_to_stop(latest["duration"].tolist(), (~latest["ok"]).tolist(), ages)
 
     @staticmethod
     def _ages(gatherer: Gatherer) -> list[float]:

@@ -38,7 +38,7 @@ except ImportError:
 
 if TYPE_CHECKING:
     from timingkit.api.capacity import Capacity
-    from timingkit.estimators.stopping import PrecisionRule
+    from timingkit.estimators.series.stopping import PrecisionRule
     from timingkit.integrations._gathering import Gatherer
 
 __all__ = ["CapacityShape"]
@@ -104,7 +104,7 @@ class _Process:
 
     def _new_rule(self) -> PrecisionRule | None:
         from timingkit.estimators.checks import Options
-        from timingkit.estimators.stopping import PrecisionRule
+        from timingkit.estimators.series.stopping import PrecisionRule
 
         if not self._option("precision"):
             return None

@@ -1,1 +1,1 @@
-"""What every other package speaks of: records, events, facts, estimates, findings, errors and units."""
+"""The terms that every other package uses: estimates, statistics, requirements, thresholds, units and errors."""

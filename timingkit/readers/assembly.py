@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from timingkit.estimators.checks import Floats
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
-from timingkit.model.facts import Facts
-from timingkit.model.table import make_table
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Facts
+from timingkit.events.table import make_table
+from timingkit.findings import catalogue
 from timingkit.readers.document import Document
 from timingkit.readers.rows import relabelled, strings
 from timingkit.readers.times import Times

@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
 from timingkit.readers.hints import Hints
 from timingkit.readers.notes import Fault, Notes, is_message

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch, merged_facts
-from timingkit.model.facts import Facts
+from timingkit.events.batch import Batch, merged_facts
+from timingkit.events.facts import Facts
+from timingkit.events.table import checked
+from timingkit.findings import catalogue
 from timingkit.model.names import OVERFLOW_NAME, path_of, path_text
-from timingkit.model.table import checked
 from timingkit.readers import naming
 from timingkit.readers.document import Document
 from timingkit.readers.rows import SECTION, counts_of, relabelled, reworded

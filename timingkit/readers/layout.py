@@ -12,11 +12,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
-from timingkit.model.facts import Facts
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Facts
+from timingkit.events.table import make_table
+from timingkit.findings import catalogue
 from timingkit.model.labels import ERROR, STATUS, column_of
-from timingkit.model.table import make_table
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import assembly, naming, outcomes, times, values
 from timingkit.readers.headings import is_failure_heading, split_unit

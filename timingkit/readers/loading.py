@@ -15,7 +15,7 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.readers.document import HEAD_BYTES, MAX_LINE_BYTES, Document, count_of
 from timingkit.readers.hints import Hints, option
 

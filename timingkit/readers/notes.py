@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from timingkit.model import catalogue
-from timingkit.model.effects import NOTABLE_LOSS
+from timingkit.findings import catalogue
+from timingkit.findings.effects import NOTABLE_LOSS
+from timingkit.findings.finding import Finding
 from timingkit.model.errors import InputError
-from timingkit.model.finding import Finding
 
 CHECK_THE_TEST = "Check that the test ran and wrote its results there."
 _MOST_ODD = 0.1  # by judgement: beyond this share of the rows, it is the reading that is wrong

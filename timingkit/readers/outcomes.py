@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.readers.headings import is_failure_heading, is_one_of
 from timingkit.readers.hints import option
 from timingkit.readers.rows import MISSING, Rows, counts_of, each_label, key

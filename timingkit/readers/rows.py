@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.words import listing
 from timingkit.readers.document import Document
 from timingkit.readers.notes import Fault

@@ -13,10 +13,10 @@ from typing import IO, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch, Stream, chosen_run, joined, rows_of_run
+from timingkit.events.batch import Batch, Stream, as_one_batch, chosen_run, rows_of_run
+from timingkit.events.facts import Facts
+from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
-from timingkit.model.facts import Facts
 
 MOST_HELD = 500_000
 
@@ -84,7 +84,7 @@ class Spooled(NamedTuple):
         return Spooled(self.spool, lambda table: rows_of_run(self.finish(table), chosen), facts)
 
     def held_if_short(self) -> Stream:
-        return self if self.spool.has_spilt else joined(self.batches())
+        return self if self.spool.has_spilt else as_one_batch(self.batches())
 
     def span(self) -> tuple[float, float]:
         firsts, lasts = zip(*(batch.span() for batch in self.batches()), strict=True)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import values
 from timingkit.readers.headings import split_unit

@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from timingkit.events.frames import filled_in_columns
 from timingkit.model.errors import InputError
-from timingkit.model.frames import filled_in_columns
 from timingkit.model.unpatched import safe_imports
 from timingkit.readers.document import MAX_VALUES, Document
 from timingkit.readers.rows import SAMPLE_ROWS, Rows, strings

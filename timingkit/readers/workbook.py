@@ -13,7 +13,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.errors import InputError, missing_extra
 from timingkit.model.unpatched import import_safely
 from timingkit.model.words import listing

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from timingkit.model.strain import FULL_CORE, NOTABLE_LAG, Strain
+from timingkit.events.generator_load import FULL_CORE, NOTABLE_LAG, GeneratorLoad
 from timingkit.recording.clocks import BUILT_IN, EPOCH_OFFSET, now
 
 # By judgement, in seconds.
@@ -20,7 +20,7 @@ _cpu = BUILT_IN["process_cpu"].read
 class Gauge:
     """`note` is told of each spell in which the process was strained."""
 
-    def __init__(self, note: Callable[[Strain], None]) -> None:
+    def __init__(self, note: Callable[[GeneratorLoad], None]) -> None:
         self._note = note
         self._users = set[int]()
         self._loop: Any = None
@@ -65,7 +65,7 @@ class Gauge:
     def look(self, spell: float = _SPELL) -> None:
         if (seconds := now() - self._began) >= spell:
             lag = self._late / self._ticks if self._ticks else math.nan
-            strain = Strain(self._began + EPOCH_OFFSET, seconds, (_cpu() - self._cpu) / seconds, lag)
+            strain = GeneratorLoad(self._began + EPOCH_OFFSET, seconds, (_cpu() - self._cpu) / seconds, lag)
             self._begin_spell()
             if strain.cpu >= FULL_CORE or lag >= NOTABLE_LAG:
                 self._note(strain)

@@ -10,10 +10,10 @@ from collections import deque
 from collections.abc import Container, Iterator
 from typing import Any, Protocol
 
+from timingkit.events.generator_load import GeneratorLoad
 from timingkit.model.errors import InputError
 from timingkit.model.labels import Labels
 from timingkit.model.record import NO_USER, OPENED, RECORD, WITHDRAWN, channel_of, marker
-from timingkit.model.strain import Strain
 from timingkit.recording import engine, forks, portable
 from timingkit.recording.caps import Caps
 from timingkit.recording.channel import Channel, ChannelKey
@@ -83,7 +83,7 @@ class Recorder:
         self._in_flight: dict[object, tuple[Probe, int, float]] = {}
         self._died: deque[tuple[int, float, str, int]] = deque(maxlen=_MAX_DEATHS)
         self._abandoned: list[tuple[Any, ...]] = []
-        self._strains: deque[Strain] = deque(maxlen=_MAX_STRAINS)
+        self._strains: deque[GeneratorLoad] = deque(maxlen=_MAX_STRAINS)
         self.gauge = Gauge(self._note_strain)
         self.test = 0
         self._has_tested = False
@@ -209,7 +209,7 @@ class Recorder:
     def user_died(self, user: int, error: type[BaseException]) -> None:
         self._note("died", self._died, (user, epoch_now(), error.__name__, self.test))
 
-    def _note_strain(self, strain: Strain) -> None:
+    def _note_strain(self, strain: GeneratorLoad) -> None:
         if portable.enabled:
             self._note("strained", self._strains, strain)
 

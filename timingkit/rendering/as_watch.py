@@ -7,7 +7,7 @@ import textwrap
 from rich.cells import cell_len, set_cell_size
 
 from timingkit.analysis.results import Operation, Summary
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.statistics import STATISTICS
 from timingkit.model.words import duration, percent
 from timingkit.rendering import cells

@@ -13,7 +13,7 @@ from timingkit.analysis.chart_data import ChartData, Load, Narrowing, OperationC
 from timingkit.analysis.failure_times import Failures
 from timingkit.analysis.results import Operation
 from timingkit.estimators.checks import Floats
-from timingkit.estimators.law import LawFigures
+from timingkit.estimators.queues.law import LawFigures
 from timingkit.model.estimate import relative_error
 from timingkit.model.words import about, duration, percent
 from timingkit.rendering import cells, plot, summaries

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from timingkit.analysis.results import Row, Summary, figure_of
 from timingkit.analysis.soundness import mostly_failed
-from timingkit.model import catalogue
-from timingkit.model.effects import Effect
+from timingkit.findings import catalogue
+from timingkit.findings.effects import Effect
 from timingkit.model.statistics import USUAL_PERCENTILES
 from timingkit.rendering import cells
 from timingkit.rendering.cells import Cell

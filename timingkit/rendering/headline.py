@@ -6,7 +6,7 @@ import math
 from typing import Literal, NamedTuple
 
 from timingkit.analysis.results import Changes, Summary
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.words import duration, percent
 from timingkit.rendering import cells, change_rows, figures, problems, tree_rows, verdicts
 from timingkit.rendering.figures import Line, Table

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from timingkit.model import catalogue
-from timingkit.model.finding import Finding
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding
 
 _GENERATOR = "The load generator could not keep up"
 _HUNG = "Requests hung"

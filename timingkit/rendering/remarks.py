@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from timingkit.analysis.results import Changes, Operation, Summary
 from timingkit.analysis.timings import LONG_CUT
-from timingkit.model import catalogue, remedies
-from timingkit.model.finding import SEVERITIES, Finding, Severity
+from timingkit.findings import catalogue
+from timingkit.findings.finding import SEVERITIES, Finding, Severity
+from timingkit.model import remedies
 from timingkit.model.labels import NO_CAUSE
 from timingkit.model.wording import size_of, wording_of
 from timingkit.model.words import count_of, listing, percent

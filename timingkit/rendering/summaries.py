@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from timingkit.analysis.results import Operation, Summary
-from timingkit.estimators.law import LawFigures
+from timingkit.estimators.queues.law import LawFigures
 from timingkit.model.estimate import NEVER, Estimate, is_too_wide, relative_error
 from timingkit.model.words import duration, listing, percent, significant
 from timingkit.rendering.cells import of_statistic, with_interval

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from timingkit.estimators.checks import Seed, generator
-from timingkit.estimators.queueing import replay
+from timingkit.estimators.queues.queueing import replay
+from timingkit.events.table import make_table
 from timingkit.model.distributions import Distribution
 from timingkit.model.errors import InputError, non_negative, one_of, positive, whole
-from timingkit.model.table import make_table
 from timingkit.simulation.closed import POLICIES, ClosedSystem
 from timingkit.simulation.draws import Draws
 from timingkit.simulation.study import StudyFigures, exact_throughput, measure

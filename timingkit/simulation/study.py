@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from timingkit.estimators.checks import Floats
-from timingkit.estimators.law import Metric
+from timingkit.estimators.queues.law import Metric
 from timingkit.model.errors import InputError
 from timingkit.simulation.closed import ClosedSystem
 

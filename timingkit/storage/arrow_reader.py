@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
 from timingkit.storage.covers import newer_format
 from timingkit.storage.decoding import Recording

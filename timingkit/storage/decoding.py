@@ -15,15 +15,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
-from timingkit.model.facts import Death, Evicted, Facts, Unfinished
-from timingkit.model.finding import Finding
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Death, Evicted, Facts, Unfinished
+from timingkit.events.generator_load import GeneratorLoad
+from timingkit.events.table import KINDS
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding
 from timingkit.model.labels import as_pairs, column_of
 from timingkit.model.names import OVERFLOW_NAME, path_text
 from timingkit.model.record import CODE_MASK, FIELDS, NO_USER, Snapshot, channel_of
-from timingkit.model.strain import Strain
-from timingkit.model.table import KINDS
 from timingkit.storage.segment_reader import RECORD_DTYPE
 
 _SINGLE_DIGITS = 7
@@ -258,7 +258,7 @@ def _facts_in_status(recording: Recording, first_user: int) -> Facts:
         findings=tuple(recording.findings),
         in_flight=in_flight,
         died=died,
-        strains=tuple(Strain(start + offset, *rest) for start, *rest in status.get("strained", [])),
+        generator_loads=tuple(GeneratorLoad(start + offset, *rest) for start, *rest in status.get("strained", [])),
         complete_since=recording.complete_since,
     ).with_evicted(evicted)
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding
 from timingkit.model.errors import InputError
-from timingkit.model.finding import Finding
 from timingkit.model.record import Snapshot
 from timingkit.storage.arrow_reader import ArrowWriter
 from timingkit.storage.covers import Cover, is_segment, read_cover

@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.record import channel_of
 from timingkit.model.unpatched import real_epoch_time
 from timingkit.storage.covers import Cover

@@ -12,12 +12,12 @@ from timingkit.api.results import Report, judge_report
 from timingkit.driving.bench.local import LocalSides
 from timingkit.driving.bench.plan import Plan
 from timingkit.driving.bench.rounds import Rounds
-from timingkit.estimators.paired import FEWEST_CALLS, Looks
+from timingkit.estimators.ratios.paired import FEWEST_CALLS, Looks
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Facts
+from timingkit.events.table import make_table
 from timingkit.model import remedies
-from timingkit.model.batch import Batch
 from timingkit.model.estimate import is_beyond_a_longer_run, relative_error
-from timingkit.model.facts import Facts
-from timingkit.model.table import make_table
 from timingkit.recording.clocks import epoch_now, now
 from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import ProgressBar

@@ -12,8 +12,8 @@ from timingkit.driving.bench.alone import measure_alone
 from timingkit.driving.bench.local import LocalSides
 from timingkit.driving.bench.plan import DEFAULT_MARGIN, DEFAULT_MAX_TIME, Plan
 from timingkit.driving.bench.rounds import Rounds
-from timingkit.estimators import paired
-from timingkit.model import catalogue
+from timingkit.estimators.ratios import paired
+from timingkit.findings import catalogue
 from timingkit.recording.clocks import now
 from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import ProgressBar

@@ -6,7 +6,7 @@ from typing import Any
 
 from timingkit.analysis import pairing
 from timingkit.driving.bench.rounds import Rounds, Sides
-from timingkit.estimators import paired
+from timingkit.estimators.ratios import paired
 from timingkit.recording.clocks import now
 
 DEFAULT_MAX_TIME = 17.0

@@ -15,9 +15,9 @@ from timingkit.driving.bench.meter import Reading
 from timingkit.driving.revisions.benchmark import DEFAULT_MAX_TIME, Benchmark
 from timingkit.driving.revisions.trees import Trees, relative_to
 from timingkit.driving.revisions.workshop import Worker, WorkerLost, Workshop
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
+from timingkit.findings.finding import Finding
 from timingkit.model.errors import InputError
-from timingkit.model.finding import Finding
 from timingkit.recording.clocks import now
 from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import ProgressBar

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Protocol
 
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
 from timingkit.readers.formats import (
     ab,
     access_logs,

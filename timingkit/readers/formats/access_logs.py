@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.findings import catalogue
 from timingkit.readers import fields, values
 from timingkit.readers.document import Document
 from timingkit.readers.formats import common_log

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
 from timingkit.model.words import listing
 from timingkit.readers.headings import DURATION, is_statistic, is_total, split_unit
 from timingkit.readers.hints import option

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.model.words import listing
 from timingkit.readers import fields
 from timingkit.readers.document import Document

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
 from timingkit.readers import assembly, json_text
 from timingkit.readers.layout import Layout
 from timingkit.readers.opened import Opened

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from timingkit.estimators.checks import Floats
-from timingkit.model import catalogue, caveats
-from timingkit.model.batch import Batch
+from timingkit.events import caveats
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Facts
+from timingkit.events.frames import from_frame
+from timingkit.events.table import COLUMNS, KINDS, OPTIONAL_NUMBERS, checked, make_table
+from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
-from timingkit.model.facts import Facts
-from timingkit.model.frames import from_frame
-from timingkit.model.table import COLUMNS, KINDS, OPTIONAL_NUMBERS, checked, make_table
 from timingkit.readers import outcomes, typed, values
 from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, each_label, relabelled

@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.findings import catalogue
 from timingkit.readers.document import Document
 from timingkit.readers.formats import gatling_binary
 from timingkit.readers.layout import Layout

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.readers.document import Document
 
 START = re.compile(rb"\x00{4}[\x03-\x20]\d+\.\d+")

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.findings import catalogue
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import assembly
 from timingkit.readers.opened import Opened

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
 from timingkit.readers import json_text
 from timingkit.readers.layout import Layout
 from timingkit.readers.opened import Opened

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from timingkit.estimators.checks import Floats, generator
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch, joined
+from timingkit.events.batch import Batch, as_one_batch
+from timingkit.findings import catalogue
 from timingkit.model.errors import missing_extra
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.model.unpatched import import_safely
@@ -61,10 +61,10 @@ def batches(file: Opened) -> Iterator[Batch]:
         stamps = Times(start + length * np.arange(size) / max(size, 1), min(length, 1.0))
         held.append(assembly.events(document, "HdrHistogram", name, durations, stamps, None, kind="call"))
         if len(held) >= _INTERVALS_AT_ONCE or sum(len(each.table) for each in held) >= _EVENTS_AT_ONCE:
-            yield joined(held)
+            yield as_one_batch(held)
             held = []
     if held:
-        yield joined(held)
+        yield as_one_batch(held)
 
 
 def _intervals(document: Document, decode: Any) -> Iterator[tuple[str, float, float, Floats, Any]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
 from timingkit.model.words import distinct
 from timingkit.readers import assembly
 from timingkit.readers.opened import Opened

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.events.table import concatenated
+from timingkit.findings import catalogue
 from timingkit.model.labels import ERROR, STATUS
-from timingkit.model.table import concatenated
 from timingkit.readers import values
 from timingkit.readers.document import MAX_VALUES, MAX_VALUES_AT_ONCE
 from timingkit.readers.formats.jmeter_xml import Samples, is_transaction

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 from xml.parsers import expat
 
-from timingkit.model import catalogue
+from timingkit.findings import catalogue
 from timingkit.readers.document import Document
 from timingkit.readers.rows import Rows
 

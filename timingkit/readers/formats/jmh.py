@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from timingkit.estimators.checks import Floats, generator
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.findings import catalogue
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.model.words import distinct
 from timingkit.readers import assembly

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.findings import catalogue
 from timingkit.readers import json_text, outcomes, values
 from timingkit.readers.document import Document
 from timingkit.readers.layout import Layout

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from timingkit.model import catalogue
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
+from timingkit.findings import catalogue
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.model.words import listing
 from timingkit.readers import headings

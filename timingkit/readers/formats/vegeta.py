@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from timingkit.model.batch import Batch
+from timingkit.events.batch import Batch
 from timingkit.readers.layout import Layout
 from timingkit.readers.opened import Opened
 from timingkit.readers.rows import Rows, reworded

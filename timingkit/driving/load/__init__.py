@@ -1,0 +1,1 @@
+"""Applies load to any callable, for tk.load.run and for each step of a search."""

@@ -1,0 +1,118 @@
+"""Finds overload: work that arrives faster than it is served, so that a backlog and its waiting grow without end."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from timingkit.estimators.checks import Floats, evenly_spread
+from timingkit.estimators.series.correlation import batch_means
+
+# Set by the `overload` study.
+# of the backlog's growth; the second is divided by the count
+_STANDARD_ERRORS = 1.2
+_SHORT_RUN_CAUTION = 40
+_SMALLEST_EXCESS = 0.03  # seconds of waiting added each second, which is also the share of arrivals left unserved
+_DRAINED = 0.15  # a backlog that falls to this share of its usual size in the last third is a spell, not overload
+_ABRUPT = 0.8  # a climb with this share in one jump is a stall or a change of speed, not a queue
+_BLOCKS = (10, 40)
+_EVENTS_PER_BLOCK = 10
+_FEWEST_EVENTS = 30
+# a rising load may overload only the last half, or quarter
+_PARTS = (2, 4)
+_FEWEST_IN_A_PART = 500
+_BEYOND_EARLIER = 3  # durations must then end this many times longer than they ever were before
+_ONSET = 0.1  # rates are measured from when the backlog last stood at this share of its final size
+
+
+class Overload(NamedTuple):
+    """Rates are per second. `early` and `late` are mean durations at the start and at the end."""
+
+    offered: float
+    served: float
+    early: float
+    late: float
+    since: float
+    """When the backlog began."""
+
+
+def is_climbing(start: Floats, duration: Floats) -> bool:
+    """A quick test that every overload passes. The events are about in order of start."""
+    return any(_climbs(start[first:], duration[first:]) for first in _firsts(len(start)))
+
+
+def _firsts(n: int) -> list[int]:
+    return [0, *(n - n // parts for parts in _PARTS if n // parts >= _FEWEST_IN_A_PART)]
+
+
+def _climbs(start: Floats, duration: Floats) -> bool:
+    if not (third := len(start) // 3):
+        return False
+    rise = duration[-third:].mean() - duration[:third].mean()
+    return bool(rise > _SMALLEST_EXCESS * (start[-third:].mean() - start[:third].mean()))
+
+
+def _levels(duration: Floats) -> Floats:
+    return batch_means(duration, int(np.clip(len(duration) // _EVENTS_PER_BLOCK, *_BLOCKS)))
+
+
+def find_overload(
+    start: Floats, duration: Floats, failed: NDArray[np.bool_], unfinished: Floats, stamp_tick: float
+) -> Overload | None:
+    """`unfinished` has the starts of the events that never ended."""
+    if len(start) < _FEWEST_EVENTS:
+        return None
+    start = start + stamp_tick * evenly_spread(len(start))  # or rounded stamps would make the backlog a saw
+    order = np.argsort(start, kind="stable")
+    start = start[order]
+    duration = duration[order]
+    failed = failed[order]
+    for first in _firsts(len(start)):
+        if first and _levels(duration[first:])[-1] < _BEYOND_EARLIER * _levels(duration[:first]).max():
+            continue
+        if found := _overload_from(first, start, duration, failed, unfinished):
+            return found
+    return None
+
+
+def _overload_from(
+    first: int, start: Floats, duration: Floats, failed: NDArray[np.bool_], unfinished: Floats
+) -> Overload | None:
+    levels = _levels(duration[first:])
+    if start[-1] == start[first] or not _climbs(start[first:], duration[first:]):
+        return None
+    if (levels[2:] - levels[:-2]).max() > _ABRUPT * np.ptp(levels):
+        return None
+    arrivals = np.sort(np.concatenate([start, unfinished]))
+    ends = np.sort(start + duration)
+    times = np.linspace(start[first], arrivals[-1], len(levels) + 1)
+    arrived = np.searchsorted(arrivals, times, "right")
+    backlog = arrived - np.searchsorted(ends, times, "right")
+    if not _keeps_growing(backlog, len(arrivals) - first):
+        return None
+    onset = int(np.flatnonzero(backlog <= max(_ONSET * backlog[-1], backlog[0]))[-1])
+    answers = ends if failed.all() else (start + duration)[~failed]  # a timeout is no service
+    since = float(times[onset])
+    seconds = times[-1] - times[onset]
+    served = int(((answers > since) & (answers <= times[-1])).sum())
+    # A batch handed over all at once is served almost wholly after its last arrival.
+    rate = served / seconds if served >= _FEWEST_EVENTS else len(answers) / (ends[-1] - start[0])
+    offered = (arrived[-1] - arrived[onset]) / seconds
+    return Overload(float(offered), float(rate), float(levels[0]), float(levels[-1]), since)
+
+
+def _keeps_growing(backlog: NDArray[np.intp], arrivals: int) -> bool:
+    """A stable queue wanders too, so the growth must be more than its own steps would add up to by chance."""
+    steps = np.diff(backlog)
+    third = len(backlog) // 3
+    chance = float(steps.std(ddof=1)) * math.sqrt(len(steps))
+    early = backlog[:third]
+    late = backlog[-third:]
+    return bool(
+        steps.sum() > (_STANDARD_ERRORS + _SHORT_RUN_CAUTION / arrivals) * chance
+        and late.mean() - early.mean() > _SMALLEST_EXCESS * arrivals * 2 / 3
+        and late.min() > _DRAINED * late.mean()
+    )

@@ -1,0 +1,132 @@
+"""Splits a recorded station's time into waiting and service, and decides whether the queue model fits it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from timingkit.estimators.checks import Floats, Options
+from timingkit.estimators.queues import queueing
+from timingkit.estimators.series import intervals
+from timingkit.estimators.series.correlation import batch_means
+from timingkit.estimators.series.wander import NONE, Reach, Wander, widen
+from timingkit.model import reasons
+from timingkit.model.errors import InputError, positive
+from timingkit.model.estimate import Estimate, distrusted, rescaled, with_advice
+
+# By judgement; tests/estimators/test_queueing.py tries them on stations that fit the model and on some that do not.
+_FEWEST_JOBS = 15
+_REPLAY_TOLERANCE = 0.1
+_RESAMPLE_UP_TO = 20_000  # beyond this the series interval is as good, and far quicker
+_CLEARLY_STABLE = 0.95  # a utilisation that needs no test for overload, at that many jobs
+_LONGEST_HANDOVER = 0.25  # of the mean service
+_JOBS_PER_BATCH = 8  # for finding slow changes in the inputs
+_FEWEST_PAIRS = 10
+_NEARLY_CONSTANT = 0.05  # standard deviation over mean
+# 3.3 is a two-sided test at 0.1%
+_RELATED_STANDARD_ERRORS = 3.3
+_SMALLEST_CORRELATION = 0.02
+
+
+@dataclass(frozen=True)
+class StationResult:
+    """Where a station's time goes. `utilisation` is the mean number of jobs in service."""
+
+    waiting: Estimate
+    service: Estimate
+    utilisation: float
+    misfit: str | None
+    """Why the single-server queue model does not describe this station, or None if it does."""
+    _gaps: Floats = field(repr=False, compare=False)
+    _work: Floats = field(repr=False, compare=False)
+    _unexplained: float = field(repr=False, compare=False)
+    _service_wander: Reach = field(repr=False, compare=False)
+
+    def what_if(self, traffic: float) -> Estimate:
+        """The mean response time at this multiple of the observed traffic."""
+        if self.misfit:
+            raise InputError(f"No what-if is possible for this station: {self.misfit}. Test the other load directly.")
+        level = self.service.confidence_level
+        gaps = self._gaps / positive(traffic, "traffic")
+        replayed = _queue_mean(gaps, self._work, Options(level, queueing.RESAMPLES))
+        if replayed.high == replayed.value > replayed.low:  # no resample queues as badly as the jobs in their own order
+            replayed = distrusted(dataclasses.replace(replayed, high=math.inf), reasons.SLOW_STRETCHES())
+        if self._service_wander.up and math.isfinite(replayed.high):
+            # The queue magnifies a change in the speed of service, so replay it at each end.
+            down, up, lasting = (
+                abs(math.log(queueing.replay(gaps, [self._work * math.exp(change)])[0].mean() / replayed.value))
+                for change in (-self._service_wander.down, self._service_wander.up, self._service_wander.lasting)
+            )
+            replayed = widen(replayed, Reach(down, up, lasting, self._service_wander.is_sure))
+        found = rescaled(replayed, 1.0, self._unexplained)
+        found = dataclasses.replace(found, low=max(found.low, 0.0))
+        return with_advice(found) if math.isfinite(found.high) else found
+
+
+def analyse(
+    arrivals: Floats, responses: Floats, services: Floats, options: Options, weight: float = 1.0
+) -> tuple[StationResult, Estimate | None]:
+    """The split, and the queue bootstrap's mean response time where the model fits. Jobs are in order of arrival.
+
+    Each stands for `weight` jobs.
+    """
+    gaps = np.diff(arrivals, prepend=arrivals[0])
+    gaps[0] = gaps[1:].mean() if len(gaps) > 1 else 0.0
+    work = services + _handover(arrivals, responses, services)
+    replayed = queueing.replay(gaps, [work])[0]
+    misfit = _misfit(gaps, work, responses, replayed)
+    unexplained = float(responses.mean() - replayed.mean())
+    misfit = reasons.MISFIT_MANY_JOBS() if weight > 1 else misfit
+    utilisation = weight * float(services.sum() / gaps.sum()) if gaps.any() else math.nan
+    waits = np.maximum(responses - services, 0)
+    waiting = intervals.mean(waits, options)
+    service = intervals.mean(services, options)
+    wander = NONE
+    if not options.assume_steady:
+        wander = Wander(services).reach(service)
+        waiting = Wander(waits, service.value).allow(waiting)
+        service = widen(service, wander)
+    result = StationResult(waiting, service, utilisation, misfit, gaps, work, unexplained, wander)
+    if misfit or (len(gaps) > _RESAMPLE_UP_TO and utilisation < _CLEARLY_STABLE):
+        return result, None
+    if len(gaps) > _RESAMPLE_UP_TO:  # only the verdict on overload is needed
+        estimate = queueing.mean_ci(gaps, work, confidence_level=options.confidence_level, n_resamples=19)
+        return result, None if math.isfinite(estimate.high) else rescaled(estimate, 1.0, unexplained)
+    return result, rescaled(_queue_mean(gaps, work, options), 1.0, unexplained)
+
+
+def _queue_mean(gaps: Floats, work: Floats, options: Options) -> Estimate:
+    """Without advice, which must wait for the allowance for wander."""
+    return queueing.Resampling(gaps, [work], options).estimates(queueing.DEFAULT, False)[0]
+
+
+def _handover(arrivals: Floats, responses: Floats, services: Floats) -> Floats:
+    """A real server loses a moment before each job, which delays the queue just as service does."""
+    departures = arrivals + responses
+    could_start = np.maximum(arrivals, np.concatenate([arrivals[:1], departures[:-1]]))
+    return np.asarray(np.clip(departures - services - could_start, 0, _LONGEST_HANDOVER * float(services.mean())))
+
+
+def _misfit(gaps: Floats, work: Floats, responses: Floats, replayed: Floats) -> str | None:
+    if len(gaps) < _FEWEST_JOBS or not gaps.any():
+        return reasons.MISFIT_FEW_JOBS()
+    if np.abs(replayed - responses).mean() > _REPLAY_TOLERANCE * responses.mean():
+        return reasons.MISFIT_ORDER()
+    for reason, values in ((reasons.MISFIT_ARRIVALS, gaps), (reasons.MISFIT_SERVICES, work)):
+        slow = batch_means(values, len(values) // _JOBS_PER_BATCH)
+        if _related(values[1:], values[:-1]) or _related(slow[1:], slow[:-1]):
+            return reason()
+    if _related(gaps, work) or _related(gaps[1:], work[:-1]) or _related(gaps[1:], responses[:-1]):
+        return reasons.MISFIT_COUPLED()
+    return None
+
+
+def _related(first: Floats, second: Floats) -> bool:
+    if len(first) < _FEWEST_PAIRS or any(x.std() <= _NEARLY_CONSTANT * x.mean() for x in (first, second)):
+        return False  # nearly constant input cannot matter to the queue, however it is correlated
+    return abs(float(np.corrcoef(first, second)[0, 1])) > max(
+        _RELATED_STANDARD_ERRORS / math.sqrt(len(first)), _SMALLEST_CORRELATION
+    )

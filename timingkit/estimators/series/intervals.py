@@ -1,0 +1,182 @@
+"""Intervals for the mean and the quantiles of a series whose neighbours may be alike.
+
+`mean` and `quantile` take the series to be steady. `wander` adds what that leaves out.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, generator, some_durations
+from timingkit.estimators.series.correlation import Blocks, cut_into_blocks
+from timingkit.estimators.series.wander import Wander
+from timingkit.estimators.sketches.condensed import Condensed, Values
+from timingkit.estimators.sketches.histogram import Ranks
+from timingkit.model import reasons
+from timingkit.model.errors import fraction
+from timingkit.model.estimate import Estimate, unknown, with_advice
+
+# Set by the `series` study. docs/methods.md explains them.
+_TRUSTED_COUNT = (50, 150)  # effective values needed when they look independent, and when strongly correlated
+_TRUSTED_TAIL = (8, 25)  # the same, for effective values beyond a quantile
+_TRUSTED_WITH_WANDER = (50, 100)  # for a quantile whose interval will be widened for wander; by the `traces` study
+_TRUSTED_SKEWNESS = 0.5
+_RESAMPLE_VARIANCE_FLOOR = 0.18
+# the mean's allowance for excursions not yet met
+_UNSEEN_BASE = 1.5
+_UNSEEN_PER_SKEWNESS = 1.6
+_UNSEEN_MOST = 10
+_UNSEEN_FOR_QUANTILES = 0.7
+# By judgement.
+_ADVICE_CAUTION = 2  # a run that is too short also understates its own correlation
+_RESAMPLES_IN_A_TAIL = 5
+_MOST_RESAMPLES = 20_000
+
+
+def mean_ci(
+    x: ArrayLike,
+    *,
+    confidence_level: float = 0.95,
+    assume_steady: bool = False,
+    n_resamples: int = DEFAULT_RESAMPLES,
+    rng: Seed = None,
+) -> Estimate:
+    """The mean of durations given in time order, and where it would land in a much longer run.
+
+    The interval allows for correlation, for skew and, unless `assume_steady`, for the wander of a real machine.
+    """
+    values = some_durations(x, "x")
+    steady = mean(values, Options(confidence_level, n_resamples, rng, assume_steady))
+    return with_advice(steady if assume_steady else Wander(values).allow(steady))
+
+
+def quantile_ci(x: ArrayLike, q: float, *, confidence_level: float = 0.95, assume_steady: bool = False) -> Estimate:
+    """The `q` quantile (0.95 for p95) of durations in time order, with an interval like that of `mean_ci`."""
+    values = some_durations(x, "x")
+    q = fraction(q, "q", "0.95 for p95")
+    steady = quantile(values, np.sort(values), q, Options(confidence_level, assume_steady=assume_steady))
+    return with_advice(steady if assume_steady else Wander(values).allow(steady, q))
+
+
+def mean(values: Values, options: Options, block_count: int | None = None) -> Estimate:
+    n = len(values)
+    level = options.confidence_level
+    if n < 2:
+        return unknown(float(values.mean()) if n else math.nan, n, level, reasons.too_few(n), _TRUSTED_COUNT[0])
+    lowest = float(values.min())
+    if lowest == values.max():
+        why = reasons.ALL_EQUAL()
+        reliable = lowest != 0 and n >= _TRUSTED_COUNT[0]
+        return Estimate(lowest, lowest, lowest, level, "all equal", n, n, reliable, (why,), _TRUSTED_COUNT[0])
+    blocks = cut_into_blocks(values, block_count)
+    value = float(values.mean())
+    below, above = _studentised_limits(blocks, options)
+    low = value - below * blocks.standard_error
+    high = value + above * blocks.standard_error
+    shortfall = _thinness(blocks)
+    why = reasons.too_few(n, blocks.independent)
+    lopsidedness = (blocks.skewness_of_mean / _TRUSTED_SKEWNESS) ** 2
+    if lopsidedness > max(shortfall, 1):
+        shortfall = lopsidedness
+        why = reasons.EXTREMES()
+    low = max(low, 0.0) if lowest >= 0 else low
+    return _judged(value, low, high, level, "studentised block bootstrap", blocks, shortfall, why)
+
+
+def _studentised_limits(blocks: Blocks, options: Options) -> tuple[float, float]:
+    """How many standard errors the interval reaches below and above the mean. Never fewer than Student's t."""
+    student = float(special.stdtrit(blocks.count - 1, 1 - options.tail))
+    if not blocks.standard_error:
+        return student, student
+    pool = (blocks.means.ravel() - blocks.means.mean()) / blocks.standard_error
+    resamples = max(options.n_resamples, min(math.ceil(_RESAMPLES_IN_A_TAIL / options.tail), _MOST_RESAMPLES))
+    shape = (len(pool), resamples, blocks.count)
+    drawn = pool[_fixed_picks(*shape) if options.rng is None else _picks(generator(options.rng), *shape)]
+    means = drawn.mean(axis=1)
+    variances = (np.einsum("ij,ij->i", drawn, drawn) - blocks.count * means**2) / (blocks.count - 1)
+    # The floor matters when one block holds all the spread, and a resample without it has almost none.
+    t = means / np.sqrt(np.maximum(variances / blocks.count, _RESAMPLE_VARIANCE_FLOOR))
+    lower, upper = np.quantile(t, [options.tail, 1 - options.tail])
+    # A run that missed the long excursions has both a low mean and a low spread, which no resample of it can show.
+    stretch = min(_UNSEEN_BASE + _UNSEEN_PER_SKEWNESS * max(blocks.skewness, 0), _UNSEEN_MOST)
+    unseen = stretch * blocks.likeness / math.sqrt(blocks.independent)
+    return max(float(upper), student), max(-float(lower), student * (1 + unseen))
+
+
+def _picks(rng: np.random.Generator, pool: int, resamples: int, count: int) -> NDArray[np.int16]:
+    return rng.integers(pool, size=(resamples, count), dtype=np.int16)
+
+
+@functools.lru_cache(maxsize=16)
+def _fixed_picks(pool: int, resamples: int, count: int) -> NDArray[np.int16]:
+    return _picks(generator(None), pool, resamples, count)
+
+
+def _needed(counts: tuple[int, int], blocks: Blocks) -> float:
+    return counts[0] + (counts[1] - counts[0]) * blocks.likeness
+
+
+def _thinness(blocks: Blocks, counts: tuple[int, int] = _TRUSTED_COUNT) -> float:
+    """How many times longer the series must be to have enough independent values."""
+    return _needed(counts, blocks) / blocks.independent
+
+
+def _judged(
+    value: float, low: float, high: float, level: float, method: str, blocks: Blocks, shortfall: float, why: str
+) -> Estimate:
+    reliable = shortfall <= 1 and math.isfinite(high - low)
+    n_for_trust = blocks.n * (shortfall if reliable else _ADVICE_CAUTION * max(shortfall, 1))
+    notes = () if reliable else (why,)
+    return Estimate(value, low, high, level, method, blocks.n, blocks.effective_n, reliable, notes, n_for_trust)
+
+
+def quantile(values: Values, ordered: Floats | Ranks, q: float, options: Options) -> Estimate:
+    """`ordered` is `values` sorted, which the caller can share between quantiles."""
+    n = len(values)
+    level = options.confidence_level
+    tail_share = min(q, 1 - q)
+    value = value_at_rank(ordered, 1 + q * (n - 1)) if n else math.nan
+    if n < 2:
+        return unknown(value, n, level, reasons.too_few(n), max(_TRUSTED_TAIL[0] / tail_share, _TRUSTED_COUNT[0]))
+    if isinstance(values, Condensed):
+        blocks = cut_into_blocks(values.above(value, q))
+    else:
+        blocks = cut_into_blocks(values > value if value < ordered[-1] else values >= value)
+    beyond = blocks.effective_n * tail_share
+    # The effective count is itself estimated: shrink it by as much as Student's t widens an interval.
+    count = (
+        blocks.effective_n * float(special.ndtri(options.tail) / special.stdtrit(blocks.count - 1, options.tail)) ** 2
+    )
+    # As for the mean, the far side allows for long excursions that the run has not met.
+    far_count = count / (1 + _UNSEEN_FOR_QUANTILES * blocks.likeness / math.sqrt(max(beyond, 1))) ** 2
+    low = _order_limit(ordered, q, options.tail, count if q >= 0.5 else far_count)
+    high = _order_limit(ordered, q, 1 - options.tail, far_count if q >= 0.5 else count)
+    low, high = ordered.outwards(low, high) if isinstance(ordered, Ranks) else (low, high)
+    shortfall = _thinness(blocks, _TRUSTED_COUNT if options.assume_steady else _TRUSTED_WITH_WANDER)
+    why = reasons.too_few(n, blocks.independent)
+    if _needed(_TRUSTED_TAIL, blocks) / beyond > shortfall:
+        shortfall = _needed(_TRUSTED_TAIL, blocks) / beyond
+        why = reasons.THIN_TAIL(beyond=beyond, q=q)
+    method = "order statistics at the effective count"
+    return _judged(value, min(low, value), max(high, value), level, method, blocks, shortfall, why)
+
+
+def _order_limit(ordered: Floats | Ranks, q: float, probability: float, count: float) -> float:
+    """The value that lies above the quantile with this probability, if `ordered` is worth `count` independent ones."""
+    rank = 0.0 if (1 - q) ** count >= probability else float(special.bdtrik(probability, count, q)) + 1
+    if not 1 <= rank <= count:
+        return math.copysign(math.inf, probability - 0.5)
+    return value_at_rank(ordered, rank * (len(ordered) + 1) / (count + 1))
+
+
+def value_at_rank(ordered: Floats | Ranks, rank: float) -> float:
+    """Linear interpolation between order statistics, counted from 1: NumPy's default quantile, on sorted values."""
+    position = min(max(rank - 1, 0.0), len(ordered) - 1.0)
+    below = ordered[math.floor(position)]
+    above = ordered[math.ceil(position)]
+    return float(min(below + (above - below) * (position % 1), above))

@@ -1,0 +1,115 @@
+"""Throughput and error rate, allowing for bursts."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy import special
+
+from timingkit.estimators.checks import Floats, Options
+from timingkit.estimators.series import intervals
+from timingkit.estimators.series.correlation import batch_means, cut_into_blocks
+from timingkit.estimators.series.wander import Wander, widen
+from timingkit.estimators.sketches.condensed import Values
+from timingkit.model import reasons
+from timingkit.model.estimate import Estimate, count_for_trust, has_reason, inverted, rescaled, unknown
+
+# Set by the `rates` study.
+_TRUSTED_TRIALS = 50
+_TRUSTED_BURSTS = 10
+_UNSEEN_BURSTS = 1.5  # the allowance for long bursts not yet met
+_BURSTY_SHARE = 0.5  # failures come in bursts when the effective count is below this share of the count
+_FEWEST_STEPS = 4  # of rounded timestamps: two partial ones, and two for a spread
+
+
+def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estimate:
+    """Events per second, from their sorted times. `time_tick` is the step to which the times were rounded."""
+    n = len(times)
+    level = options.confidence_level
+    span = float(times[-1] - times[0]) if n else 0.0
+    if span <= 0:
+        return unknown(math.nan, n, level, reasons.ONE_INSTANT())
+    if time_tick > span / n:
+        return _rounded_throughput(times, options, time_tick)
+    return throughput_of_gaps(np.diff(times), options)
+
+
+def throughput_of_gaps(gaps: Values, options: Options) -> Estimate:
+    n = len(gaps) + 1
+    estimate = inverted(intervals.mean(gaps, options))
+    notes = (reasons.too_few(n),) if has_reason(estimate, reasons.ALL_EQUAL) else estimate.notes
+    if not estimate.reliable and estimate.n >= _TRUSTED_TRIALS:
+        notes = (reasons.BURSTY_EVENTS(),)
+    return dataclasses.replace(
+        estimate, n=n, method="block bootstrap of the gaps", notes=() if estimate.reliable else notes
+    )
+
+
+def _rounded_throughput(times: Floats, options: Options, tick: float) -> Estimate:
+    n = len(times)
+    counts = np.bincount(np.rint((times - times[0]) / tick).astype(np.int64)).astype(float)
+    why = reasons.FEW_TIMESTAMPS()
+    if len(counts) < _FEWEST_STEPS:
+        return unknown(n / ((len(counts) - 1) * tick), n, options.confidence_level, why)
+    # The first and last steps are only partly inside the run.
+    estimate = rescaled(intervals.mean(counts[1:-1], options), 1 / tick)
+    return dataclasses.replace(
+        estimate,
+        n=n,
+        method="block bootstrap of counts per timestamp",
+        notes=() if estimate.reliable else (why,),
+        _n_for_trust=count_for_trust(estimate) * n / estimate.n,
+    )
+
+
+def throughput_with_wander(steady: Estimate, gaps: Values, time_tick: float, busy: float) -> Estimate:
+    """`busy` is the share of the time that the work itself takes. The rest is set by whoever sends it."""
+    return widen(steady, Wander(gaps, time_tick).reach(inverted(steady), exposure=busy).of_inverse())
+
+
+def error_rate_with_wander(steady: Estimate, failed: Values) -> Estimate:
+    if not 0 < steady.value < 1:
+        return steady
+    return Wander(batch_means(failed), steady.value).allow(steady)
+
+
+def error_rate(failed: Values, options: Options, totals: tuple[int, int], undecided: int = 0) -> Estimate:
+    """The share of failures. `totals` counts events and failures, and `failed` has those still held, in order.
+
+    `undecided` more events may yet go either way, which only the upper limit allows for.
+    """
+    n, failures = totals
+    level = options.confidence_level
+    if not n:
+        return unknown(math.nan, 0, level, reasons.too_few(0))
+    share = failures / n
+    # Of events no longer held there is no telling whether they failed in bursts, unless none did.
+    effective_n = trials = float(n if failures == failed.sum() else max(len(failed), 1))
+    bursts = math.inf
+    if failed.any() and not failed.all():
+        blocks = cut_into_blocks(failed)
+        effective_n = blocks.effective_n
+        # Bursts vary in length, and the longest are the last to be seen.
+        bursts = max(effective_n * min(share, 1 - share), 1.0)
+        trials = effective_n / (1 + _UNSEEN_BURSTS * blocks.likeness / math.sqrt(bursts)) ** 2
+    low, high = clopper_pearson(share * trials, trials, options.tail)
+    if undecided:
+        high = clopper_pearson((failures + undecided) / (n + undecided) * trials, trials, options.tail)[1]
+    shortfall = _TRUSTED_TRIALS / effective_n
+    why = reasons.too_few(n, effective_n)
+    if effective_n < _BURSTY_SHARE * n and _TRUSTED_BURSTS / bursts > shortfall:
+        shortfall = _TRUSTED_BURSTS / bursts
+        why = reasons.BURSTY_FAILURES()
+    notes: tuple[str, ...] = (why,) if shortfall > 1 else ()
+    if not failures:
+        notes += (reasons.NO_FAILURE_SEEN(),)
+    method = "exact binomial at the effective count"
+    return Estimate(share, low, high, level, method, n, effective_n, shortfall <= 1, notes, n * shortfall)
+
+
+def clopper_pearson(successes: float, trials: float, tail: float) -> tuple[float, float]:
+    low = special.betaincinv(successes, trials - successes + 1, tail) if successes > 0 else 0.0
+    high = special.betaincinv(successes + 1, trials - successes, 1 - tail) if successes < trials else 1.0
+    return float(low), float(high)

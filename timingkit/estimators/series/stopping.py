@@ -1,0 +1,60 @@
+"""When a run may stop for having reached a precision."""
+
+from __future__ import annotations
+
+import math
+
+from timingkit.estimators.checks import Floats, Options
+from timingkit.estimators.series import intervals, warmup
+from timingkit.estimators.series.wander import Wander
+from timingkit.model.errors import fraction
+from timingkit.model.estimate import NEVER, relative_error
+
+# Set by the `stopping` study.
+_FIRST_LOOK = 200
+_GROWTH = 1.3
+_CONFIRMING_GROWTH = 2
+_FEWEST_EFFECTIVE = 400
+_AMPLE_MARGIN = 4
+# the run must grow this many times while out of reach, and to this count
+_PATIENCE = 8
+_FEWEST_TO_GIVE_UP = 10_000
+
+
+class PrecisionRule:
+    """Stopping at the first narrow interval favours calm stretches, so the run must then double and still be narrow."""
+
+    def __init__(self, tolerance: float, options: Options) -> None:
+        self.tolerance = fraction(tolerance, "precision", "0.02 for ±2%")
+        self.next_look = _FIRST_LOOK
+        """The count of values at which `should_stop` is next worth calling."""
+        self.latest: float | None = None
+        self.gave_up = False
+        """Whether it stopped because the machine's wander puts the precision out of reach."""
+        self._options = options
+        self._confirming = False
+        self._hopeless_since = math.inf
+
+    def should_stop(self, durations: Floats) -> bool:
+        n = len(durations)
+        if n < self.next_look:
+            return False
+        steady = durations[warmup.warmup_length(durations) :]
+        mean = intervals.mean(steady, self._options)
+        # Wander keeps the effective count low for ever, however narrow the interval.
+        far_narrower = relative_error(mean) <= self.tolerance / _AMPLE_MARGIN
+        mean = mean if self._options.assume_steady else Wander(steady).allow(mean)
+        self.latest = relative_error(mean)
+        narrow = self.latest <= self.tolerance and (far_narrower or not warmup.find_drift(steady))
+        if narrow and self._confirming:
+            return True
+        self._hopeless_since = min(self._hopeless_since, n) if mean.sample_size(self.tolerance) == NEVER else math.inf
+        self.gave_up = n >= max(_PATIENCE * self._hopeless_since, _FEWEST_TO_GIVE_UP) and self._still_wanders(durations)
+        self._confirming = narrow and (far_narrower or (mean.reliable and mean.effective_n >= _FEWEST_EFFECTIVE))
+        self.next_look = int((_CONFIRMING_GROWTH if self._confirming else _GROWTH) * n)
+        return self.gave_up
+
+    def _still_wanders(self, durations: Floats) -> bool:
+        """When many users start together, their quickest answers come first, which looks like wander and is not."""
+        later = durations[len(durations) // 2 :]
+        return Wander(later).allow(intervals.mean(later, self._options)).sample_size(self.tolerance) == NEVER

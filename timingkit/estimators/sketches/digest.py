@@ -1,0 +1,126 @@
+"""A summary of any number of events, of a bounded size. Two of them merge into that of all their events."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from timingkit.estimators.checks import Floats
+from timingkit.estimators.sketches.condensed import Condensed
+from timingkit.estimators.sketches.histogram import Histogram
+from timingkit.estimators.sketches.logarithms import log_offset, logs_of
+from timingkit.estimators.sketches.time_bins import MOST_BINS, TimeBins
+
+_LEVELS = (0.15, 0.5, 0.8, 0.95, 0.99, 0.999)
+_DURATION, _LOG, _FAILED, _FIRST_LEVEL = range(1, 5)  # columns of the bins
+
+_LARGEST = 1e30  # that a float32 holds with room to spare
+
+
+class Pilot(NamedTuple):
+    """From some of an operation's durations: thresholds to count against, and offsets for the squares and logs."""
+
+    thresholds: Floats
+    centre: float
+    offset: float
+
+    @classmethod
+    def of(cls, durations: Floats, tick: float) -> Pilot:
+        return cls(
+            np.quantile(durations, _LEVELS, method="lower"), float(np.median(durations)), log_offset(durations, tick)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Digest:
+    """`failures` is that of the failed events alone. Digests that are to merge must share their pilot."""
+
+    pilot: Pilot
+    bins: TimeBins
+    histogram: Histogram
+    squares: float
+    lowest: float
+    highest: float
+    failures: Digest | None
+
+    @classmethod
+    def of(
+        cls,
+        times: Floats,
+        durations: Floats,
+        failed: NDArray[np.bool_],
+        pilot: Pilot,
+        earlier: Digest | None,
+        most: int,
+    ) -> Digest:
+        """With the events of `earlier`, in at most this many bins."""
+        like = earlier.bins if earlier else None
+        rows = np.flatnonzero(failed)
+        alone = cls._alone(times, durations, rows, pilot, like, most)
+        if len(rows):
+            failures = cls._alone(times[rows], durations[rows], np.arange(len(rows)), pilot, alone.bins, most)
+            alone = dataclasses.replace(alone, failures=failures)
+        return earlier.plus(alone, most) if earlier else alone
+
+    @classmethod
+    def _alone(
+        cls, times: Floats, durations: Floats, failed: NDArray[np.intp], pilot: Pilot, like: TimeBins | None, most: int
+    ) -> Digest:
+        bins, places = TimeBins.around(times, like, most)
+        totals = bins.total(places, durations)
+        failures = bins.total(places[failed])
+        logs = bins.total(
+            places, logs_of(np.minimum(durations, _LARGEST, dtype=float).astype(np.float32), pilot.offset)
+        )
+        levels = np.zeros(len(durations), np.uint8)
+        kinds = len(_LEVELS) + 1
+        for threshold in pilot.thresholds:
+            levels += (durations > threshold).view(np.uint8)
+        places *= kinds
+        places += levels
+        at_least = np.bincount(places, minlength=kinds * len(totals)).reshape(-1, kinds)[:, ::-1].cumsum(1)[:, ::-1]
+        bins = bins.filled(at_least[:, 0], totals, logs, failures, at_least[:, 1:]).plus(None, most)
+        centred = durations - pilot.centre
+        squares = float(np.einsum("i,i", centred, centred))
+        return cls(pilot, bins, Histogram.of(durations), squares, float(durations.min()), float(durations.max()), None)
+
+    def plus(self, other: Digest, most: int = MOST_BINS) -> Digest:
+        both = self.failures and other.failures and self.failures.plus(other.failures, most)
+        return Digest(
+            self.pilot,
+            self.bins.plus(other.bins, most),
+            self.histogram.plus(other.histogram),
+            self.squares + other.squares,
+            min(self.lowest, other.lowest),
+            max(self.highest, other.highest),
+            both or self.failures or other.failures,
+        )
+
+    def successes(self) -> Digest | None:
+        if not (failures := self.failures) or failures.bins.events == self.bins.events:
+            return None if failures else self
+        histogram = self.histogram.plus(failures.histogram, -1)
+        lowest = max(self.lowest, histogram.edges(0)[0])
+        highest = min(self.highest, histogram.edges(-1)[1])
+        bins = self.bins.plus(failures.bins, sign=-1)
+        return Digest(self.pilot, bins, histogram, self.squares - failures.squares, lowest, highest, None)
+
+    def between(self, since: float, until: float) -> Digest:
+        """Only its series are of that time. The rest takes another pass."""
+        return dataclasses.replace(self, bins=self.bins.between(since, until))
+
+    def durations(self, sample: Floats) -> Condensed:
+        batches = self.bins.batches(_DURATION).clip(0)
+        n = self.bins.events
+        variance = max(self.squares / n - (float(batches.mean()) - self.pilot.centre) ** 2, float(batches.var()))
+        levels = tuple(Condensed.of_flags(self.bins.batches(_FIRST_LEVEL + each), n) for each in range(len(_LEVELS)))
+        sample = sample if len(sample) else batches
+        return Condensed(batches, n, variance, self.lowest, self.highest, sample, levels, self.bins.batches(_LOG))
+
+    def outcomes(self) -> Condensed:
+        """Whether each failed."""
+        return Condensed.of_flags(self.bins.batches(_FAILED), self.bins.events)

@@ -1,0 +1,200 @@
+"""What is known about a run beyond its events."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from timingkit.events.generator_load import GeneratorLoad
+from timingkit.findings.finding import Finding
+from timingkit.model.labels import Labels
+from timingkit.model.words import count_of
+
+# By judgement. The `gates` study checks that sound runs are not spoilt.
+_HUNG_TIMES_LONGEST = 3
+# of the run, and in seconds: a pause at the very end is no hang
+_PAUSE_SHARE = 0.05
+_LONGEST_PAUSE = 5.0
+_HUNG_WITH_NONE_FINISHED = 1.0
+_MEASURES = {"monotonic": "wall", "coarse": "wall", "thread_cpu": "thread", "process_cpu": "process"}
+
+
+def hung_after(longest: float | None, run_length: float) -> float:
+    """The age beyond which a request is not merely in flight. `longest` is of those that finished, if any did."""
+    if longest is None:
+        return _HUNG_WITH_NONE_FINISHED
+    return max(_HUNG_TIMES_LONGEST * longest, min(_PAUSE_SHARE * run_length, _LONGEST_PAUSE))
+
+
+class Unfinished(NamedTuple):
+    """A request that had been going for `age` seconds when the events were taken, or when its test stopped.
+
+    One that was planned and never `sent` may stand for several `requests` planned at about that time.
+    """
+
+    name: str
+    user: int
+    start: float
+    age: float
+    run: str | None = None
+    sent: bool = True
+    requests: int = 1
+    labels: Labels = ()
+
+
+class Evicted(NamedTuple):
+    """What is left of some like events that were counted but not kept. The times are 0 where they are not known."""
+
+    name: str
+    labels: Labels
+    callers: str
+    failed: bool
+    events: int
+    total: float = 0.0
+    self_time: float = 0.0
+    longest: float = 0.0
+
+
+class Death(NamedTuple):
+    """A user whose loop ended in an exception of type `error`."""
+
+    user: int
+    time: float
+    error: str
+    run: str | None = None
+
+
+@dataclass(frozen=True)
+class Facts:
+    source: str = ""
+    machine: dict[str, Any] = field(default_factory=dict)
+    platforms: tuple[str, ...] = ()
+    """What else the runs were made on, in a few words each."""
+    clocks: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Each operation's clocks."""
+    findings: tuple[Finding, ...] = ()
+    omitted: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """For each operation, how many events and failures were counted but not kept."""
+    evicted: tuple[Evicted, ...] = ()
+    """The same events, in more detail."""
+    in_flight: tuple[Unfinished, ...] = ()
+    died: tuple[Death, ...] = ()
+    generator_loads: tuple[GeneratorLoad, ...] = ()
+    averaged: tuple[str, ...] = ()
+    """Operations whose values are averages over many calls."""
+    is_steady: bool = False
+    """Whether the events are known to be free of wander, as a simulation's are."""
+    complete_since: float | None = None
+    """Set if the events begin in the middle of their run. Before this time, some processes' are missing."""
+    is_windowed: bool = False
+    """Whether the events were chosen by when they ended."""
+    window: tuple[float, float] | None = None
+    """The time that they were chosen from, as far as the source covers it."""
+    is_benchmark: bool = False
+    """Whether the operations are a benchmark tool's entries."""
+    places: tuple[str, ...] = field(default=(), compare=False)
+    """The files or folders that the events were read from."""
+    dated: float | None = field(default=None, compare=False)
+    """When they were measured, or their file was written, for events that have no times of their own."""
+
+    @classmethod
+    def merged(cls, parts: Sequence[Facts]) -> Facts:
+        events = Counter[str]()
+        failures = Counter[str]()
+        clocks: dict[str, tuple[str, ...]] = {}
+        for part in parts:
+            for name, used in part.clocks.items():
+                clocks[name] = tuple(dict.fromkeys(clocks.get(name, ()) + used))
+            for name, (count, failed) in part.omitted.items():
+                events[name] += count
+                failures[name] += failed
+        return cls(
+            source=", ".join(dict.fromkeys(each for part in parts for each in part.source.split(", ") if each)),
+            machine=parts[0].machine,
+            platforms=tuple(dict.fromkeys(each for part in parts for each in part.all_platforms())),
+            clocks=clocks,
+            findings=tuple(finding for part in parts for finding in part.findings),
+            omitted={name: (events[name], failures[name]) for name in events},
+            evicted=tuple(each for part in parts for each in part.evicted),
+            in_flight=tuple(each for part in parts for each in part.in_flight),
+            died=tuple(each for part in parts for each in part.died),
+            generator_loads=tuple(each for part in parts for each in part.generator_loads),
+            averaged=tuple(dict.fromkeys(name for part in parts for name in part.averaged)),
+            is_steady=all(part.is_steady for part in parts),
+            complete_since=max(
+                (each.complete_since for each in parts if each.complete_since is not None), default=None
+            ),
+            is_windowed=any(part.is_windowed for part in parts),
+            window=parts[0].window if len({part.window for part in parts}) == 1 else None,
+            is_benchmark=any(part.is_benchmark for part in parts),
+            places=tuple(dict.fromkeys(each for part in parts for each in part.places)),
+            dated=max((part.dated for part in parts if part.dated), default=None),
+        )
+
+    def with_evicted(self, evicted: Sequence[Evicted]) -> Facts:
+        omitted: dict[str, tuple[int, int]] = {}
+        for each in evicted:
+            events, failures = omitted.get(each.name, (0, 0))
+            omitted[each.name] = events + each.events, failures + each.events * each.failed
+        return dataclasses.replace(self, omitted=omitted, evicted=tuple(evicted))
+
+    def all_platforms(self) -> tuple[str, ...]:
+        parts = [
+            self.machine.get("processor"),
+            count_of(self.machine.get("cores") or 0, "core"),
+            self.machine.get("python"),
+        ]
+        own = [" / ".join(map(str, parts))] if self.machine else []
+        return tuple(dict.fromkeys([*own, *self.platforms]))
+
+    def measures(self, name: str) -> set[str]:
+        """Which kinds of time an operation's durations are, as far as its clocks say."""
+        return {_MEASURES[clock] for clock in self.clocks.get(name, ()) if clock in _MEASURES}
+
+    def mixed_clocks(self) -> list[str]:
+        return [name for name in self.clocks if len(self.measures(name)) > 1]
+
+    def about(self, is_wanted: Callable[[str], bool]) -> Facts:
+        """Without what concerns only other operations."""
+        return dataclasses.replace(
+            self,
+            clocks={name: clock for name, clock in self.clocks.items() if is_wanted(name)},
+            findings=tuple(each for each in self.findings if each.operation is None or is_wanted(each.operation)),
+            omitted={name: counts for name, counts in self.omitted.items() if is_wanted(name)},
+            evicted=tuple(each for each in self.evicted if is_wanted(each.name)),
+            in_flight=tuple(each for each in self.in_flight if is_wanted(each.name)),
+            averaged=tuple(filter(is_wanted, self.averaged)),
+        )
+
+    def renamed(self, name: str) -> Facts:
+        """For the facts `about` one operation."""
+        return dataclasses.replace(
+            self,
+            clocks=dict(zip([name], self.clocks.values(), strict=False)),
+            findings=tuple(dataclasses.replace(each, operation=each.operation and name) for each in self.findings),
+            omitted=dict(zip([name], self.omitted.values(), strict=False)),
+            evicted=tuple(each._replace(name=name) for each in self.evicted),
+            in_flight=tuple(each._replace(name=name) for each in self.in_flight),
+            averaged=(name,) * len(self.averaged),
+        )
+
+    def of_run(self, run: str | None, runs: Container[str | None]) -> Facts:
+        """Without what concerns the others among `runs`."""
+        return dataclasses.replace(
+            self,
+            in_flight=tuple(each for each in self.in_flight if each.run == run or each.run not in runs),
+            died=tuple(each for each in self.died if each.run == run or each.run not in runs),
+        )
+
+    def with_findings(self, *findings: Finding) -> Facts:
+        return dataclasses.replace(self, findings=self.findings + findings)
+
+    def with_runs_renamed(self, rename: Callable[[str | None], str | None]) -> Facts:
+        return dataclasses.replace(
+            self,
+            in_flight=tuple(each._replace(run=rename(each.run)) for each in self.in_flight),
+            died=tuple(each._replace(run=rename(each.run)) for each in self.died),
+        )

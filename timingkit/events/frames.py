@@ -1,0 +1,152 @@
+"""The public edge: a batch as the DataFrame that users hold, and back. Nothing else touches `DataFrame.attrs`.
+
+pandas drops `attrs` in some steps and keeps them through filters, so they are believed only as far as the rows agree.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import weakref
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from timingkit.events import caveats
+from timingkit.events.batch import Batch
+from timingkit.events.facts import Death, Evicted, Facts, Unfinished
+from timingkit.events.generator_load import GeneratorLoad
+from timingkit.events.table import COLUMNS, checked, unknown_outcomes
+from timingkit.findings.finding import SEVERITIES, Finding
+from timingkit.model.errors import InputError
+from timingkit.model.labels import as_pairs
+
+_KEY = "timingkit"
+_VERSION = 2  # the first had no number
+_published: weakref.WeakValueDictionary[int, pd.DataFrame] = weakref.WeakValueDictionary()
+
+
+def to_frame(batch: Batch) -> pd.DataFrame:
+    table = caveats.with_column(batch).copy(deep=False)
+    facts = batch.facts
+    # Plain data, so that pandas can copy and save it.
+    table.attrs[_KEY] = vars(facts) | {
+        "version": _VERSION,
+        "places": [os.path.basename(each) for each in facts.places],  # an export must not give away a folder
+        "dated": None,
+        "rows": _rows_by_name(table),
+        "findings": [{key: text and str(text) for key, text in vars(each).items()} for each in facts.findings],
+        "in_flight": [list(each) for each in facts.in_flight],
+        "evicted": [list(each) for each in facts.evicted],
+        "strains": [list(each) for each in facts.generator_loads],
+        "died": [list(each) for each in facts.died],
+    }
+    del table.attrs[_KEY]["generator_loads"]
+    _published[id(table)] = table
+    return table
+
+
+def is_event_table(frame: pd.DataFrame) -> bool:
+    """Or a part of one, which is no user's own table."""
+    return _KEY in frame.attrs or all(column in frame.columns for column in COLUMNS)
+
+
+def from_frame(frame: Any, is_whole: bool = False) -> Batch:
+    """`is_whole` says that it comes straight from a file, so that no filter can have touched it."""
+    table = checked(frame)
+    stored = frame.attrs.get(_KEY, {})
+    try:
+        stored = json.loads(json.dumps(stored))
+        version = int(stored.get("version", 1))
+        if version <= _VERSION:
+            table = _with_facts_as_columns(table, stored) if version == 1 else table
+            is_whole = is_whole or _published.get(id(frame)) is frame
+            facts = _for_rows_left(_facts(stored), stored.get("rows"), table, is_whole) if stored else Facts()
+            return caveats.from_column(Batch(table, facts))
+        problem = f"are of version {version}, newer than this timingkit can read. Upgrade timingkit"
+    except (TypeError, ValueError, LookupError, AttributeError, OverflowError):
+        problem = "are damaged. Read the events again"
+    raise InputError(f'The event table\'s attrs["{_KEY}"] {problem}, or delete that key to use the rows alone.')
+
+
+def filled_in_columns(attrs: dict[str, Any]) -> list[str]:
+    """The columns whose values version 1 made up, since its source did not give them."""
+    stored = attrs.get(_KEY)
+    flags = {"ok": "failures_known", "start": "timestamps"} if isinstance(stored, dict) else {}
+    return [column for column, flag in flags.items() if not attrs[_KEY].get(flag, True)]
+
+
+def _facts(stored: dict[str, Any]) -> Facts:
+    clocks = {name: [used] if isinstance(used, str) else used for name, used in stored.get("clocks", {}).items()}
+    return Facts(
+        source=str(stored.get("source", "")),
+        places=tuple(map(str, stored.get("places", ()))),
+        is_benchmark=bool(stored.get("is_benchmark")),
+        machine=dict(stored.get("machine", {})),
+        platforms=tuple(map(str, stored.get("platforms", ()))),
+        clocks={name: tuple(map(str, used)) for name, used in clocks.items()},
+        findings=tuple(map(_finding, stored.get("findings", ()))),
+        omitted={name: (int(count), int(failed)) for name, (count, failed) in stored.get("omitted", {}).items()},
+        evicted=tuple(
+            Evicted(str(name), as_pairs(labels), str(callers), bool(failed), int(count), *map(float, times))
+            for name, labels, callers, failed, count, *times in stored.get("evicted", ())
+        ),
+        in_flight=tuple(
+            Unfinished(str(name), int(user), float(start), float(age), *more[:3], *map(as_pairs, more[3:]))
+            for name, user, start, age, *more in stored.get("in_flight", ())
+        ),
+        died=tuple(
+            Death(int(user), float(time), str(error), *more) for user, time, error, *more in stored.get("died", ())
+        ),
+        generator_loads=tuple(GeneratorLoad(*map(float, each)) for each in stored.get("strains", ())),
+        averaged=tuple(map(str, stored.get("averaged", ()))),
+        is_steady=bool(stored.get("is_steady")),
+        complete_since=None if stored.get("complete_since") is None else float(stored["complete_since"]),
+        window=(float(stored["window"][0]), float(stored["window"][1])) if stored.get("window") else None,
+        is_windowed=bool(stored.get("is_windowed")),
+    )
+
+
+def _finding(stored: dict[str, Any]) -> Finding:
+    severity = SEVERITIES[SEVERITIES.index(stored["severity"])]
+    operation = stored.get("operation")
+    code, message, next_step = (str(stored[key]) for key in ("code", "message", "next_step"))
+    return Finding(code, severity, message, next_step, operation and str(operation))
+
+
+def _with_facts_as_columns(table: pd.DataFrame, stored: dict[str, Any]) -> pd.DataFrame:
+    """Version 1 filled in unknown outcomes and times, and said so only here."""
+    columns: dict[str, Any] = {}
+    if "ok" in (made_up := filled_in_columns({_KEY: stored})):
+        columns["ok"] = unknown_outcomes(len(table))
+    if "start" in made_up:
+        columns["start"] = np.nan
+    elif stored.get("stamped_at_end") or stored.get("start_tick"):
+        columns["end_tick" if stored.get("stamped_at_end") else "start_tick"] = float(stored.get("start_tick", 0.0))
+    return table.assign(**columns) if columns else table
+
+
+def _for_rows_left(facts: Facts, before: dict[str, int] | None, table: pd.DataFrame, is_whole: bool) -> Facts:
+    rows = _rows_by_name(table)
+    before = rows if before is None else before
+    if rows == before:
+        # A filter that leaves out only evicted operations removes no row, so in any copy they may be unwanted.
+        omitted = {name: counts for name, counts in facts.omitted.items() if is_whole or name in rows}
+        return _omitting(facts, omitted)
+    facts = facts.about(rows.__contains__)
+    # There is no telling how many evicted events would have passed the filter.
+    omitted = {name: counts for name, counts in facts.omitted.items() if rows[name] == before.get(name)}
+    users = set(table["user"].dropna().unique()) if facts.died else set()
+    return dataclasses.replace(_omitting(facts, omitted), died=tuple(each for each in facts.died if each.user in users))
+
+
+def _omitting(facts: Facts, omitted: dict[str, tuple[int, int]]) -> Facts:
+    return dataclasses.replace(
+        facts, omitted=omitted, evicted=tuple(each for each in facts.evicted if each.name in omitted)
+    )
+
+
+def _rows_by_name(table: pd.DataFrame) -> dict[str, int]:
+    return {str(name): int(count) for name, count in table["name"].value_counts(sort=False).items() if count}
