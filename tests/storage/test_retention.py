@@ -6,7 +6,7 @@ import pytest
 
 import timingkit as tk
 from tests.support import background, codes, python, script, wait_until
-from timingkit.storage import journal, writers
+from timingkit.storage import journal, journal_reader
 
 
 def size(folder):
@@ -74,11 +74,13 @@ def test_keep_needs_a_folder_and_a_bad_variable_stops_nothing(tmp_path):
 
 def test_a_window_or_one_run_reads_only_its_own_segments(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "_SEGMENT_BYTES", 20_000)
-    began, opened, read = time.time() - 50_000, [], writers.read_piece
+    began, opened, read = time.time() - 50_000, [], journal_reader.read_piece
     with tk.Collector(tmp_path) as collector:
         for n in range(20_000):
             collector.record("a", 0.5, start=began + n)
-    monkeypatch.setattr(writers, "read_piece", lambda cover, **more: opened.append(cover.name) or read(cover, **more))
+    monkeypatch.setattr(
+        journal_reader, "read_piece", lambda segment, **more: opened.append(segment.name) or read(segment, **more)
+    )
     assert (len(tk.read(tmp_path, last=99.5)), len(opened) <= 2 < len(os.listdir(tmp_path)) / 10) == (100, True)
     assert (len(tk.read(tmp_path, since=began + 5000, until=began + 5100)), len(opened) <= 4) == (100, True)
     with tk.Collector(tmp_path) as later:

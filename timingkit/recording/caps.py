@@ -14,7 +14,7 @@ _VARIANTS_PER_NAME = 5
 _FEWEST_VARIANTS = 1000
 
 
-class Caps:
+class CardinalityCaps:
     def __init__(self, max_names: int) -> None:
         self._most = max_names
         self._most_variants = max(_VARIANTS_PER_NAME * max_names, _FEWEST_VARIANTS)

@@ -10,7 +10,7 @@ from timingkit.model.labels import ERROR, STATUS, Labels, checked_labels
 from timingkit.model.record import EVENT
 from timingkit.recording import engine
 from timingkit.recording.clocks import MONOTONIC, Clock, SystemClock, name_of
-from timingkit.recording.nesting import Nest, Place
+from timingkit.recording.nesting import Nesting, Place
 from timingkit.recording.portable import Destination, Probe
 from timingkit.recording.wrappers import wrap
 
@@ -66,12 +66,14 @@ class Registry(Protocol):
 
 
 class Channel:
-    def __init__(self, key: ChannelKey, number: int, destination: Destination, nest: Nest, registry: Registry) -> None:
+    def __init__(
+        self, key: ChannelKey, number: int, destination: Destination, nesting: Nesting, registry: Registry
+    ) -> None:
         self.key = key
         self._registry = registry
-        self._placed = nest.placed
+        self._placed = nesting.placed
         self._outcomes: dict[object, Probe] = {}
-        self.probe = engine.make_probe(self, destination, EVENT + 2 * number, key.clock, nest)
+        self.probe = engine.make_probe(self, destination, EVENT + 2 * number, key.clock, nesting)
 
     def under(self, place: Place) -> Probe:
         """The probe for calls that are made from there."""

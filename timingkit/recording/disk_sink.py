@@ -28,12 +28,12 @@ from timingkit.recording import engine, forks
 from timingkit.recording.clocks import epoch_now, now
 from timingkit.recording.machine import describe_machine
 from timingkit.recording.recorder import Recorder
-from timingkit.recording.turns import Turns
-from timingkit.storage.faults import ignoring_system_errors, is_the_systems
-from timingkit.storage.journal import Journal, Origin
-from timingkit.storage.processes import life_of
-from timingkit.storage.retention import Keep
+from timingkit.recording.ticket_lock import TicketLock
+from timingkit.storage.journal import Journal, RecordSource
+from timingkit.storage.processes import process_identity
+from timingkit.storage.retention import Retention
 from timingkit.storage.run_identity import join_run
+from timingkit.storage.system_errors import ignoring_system_errors, is_system_error
 
 # By judgement.
 _MOST_HELD = 200_000
@@ -46,7 +46,7 @@ _sinks: weakref.WeakSet[DiskSink] = weakref.WeakSet()
 
 class DiskSink:
     def __init__(
-        self, recorder: Recorder, window: engine.Window, max_events: int, folder: str, keep: Keep | None
+        self, recorder: Recorder, window: engine.Window, max_events: int, folder: str, keep: Retention | None
     ) -> None:
         self.recorder = recorder
         self.folder = folder
@@ -54,7 +54,7 @@ class DiskSink:
         self.chunks: deque[bytearray] = deque()
         self._keep = keep
         self._window = window
-        self._turns = Turns()
+        self._lock = TicketLock()
         self._most_held = min(max_events, _MOST_HELD)
         self._notes: deque[dict[str, Any]] = deque()
         self._machine = describe_machine()
@@ -66,8 +66,15 @@ class DiskSink:
         _sinks.add(self)
 
     def _begin_journal(self) -> None:
-        about = {"launch": self.run.launch, "pid": os.getpid(), "life": life_of(os.getpid()), "machine": self._machine}
-        origin = Origin(epoch_now, self.recorder.describe_channel, self.recorder.open_markers, engine.range_of_ends)
+        about = {
+            "launch": self.run.launch,
+            "pid": os.getpid(),
+            "life": process_identity(os.getpid()),
+            "machine": self._machine,
+        }
+        origin = RecordSource(
+            epoch_now, self.recorder.describe_channel, self.recorder.open_markers, engine.range_of_ends
+        )
         self.journal = Journal(self.folder, self.run.name, about, origin, self._keep)
         self._held = bytearray()
         self._held_events = 0
@@ -123,7 +130,7 @@ class DiskSink:
         if not forks.notice():
             return
         with contextlib.suppress(RecursionError):  # the window stays shut, so the next event comes here too
-            while self._turns.run(work, patience, is_done) and (self.chunks or self._notes or self._wants_reset):
+            while self._lock.run(work, patience, is_done) and (self.chunks or self._notes or self._wants_reset):
                 is_done = self._is_saved  # a finaliser or a signal handler has recorded meanwhile
         if self._failure and not self._has_warned:
             self._has_warned = True
@@ -138,7 +145,7 @@ class DiskSink:
     def _save(self) -> None:
         self._write_all()
         # Other sinks hear only of what passes through the recorder's buffer.
-        if not self._failure and len(self.recorder.sinks) == 1 and engine.HAS_GIL and not self.run.has_moved():
+        if not self._failure and len(self.recorder.sinks) == 1 and engine.HAS_GIL and not self.run.was_reset():
             self.journal.lend(self._window)
 
     def _save_and_close(self) -> None:
@@ -150,7 +157,7 @@ class DiskSink:
         if rescued := self.journal.check(self._window):
             self._held[:0] = rescued
             self._held_events += count_events(rescued[LAST_BYTES])
-        if self.run.has_moved():
+        if self.run.was_reset():
             self._leave_run(self.run.follow)
             self.recorder.forget_names()
         self._hold_arrivals()
@@ -183,7 +190,7 @@ class DiskSink:
                 self.journal.write(self._held)
                 self._failure = None
             except OSError as error:
-                if not is_the_systems(error):
+                if not is_system_error(error):
                     raise
                 self._failure = error.strerror or str(error)
                 self._retry_at = now() + _RETRY_EVERY

@@ -12,7 +12,7 @@ from typing import Any
 from timingkit.model import record
 from timingkit.recording import forks, portable, spans
 from timingkit.recording.clocks import EPOCH_OFFSET, Clock, SystemClock
-from timingkit.recording.nesting import Nest
+from timingkit.recording.nesting import Nesting
 from timingkit.recording.portable import Destination, Probe
 from timingkit.recording.window import Window as Window
 
@@ -48,10 +48,10 @@ def make_window() -> Window:
     return _native.Window() if _native else Window()
 
 
-def make_probe(channel: object, destination: Destination, code: int, clock: Clock, nest: Nest) -> Probe:
+def make_probe(channel: object, destination: Destination, code: int, clock: Clock, nesting: Nesting) -> Probe:
     if _native and isinstance(clock, SystemClock):
-        return _native.Probe(channel, *destination, code, clock.clock_id, *nest)  # type: ignore[no-any-return]
-    return Probe(channel, destination, code, clock, nest)
+        return _native.Probe(channel, *destination, code, clock.clock_id, *nesting)  # type: ignore[no-any-return]
+    return Probe(channel, destination, code, clock, nesting)
 
 
 def timed_callable(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any]) -> Any:

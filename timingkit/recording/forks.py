@@ -9,12 +9,12 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from timingkit.recording.turns import Turns
+from timingkit.recording.ticket_lock import TicketLock
 
 _WIPE_ON_FORK = 18  # Linux's MADV_WIPEONFORK
 _PATIENCE = 5.0
 _process = os.getpid()
-_turns = Turns()
+_lock = TicketLock()
 listeners: list[Callable[[], None]] = []
 
 
@@ -43,7 +43,7 @@ same_process = _flag()
 def notice() -> bool:
     """Tell the listeners of a fork, once. True when what they hold is this process's own."""
     if os.getpid() != _process:
-        _turns.run(_tell_listeners, _PATIENCE)
+        _lock.run(_tell_listeners, _PATIENCE)
     same_process[0] = is_own = os.getpid() == _process
     return is_own
 

@@ -17,7 +17,7 @@ TICK = 0.02
 _cpu = BUILT_IN["process_cpu"].read
 
 
-class Gauge:
+class GeneratorLoadGauge:
     """`note` is told of each spell in which the process was strained."""
 
     def __init__(self, note: Callable[[GeneratorLoad], None]) -> None:
@@ -65,10 +65,10 @@ class Gauge:
     def look(self, spell: float = _SPELL) -> None:
         if (seconds := now() - self._began) >= spell:
             lag = self._late / self._ticks if self._ticks else math.nan
-            strain = GeneratorLoad(self._began + EPOCH_OFFSET, seconds, (_cpu() - self._cpu) / seconds, lag)
+            load = GeneratorLoad(self._began + EPOCH_OFFSET, seconds, (_cpu() - self._cpu) / seconds, lag)
             self._begin_spell()
-            if strain.cpu >= FULL_CORE or lag >= NOTABLE_LAG:
-                self._note(strain)
+            if load.cpu >= FULL_CORE or lag >= NOTABLE_LAG:
+                self._note(load)
 
     def end_spell(self) -> None:
         self.look(_BRIEFEST_SPELL)

@@ -17,16 +17,16 @@ from timingkit.recording.portable import Probe
 _Function = Callable[..., Any]
 
 
-class Outlet(Protocol):
+class HasProbe(Protocol):
     """What a wrapper needs of its channel."""
 
     probe: Probe
 
 
-class Steps:
+class StepTimer:
     """Adds up a generator's steps, leaving out the consumer's time between them."""
 
-    def __init__(self, channel: Outlet) -> None:
+    def __init__(self, channel: HasProbe) -> None:
         self._probe = channel.probe
         self._places: dict[Probe, float] = {}
         self._start = epoch_now()
@@ -52,11 +52,11 @@ class Steps:
             probe.emit(self._start, self._total, not self._error, math.nan, NO_USER, self._covered)
 
 
-def generator_function(target: _Function, channel: Outlet, begun: Steps | None = None) -> _Function:
+def generator_function(target: _Function, channel: HasProbe, begun: StepTimer | None = None) -> _Function:
     """With `begun`, `target` gives a generator that has been made already, and perhaps primed."""
 
     def timed(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
-        steps = begun or Steps(channel)
+        steps = begun or StepTimer(channel)
         try:
             with steps:
                 generator = target(*args, **kwargs)
@@ -80,16 +80,16 @@ def generator_function(target: _Function, channel: Outlet, begun: Steps | None =
     return timed
 
 
-def relayed(generator: Any, channel: Outlet, begun: Steps) -> Any:
+def relayed(generator: Any, channel: HasProbe, begun: StepTimer) -> Any:
     relay = generator_function(lambda: generator, channel, begun)()
     if generator.gi_suspended:  # it takes `send` at once, and so must this
         next(relay)
     return relay
 
 
-def async_generator_function(target: _Function, channel: Outlet) -> _Function:
+def async_generator_function(target: _Function, channel: HasProbe) -> _Function:
     async def timed(*args: Any, **kwargs: Any) -> AsyncGenerator[Any, Any]:
-        steps = Steps(channel)
+        steps = StepTimer(channel)
         items = []
         try:
             with steps:

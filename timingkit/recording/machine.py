@@ -10,7 +10,7 @@ from typing import Any
 from timingkit.model.record import field_of
 from timingkit.recording import engine
 from timingkit.recording.clocks import MONOTONIC
-from timingkit.recording.nesting import Nest, Place
+from timingkit.recording.nesting import Nesting, Place
 from timingkit.recording.portable import Destination
 
 
@@ -39,8 +39,8 @@ def _processor() -> str:
 def _empty_call_reading() -> float:
     """What timing a function that does nothing reads, in seconds. Every duration includes about this much."""
     buffer = bytearray()
-    nest = Nest(object(), Place((), frozenset()), {})
-    probe = engine.make_probe(None, Destination(buffer, 1 << 30, lambda: None), 0, MONOTONIC, nest)
+    nesting = Nesting(object(), Place((), frozenset()), {})
+    probe = engine.make_probe(None, Destination(buffer, 1 << 30, lambda: None), 0, MONOTONIC, nesting)
 
     def nothing() -> None: ...
 

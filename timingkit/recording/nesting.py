@@ -32,7 +32,7 @@ class Place:
         return ((*self.path, name), self.folded - {name}) if name in self.folded else (self.path, self.folded)
 
 
-class Nest(NamedTuple):
+class Nesting(NamedTuple):
     """For a probe. `family` and `place` compare by identity, and `placed` has its twins by their caller's place."""
 
     family: object

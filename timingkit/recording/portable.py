@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from timingkit.model.record import NO_USER, RECORD, channel_of
 from timingkit.recording import forks
 from timingkit.recording.clocks import BUILT_IN, EPOCH_OFFSET, MONOTONIC, Clock, SystemClock, now, read_or_nan
-from timingkit.recording.nesting import INNER, LEAF, ROOT, Nest
+from timingkit.recording.nesting import INNER, LEAF, ROOT, Nesting
 from timingkit.recording.spans import Span
 from timingkit.recording.window import Window
 
@@ -95,13 +95,13 @@ def _first_open(call: Call | None) -> Call | None:
 class Probe:
     """Reads one clock and stores one channel's records."""
 
-    def __init__(self, channel: Any, destination: Destination, code: int, clock: Clock, nest: Nest) -> None:
+    def __init__(self, channel: Any, destination: Destination, code: int, clock: Clock, nesting: Nesting) -> None:
         self.channel = channel
         self.code = code
         self.clock = clock
         self._number = channel_of(code)
         self.buffer, self.limit, self.spill, self._window = destination
-        self.family, self.place, self._placed = nest
+        self.family, self.place, self._placed = nesting
         # True at 0 while a record needs only appending.
         self.is_simple = _same_process if self._window is None and buffer_lock is _NO_LOCK else b"\0"
         is_system = isinstance(clock, SystemClock)

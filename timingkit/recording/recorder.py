@@ -15,17 +15,17 @@ from timingkit.model.errors import InputError
 from timingkit.model.labels import Labels
 from timingkit.model.record import NO_USER, OPENED, RECORD, WITHDRAWN, channel_of, marker
 from timingkit.recording import engine, forks, portable
-from timingkit.recording.caps import Caps
+from timingkit.recording.caps import CardinalityCaps
 from timingkit.recording.channel import Channel, ChannelKey
 from timingkit.recording.clocks import COARSE, MONOTONIC, Clock, epoch_now
 from timingkit.recording.forks import same_process
-from timingkit.recording.gauge import Gauge
-from timingkit.recording.nesting import Nest, Place
+from timingkit.recording.gauge import GeneratorLoadGauge
+from timingkit.recording.nesting import Nesting, Place
 from timingkit.recording.portable import Destination, Probe
 
 _MAX_THINK_MEANS = 256
 _MAX_DEATHS = 1000
-_MAX_STRAINS = 10_000
+_MAX_GENERATOR_LOADS = 10_000
 _recorders: weakref.WeakSet[Recorder] = weakref.WeakSet()
 
 
@@ -73,7 +73,7 @@ class Recorder:
         self._channels: dict[ChannelKey, Channel] = {}
         self._numbered: dict[int, tuple[ChannelKey, weakref.ref[Channel]]] = {}
         self._channel_numbers = itertools.count()
-        self._caps = Caps(max_names)
+        self._caps = CardinalityCaps(max_names)
         self._places: dict[object, Place] = {}
         self._families: weakref.WeakKeyDictionary[Clock, object] = weakref.WeakKeyDictionary()
         # Shortcuts past `channel`, for the hot paths.
@@ -83,8 +83,8 @@ class Recorder:
         self._in_flight: dict[object, tuple[Probe, int, float]] = {}
         self._died: deque[tuple[int, float, str, int]] = deque(maxlen=_MAX_DEATHS)
         self._abandoned: list[tuple[Any, ...]] = []
-        self._strains: deque[GeneratorLoad] = deque(maxlen=_MAX_STRAINS)
-        self.gauge = Gauge(self._note_strain)
+        self._generator_loads: deque[GeneratorLoad] = deque(maxlen=_MAX_GENERATOR_LOADS)
+        self.gauge = GeneratorLoadGauge(self._note_generator_load)
         self.test = 0
         self._has_tested = False
         self._testers = 0
@@ -140,7 +140,7 @@ class Recorder:
         family = self._families.setdefault(MONOTONIC if key.clock is COARSE else key.clock, object())
         # Two threads may both get here. Each number is described, so the loser's channel is merely unused.
         number = next(self._channel_numbers)
-        channel = Channel(key, number, self._destination, Nest(family, place, {}), self)
+        channel = Channel(key, number, self._destination, Nesting(family, place, {}), self)
         self._numbered[number] = key, weakref.ref(channel)
         return self._channels.setdefault(key, channel)
 
@@ -209,9 +209,9 @@ class Recorder:
     def user_died(self, user: int, error: type[BaseException]) -> None:
         self._note("died", self._died, (user, epoch_now(), error.__name__, self.test))
 
-    def _note_strain(self, strain: GeneratorLoad) -> None:
+    def _note_generator_load(self, load: GeneratorLoad) -> None:
         if portable.enabled:
-            self._note("strained", self._strains, strain)
+            self._note("strained", self._generator_loads, load)
 
     def _note(self, topic: str, kept: deque[Any] | list[Any], fact: tuple[Any, ...]) -> None:
         forks.notice()
@@ -265,7 +265,7 @@ class Recorder:
             ],
             "abandoned": list(self._abandoned),
             "died": list(self._died),
-            "strained": list(self._strains),
+            "strained": list(self._generator_loads),
         }
 
     def reset(self) -> None:
@@ -273,7 +273,7 @@ class Recorder:
         gone = [number for number, (_, channel) in self._numbered.copy().items() if channel() is None]
         self.seal()
         self._died.clear()
-        self._strains.clear()
+        self._generator_loads.clear()
         self.test = 0
         self._has_tested = bool(self._testers)
         self._abandoned.clear()
@@ -285,7 +285,7 @@ class Recorder:
 
     def forget_names(self) -> None:
         """Free the cap. Timers that were made before keep their channels."""
-        self._caps = Caps(self.max_names)
+        self._caps = CardinalityCaps(self.max_names)
         for known in (self._places, self._channels, self.call_probes, self.request_probes, self._think_probes):
             known.clear()
 
@@ -297,7 +297,7 @@ def _drop_inherited_events() -> None:
             recorder._in_flight,
             recorder._died,
             recorder._abandoned,
-            recorder._strains,
+            recorder._generator_loads,
         ):
             held.clear()
         for sink in recorder.sinks:

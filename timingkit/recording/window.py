@@ -9,8 +9,8 @@ import struct
 from typing import TYPE_CHECKING, Any
 
 from timingkit.recording.clocks import epoch_now, now
-from timingkit.storage.faults import is_the_systems
 from timingkit.storage.layout import ALIVE_AT, CHECK_EVERY, SUPERSEDED_AT
+from timingkit.storage.system_errors import is_system_error
 
 if TYPE_CHECKING:
     from timingkit.storage.segment import Loan
@@ -56,7 +56,7 @@ class Window:
         except (IndexError, ValueError):  # a new channel, or no room
             pass
         except OSError as error:
-            if not is_the_systems(error):
+            if not is_system_error(error):
                 raise
         self._is_accepting = False
         return False

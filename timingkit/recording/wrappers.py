@@ -16,7 +16,7 @@ from typing import Any
 
 from timingkit.model.errors import InputError
 from timingkit.recording import engine
-from timingkit.recording.generators import Outlet, Steps, async_generator_function, generator_function, relayed
+from timingkit.recording.generators import HasProbe, StepTimer, async_generator_function, generator_function, relayed
 
 _RETURN_GENERATOR = opcode.opmap["RETURN_GENERATOR"]  # the instruction at which a new generator or coroutine waits
 _Function = Callable[..., Any]
@@ -26,7 +26,7 @@ _CONTEXT_DECORATORS: dict[Any, Any] = {
 }
 
 
-def wrap(target: Any, channel: Outlet) -> Any:
+def wrap(target: Any, channel: HasProbe) -> Any:
     if isinstance(target, staticmethod | classmethod):
         return type(target)(wrap(target.__func__, channel))
     if isinstance(target, property) and target.fget:
@@ -40,19 +40,21 @@ def wrap(target: Any, channel: Outlet) -> Any:
     if inspect.isfunction(target) and (redecorate := _CONTEXT_DECORATORS.get(target.__code__)):
         return redecorate(wrap(target.__wrapped__, channel))  # type: ignore[attr-defined]
     if type(target) is FunctionType and target.__code__.co_flags & inspect.CO_COROUTINE:
-        return engine.timed_async_function(channel.probe, target, _dress(_coroutine_function(target, channel), target))
+        return engine.timed_async_function(
+            channel.probe, target, _with_metadata(_coroutine_function(target, channel), target)
+        )
     for code in (target, type(target).__call__):
         if inspect.iscoroutinefunction(code):
-            return _dress(_coroutine_function(target, channel), target)
+            return _with_metadata(_coroutine_function(target, channel), target)
         if inspect.isgeneratorfunction(code):
             make = _awaitable_generator_function if _is_awaitable(code) else generator_function
-            return _dress(make(target, channel), target)
+            return _with_metadata(make(target, channel), target)
         if inspect.isasyncgenfunction(code):
-            return _dress(async_generator_function(target, channel), target)
+            return _with_metadata(async_generator_function(target, channel), target)
     inner = inspect.unwrap(target)
     if inspect.iscoroutinefunction(inner) or inspect.isgeneratorfunction(inner) or inspect.isasyncgenfunction(inner):
-        return _dress(_deferring_function(target, channel), target)
-    return engine.timed_callable(channel.probe, target, _dress(_plain_function(target, channel), target))
+        return _with_metadata(_deferring_function(target, channel), target)
+    return engine.timed_callable(channel.probe, target, _with_metadata(_plain_function(target, channel), target))
 
 
 def named_function(target: Any) -> Any:
@@ -62,7 +64,7 @@ def named_function(target: Any) -> Any:
     return target
 
 
-def _dress(wrapper: _Function, target: Any) -> _Function:
+def _with_metadata(wrapper: _Function, target: Any) -> _Function:
     # A callable object's attributes are live state, so only a function's are copied.
     functools.update_wrapper(wrapper, target, updated=("__dict__",) if inspect.isfunction(target) else ())
     if not hasattr(target, "__qualname__"):
@@ -72,7 +74,7 @@ def _dress(wrapper: _Function, target: Any) -> _Function:
     return wrapper
 
 
-def _plain_function(target: _Function, channel: Outlet) -> _Function:
+def _plain_function(target: _Function, channel: HasProbe) -> _Function:
     def timed(*args: Any, **kwargs: Any) -> Any:
         probe = channel.probe
         call = probe.begin()
@@ -87,7 +89,7 @@ def _plain_function(target: _Function, channel: Outlet) -> _Function:
     return timed
 
 
-def _coroutine_function(target: _Function, channel: Outlet) -> _Function:
+def _coroutine_function(target: _Function, channel: HasProbe) -> _Function:
     async def timed(*args: Any, **kwargs: Any) -> Any:
         probe = channel.probe
         call = probe.begin()
@@ -110,7 +112,7 @@ def _is_awaitable(function: Any) -> bool:
     return bool(function.__code__.co_flags & inspect.CO_ITERABLE_COROUTINE)
 
 
-def _awaitable_generator_function(target: _Function, channel: Outlet) -> _Function:
+def _awaitable_generator_function(target: _Function, channel: HasProbe) -> _Function:
     """For `types.coroutine`, whose time between steps is its own waiting."""
 
     @types.coroutine
@@ -122,11 +124,11 @@ def _awaitable_generator_function(target: _Function, channel: Outlet) -> _Functi
     return timed
 
 
-def _deferring_function(target: _Function, channel: Outlet) -> _Function:
+def _deferring_function(target: _Function, channel: HasProbe) -> _Function:
     """For a plain decorator around a coroutine or generator function: the work may be in what it returns."""
 
     def timed(*args: Any, **kwargs: Any) -> Any:
-        steps = Steps(channel)
+        steps = StepTimer(channel)
         try:
             with steps:
                 result = target(*args, **kwargs)

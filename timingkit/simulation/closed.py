@@ -15,7 +15,7 @@ _STEPS_PER_BATCH = 64
 _SAME = 1e-12
 
 
-class Finished(NamedTuple):
+class FinishedEvents(NamedTuple):
     """Requests and thinks that have ended."""
 
     user: NDArray[np.intp]
@@ -42,14 +42,14 @@ class ClosedSystem:
         self._arrivals = 0
         self.now = np.zeros(self._runs)
 
-    def until(self, time: float) -> Iterator[Finished]:
+    def until(self, time: float) -> Iterator[FinishedEvents]:
         """Everything that ends by `time`, in batches."""
         while self.now.min() <= time:
             with np.errstate(divide="ignore", invalid="ignore"):
                 steps = [self._step() for _ in range(_STEPS_PER_BATCH)]
             slot, start, end, is_request = (np.concatenate(parts) for parts in zip(*steps, strict=True))
             kept = end <= time
-            yield Finished(*np.divmod(slot[kept], self._runs), start[kept], end[kept], is_request[kept])
+            yield FinishedEvents(*np.divmod(slot[kept], self._runs), start[kept], end[kept], is_request[kept])
 
     def _served(self) -> NDArray[np.bool_]:
         """Who shares the server now."""

@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
-from timingkit.storage.covers import newer_format
 from timingkit.storage.decoding import Recording
+from timingkit.storage.segment_metadata import newer_format
 
 _METADATA_KEY = b"timingkit"
 _FIELDS = ("start", "duration", "detail", "user", "code")
@@ -25,7 +25,7 @@ _BATCHES_TO_JOIN = 256
 _EVENTS_TO_JOIN = 250_000
 
 
-class ArrowWriter:
+class ArrowReader:
     """Its status is at its end, so it is read through once on opening. If that shows it to be small, it is kept."""
 
     is_running = False
@@ -51,7 +51,7 @@ class ArrowWriter:
             self._end.findings.append(catalogue.UNFINISHED_FILE(file=os.path.basename(path), kept=self._count))
 
     @classmethod
-    def opened(cls, path: str) -> ArrowWriter | None:
+    def opened(cls, path: str) -> ArrowReader | None:
         """None if not even its schema is whole."""
         with open(path, "rb") as handle, pa.PythonFile(handle, "r") as source:
             try:

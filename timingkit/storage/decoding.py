@@ -1,4 +1,4 @@
-"""Turns raw records, from memory, a run folder or another machine, into events."""
+"""TicketLock raw records, from memory, a run folder or another machine, into events."""
 
 from __future__ import annotations
 

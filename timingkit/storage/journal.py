@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from timingkit.model.record import FIELDS, NOTE, RECORD, channel_of, field_of
 from timingkit.storage import layout, mapping
-from timingkit.storage.faults import ignoring_system_errors
-from timingkit.storage.retention import Keep, Pruner
+from timingkit.storage.retention import Pruner, Retention
 from timingkit.storage.segment import Borrower, RangeOfEnds, Segment
+from timingkit.storage.system_errors import ignoring_system_errors
 
 _SEGMENT_BYTES = 8 << 20
 _PIECE_BYTES = 64 << 10  # so that a nearly full disk takes what it can
@@ -21,7 +21,7 @@ _NOTE_CODE = NOTE.to_bytes(4, "little")
 _NOTE_BYTES = RECORD.size - len(_NOTE_CODE)
 
 
-class Origin(NamedTuple):
+class RecordSource(NamedTuple):
     """What a journal asks of whoever makes its records."""
 
     now: Callable[[], float]
@@ -31,11 +31,20 @@ class Origin(NamedTuple):
     range_of_ends: RangeOfEnds
 
 
+Origin = RecordSource  # The name under which other packages import it.
+
+
 class Journal:
     """`about` goes into every header. `notes` holds what is to be written beside the next records."""
 
     def __init__(
-        self, folder: str, run: str, about: dict[str, Any], origin: Origin, keep: Keep | None, may_map: bool = True
+        self,
+        folder: str,
+        run: str,
+        about: dict[str, Any],
+        origin: RecordSource,
+        keep: Retention | None,
+        may_map: bool = True,
     ) -> None:
         self.name = f"{run}.{about['pid']}.{os.urandom(4).hex()}"
         self.notes: deque[dict[str, Any]] = deque()

@@ -21,7 +21,7 @@ CHECK_EVERY = 0.01
 """The most seconds for which a writer takes its file to be still there, without looking."""
 
 
-class Header(NamedTuple):
+class SegmentHeader(NamedTuple):
     magic: bytes
     format: int
     first_record: int

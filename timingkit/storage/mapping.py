@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Container
 
-from timingkit.storage.faults import ignoring_system_errors, is_the_systems
+from timingkit.storage.system_errors import ignoring_system_errors, is_system_error
 
 # Copy-on-write and remote file systems can fail a write to space that they have reserved, which in a mapping is SIGBUS.
 _RISKY = ("btrfs", "zfs", "bcachefs", "nfs", "cifs", "smb", "fuse", "9p", "virtiofs", "ceph", "lustre", "gpfs", "afs")
@@ -38,7 +38,7 @@ def reserve_and_map(file: io.FileIO, begin: int, end: int) -> mmap.mmap | None:
     except ValueError:  # someone has just cut the file
         raise OSError(errno.EIO, os.strerror(errno.EIO)) from None
     except OSError as error:
-        if error.errno in _OUT_OF_ROOM or not is_the_systems(error):
+        if error.errno in _OUT_OF_ROOM or not is_system_error(error):
             raise
         return None
     with ignoring_system_errors:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from timingkit.storage.faults import ignoring_system_errors
+from timingkit.storage.system_errors import ignoring_system_errors
 
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC
 # in /proc/<pid>/stat, after the name
@@ -21,7 +21,7 @@ def start_time(process: int) -> str | None:
     return status[_START_TIME] if status and status[_STATE] not in "ZX" else None
 
 
-def life_of(process: int) -> str | None:
+def process_identity(process: int) -> str | None:
     """Tells a running process from every other that has had its id, on any machine. None if that is not known."""
     with ignoring_system_errors, open("/proc/sys/kernel/random/boot_id") as boot:
         began = start_time(process)

@@ -16,17 +16,17 @@ from timingkit.findings import catalogue
 from timingkit.findings.finding import Finding
 from timingkit.model.errors import InputError
 from timingkit.model.record import Snapshot
-from timingkit.storage.arrow_reader import ArrowWriter
-from timingkit.storage.covers import Cover, is_segment, read_cover
+from timingkit.storage.arrow_reader import ArrowReader
 from timingkit.storage.decoding import Decoder, Recording, decode, ended_within
+from timingkit.storage.journal_reader import JournalReader, ProcessReader, widest
 from timingkit.storage.layout import ARROW_SUFFIX, EXPIRY_MARK, SUFFIX, UNSAVED_MARK
+from timingkit.storage.segment_metadata import SegmentMetadata, is_segment, read_metadata
 from timingkit.storage.segment_reader import events_among
-from timingkit.storage.writers import SegmentWriter, Writer, widest
 
 _BATCH_EVENTS = 200_000
 
 
-class Loss(NamedTuple):
+class RunLoss(NamedTuple):
     """Something missing from one run's files."""
 
     run: str
@@ -37,7 +37,7 @@ class RunFolder:
     """A `Stream`. `runs` maps each writer's run to the one that it counts as."""
 
     def __init__(
-        self, writers: Sequence[Writer], findings: Sequence[Finding], runs: dict[str, str], path: str = ""
+        self, writers: Sequence[ProcessReader], findings: Sequence[Finding], runs: dict[str, str], path: str = ""
     ) -> None:
         self._writers = writers
         self._findings = findings
@@ -134,11 +134,11 @@ def read_recordings(folder: str, run: str, own: str = "") -> tuple[list[Recordin
     return recordings, findings
 
 
-def _find_writers(path: str, run: str | None = None, own: str = "") -> tuple[list[Writer], list[Loss]]:
+def _find_writers(path: str, run: str | None = None, own: str = "") -> tuple[list[ProcessReader], list[RunLoss]]:
     is_file = os.path.isfile(path)
-    writers = list[Writer]()
-    losses = list[Loss]()
-    chains: dict[str, list[Cover]] = {}
+    writers = list[ProcessReader]()
+    losses = list[RunLoss]()
+    chains: dict[str, list[SegmentMetadata]] = {}
     with _reading():
         folder, names = os.path.split(path) if is_file else (path, "")
         for name in [names] if is_file else sorted(os.listdir(path)) if os.path.isdir(path) else []:
@@ -150,19 +150,19 @@ def _find_writers(path: str, run: str | None = None, own: str = "") -> tuple[lis
             with contextlib.suppress(FileNotFoundError):  # deleted since the listing
                 if mark and unsaved.isdigit():
                     if stem != own + SUFFIX:
-                        losses.append(Loss(named_run, catalogue.LOST_ON_DISK(count=int(unsaved), file=stem)))
+                        losses.append(RunLoss(named_run, catalogue.LOST_ON_DISK(count=int(unsaved), file=stem)))
                 elif name.endswith(ARROW_SUFFIX):
-                    if writer := ArrowWriter.opened(file):
+                    if writer := ArrowReader.opened(file):
                         writers.append(writer)
                     else:
-                        losses.append(Loss(named_run, catalogue.UNFINISHED_FILE(file=name, kept=0)))
+                        losses.append(RunLoss(named_run, catalogue.UNFINISHED_FILE(file=name, kept=0)))
                 elif name.endswith(SUFFIX) or is_file:
-                    if cover := read_cover(file):
-                        chains.setdefault(cover.about["writer"], []).append(cover)
+                    if segment := read_metadata(file):
+                        chains.setdefault(segment.about["writer"], []).append(segment)
                     else:
-                        losses.append(Loss(named_run, catalogue.CUT_FILE(file=name, kept=0)))
+                        losses.append(RunLoss(named_run, catalogue.CUT_FILE(file=name, kept=0)))
     mark = os.path.join(folder, EXPIRY_MARK)
-    writers += [SegmentWriter(covers, name == own, not is_file, mark) for name, covers in chains.items()]
+    writers += [JournalReader(segments, name == own, not is_file, mark) for name, segments in chains.items()]
     return writers, losses
 
 
@@ -171,7 +171,7 @@ def is_run(path: str) -> bool:
     return os.path.isdir(path) or (path.endswith(ARROW_SUFFIX) and os.path.exists(path)) or is_segment(path)
 
 
-def _simultaneous_runs(writers: list[Writer]) -> dict[str, str]:
+def _simultaneous_runs(writers: list[ProcessReader]) -> dict[str, str]:
     """The run that each belongs to. Processes launched apart but running together are one test."""
     joined: dict[str, str] = {}
     members: set[int | str] = set()  # a process or a launch that comes again has begun a new run

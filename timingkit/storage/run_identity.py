@@ -10,9 +10,9 @@ import zlib
 
 from timingkit.model.unpatched import real_epoch_time
 from timingkit.storage import layout
-from timingkit.storage.faults import ignoring_system_errors
 from timingkit.storage.processes import is_forked_without_exec, start_time
 from timingkit.storage.segment import set_in_header
+from timingkit.storage.system_errors import ignoring_system_errors
 
 
 class Run:
@@ -27,11 +27,11 @@ class Run:
         self.name = launch
         self.resets, self._next_mark = earlier_resets, self._mark(earlier_resets + 1)
 
-    def has_moved(self) -> bool:
+    def was_reset(self) -> bool:
         return os.access(self._next_mark, os.F_OK)
 
     def follow(self) -> None:
-        while self.has_moved():
+        while self.was_reset():
             self._advance()
 
     def reset(self, now: float) -> None:

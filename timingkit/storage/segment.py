@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 
 from timingkit.model.record import LAST_BYTES, RECORD, count_events
 from timingkit.storage import layout, mapping
-from timingkit.storage.faults import ignoring_system_errors, is_the_systems
+from timingkit.storage.system_errors import ignoring_system_errors, is_system_error
 
 _PAGE = mmap.ALLOCATIONGRANULARITY
 _LARGEST_GROWTH = 1 << 20
@@ -65,7 +65,7 @@ class Segment:
         text = json.dumps(about).encode()
         text += b" " * (-len(text) % RECORD.size)
         self.position = self._size = size = layout.HEADER.size + len(text)
-        head = layout.HEADER.pack(*layout.Header(layout.MAGIC, layout.FORMAT_VERSION, size, size, now)) + text
+        head = layout.HEADER.pack(*layout.SegmentHeader(layout.MAGIC, layout.FORMAT_VERSION, size, size, now)) + text
         draft = os.path.join(os.path.dirname(path), f".{os.path.basename(path)}.new")  # no reader sees half a header
         try:
             with io.FileIO(draft, "w") as file:
@@ -82,7 +82,7 @@ class Segment:
         try:
             found = os.stat(self.path)
         except OSError as error:
-            if not is_the_systems(error):
+            if not is_system_error(error):
                 raise
             return error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ESTALE) and self._can_touch()
         return found.st_ino == self._inode and found.st_size >= self._size
@@ -149,7 +149,7 @@ class Segment:
             try:
                 extent = mapping.reserve_and_map(file, base, least + min(base // _PAGE // 4 * _PAGE, _LARGEST_GROWTH))
             except OSError as error:
-                if not is_the_systems(error):
+                if not is_system_error(error):
                     raise
                 extent = mapping.reserve_and_map(file, base, least)  # the last of a disk's space
             header = self._header or (extent and mapping.reserve_and_map(file, 0, layout.HEADER.size))

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NOTE, OPENED, channel_of, kind_of
-from timingkit.storage.covers import DAMAGE, Cover, read_header
-from timingkit.storage.layout import Header
+from timingkit.storage.layout import SegmentHeader
+from timingkit.storage.segment_metadata import DAMAGE, SegmentMetadata, read_header
 
 RECORD_DTYPE = np.dtype([(name, f"<{kind}") for name, kind in FIELDS.items()])
 _SCAN_RECORDS = 1 << 15
@@ -20,10 +20,10 @@ _CHANNEL_KEYS = {"name", "kind", "clock"}
 Channels = dict[int, dict[str, Any]]
 
 
-class Piece(NamedTuple):
+class SegmentPiece(NamedTuple):
     """`end` counts all the records so far, but for notes that nothing follows yet."""
 
-    header: Header
+    header: SegmentHeader
     events: NDArray[Any]
     markers: NDArray[Any]
     notes: list[dict[str, Any]]
@@ -38,17 +38,19 @@ def events_among(records: NDArray[Any]) -> NDArray[Any]:
     return records if is_event.all() else records.take(np.flatnonzero(is_event))
 
 
-def _dtype(cover: Cover) -> np.dtype[Any]:
-    return np.dtype([(name, f"<{kind}") for name, kind in cover.about["fields"].items()])
+def _dtype(segment: SegmentMetadata) -> np.dtype[Any]:
+    return np.dtype([(name, f"<{kind}") for name, kind in segment.about["fields"].items()])
 
 
-def read_piece(cover: Cover, first: int = 0, most: int | None = None, known: Channels | None = None) -> Piece:
+def read_piece(
+    segment: SegmentMetadata, first: int = 0, most: int | None = None, known: Channels | None = None
+) -> SegmentPiece:
     """From the record `first` up to `most`. `known` has the channels that were described before `first`."""
-    with open(cover.path, "rb", buffering=0) as file:
-        header = read_header(file, cover.path) or cover.header
+    with open(segment.path, "rb", buffering=0) as file:
+        header = read_header(file, segment.path) or segment.header
         size = os.fstat(file.fileno()).st_size
-        records = _written(file, cover, first, size, most)
-        latest = read_header(file, cover.path) or header
+        records = _written(file, segment, first, size, most)
+        latest = read_header(file, segment.path) or header
     code = np.ascontiguousarray(records["code"])
     notes, channels, is_legible = _notes(records[np.flatnonzero(code == NOTE)])
     channels = (known or {}) | channels
@@ -62,35 +64,43 @@ def read_piece(cover: Cover, first: int = 0, most: int | None = None, known: Cha
     markers = records[np.flatnonzero(is_sound & ~is_event)]
     skipped = len(code) - np.count_nonzero(is_event)
     events = records[skipped:] if is_event[skipped:].all() else records.take(np.flatnonzero(is_event))
-    return Piece(latest, events, markers, notes, channels, is_whole, first + len(code) - trailing, first + len(code))
+    return SegmentPiece(
+        latest, events, markers, notes, channels, is_whole, first + len(code) - trailing, first + len(code)
+    )
 
 
-def has_record(cover: Cover, number: int) -> bool:
-    with open(cover.path, "rb", buffering=0) as file:
+def has_record(segment: SegmentMetadata, number: int) -> bool:
+    with open(segment.path, "rb", buffering=0) as file:
         return bool(
-            len(_written(file, cover, number, cover.header.first_record + (number + 1) * _dtype(cover).itemsize, None))
+            len(
+                _written(
+                    file, segment, number, segment.header.first_record + (number + 1) * _dtype(segment).itemsize, None
+                )
+            )
         )
 
 
-def range_of_ends(cover: Cover) -> tuple[float, float]:
-    """On the writer's clock. Only what the header does not cover is read."""
-    header = cover.header
-    if (indexed := max(header.indexed, header.first_record)) >= cover.size:
+def range_of_ends(segment: SegmentMetadata) -> tuple[float, float]:
+    """On the writer's clock. Only what the header does not segment is read."""
+    header = segment.header
+    if (indexed := max(header.indexed, header.first_record)) >= segment.size:
         return header.earliest, header.latest
-    with open(cover.path, "rb", buffering=0) as file:
-        records = _written(file, cover, (indexed - header.first_record) // _dtype(cover).itemsize, cover.size, None)
+    with open(segment.path, "rb", buffering=0) as file:
+        records = _written(
+            file, segment, (indexed - header.first_record) // _dtype(segment).itemsize, segment.size, None
+        )
     ends = (records["start"] + records["duration"])[kind_of(records["code"]) == EVENT]
     return float(np.fmin.reduce(ends, initial=header.earliest)), float(np.fmax.reduce(ends, initial=header.latest))
 
 
-def _written(file: BinaryIO, cover: Cover, first: int, size: int, most: int | None) -> NDArray[Any]:
-    dtype = _dtype(cover)
+def _written(file: BinaryIO, segment: SegmentMetadata, first: int, size: int, most: int | None) -> NDArray[Any]:
+    dtype = _dtype(segment)
 
     def read(begin: int, end: int) -> NDArray[Any]:
-        file.seek(cover.header.first_record + begin * dtype.itemsize)
+        file.seek(segment.header.first_record + begin * dtype.itemsize)
         return np.fromfile(file, dtype, max(end - begin, 0))
 
-    end = max(size - cover.header.first_record, 0) // dtype.itemsize
+    end = max(size - segment.header.first_record, 0) // dtype.itemsize
     step = 1
     # Records are completed in order, so once the end is known, all before it can be read without tearing.
     while end > first:
@@ -124,7 +134,7 @@ def _notes(records: NDArray[Any]) -> tuple[list[dict[str, Any]], Channels, bool]
     return notes, channels, is_legible
 
 
-def in_flight(piece: Piece) -> Iterator[tuple[int, int, float]]:
+def in_flight(piece: SegmentPiece) -> Iterator[tuple[int, int, float]]:
     """The channel, user and start of each request that was opened, and has no event or withdrawal to match."""
     if not (is_opened := kind_of(piece.markers["code"]) == OPENED).any():
         return

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 
-def is_the_systems(error: BaseException | None) -> bool:
+def is_system_error(error: BaseException | None) -> bool:
     return isinstance(error, OSError) and error.errno is not None
 
 
@@ -12,7 +12,7 @@ class _Ignoring:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
-        return is_the_systems(error)
+        return is_system_error(error)
 
 
 ignoring_system_errors = _Ignoring()

@@ -21,7 +21,7 @@ class _Ticket:
         self.is_stuck = False
 
 
-class Turns:
+class TicketLock:
     """It uses no lock, since a fork can inherit one as held, and eventlet swaps them for its own."""
 
     def __init__(self) -> None:

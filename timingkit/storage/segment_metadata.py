@@ -10,16 +10,16 @@ from typing import Any, BinaryIO, NamedTuple
 from timingkit.model.errors import InputError
 from timingkit.model.record import FIELDS
 from timingkit.storage import layout
-from timingkit.storage.layout import Header
-from timingkit.storage.processes import life_of
+from timingkit.storage.layout import SegmentHeader
+from timingkit.storage.processes import process_identity
 
 DAMAGE = (ValueError, KeyError, TypeError, AttributeError)
 _NEEDED = ("run", "launch", "writer", "pid", "began", "machine", "segment", "events_before", "latest_before")
 
 
-class Cover(NamedTuple):
+class SegmentMetadata(NamedTuple):
     path: str
-    header: Header
+    header: SegmentHeader
     about: dict[str, Any]
     size: int
 
@@ -31,7 +31,7 @@ class Cover(NamedTuple):
     def is_running(self) -> bool:
         """Whether its writer is known to be."""
         life = self.about.get("life")
-        return bool(life and life == life_of(self.about["pid"]))
+        return bool(life and life == process_identity(self.about["pid"]))
 
 
 def newer_format(file: object, version: int) -> InputError:
@@ -49,7 +49,7 @@ def is_segment(path: str) -> bool:
     return False
 
 
-def read_cover(path: str) -> Cover | None:
+def read_metadata(path: str) -> SegmentMetadata | None:
     """None if not even its header is whole."""
     with open(path, "rb", buffering=0) as file:
         if not (header := read_header(file, path)):
@@ -57,18 +57,18 @@ def read_cover(path: str) -> Cover | None:
         with contextlib.suppress(*DAMAGE):
             about = json.loads(file.read(max(header.first_record - layout.HEADER.size, 0)))
             if all(key in about for key in _NEEDED) and about["fields"].items() >= FIELDS.items():
-                return Cover(path, header, about, os.fstat(file.fileno()).st_size)
+                return SegmentMetadata(path, header, about, os.fstat(file.fileno()).st_size)
     return None
 
 
-def read_header(file: BinaryIO, path: str) -> Header | None:
+def read_header(file: BinaryIO, path: str) -> SegmentHeader | None:
     file.seek(0)
     data = file.read(layout.HEADER.size)
     if not layout.MAGIC.startswith(data[: len(layout.MAGIC)]) and any(data):
         raise InputError(f"{path} is named like a timingkit file, but timingkit did not write it. Move it away.")
     if len(data) < layout.HEADER.size or not any(data):
         return None
-    header = Header(*layout.HEADER.unpack(data))
+    header = SegmentHeader(*layout.HEADER.unpack(data))
     if header.format > layout.FORMAT_VERSION:
         raise newer_format(path, header.format)
     return header
