@@ -20,16 +20,33 @@ NO_USER = -1
 # A code is the record's kind, plus twice its channel's number, plus 1 for a failure. So a record's last byte holds its
 # kind, and is never 0.
 _KIND_SHIFT = 29
-EVENT, OPENED, WITHDRAWN, NOTE = (kind << _KIND_SHIFT for kind in (1, 2, 3, 4))
+EVENT = 1 << _KIND_SHIFT
+OPENED = 2 << _KIND_SHIFT
+WITHDRAWN = 3 << _KIND_SHIFT
+NOTE = 4 << _KIND_SHIFT
 CODE_MASK = (1 << _KIND_SHIFT) - 1
-LAST_BYTES = slice(RECORD.size - 1, None, RECORD.size)
+"""The bits of a code that hold the channel and the failure."""
 _KIND_MASK = 0xFFFFFFFF - CODE_MASK
-_OF_OTHER_KINDS = bytes(byte for byte in range(256) if byte << 24 & _KIND_MASK != EVENT)
+
+LAST_BYTES = slice(RECORD.size - 1, None, RECORD.size)
+"""Picks the last byte of each record from a buffer of them."""
+_LAST_BYTE_SHIFT = 24
+# These two tables are for `bytes.translate`, which sorts last bytes without a loop in Python.
+_OF_OTHER_KINDS = bytes(byte for byte in range(256) if (byte << _LAST_BYTE_SHIFT) & _KIND_MASK != EVENT)
 _IS_EVENT = bytes(byte not in _OF_OTHER_KINDS for byte in range(256))
+
+SumsByCode = dict[int, tuple[int, float, float, float]]
+"""The count, total, self time and longest duration of the records with each code."""
+NO_SUMS = (0, 0.0, 0.0, 0.0)
+
+
+def event_code(channel: int) -> int:
+    """Give the code of a success on the channel with this number."""
+    return EVENT + 2 * channel
 
 
 def channel_of(code: Any) -> Any:
-    """Of one code, or of an array of them, as is `kind_of`."""
+    """Give the channel's number. Like `kind_of`, this takes one code or an array of them."""
     return (code & CODE_MASK) >> 1
 
 
@@ -42,34 +59,38 @@ def count_events(last_bytes: bytes | bytearray) -> int:
 
 
 def marker(kind: int, code: int, user: int, start: float) -> bytes:
-    """Says that a request has been `OPENED`, or `WITHDRAWN` and will have no event."""
-    return RECORD.pack(start, 0.0, 0.0, 0.0, user, kind | code & CODE_MASK)
+    """Make the record which says that a request has been `OPENED`, or `WITHDRAWN` and will have no event."""
+    return RECORD.pack(start, 0.0, 0.0, 0.0, user, kind | (code & CODE_MASK))
 
 
 def field_of(records: bytes | bytearray, name: str) -> list[Any]:
-    """One field of every record."""
-    return list(memoryview(records).cast(FIELDS[name])[_places(name)].tolist())  # type: ignore[call-overload]
+    """Give one field of every record."""
+    values = memoryview(records).cast(FIELDS[name])  # type: ignore[call-overload]
+    return list(values[_field_slice(name)].tolist())
 
 
 @functools.cache
-def _places(name: str) -> slice:
-    before = "".join(FIELDS.values())[: list(FIELDS).index(name)]
+def _field_slice(name: str) -> slice:
+    """Say where a field's values are, in records that are viewed as an array of that field's type."""
+    position = list(FIELDS).index(name)
+    earlier_types = "".join(FIELDS.values())[:position]
+    offset = struct.calcsize(f"<{earlier_types}")
     size = struct.calcsize(FIELDS[name])
-    return slice(struct.calcsize(f"<{before}") // size, None, RECORD.size // size)
+    return slice(offset // size, None, RECORD.size // size)
 
 
 def range_of_ends(records: bytes | bytearray) -> tuple[float, float]:
-    """When the first and the last of the events ended."""
+    """Say when the first and the last of the events ended."""
     ends = map(operator.add, field_of(records, "start"), field_of(records, "duration"))
-    ends_of_events = list(itertools.compress(ends, records[LAST_BYTES].translate(_IS_EVENT)))
+    is_event = records[LAST_BYTES].translate(_IS_EVENT)
+    ends_of_events = list(itertools.compress(ends, is_event))
     return min([math.inf, *ends_of_events]), max([-math.inf, *ends_of_events])
 
 
-def sums_by_code(records: bytes | bytearray) -> dict[int, tuple[int, float, float, float]]:
-    """The count, total, self time and longest duration."""
-    sums: dict[int, tuple[int, float, float, float]] = {}
+def sums_by_code(records: bytes | bytearray) -> SumsByCode:
+    sums: SumsByCode = {}
     for _, duration, _, own, _, code in RECORD.iter_unpack(records):
-        count, total, self_time, longest = sums.get(code) or (0, 0.0, 0.0, 0.0)
+        count, total, self_time, longest = sums.get(code) or NO_SUMS
         duration = duration if 0 <= duration < math.inf else 0.0
         sums[code] = (
             count + 1,

@@ -9,44 +9,58 @@ from timingkit.model.labels import Labels
 from timingkit.model.names import OVERFLOW_NAME, SHARED_NAMES
 from timingkit.recording.channel import ChannelKey
 
-# By judgement.
+# A name has a variant for each chain of callers and each outcome. These bound them, by judgement.
 _VARIANTS_PER_NAME = 5
 _FEWEST_VARIANTS = 1000
 
 
 class CardinalityCaps:
-    def __init__(self, max_names: int) -> None:
-        self._most = max_names
-        self._most_variants = max(_VARIANTS_PER_NAME * max_names, _FEWEST_VARIANTS)
-        self._admitted: defaultdict[str, set[Hashable]] = defaultdict(set)
-        self._values: defaultdict[str, set[str]] = defaultdict(set)
+    """Admits the first names, labels, callers and outcomes, and puts the overflow name in place of later ones."""
 
-    def _admits(self, topic: str, item: Hashable, most: int) -> bool:
-        if len(admitted := self._admitted[topic]) < most:
+    def __init__(self, max_names: int) -> None:
+        self._max_names = max_names
+        self._max_variants = max(_VARIANTS_PER_NAME * max_names, _FEWEST_VARIANTS)
+        self._admitted: defaultdict[str, set[Hashable]] = defaultdict(set)
+        self._values_by_label: defaultdict[str, set[str]] = defaultdict(set)
+
+    def _admits(self, topic: str, item: Hashable, cap: int) -> bool:
+        admitted = self._admitted[topic]
+        if len(admitted) < cap:
             admitted.add(item)
         return item in admitted
 
-    def of_name_and_labels(self, key: ChannelKey) -> ChannelKey:
-        if key.kind != "think" and key.name not in SHARED_NAMES and not self._admits("names", key.name, self._most):
+    def cap_name_and_labels(self, key: ChannelKey) -> ChannelKey:
+        is_exempt = key.kind == "think" or key.name in SHARED_NAMES
+        if not is_exempt and not self._admits("names", key.name, self._max_names):
             key = key._replace(name=OVERFLOW_NAME)
-        return key._replace(labels=self._labels(key.name, key.labels)) if key.labels else key
+        if key.labels:
+            key = key._replace(labels=self._cap_labels(key.name, key.labels))
+        return key
 
-    def _labels(self, name: str, labels: Labels) -> Labels:
+    def _cap_labels(self, name: str, labels: Labels) -> Labels:
         """The label with the most values gives way first, since it is likely an id, and the others are still of use."""
-        if self._admits("labels", (name, labels), self._most):
+        if self._admits("labels", (name, labels), self._max_names):
             for label, value in labels:
-                self._values[label].add(value)
+                self._values_by_label[label].add(value)
             return labels
-        widest = max(labels, key=lambda pair: len(self._values.get(pair[0], ())))[0]
-        for topic, grouped in (("one label", {widest}), ("every label", dict(labels))):
-            fewer = tuple((label, OVERFLOW_NAME if label in grouped else value) for label, value in labels)
-            if self._admits(topic, (name, fewer), self._most):
-                return fewer
+        widest, _ = max(labels, key=lambda pair: len(self._values_by_label.get(pair[0], ())))
+        one_grouped = tuple((label, OVERFLOW_NAME if label == widest else value) for label, value in labels)
+        if self._admits("one label", (name, one_grouped), self._max_names):
+            return one_grouped
+        all_grouped = _with_values_grouped(labels)
+        if self._admits("every label", (name, all_grouped), self._max_names):
+            return all_grouped
         return ((OVERFLOW_NAME, OVERFLOW_NAME),)
 
-    def of_callers_and_outcome(self, key: ChannelKey) -> ChannelKey:
-        if key.callers and not self._admits("callers", key._replace(outcome=()), self._most_variants):
-            key = key._replace(callers=(OVERFLOW_NAME, *{key.name} & {*key.callers}), folded=frozenset())
-        if key.outcome and not self._admits("outcomes", key, self._most_variants):
-            key = key._replace(outcome=tuple((label, OVERFLOW_NAME) for label, _ in key.outcome))
+    def cap_callers_and_outcome(self, key: ChannelKey) -> ChannelKey:
+        if key.callers and not self._admits("callers", key._replace(outcome=()), self._max_variants):
+            is_recursive = key.name in key.callers
+            callers = (OVERFLOW_NAME, key.name) if is_recursive else (OVERFLOW_NAME,)
+            key = key._replace(callers=callers, folded=frozenset())
+        if key.outcome and not self._admits("outcomes", key, self._max_variants):
+            key = key._replace(outcome=_with_values_grouped(key.outcome))
         return key
+
+
+def _with_values_grouped(labels: Labels) -> Labels:
+    return tuple((label, OVERFLOW_NAME) for label, _ in labels)

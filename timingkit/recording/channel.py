@@ -7,7 +7,7 @@ from types import FunctionType
 from typing import Any, NamedTuple, Protocol
 
 from timingkit.model.labels import ERROR, STATUS, Labels, checked_labels
-from timingkit.model.record import EVENT
+from timingkit.model.record import event_code
 from timingkit.recording import engine
 from timingkit.recording.clocks import MONOTONIC, Clock, SystemClock, name_of
 from timingkit.recording.nesting import Nesting, Place
@@ -19,17 +19,17 @@ _IMPLICIT_METHODS: dict[str, Any] = {
     "__class_getitem__": classmethod,
     "__new__": staticmethod,
 }
-
-
-_MOST_REMEMBERED = 4096
+_MOST_CACHED_VARIANTS = 4096  # Probes in each of a channel's caches, by judgement. A full cache is emptied.
 
 
 class ChannelKey(NamedTuple):
+    """What all the events of one channel share."""
+
     name: str
     kind: str = "call"
     clock: Clock = MONOTONIC
     detail: str | None = None
-    """The event table's column for each record's spare number."""
+    """The column of the event table that each record's `detail` goes into."""
     think_mean: float | None = None
     is_outside: bool = False
     """Whether the durations were measured elsewhere, by a clock of which nothing is known."""
@@ -38,17 +38,20 @@ class ChannelKey(NamedTuple):
     """The labels that are known only at the end: a status, and an exception's type."""
     callers: tuple[str, ...] = ()
     folded: frozenset[str] = frozenset()
+    """The open calls that recursion hides from `callers`."""
     test: int = 0
     """How many load tests the recorder had before this one."""
 
     def describe(self) -> dict[str, Any]:
+        """Give the channel as JSON data, as it is saved and shipped."""
         is_coarse = isinstance(self.clock, SystemClock) and self.clock.is_coarse
+        default_detail = "fine_duration" if is_coarse else None
         return {
             "name": _encodable(self.name),
             "kind": self.kind,
             "clock": "outside" if self.is_outside else name_of(self.clock),
             "tick": None if self.is_outside else self.clock.tick,
-            "detail": self.detail or ("fine_duration" if is_coarse else None),
+            "detail": self.detail or default_detail,
             "think_mean": self.think_mean,
             "labels": {_encodable(key): _encodable(value) for key, value in (*self.labels, *self.outcome)},
             "callers": list(map(_encodable, self.callers)),
@@ -57,43 +60,53 @@ class ChannelKey(NamedTuple):
 
 
 def _encodable(text: str) -> str:
-    return text.encode(errors="backslashreplace").decode()  # lone surrogates cannot be saved or printed
+    """Escape lone surrogates, which cannot be saved or printed."""
+    return text.encode(errors="backslashreplace").decode()
 
 
-class Registry(Protocol):
+class ChannelRegistry(Protocol):
+    """What a channel needs of its recorder."""
+
     def channel(self, key: ChannelKey) -> Channel: ...
     def variant(self, key: ChannelKey) -> Channel: ...
 
 
 class Channel:
+    """A key with its probe. The C path calls `under`, `failing`, `decorate`, `place_call` and `reduce_call` by name."""
+
     def __init__(
-        self, key: ChannelKey, number: int, destination: Destination, nesting: Nesting, registry: Registry
+        self, key: ChannelKey, number: int, destination: Destination, nesting: Nesting, registry: ChannelRegistry
     ) -> None:
         self.key = key
         self._registry = registry
-        self._placed = nesting.placed
-        self._outcomes: dict[object, Probe] = {}
-        self.probe = engine.make_probe(self, destination, EVENT + 2 * number, key.clock, nesting)
+        self._probes_by_place = nesting.placed
+        self._probes_by_outcome: dict[object, Probe] = {}
+        self.probe = engine.make_probe(self, destination, event_code(number), key.clock, nesting)
 
     def under(self, place: Place) -> Probe:
-        """The probe for calls that are made from there."""
+        """Give the probe for calls that are made from `place`."""
         callers, folded = place.of_callee(self.key.name)
-        return self._remembered(self._placed, place, self.key._replace(callers=callers, folded=folded))
+        key = self.key._replace(callers=callers, folded=folded)
+        return self._cache_variant(self._probes_by_place, place, key)
 
     def failing(self, error: type[BaseException] | None) -> Probe:
+        """Give the probe for calls that raise an exception of this type."""
         return self.ending(None, getattr(error, "__name__", None))
 
     def ending(self, status: object, error: str | None = None, has_server_time: bool = False) -> Probe:
-        """The probe for calls that end with this status, and an exception of the type with this name."""
-        if probe := self._outcomes.get(cue := (status, error, has_server_time)):
+        """Give the probe for calls that end with this status, and an exception of the type with this name."""
+        outcome = (status, error, has_server_time)
+        if probe := self._probes_by_outcome.get(outcome):
             return probe
         key = self.key._replace(outcome=checked_labels({STATUS: status, ERROR: error}))
-        return self._remembered(self._outcomes, cue, key._replace(detail="server_time") if has_server_time else key)
+        if has_server_time:
+            key = key._replace(detail="server_time")
+        return self._cache_variant(self._probes_by_outcome, outcome, key)
 
-    def _remembered(self, memory: dict[Any, Probe], cue: object, key: ChannelKey) -> Probe:
-        if len(memory) >= _MOST_REMEMBERED:
-            memory.clear()
-        return memory.setdefault(cue, self._registry.variant(key).probe)
+    def _cache_variant(self, cache: dict[Any, Probe], cache_key: object, variant: ChannelKey) -> Probe:
+        if len(cache) >= _MOST_CACHED_VARIANTS:
+            cache.clear()
+        return cache.setdefault(cache_key, self._registry.variant(variant).probe)
 
     def timer(self) -> Any:
         return self.probe.timer()

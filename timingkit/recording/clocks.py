@@ -12,13 +12,15 @@ from typing import Any
 from timingkit.model.errors import InputError, one_of, positive
 from timingkit.model.unpatched import real_epoch_time, unpatched
 
-_LINUX_MONOTONIC_COARSE = 6
-_COARSE_STEP = 50e-6  # a clock that moves in steps this long is seen to stand still between reads
-_PATIENCE = 0.1  # seconds spent waiting for a clock to move
-# the least of five steps is a single tick
-_MOST_STEPS = 200
-_ENOUGH_STEPS = 5
+_LINUX_MONOTONIC_COARSE = 6  # This is the id of CLOCK_MONOTONIC_COARSE, which Python does not name.
+_COARSE_STEP_SECONDS = 50e-6  # A clock that moves in steps this long is seen to stand still between reads.
+# A tick is measured until there are enough steps and enough time has passed, or until either limit is reached.
+_ENOUGH_STEPS = 5  # The least of this many steps is a single tick.
 _ENOUGH_SECONDS = 0.02
+_MOST_STEPS = 200
+_MOST_SECONDS = 0.1
+# A spinning process is descheduled on the tick itself, and then sees double steps. So it sleeps between reads.
+_COARSE_POLL_SECONDS = 2e-4
 
 
 class Clock:
@@ -57,9 +59,9 @@ class SystemClock(Clock):
         self.clock_id = clock_id
         self.is_coarse = name == "coarse" and sys.platform == "linux"
         self.is_wall = name in ("monotonic", "coarse")
-        # Partials, because freezegun replaces module-level aliases but leaves these alone.
+        # The readers are partials, because freezegun replaces module-level aliases but leaves these alone.
         self.read_ns: Callable[[], int]
-        if clock_id is None or name == "monotonic":  # the same clock, and cheaper to call
+        if clock_id is None or name == "monotonic":  # Its fallback is the same clock, and is cheaper to call.
             self.read_ns = functools.partial(unpatched("time", f"{fallback}_ns"))
             super().__init__(functools.partial(unpatched("time", fallback)))
         else:
@@ -69,7 +71,7 @@ class SystemClock(Clock):
 
     def _measure_tick(self) -> float:
         steps = [int(step) for step in _observe_steps(self.read_ns)]
-        if steps and min(steps) > _COARSE_STEP * 1e9:
+        if steps and min(steps) > _COARSE_STEP_SECONDS * 1e9:
             return min(steps) / 1e9
         # On a fine clock a step is the cost of a read. The tick is what all the steps are multiples of.
         return math.gcd(*steps) / 1e9
@@ -81,7 +83,7 @@ class SystemClock(Clock):
 def read_or_nan(clock: Clock) -> float:
     try:
         return float(clock.read())
-    except Exception:  # a broken clock must not break the timed code; the report counts these readings
+    except Exception:  # A broken clock must not break the timed code. The report counts these readings.
         return math.nan
 
 
@@ -99,10 +101,11 @@ def _observe_steps(read: Callable[[], float]) -> list[float]:
         if reading > last:
             steps.append(reading - last)
         elif read is COARSE.read_ns:
-            sleep(2e-4)  # a spinning process is descheduled on the tick itself, and then sees double steps
+            sleep(_COARSE_POLL_SECONDS)
         last = reading
         waited = now() - began
-        if waited > _PATIENCE or (len(steps) >= _ENOUGH_STEPS and waited > _ENOUGH_SECONDS):
+        has_enough = len(steps) >= _ENOUGH_STEPS and waited > _ENOUGH_SECONDS
+        if has_enough or waited > _MOST_SECONDS:
             break
     return steps
 
@@ -111,9 +114,10 @@ def _clock_id(name: str) -> int | None:
     return getattr(time, name, None)
 
 
-_monotonic_id = _clock_id("CLOCK_UPTIME_RAW") or _clock_id("CLOCK_MONOTONIC")  # the first is macOS's fine clock
+_monotonic_id = _clock_id("CLOCK_UPTIME_RAW") or _clock_id("CLOCK_MONOTONIC")  # The first is macOS's fine clock.
+_coarse_id = _LINUX_MONOTONIC_COARSE if sys.platform == "linux" else _monotonic_id
 MONOTONIC = SystemClock("monotonic", _monotonic_id, "perf_counter")
-COARSE = SystemClock("coarse", _LINUX_MONOTONIC_COARSE if sys.platform == "linux" else _monotonic_id, "perf_counter")
+COARSE = SystemClock("coarse", _coarse_id, "perf_counter")
 BUILT_IN = {
     "monotonic": MONOTONIC,
     "coarse": COARSE,
@@ -130,4 +134,6 @@ def epoch_now() -> float:
 
 
 def resolve(clock: str | Clock) -> Clock:
-    return clock if isinstance(clock, Clock) else BUILT_IN[one_of(clock, "clock", BUILT_IN)]
+    if isinstance(clock, Clock):
+        return clock
+    return BUILT_IN[one_of(clock, "clock", BUILT_IN)]

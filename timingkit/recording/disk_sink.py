@@ -1,6 +1,6 @@
 """The sink that saves to a run folder, with no thread: probes write to its window, and it does whatever they cannot.
 
-That is to begin or grow a file, describe a channel, follow a reset, and hold records back while writing fails.
+It begins and grows files, describes channels, follows resets, and holds records back while writing fails.
 """
 
 from __future__ import annotations
@@ -35,16 +35,18 @@ from timingkit.storage.retention import Retention
 from timingkit.storage.run_identity import join_run
 from timingkit.storage.system_errors import ignoring_system_errors, is_system_error
 
-# By judgement.
-_MOST_HELD = 200_000
-_EVICTED_SHARE = 16  # a sixteenth goes at once, since evicting reads every record's code
-_RETRY_EVERY = 0.25
-_PATIENCE = 2.0
-_PATIENCE_WHEN_ASKED = 30.0
+# These are set by judgement.
+_MOST_HELD_RECORDS = 200_000  # This many wait in memory while the disk cannot be written.
+_EVICTION_PARTS = 16  # One such part of them goes at once, since evicting reads every record's code.
+_RETRY_SECONDS = 0.25  # A failed disk is left alone for this long.
+_LOCK_TIMEOUT_SECONDS = 2.0  # Timed code waits no longer for another thread's write.
+_FLUSH_TIMEOUT_SECONDS = 30.0  # A caller who asked for the write can wait longer.
 _sinks: weakref.WeakSet[DiskSink] = weakref.WeakSet()
 
 
 class DiskSink:
+    """A recorder's `Sink` and `Saver`, which writes to this process's journal."""
+
     def __init__(
         self, recorder: Recorder, window: engine.Window, max_events: int, folder: str, keep: Retention | None
     ) -> None:
@@ -52,30 +54,29 @@ class DiskSink:
         self.folder = folder
         self.run = join_run(folder)
         self.chunks: deque[bytearray] = deque()
-        self._keep = keep
+        self._retention = keep
         self._window = window
         self._lock = TicketLock()
-        self._most_held = min(max_events, _MOST_HELD)
+        self._most_held = min(max_events, _MOST_HELD_RECORDS)
         self._notes: deque[dict[str, Any]] = deque()
         self._machine = describe_machine()
         self._has_warned = False
         self._wants_reset = False
-        with ignoring_system_errors:  # the first write reports it
+        with ignoring_system_errors:  # The first write reports the failure.
             os.makedirs(folder, exist_ok=True)
         self._begin_journal()
         _sinks.add(self)
 
     def _begin_journal(self) -> None:
-        about = {
-            "launch": self.run.launch,
-            "pid": os.getpid(),
-            "life": process_identity(os.getpid()),
-            "machine": self._machine,
-        }
-        origin = RecordSource(
-            epoch_now, self.recorder.describe_channel, self.recorder.open_markers, engine.range_of_ends
+        pid = os.getpid()
+        about = {"launch": self.run.launch, "pid": pid, "life": process_identity(pid), "machine": self._machine}
+        source = RecordSource(
+            now=epoch_now,
+            describe_channel=self.recorder.describe_channel,
+            open_requests=self.recorder.open_markers,
+            range_of_ends=engine.range_of_ends,
         )
-        self.journal = Journal(self.folder, self.run.name, about, origin, self._keep)
+        self.journal = Journal(self.folder, self.run.name, about, source, self._retention)
         self._held = bytearray()
         self._held_events = 0
         self._dropped = Counter[int]()
@@ -84,7 +85,7 @@ class DiskSink:
         self._has_evicted = False
 
     def arrived(self) -> None:
-        self._take_turn(self._save, _PATIENCE, self._is_saved)
+        self._run_locked(self._save, _LOCK_TIMEOUT_SECONDS, self._is_saved)
 
     def mark(self, marker: bytes, channel: int) -> None:
         if not self._window.put(marker, channel):
@@ -97,7 +98,7 @@ class DiskSink:
 
     def flush(self) -> None:
         self._retry_at = 0.0
-        self._take_turn(self._save, _PATIENCE_WHEN_ASKED)
+        self._run_locked(self._save, _FLUSH_TIMEOUT_SECONDS)
 
     def clear(self) -> None:
         """Begin a new run, for every process of this one."""
@@ -106,7 +107,7 @@ class DiskSink:
 
     def close(self) -> None:
         self._retry_at = 0.0
-        self._take_turn(self._save_and_close, _PATIENCE_WHEN_ASKED)
+        self._run_locked(self._save_and_close, _FLUSH_TIMEOUT_SECONDS)
 
     def begin_process(self) -> None:
         self._window.shut()
@@ -117,24 +118,29 @@ class DiskSink:
         self._begin_journal()
 
     def unsaved(self) -> tuple[Snapshot, str] | None:
-        """What is held back, and the cause."""
-        if not (cause := self._failure):
+        """Give the records that could not be written, and the cause."""
+        cause = self._failure
+        if not cause:
             return None
         status = self.recorder.status() | {"dropped": list(self._dropped.copy().items())}
-        return Snapshot([self._held.copy()], self.recorder.describe_channels(), status, self._machine), cause
+        snapshot = Snapshot(
+            chunks=[self._held.copy()], channels=self.recorder.describe_channels(), status=status, machine=self._machine
+        )
+        return snapshot, cause
 
     def _is_saved(self) -> bool:
         return not (self.chunks or self._notes or self._held)
 
-    def _take_turn(self, work: Callable[[], None], patience: float, is_done: Callable[[], bool] = bool) -> None:
+    def _run_locked(self, work: Callable[[], None], timeout: float, is_done: Callable[[], bool] | None = None) -> None:
         if not forks.notice():
             return
-        with contextlib.suppress(RecursionError):  # the window stays shut, so the next event comes here too
-            while self._lock.run(work, patience, is_done) and (self.chunks or self._notes or self._wants_reset):
-                is_done = self._is_saved  # a finaliser or a signal handler has recorded meanwhile
+        with contextlib.suppress(RecursionError):  # The window stays shut, so the next event comes here too.
+            # The work is repeated if a finaliser or a signal handler has recorded meanwhile.
+            while self._lock.run(work, timeout, is_done) and (self.chunks or self._notes or self._wants_reset):
+                is_done = self._is_saved
         if self._failure and not self._has_warned:
             self._has_warned = True
-            # Logged, because a warning becomes an exception in programs run with -W error.
+            # This is logged, because a warning becomes an exception in programs run with -W error.
             logging.getLogger("timingkit").warning(
                 "timingkit cannot write to %s: %s. It holds the newest events in memory and keeps trying, but they are "
                 "lost at exit unless you free some space or fix the folder.",
@@ -144,8 +150,8 @@ class DiskSink:
 
     def _save(self) -> None:
         self._write_all()
-        # Other sinks hear only of what passes through the recorder's buffer.
-        if not self._failure and len(self.recorder.sinks) == 1 and engine.HAS_GIL and not self.run.was_reset():
+        is_only_sink = len(self.recorder.sinks) == 1  # Other sinks would not hear of what goes through the window.
+        if not self._failure and is_only_sink and engine.HAS_GIL and not self.run.was_reset():
             self.journal.lend(self._window)
 
     def _save_and_close(self) -> None:
@@ -177,11 +183,11 @@ class DiskSink:
         while self._notes:
             self.journal.notes.append(self._notes.popleft())
 
-    def _leave_run(self, move: Callable[[], None]) -> None:
+    def _leave_run(self, move_to_next_run: Callable[[], None]) -> None:
         self._retry_at = 0.0
         self._write_held()
         self.journal.end_segment()
-        move()
+        move_to_next_run()
         self._begin_journal()
 
     def _write_held(self) -> None:
@@ -193,7 +199,7 @@ class DiskSink:
                 if not is_system_error(error):
                     raise
                 self._failure = error.strerror or str(error)
-                self._retry_at = now() + _RETRY_EVERY
+                self._retry_at = now() + _RETRY_SECONDS
             self._held_events = count_events(self._held[LAST_BYTES])
         if self._failure:
             self._evict()
@@ -203,17 +209,20 @@ class DiskSink:
             self.journal.end_segment()
             self.journal.notes.append({"dropped": list(self._dropped.items())})
             self._write_held()
-        if self._failure or self.journal.has_counted:
+        if self._failure or self.journal.may_show_unsaved:
             self.journal.count_unsaved(self._held_events + self._dropped.total())
 
     def _evict(self) -> None:
-        if (excess := len(self._held) // RECORD.size - self._most_held) > 0:
-            length = (excess + self._most_held // _EVICTED_SHARE) * RECORD.size
-            codes = [code for code in field_of(self._held[:length], "code") if kind_of(code) == EVENT]
-            del self._held[:length]
-            self._dropped.update(codes)
-            self._held_events -= len(codes)
-            self._has_evicted = True
+        """Drop the oldest of the held records if there are too many, and count the events among them."""
+        excess = len(self._held) // RECORD.size - self._most_held
+        if excess <= 0:
+            return
+        length = (excess + self._most_held // _EVICTION_PARTS) * RECORD.size
+        codes = [code for code in field_of(self._held[:length], "code") if kind_of(code) == EVENT]
+        del self._held[:length]
+        self._dropped.update(codes)
+        self._held_events -= len(codes)
+        self._has_evicted = True
 
     def __del__(self) -> None:
         if hasattr(self, "journal") and not sys.is_finalizing():
@@ -222,6 +231,6 @@ class DiskSink:
 
 @atexit.register
 def _close_all() -> None:
-    """No event needs this. It gives back unused space, and gives a failed disk or a deleted file one more try."""
+    """Give back unused space, and give a failed disk or a deleted file one more try. Saving does not rely on this."""
     for sink in list(_sinks):
         sink.close()

@@ -17,12 +17,12 @@ from timingkit.recording.portable import Destination, Probe
 from timingkit.recording.window import Window as Window
 
 
-def _flag(variable: str) -> bool:
+def _is_set(variable: str) -> bool:
     return os.environ.get(variable, "").strip().lower() not in ("", "0", "false", "no", "off")
 
 
 def _load_native() -> Any:
-    if _flag("TIMINGKIT_PURE_PYTHON") or sys.byteorder != "little":
+    if _is_set("TIMINGKIT_PURE_PYTHON") or sys.byteorder != "little":
         return None
     try:
         native = importlib.import_module("timingkit.recording._native")
@@ -34,7 +34,7 @@ def _load_native() -> Any:
     return native
 
 
-_native = _load_native()  # which turns the GIL on in a free-threaded Python, unless it was forced off
+_native = _load_native()  # This turns the GIL on in a free-threaded Python, unless it was forced off.
 HAS_GIL: bool = getattr(sys, "_is_gil_enabled", lambda: True)()
 if not HAS_GIL:
     _native = None
@@ -55,15 +55,22 @@ def make_probe(channel: object, destination: Destination, code: int, clock: Cloc
 
 
 def timed_callable(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any]) -> Any:
-    return (portable if isinstance(probe, Probe) else _native).TimedCallable(probe, wrapped, twin)
+    """Time `wrapped`. The result passes for `twin`, which is a real function that does the same more slowly."""
+    if isinstance(probe, Probe):
+        return portable.TimedCallable(probe, wrapped, twin)
+    return _native.TimedCallable(probe, wrapped, twin)
 
 
 def timed_async_function(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any]) -> Any:
-    return twin if isinstance(probe, Probe) else _native.TimedCallable(probe, wrapped, twin, True)
+    """Do as `timed_callable` does, for a coroutine function. The Python path has nothing quicker than `twin`."""
+    if isinstance(probe, Probe):
+        return twin
+    is_async = True  # The C type takes no keywords.
+    return _native.TimedCallable(probe, wrapped, twin, is_async)
 
 
 def with_shortcut(probes: dict[Any, Probe], timed: Callable[..., Any]) -> Any:
-    """`timed`, but finding a known name without running any Python."""
+    """Wrap `timed` so that it finds a name in `probes` without running any Python."""
     return _native.TimedCallable(probes, timed, timed) if _native else timed
 
 
@@ -87,4 +94,4 @@ def enable() -> None:
     _switch(True)
 
 
-_switch(not _flag("TIMINGKIT_DISABLE"))
+_switch(not _is_set("TIMINGKIT_DISABLE"))

@@ -11,14 +11,16 @@ from typing import Any
 
 from timingkit.recording.ticket_lock import TicketLock
 
-_WIPE_ON_FORK = 18  # Linux's MADV_WIPEONFORK
-_PATIENCE = 5.0
+_MADV_WIPEONFORK = 18  # This is Linux's number, which Python does not name.
+_LOCK_TIMEOUT_SECONDS = 5.0  # A thread waits this long for another to tell the listeners, by judgement.
 _process = os.getpid()
 _lock = TicketLock()
 listeners: list[Callable[[], None]] = []
 
 
-class _ByProcessId:
+class _ProcessIdFlag:
+    """Stands in for the page where the kernel cannot clear one, by comparing process ids."""
+
     def __getitem__(self, index: int) -> bool:
         return os.getpid() == _process
 
@@ -26,25 +28,26 @@ class _ByProcessId:
         pass
 
 
-def _flag() -> Any:
+def _flag_cleared_by_fork() -> Any:
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
             page = mmap.mmap(-1, mmap.PAGESIZE, flags=mmap.MAP_PRIVATE)
-            page.madvise(_WIPE_ON_FORK)
+            page.madvise(_MADV_WIPEONFORK)
             page[0] = 1
             return page
-    return _ByProcessId()
+    return _ProcessIdFlag()
 
 
-same_process = _flag()
+same_process = _flag_cleared_by_fork()
 """`same_process[0]` is false from a fork until `notice` has dealt with it. The kernel clears it."""
 
 
 def notice() -> bool:
-    """Tell the listeners of a fork, once. True when what they hold is this process's own."""
+    """Tell the listeners of a fork, once. Return whether what they hold is now this process's own."""
     if os.getpid() != _process:
-        _lock.run(_tell_listeners, _PATIENCE)
-    same_process[0] = is_own = os.getpid() == _process
+        _lock.run(_tell_listeners, _LOCK_TIMEOUT_SECONDS)
+    is_own = os.getpid() == _process
+    same_process[0] = is_own
     return is_own
 
 

@@ -1,6 +1,7 @@
 """Times generators, sync and async, by the sum of their steps.
 
-A wrapper waits for its consumer most of the time, so whatever passes through it is popped from a list and never named.
+A wrapper waits for its consumer most of the time, and a variable would keep its value alive meanwhile. So whatever
+passes through a wrapper is popped from a list, and never named.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ class StepTimer:
 
     def __init__(self, channel: HasProbe) -> None:
         self._probe = channel.probe
-        self._places: dict[Probe, float] = {}
+        self._time_by_caller: dict[Probe, float] = {}
         self._start = epoch_now()
         self._total = 0.0
         self._covered = 0.0
@@ -40,20 +41,23 @@ class StepTimer:
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
         placed, duration, covered = self._probe.leave(self._call)
         if self._call:
-            self._places[placed] = self._places.get(placed, 0.0) + duration
-        self._total = self._total + duration
-        self._covered = self._covered + covered
+            self._time_by_caller[placed] = self._time_by_caller.get(placed, 0.0) + duration
+        self._total += duration
+        self._covered += covered
         self._error = None if kind in (StopIteration, StopAsyncIteration, GeneratorExit) else kind
 
     def record(self) -> None:
-        if self._places:
-            probe = max(self._places, key=self._places.__getitem__)  # under whoever consumed most of it
-            probe = probe.channel.failing(self._error) if self._error else probe
-            probe.emit(self._start, self._total, not self._error, math.nan, NO_USER, self._covered)
+        """Record one event for all the steps, under the caller that consumed most of their time."""
+        if not self._time_by_caller:
+            return
+        probe = max(self._time_by_caller, key=self._time_by_caller.__getitem__)
+        if self._error:
+            probe = probe.channel.failing(self._error)
+        probe.emit(self._start, self._total, not self._error, math.nan, NO_USER, self._covered)
 
 
 def generator_function(target: _Function, channel: HasProbe, begun: StepTimer | None = None) -> _Function:
-    """With `begun`, `target` gives a generator that has been made already, and perhaps primed."""
+    """Wrap a generator function. With `begun`, `target` gives a generator that exists already, and may be primed."""
 
     def timed(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
         steps = begun or StepTimer(channel)
@@ -66,7 +70,7 @@ def generator_function(target: _Function, channel: HasProbe, begun: StepTimer | 
                 try:
                     advance = generator.send
                     arguments = [(yield items.pop()) if items else None]
-                except BaseException as error:  # GeneratorExit too: that is how close() gets through
+                except BaseException as error:  # This includes GeneratorExit, which is how close() gets through.
                     advance = generator.throw
                     arguments = [error]
                 try:
@@ -80,11 +84,12 @@ def generator_function(target: _Function, channel: HasProbe, begun: StepTimer | 
     return timed
 
 
-def relayed(generator: Any, channel: HasProbe, begun: StepTimer) -> Any:
-    relay = generator_function(lambda: generator, channel, begun)()
-    if generator.gi_suspended:  # it takes `send` at once, and so must this
-        next(relay)
-    return relay
+def timed_generator(generator: Any, channel: HasProbe, begun: StepTimer) -> Any:
+    """Wrap a generator that exists already, adding its steps to those in `begun`."""
+    wrapper = generator_function(lambda: generator, channel, begun)()
+    if generator.gi_suspended:  # A primed generator takes `send` at once, and so must its wrapper.
+        next(wrapper)
+    return wrapper
 
 
 def async_generator_function(target: _Function, channel: HasProbe) -> _Function:

@@ -13,10 +13,13 @@ from timingkit.recording.clocks import MONOTONIC
 from timingkit.recording.nesting import Nesting, Place
 from timingkit.recording.portable import Destination
 
+_CALIBRATION_CALLS = 200  # These are enough for a steady median, by judgement.
+_UNREACHED_BUFFER_BYTES = 1 << 30
+
 
 @functools.cache
 def describe_machine() -> dict[str, Any]:
-    import platform  # here, to keep `import timingkit` quick
+    import platform  # Importing it here keeps `import timingkit` quick.
 
     return {
         "system": f"{platform.system()} {platform.machine()}",
@@ -37,20 +40,21 @@ def _processor() -> str:
 
 
 def _empty_call_reading() -> float:
-    """What timing a function that does nothing reads, in seconds. Every duration includes about this much."""
+    """Time a function that does nothing, in seconds. Every duration includes about this much."""
     buffer = bytearray()
-    nesting = Nesting(object(), Place((), frozenset()), {})
-    probe = engine.make_probe(None, Destination(buffer, 1 << 30, lambda: None), 0, MONOTONIC, nesting)
+    destination = Destination(buffer, limit=_UNREACHED_BUFFER_BYTES, spill=lambda: None)
+    nesting = Nesting(family=object(), place=Place((), frozenset()), placed={})
+    probe = engine.make_probe(channel=None, destination=destination, code=0, clock=MONOTONIC, nesting=nesting)
 
     def nothing() -> None: ...
 
     def twin() -> None:
-        mark = probe.begin()
+        call = probe.begin()
         nothing()
-        probe.finish(mark)
+        probe.finish(call)
 
-    call = engine.timed_callable(probe, nothing, twin)
-    for _ in range(200):
-        call()
+    timed_nothing = engine.timed_callable(probe, nothing, twin)
+    for _ in range(_CALIBRATION_CALLS):
+        timed_nothing()
     readings = sorted(field_of(buffer, "duration")) or [0.0]
     return float(readings[len(readings) // 2])

@@ -12,7 +12,10 @@ INNER, LEAF, ROOT = range(3)
 
 
 class Place:
-    """Where in the tree a call is. Recursion folds back on itself, and `folded` has the open calls that that hides."""
+    """Where in the call tree a call is.
+
+    A recursive call goes back to its name's first place in `path`. `folded` has the open calls that this cuts off.
+    """
 
     __slots__ = ("folded", "path")
 
@@ -22,19 +25,24 @@ class Place:
 
     @classmethod
     def of(cls, name: str, callers: tuple[str, ...], folded: frozenset[str]) -> Place:
-        return cls(callers if callers[-1:] == (name,) else (*callers, name), folded)
+        is_recursive = callers[-1:] == (name,)
+        path = callers if is_recursive else (*callers, name)
+        return cls(path, folded)
 
     def of_callee(self, name: str) -> tuple[tuple[str, ...], frozenset[str]]:
-        """Its callers, which end in itself if it is recursive, and what is folded away."""
+        """Give the `callers` and `folded` of a call made from here. A recursive call's callers end in its own name."""
         if name in self.path:
             depth = self.path.index(name) + 1
             return self.path[:depth], self.folded.union(self.path[depth:])
-        return ((*self.path, name), self.folded - {name}) if name in self.folded else (self.path, self.folded)
+        if name in self.folded:
+            return (*self.path, name), self.folded - {name}
+        return self.path, self.folded
 
 
 class Nesting(NamedTuple):
-    """For a probe. `family` and `place` compare by identity, and `placed` has its twins by their caller's place."""
+    """What a probe needs in order to nest its calls. `family` and `place` compare by identity."""
 
     family: object
     place: Place
     placed: dict[Place, Any]
+    """The probes of the channel's variants, by their caller's place."""

@@ -22,16 +22,16 @@ from timingkit.recording.nesting import INNER, LEAF, ROOT, Nesting
 from timingkit.recording.spans import Span
 from timingkit.recording.window import Window
 
-SPOT_CHECK_SHARE = 1 / 16
+_SPOT_CHECK_SHARE = 1 / 16  # This share of the coarse clock's calls is timed on the fine clock too, as in clock.h.
 
 _pack = RECORD.pack
-_random = random.Random().random  # not the shared generator, whose sequence belongs to the program
+_random = random.Random().random  # The shared generator's sequence belongs to the program.
 _nan = math.nan
 _same_process = forks.same_process
 _NO_LOCK = contextlib.nullcontext()
 _NO_ERROR: Any = object()
 _innermost: ContextVar[Call | None] = ContextVar("timingkit_call", default=None)
-_phases = OrderedDict.fromkeys(("start", "stop"))
+_gc_phases = OrderedDict.fromkeys(("start", "stop"))  # The garbage collector's latest phase comes last.
 buffer_lock: Any = _NO_LOCK
 enabled = True
 
@@ -46,7 +46,7 @@ class Destination(NamedTuple):
 
 
 def lock_buffers() -> None:
-    """For a Python with no GIL."""
+    """Guard the buffers with a real lock, as a Python with no GIL needs."""
     global buffer_lock
     buffer_lock = RLock()
 
@@ -58,31 +58,39 @@ def _watch_collections() -> None:
     The callback is no Python function, since one could swallow a signal handler's exception.
     """
     if sys.version_info < (3, 12):
-        gc.callbacks.append(_phases.move_to_end)  # type: ignore[arg-type]
+        gc.callbacks.append(_gc_phases.move_to_end)  # type: ignore[arg-type]
 
 
-def _may_set() -> bool:
+def _may_set_variable() -> bool:
+    """Say whether no garbage collection is running, so that a context variable can be set."""
     try:
-        for earlier in _phases:
-            return earlier == "start"
-    except RuntimeError:  # a collection ran in between, and so none had been running
+        for earlier_phase in _gc_phases:
+            return earlier_phase == "start"
+    except RuntimeError:  # A collection ran in between, and so none had been running.
         pass
     return True
 
 
 class Call:
-    """`probe` is None once it has ended. `covered` is the time in which any nested call was `running`."""
+    """One timed call. Its fields are named as in `native/context.h`."""
 
     __slots__ = ("began", "covered", "fine", "namer", "outer", "parent", "probe", "running", "since", "thread")
     probe: Probe | None
+    """This is None once the call has ended."""
     outer: Call | None
+    """The innermost open call when this one began."""
     parent: Call | None
+    """The innermost open call of the same family."""
     namer: Callable[[], Probe | None] | None
     began: float
     fine: float | None
-    since: float
-    covered: float
+    """The fine clock's reading at the start, if the call is on another clock and that was read too."""
     running: int
+    """How many nested calls are open."""
+    since: float
+    """When `running` last rose from 0."""
+    covered: float
+    """The time in which any nested call was running."""
     thread: int
 
 
@@ -99,11 +107,17 @@ class Probe:
         self.channel = channel
         self.code = code
         self.clock = clock
-        self._number = channel_of(code)
-        self.buffer, self.limit, self.spill, self._window = destination
-        self.family, self.place, self._placed = nesting
-        # True at 0 while a record needs only appending.
-        self.is_simple = _same_process if self._window is None and buffer_lock is _NO_LOCK else b"\0"
+        self._channel_number = channel_of(code)
+        self.buffer = destination.buffer
+        self.limit = destination.limit
+        self.spill = destination.spill
+        self._window = destination.window
+        self.family = nesting.family
+        self.place = nesting.place
+        self._placed = nesting.placed
+        # `_can_append[0]` is true while storing a record needs no window, no lock and no notice of a fork.
+        is_plain_buffer = self._window is None and buffer_lock is _NO_LOCK
+        self._can_append = _same_process if is_plain_buffer else b"\0"
         is_system = isinstance(clock, SystemClock)
         self.read: Callable[[], float] = clock.read if is_system else functools.partial(read_or_nan, clock)
         # The readings of CPU clocks and users' clocks say nothing of when a call began.
@@ -114,11 +128,11 @@ class Probe:
 
     @functools.cached_property
     def timer(self) -> Callable[[], Span]:
-        # A class of its own, since making an instance then runs no Python.
+        # Each probe has a class of its own, since making an instance then runs no Python.
         return type("Span", (Span,), {"__slots__": (), "_probe": self})
 
     def begin(self, role: int = INNER, namer: Callable[[], Probe | None] | None = None) -> Call | None:
-        """`namer` is asked for a better probe whenever a nested call begins, until it has one."""
+        """Begin a call. `namer` is asked for a better probe whenever a nested call begins, until it has one."""
         if not enabled:
             return None
         call = Call()
@@ -126,18 +140,20 @@ class Probe:
         outer = _innermost.get()
         while outer and not outer.probe:
             outer = outer.outer
-        call.outer = parent = outer
-        if parent:
-            parent, probe = (None, self) if role == ROOT else self._placed_within(parent)
+        call.outer = outer
+        parent = None
+        if outer and role != ROOT:
+            parent, probe = self._find_parent(outer)
         call.probe = probe
         call.parent = parent
         call.namer = namer
-        call.covered = call.running = 0
-        if role != LEAF and _may_set():
+        call.covered = 0
+        call.running = 0
+        if role != LEAF and _may_set_variable():
             _innermost.set(call)
         if not self._is_fine:
             call.thread = get_ident()
-            call.fine = now() if self._is_off_axis or _random() < SPOT_CHECK_SHARE else None
+            call.fine = now() if self._is_off_axis or _random() < _SPOT_CHECK_SHARE else None
         call.began = began = self.read()
         if parent and (above := parent.probe):
             parent.running += 1
@@ -145,7 +161,8 @@ class Probe:
                 parent.since = began if above.clock is self.clock else above.read()
         return call
 
-    def _placed_within(self, call: Call | None) -> tuple[Call | None, Probe]:
+    def _find_parent(self, call: Call | None) -> tuple[Call | None, Probe]:
+        """Search outwards from `call` for one to nest in. Give it, and the probe for calls under it."""
         while call:
             above = call.probe
             if above and above.family is self.family and not (self._is_per_thread and call.thread != get_ident()):
@@ -161,18 +178,21 @@ class Probe:
         return None, self
 
     def leave(self, call: Call | None) -> tuple[Probe, float, float]:
-        """End it with no event yet. Gives the probe for its place, its duration, and the part in nested calls."""
-        if not (call and (probe := call.probe)):
+        """End a call with no event yet. Give the probe for its place, its duration, and the part in nested calls."""
+        probe = call.probe if call else None
+        if not call or not probe:
             return self, 0.0, 0.0
         ended = probe.read()
         call.probe = None
         if call.running:
             call.covered += ended - call.since
             _drop_inner_calls(call)
-        if (parent := call.parent) and (above := parent.probe):
+        parent = call.parent
+        if parent and (above := parent.probe):
             parent.running -= 1
             if not parent.running:
-                parent.covered += (ended if above.clock is probe.clock else above.read()) - parent.since
+                until = ended if above.clock is probe.clock else above.read()
+                parent.covered += until - parent.since
         if call.outer:
             call.outer = _first_open(call.outer)
             call.parent = None
@@ -180,47 +200,54 @@ class Probe:
         return probe, ended - call.began, call.covered
 
     def finish(self, call: Call | None, error: type[BaseException] | None = _NO_ERROR) -> None:
+        """End a call and record it. It has failed if `error` is given, even as None."""
         if not (call and call.probe):
             return
         probe, duration, covered = self.leave(call)
         start = call.began
         spot_check = _nan
         if not self._is_fine and call.fine is not None:
-            start, spot_check = (call.fine, _nan) if self._is_off_axis else (start, now() - call.fine)
-        if error is not _NO_ERROR:
+            if self._is_off_axis:
+                start = call.fine
+            else:
+                spot_check = now() - call.fine
+        has_failed = error is not _NO_ERROR
+        if has_failed:
             with contextlib.suppress(RecursionError):
                 probe = probe.channel.failing(error)
         own = _own_share(duration, covered) if covered else 1.0
-        code = probe.code + (error is not _NO_ERROR)
-        probe.store(_pack(start + EPOCH_OFFSET, duration, spot_check, own, NO_USER, code))
+        probe.store(_pack(start + EPOCH_OFFSET, duration, spot_check, own, NO_USER, probe.code + has_failed))
 
     def inlined(self, target: Callable[..., Any], otherwise: Callable[..., Any]) -> Callable[..., Any]:
-        """`target` between `begin` and `finish`, both written out for a success on the fine clock with no caller."""
-        get = _innermost.get
-        put = _innermost.set
+        """Time `target`, with `begin` and `finish` written out for a success on the fine clock with no caller.
+
+        Every other case is left to `otherwise`, or to `finish`.
+        """
+        get_innermost = _innermost.get
+        set_innermost = _innermost.set
         extend = self.buffer.extend
         buffer = self.buffer
         limit = self.limit
         code = self.code
-        is_simple = self.is_simple
+        can_append = self._can_append
 
         def timed(*args: Any, **kwargs: Any) -> Any:
-            outer = get()
-            if not enabled or (outer and (outer.probe or outer.outer)) or not _may_set():
+            outer = get_innermost()
+            if not enabled or (outer and (outer.probe or outer.outer)) or not _may_set_variable():
                 return otherwise(*args, **kwargs)
             call = Call()
             call.probe = self
             call.covered = 0
             call.running = 0
             call.outer = call.parent = call.namer = None
-            put(call)
+            set_innermost(call)
             call.began = began = now()
             try:
                 result = target(*args, **kwargs)
             except BaseException as error:
                 self.finish(call, type(error))
                 raise
-            if call.covered or call.running or not is_simple[0]:
+            if call.covered or call.running or not can_append[0]:
                 self.finish(call)
                 return result
             extend(_pack(began + EPOCH_OFFSET, now() - began, _nan, 1.0, NO_USER, code))
@@ -232,16 +259,18 @@ class Probe:
         return timed if self._is_fine else otherwise
 
     def emit(self, start: float, duration: float, ok: bool, detail: float, user: int, covered: float = 0.0) -> None:
+        """Record an event that the caller has timed. Give no keywords, since the C probe takes none."""
         if enabled:
             own = _own_share(duration, covered) if covered else 1.0
             self.store(_pack(start, duration, detail, own, user, self.code + (not ok)))
 
     def store(self, record: bytes) -> None:
-        if self.is_simple[0]:
+        if self._can_append[0]:
             self.buffer += record
-        elif (_same_process[0] or forks.notice()) and self._window and self._window.put(record, self._number):
-            return
         else:
+            is_own_process = _same_process[0] or forks.notice()
+            if is_own_process and self._window and self._window.put(record, self._channel_number):
+                return
             with buffer_lock:
                 self.buffer += record
         if len(self.buffer) >= self.limit:
@@ -249,15 +278,20 @@ class Probe:
 
 
 def _own_share(duration: float, covered: float) -> float:
-    return 1.0 if not covered > 0 else 1 - covered / duration if covered < duration else 0.0
+    """Give the share of a duration that lies outside nested calls."""
+    if not covered > 0:  # A broken clock can make it NaN.
+        return 1.0
+    if covered < duration:
+        return 1 - covered / duration
+    return 0.0
 
 
 def _drop_inner_calls(call: Call) -> None:
-    """A block that it opened and left open, as a generator's step can, is no longer around what comes next."""
+    """Keep later calls from nesting in a block that `call` left open, as a generator's step can."""
     each = _first_open(_innermost.get())
     while each and each is not call:
         each = each.outer
-    if each and _may_set():
+    if each and _may_set_variable():
         _innermost.set(call)
 
 

@@ -8,7 +8,7 @@ import operator
 import weakref
 from collections import deque
 from collections.abc import Container, Iterator
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from timingkit.events.generator_load import GeneratorLoad
 from timingkit.model.errors import InputError
@@ -23,10 +23,28 @@ from timingkit.recording.gauge import GeneratorLoadGauge
 from timingkit.recording.nesting import Nesting, Place
 from timingkit.recording.portable import Destination, Probe
 
-_MAX_THINK_MEANS = 256
+# These bound a recorder's memory, by judgement.
+_MAX_THINK_MEANS = 256  # Each distinct mean has a channel. Later ones share the channel with no mean.
 _MAX_DEATHS = 1000
 _MAX_GENERATOR_LOADS = 10_000
 _recorders: weakref.WeakSet[Recorder] = weakref.WeakSet()
+
+
+_OpenRequest = tuple[Probe, int, float]
+"""A request's probe, user and start. It is a plain tuple because one is made for every request."""
+
+
+class _AbandonedRequest(NamedTuple):
+    """An entry of the saved note "abandoned", with the fields in their saved order."""
+
+    name: str
+    user: int
+    start: float
+    age: float
+    sent: bool
+    requests: int
+    labels: Labels
+    test: int
 
 
 class Sink(Protocol):
@@ -59,7 +77,10 @@ class Namer(Protocol):
 
 
 class Recorder:
-    """With a `window`, nothing is buffered: a record that the window refuses goes straight to the sinks."""
+    """Owns a collector's channels, open requests and sinks.
+
+    With a `window`, nothing is buffered: a record that the window refuses goes straight to the sinks.
+    """
 
     def __init__(self, max_names: int, chunk_events: int, window: engine.Window | None = None) -> None:
         self.max_names = max_names
@@ -69,43 +90,45 @@ class Recorder:
         self.user_numbers = itertools.count()
         self.namers: weakref.WeakSet[Namer] = weakref.WeakSet()
         self._sinks: tuple[Sink, ...] = ()
-        self._destination = Destination(bytearray(), 0 if window else chunk_events * RECORD.size, self.seal, window)
+        buffer_bytes = 0 if window else chunk_events * RECORD.size
+        self._destination = Destination(buffer=bytearray(), limit=buffer_bytes, spill=self.seal, window=window)
         self._channels: dict[ChannelKey, Channel] = {}
         self._numbered: dict[int, tuple[ChannelKey, weakref.ref[Channel]]] = {}
         self._channel_numbers = itertools.count()
         self._caps = CardinalityCaps(max_names)
         self._places: dict[object, Place] = {}
         self._families: weakref.WeakKeyDictionary[Clock, object] = weakref.WeakKeyDictionary()
-        # Shortcuts past `channel`, for the hot paths.
+        # These caches let the hot paths skip `channel`.
         self.call_probes: dict[Any, Probe] = {}
         self.request_probes: dict[str, Probe] = {}
         self._think_probes: dict[float | None, Probe] = {}
-        self._in_flight: dict[object, tuple[Probe, int, float]] = {}
+        self._in_flight: dict[object, _OpenRequest] = {}
         self._died: deque[tuple[int, float, str, int]] = deque(maxlen=_MAX_DEATHS)
         self._abandoned: list[tuple[Any, ...]] = []
         self._generator_loads: deque[GeneratorLoad] = deque(maxlen=_MAX_GENERATOR_LOADS)
         self.gauge = GeneratorLoadGauge(self._note_generator_load)
         self.test = 0
+        """The number of the current load test, counted from 0."""
         self._has_tested = False
-        self._testers = 0
+        self._running_tests = 0
         _recorders.add(self)
 
     @contextlib.contextmanager
     def testing(self) -> Iterator[None]:
         """Each load test is a run of its own, unless it overlaps another."""
-        if self._has_tested and not self._testers:
+        if self._has_tested and not self._running_tests:
             self.test += 1
             self.request_probes.clear()
             self._think_probes.clear()
         self._has_tested = True
-        self._testers = self._testers + 1
+        self._running_tests += 1
         try:
             yield
         finally:
-            self._testers -= 1
+            self._running_tests -= 1
 
     def nest_with(self, other: Recorder) -> None:
-        """Let the two recorders' calls nest in each other. It must have made no channel yet."""
+        """Let the two recorders' calls nest in each other. This one must have made no channel yet."""
         self._families = other._families
 
     def has_calls_under(self, names: Container[str]) -> bool:
@@ -124,23 +147,24 @@ class Recorder:
     def channel(self, key: ChannelKey) -> Channel:
         if not isinstance(key.name, str) or not key.name:
             raise InputError(f"An operation's name must be text that is not empty, but is {key.name!r}.")
-        return self._channels.get(key) or self._numbered_channel(self._caps.of_name_and_labels(key))
+        return self._channels.get(key) or self._numbered_channel(self._caps.cap_name_and_labels(key))
 
     def variant(self, key: ChannelKey) -> Channel:
-        """For a channel's own name and labels, with other callers or another outcome."""
-        return self._channels.get(key) or self._numbered_channel(self._caps.of_callers_and_outcome(key))
+        """Give the channel that differs from an existing one only in its callers or its outcome."""
+        return self._channels.get(key) or self._numbered_channel(self._caps.cap_callers_and_outcome(key))
 
     def _numbered_channel(self, key: ChannelKey) -> Channel:
         if channel := self._channels.get(key):
             return channel
         if self.saver:
-            key.describe()  # measures the clock's tick now, and not inside whichever timed call comes first
+            key.describe()  # This measures the clock's tick now, and not inside whichever timed call comes first.
         place = Place.of(key.name, key.callers, key.folded)
         place = self._places.setdefault((place.path, place.folded), place)
-        family = self._families.setdefault(MONOTONIC if key.clock is COARSE else key.clock, object())
+        family_clock = MONOTONIC if key.clock is COARSE else key.clock  # Both of these measure wall time.
+        family = self._families.setdefault(family_clock, object())
         # Two threads may both get here. Each number is described, so the loser's channel is merely unused.
         number = next(self._channel_numbers)
-        channel = Channel(key, number, self._destination, Nesting(family, place, {}), self)
+        channel = Channel(key, number, self._destination, Nesting(family, place, placed={}), registry=self)
         self._numbered[number] = key, weakref.ref(channel)
         return self._channels.setdefault(key, channel)
 
@@ -157,7 +181,7 @@ class Recorder:
             return probe
         if len(self._think_probes) >= _MAX_THINK_MEANS:
             mean = None
-        key = ChannelKey("think", "think", detail="planned_think", think_mean=mean, test=self.test)
+        key = ChannelKey(name="think", kind="think", detail="planned_think", think_mean=mean, test=self.test)
         return self._think_probes.setdefault(mean, self.channel(key).probe)
 
     def open_request(self, token: object, probe: Probe, user: int, start: float) -> None:
@@ -168,22 +192,27 @@ class Recorder:
             self.saver.mark(marker(OPENED, probe.code, user, start), channel_of(probe.code))
 
     def rename_request(self, token: object, probe: Probe) -> None:
-        if (request := self._in_flight.get(token)) and request[0] is not probe:
-            self._in_flight[token] = probe, *request[1:]  # no call since the look, so it has not closed meanwhile
-            self._mark(OPENED, probe, *request[1:])
+        request = self._in_flight.get(token)
+        if not request:
+            return
+        old_probe, user, start = request
+        if old_probe is not probe:
+            # No call has been made since the look-up, so the request has not closed meanwhile.
+            self._in_flight[token] = probe, user, start
+            self._mark(OPENED, probe, user, start)
 
     def is_open(self, token: object) -> bool:
         return token in self._in_flight
 
     def close_request(self, token: object) -> bool:
-        """True the first time, when the request's event is still to be emitted, with the same start and user."""
+        """Return True the first time. The caller must then emit the request's event, with the same start and user."""
         if portable.enabled:
             return self._in_flight.pop(token, None) is not None
         self.withdraw_request(token)
         return False
 
-    def withdraw_request(self, token: object) -> tuple[Probe, int, float] | None:
-        """It is no longer in flight, and no event with its start will say so."""
+    def withdraw_request(self, token: object) -> _OpenRequest | None:
+        """Take a request out of flight when no event with its start will follow."""
         if request := self._in_flight.pop(token, None):
             self._mark(WITHDRAWN, *request)
         return request
@@ -193,18 +222,21 @@ class Recorder:
             self.saver.mark(marker(kind, probe.code, user, start), channel_of(probe.code))
 
     def abandon_request(self, token: object) -> None:
-        """Its test has stopped, so it keeps the age that it has now, however it ends."""
-        if request := self.withdraw_request(token):
-            probe, user, start = request
-            name, labels = self._identity(probe)
-            self._note(
-                "abandoned", self._abandoned, (name, user, start, epoch_now() - start, True, 1, labels, self.test)
-            )
+        """Note that a request's test has stopped. It keeps the age that it has now, however it ends."""
+        request = self.withdraw_request(token)
+        if not request:
+            return
+        probe, user, start = request
+        name, labels = self._name_and_labels(probe)
+        age = epoch_now() - start
+        abandoned = _AbandonedRequest(name, user, start, age, sent=True, requests=1, labels=labels, test=self.test)
+        self._note("abandoned", self._abandoned, abandoned)
 
     def never_sent(self, name: str, planned: float, count: int) -> None:
-        self._note(
-            "abandoned", self._abandoned, (name, NO_USER, planned, epoch_now() - planned, False, count, (), self.test)
-        )
+        """Note that `count` requests were due at about the time `planned`, and that their test stopped first."""
+        age = epoch_now() - planned
+        unsent = _AbandonedRequest(name, NO_USER, planned, age, sent=False, requests=count, labels=(), test=self.test)
+        self._note("abandoned", self._abandoned, unsent)
 
     def user_died(self, user: int, error: type[BaseException]) -> None:
         self._note("died", self._died, (user, epoch_now(), error.__name__, self.test))
@@ -233,7 +265,7 @@ class Recorder:
             if sink is not asker:
                 sink.arrived()
 
-    def _identity(self, probe: Probe) -> tuple[str, Labels]:
+    def _name_and_labels(self, probe: Probe) -> tuple[str, Labels]:
         described = self.describe_channel(channel_of(probe.code))
         return described["name"], tuple(described["labels"].items())
 
@@ -243,7 +275,7 @@ class Recorder:
     def describe_channels(self) -> dict[int, dict[str, Any]]:
         return {number: key.describe() for number, (key, _) in self._numbered.copy().items()}
 
-    def _open_requests(self) -> list[tuple[Probe, int, float]]:
+    def _open_requests(self) -> list[_OpenRequest]:
         return list(self._in_flight.copy().values()) if portable.enabled else []
 
     def open_markers(self) -> bytes:
@@ -254,28 +286,29 @@ class Recorder:
             namer.name_open_requests()
 
     def status(self) -> dict[str, Any]:
-        """What the records alone cannot show, as plain JSON data."""
+        """Give what the records alone cannot show, as plain JSON data."""
         self.name_open_requests()
+        time = epoch_now()
+        in_flight = []
+        for probe, user, start in self._open_requests():
+            name, labels = self._name_and_labels(probe)
+            in_flight.append((name, user, start, labels))
         return {
-            "time": epoch_now(),
-            "in_flight": [
-                (name, user, start, labels)
-                for probe, user, start in self._open_requests()
-                for name, labels in [self._identity(probe)]
-            ],
+            "time": time,
+            "in_flight": in_flight,
             "abandoned": list(self._abandoned),
             "died": list(self._died),
             "strained": list(self._generator_loads),
         }
 
     def reset(self) -> None:
-        # Whatever a channel that is gone has recorded, the sinks are about to be done with.
+        # A channel that nothing refers to can be forgotten, once the sinks have dealt with its records.
         gone = [number for number, (_, channel) in self._numbered.copy().items() if channel() is None]
         self.seal()
         self._died.clear()
         self._generator_loads.clear()
         self.test = 0
-        self._has_tested = bool(self._testers)
+        self._has_tested = bool(self._running_tests)
         self._abandoned.clear()
         for sink in self._sinks:
             sink.clear()
@@ -286,22 +319,23 @@ class Recorder:
     def forget_names(self) -> None:
         """Free the cap. Timers that were made before keep their channels."""
         self._caps = CardinalityCaps(self.max_names)
-        for known in (self._places, self._channels, self.call_probes, self.request_probes, self._think_probes):
-            known.clear()
+        for cache in (self._places, self._channels, self.call_probes, self.request_probes, self._think_probes):
+            cache.clear()
+
+    def begin_process(self) -> None:
+        """Drop what a forked child has inherited."""
+        self._destination.buffer.clear()
+        self._in_flight.clear()
+        self._died.clear()
+        self._abandoned.clear()
+        self._generator_loads.clear()
+        for sink in self._sinks:
+            sink.begin_process()
 
 
 def _drop_inherited_events() -> None:
     for recorder in list(_recorders):
-        for held in (
-            recorder._destination.buffer,
-            recorder._in_flight,
-            recorder._died,
-            recorder._abandoned,
-            recorder._generator_loads,
-        ):
-            held.clear()
-        for sink in recorder.sinks:
-            sink.begin_process()
+        recorder.begin_process()
 
 
 forks.listeners.append(_drop_inherited_events)

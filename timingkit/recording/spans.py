@@ -49,14 +49,18 @@ class Span(list[tuple[int, int, Any]]):
 
     def _leave(self, frame: int, kind: type[BaseException] | None) -> None:
         call = self.pop(0)[2] if len(self) == 1 else self._take(frame)
-        self._probe.finish(call) if kind is None or kind is GeneratorExit else self._probe.finish(call, kind)
+        if kind is None or kind is GeneratorExit:
+            self._probe.finish(call)
+        else:
+            self._probe.finish(call, kind)
 
     def _take(self, frame: int) -> Any:
+        """Remove the latest entry of this frame, or else of this thread, or else of any. Give its call."""
         entries = self[::-1]
         for entry in entries:
             if entry[0] == frame:
                 break
-        else:  # entered from another frame, as ExitStack does
+        else:  # It was entered from another frame, as ExitStack does.
             entries = [entry for entry in entries if entry[1] == get_ident()] or entries
             if not entries:
                 return None

@@ -30,10 +30,11 @@ class Job:
         left = now()
         channel = self._channel
         self._channel = None
-        if channel:
-            service = 0.0 if self._started is None else left - self._started
-            probe = channel.failing(error) if error else channel.probe
-            probe.emit(self._arrived + EPOCH_OFFSET, left - self._arrived, ok, service, NO_USER)
+        if not channel:  # The job has left already.
+            return
+        service = 0.0 if self._started is None else left - self._started
+        probe = channel.failing(error) if error else channel.probe
+        probe.emit(self._arrived + EPOCH_OFFSET, left - self._arrived, ok, service, NO_USER)
 
     def __enter__(self) -> Self:
         self.start()

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from timingkit.model.unpatched import unpatched
 from timingkit.recording.clocks import now
 
-_POLL = 2e-5
+_POLL_SECONDS = 2e-5  # A waiting thread sleeps this long between looks at the queue, by judgement.
 _sleep = unpatched("time", "sleep")
 _thread_id = unpatched("_thread", "get_ident")
 
@@ -22,34 +22,38 @@ class _Ticket:
 
 
 class TicketLock:
-    """It uses no lock, since a fork can inherit one as held, and eventlet swaps them for its own."""
+    """Serves threads in the order in which they came.
+
+    It uses none of the system's locks, since a fork can inherit one as held, and eventlet swaps them for its own.
+    """
 
     def __init__(self) -> None:
-        self._lines: defaultdict[int, dict[_Ticket, None]] = defaultdict(dict)
+        self._queues_by_process: defaultdict[int, dict[_Ticket, None]] = defaultdict(dict)
 
-    def run(self, work: Callable[[], None], patience: float, is_done: Callable[[], bool] = bool) -> bool:
-        """False if `work` was not run.
+    def run(self, work: Callable[[], None], timeout: float, is_done: Callable[[], bool] | None = None) -> bool:
+        """Run `work` while holding the lock, and return whether it was run.
 
-        That is when another thread did it, when one kept its turn beyond `patience` seconds, or when this is a signal
-        handler or finaliser that interrupted its own thread's turn.
+        It is not run if `is_done` says that another thread did it, if one holds the lock beyond `timeout` seconds, or
+        if this is a signal handler or finaliser whose own thread is already in the queue.
         """
-        line = self._lines[os.getpid()]
+        queue = self._queues_by_process[os.getpid()]
         mine = _Ticket()
-        if line and any(each.thread == mine.thread for each in list(line)):
+        if queue and any(each.thread == mine.thread for each in list(queue)):
             return False
         try:
-            line[mine] = None
+            queue[mine] = None
             waiting_for = None
             deadline = math.inf
-            while (first := next(iter(line.copy()))) is not mine:
-                if first is not waiting_for:
-                    waiting_for = first
-                    deadline = now() + patience
-                first.is_stuck |= now() > deadline
-                if first.is_stuck or is_done():
+            while (holder := next(iter(queue.copy()))) is not mine:
+                if holder is not waiting_for:
+                    waiting_for = holder
+                    deadline = now() + timeout
+                if now() > deadline:
+                    holder.is_stuck = True  # Those who come later need not wait for it at all.
+                if holder.is_stuck or (is_done and is_done()):
                     return False
-                _sleep(_POLL)
+                _sleep(_POLL_SECONDS)
             work()
             return True
         finally:
-            del line[mine]
+            del queue[mine]

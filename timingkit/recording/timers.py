@@ -32,7 +32,7 @@ class UnnamedTimer:
     def __init__(self, recorder: Recorder, clock: Clock, labels: Labels, caller: FrameType) -> None:
         self._recorder = recorder
         self._key = ChannelKey("", "call", clock, labels=labels)
-        self._place = f"{os.path.basename(caller.f_code.co_filename)}:{caller.f_lineno}"
+        self._source_line = f"{os.path.basename(caller.f_code.co_filename)}:{caller.f_lineno}"
         self._span: Any = None
 
     def __call__(self, function: Any) -> Any:
@@ -40,13 +40,14 @@ class UnnamedTimer:
         name = source.__qualname__.rpartition("<locals>.")[2]
         module = getattr(source, "__module__", None) or ""
         module = module.replace("__mp_main__", "__main__")
-        if self._recorder.name_owners.setdefault(name, module) != module:
+        first_module = self._recorder.name_owners.setdefault(name, module)
+        if first_module != module:
             name = f"{module}.{name}"
         return self._recorder.channel(self._key._replace(name=name)).decorate(function)
 
     def __enter__(self) -> None:
         if self._span is None:
-            self._span = self._recorder.channel(self._key._replace(name=self._place)).timer()
+            self._span = self._recorder.channel(self._key._replace(name=self._source_line)).timer()
         self._span.__enter__()
 
     def __exit__(self, *exception: Any) -> None:

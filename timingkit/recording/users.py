@@ -22,7 +22,7 @@ from timingkit.recording.recorder import Recorder
 
 current_user: ContextVar[User | None] = ContextVar("timingkit_user", default=None)
 current_request: ContextVar[Request | None] = ContextVar("timingkit_request", default=None)
-_DRAWS_FOR_A_REST = 8
+_DRAWS_FOR_A_REST = 8  # The think that a new user is part way through is chosen among this many, by judgement.
 _random = random.Random()
 _Kind = type[BaseException] | None
 
@@ -39,7 +39,7 @@ class _Scope:
 
     def __exit__(self, kind: _Kind, error: object, traceback: object) -> None:
         self._close(kind)
-        with contextlib.suppress(ValueError, RuntimeError):  # left in another context, as fixtures can be
+        with contextlib.suppress(ValueError, RuntimeError):  # It may be left in another context, as fixtures are.
             self._variable.reset(self._token)
 
     async def __aenter__(self) -> Self:
@@ -63,10 +63,11 @@ class Request(_Scope):
     _delay = math.nan
     has_steps = False
     """Whether the calls of instrumented clients within it are recorded too."""
-    # From those calls: the last one's status, or else the first failure's; and the sum of what their servers took.
     status: int | None = None
+    """The status of the first of those calls that failed, or else of the last."""
     error: str | None = None
     server_time: float | None = None
+    """The sum of what the servers of those calls took."""
 
     def __init__(self, recorder: Recorder, name: str, user: int = NO_USER, labels: Labels = ()) -> None:
         self.recorder = recorder
@@ -93,13 +94,17 @@ class Request(_Scope):
     def _close(self, kind: _Kind) -> None:
         duration = now() - self.began
         probe, _, covered = self._probe.leave(self._call)
-        if self.recorder.close_request(self):
-            is_explained = not self.ok and (self.status or self.error)  # as when raise_for_status() follows
-            error = self.error if is_explained or not kind else kind.__name__
-            is_served = self._gives_server_time()
-            probe = probe.channel.ending(self.status, error, is_served) if self.status or error else probe
-            detail = (self.server_time or 0.0) if is_served else self._delay
-            probe.emit(self.began + EPOCH_OFFSET, duration, self.ok and not kind, detail, self._user, covered)
+        if not self.recorder.close_request(self):
+            return
+        # A failed call explains an exception that follows it, such as that of raise_for_status().
+        is_explained = not self.ok and (self.status or self.error)
+        error = kind.__name__ if kind and not is_explained else self.error
+        has_server_time = self._gives_server_time()
+        if self.status or error:
+            probe = probe.channel.ending(self.status, error, has_server_time)
+        detail = (self.server_time or 0.0) if has_server_time else self._delay
+        ok = self.ok and not kind
+        probe.emit(self.began + EPOCH_OFFSET, duration, ok, detail, self._user, covered)
 
 
 class Journey(Request):
@@ -110,9 +115,10 @@ class Journey(Request):
 
 
 class PlannedJourney(Journey):
-    """Timed from when it should have begun, so that a stall is not hidden."""
+    """A journey that is timed from when it should have begun, so that a stall is not hidden."""
 
-    _turns = itertools.cycle((False, True))
+    # A record has room for the server's time or for the start delay, so journeys alternate between them.
+    _chooses_server_time = itertools.cycle((False, True))
 
     def __init__(self, recorder: Recorder, name: str, planned: float) -> None:
         self.recorder = recorder
@@ -126,7 +132,7 @@ class PlannedJourney(Journey):
         self._delay = max(now() - self.began, 0.0)
 
     def _gives_server_time(self) -> bool:
-        return super()._gives_server_time() and next(self._turns)  # a record has room for this or for its delay
+        return super()._gives_server_time() and next(self._chooses_server_time)
 
 
 class User(_Scope):
@@ -137,7 +143,7 @@ class User(_Scope):
     def __init__(self, recorder: Recorder) -> None:
         self.recorder = recorder
         self.number = next(recorder.user_numbers)
-        self._think_time: object = self
+        self._think_time: object = self  # No think time is this object, so the first think makes a sampler.
         self._sampler: tuple[Callable[[], float], float | None]
 
     def request(self, name: str, *, labels: Mapping[str, object] | None = None) -> Request:
@@ -160,7 +166,8 @@ class User(_Scope):
         self.record_think(began, planned, mean)
 
     def plan_think(self, think_time: float | Distribution) -> tuple[float, float | None, float]:
-        began = now()  # drawing is part of the think: SciPy can take longer over it than a short sleep lasts
+        """Draw a think. Give its length, the distribution's mean, and when it began."""
+        began = now()  # Drawing is part of the think: SciPy can take longer over it than a short sleep lasts.
         if think_time is not self._think_time:
             self._sampler = sampler(think_time)
             self._think_time = think_time
@@ -168,9 +175,12 @@ class User(_Scope):
         return draw(), mean, began
 
     def rest_of_a_think(self, think_time: float | Distribution) -> float:
-        """As for a user who has been there all along, and is more likely in a long think than in a short one."""
+        """Draw what is left of a think for a user who has been there all along, and so is likelier in a long one."""
         draws = [self.plan_think(think_time)[0] for _ in range(_DRAWS_FOR_A_REST)]
-        return _random.choices(draws, draws)[0] * _random.random() if any(draws) else 0.0
+        if not any(draws):
+            return 0.0
+        (think,) = _random.choices(draws, weights=draws)
+        return think * _random.random()
 
     def record_think(self, began: float, planned: float, mean: float | None) -> None:
         duration = now() - began
@@ -187,7 +197,7 @@ class User(_Scope):
 
 
 def _is_stray_cancellation(kind: type[BaseException]) -> bool:
-    """Whether it came from something that the user awaited, when nobody had cancelled the user."""
+    """Say whether this is a cancellation of something that the user awaited, when nobody had cancelled the user."""
     asyncio = sys.modules.get("asyncio")
     if not asyncio or not issubclass(kind, asyncio.CancelledError):
         return False

@@ -16,10 +16,18 @@ from typing import Any
 
 from timingkit.model.errors import InputError
 from timingkit.recording import engine
-from timingkit.recording.generators import HasProbe, StepTimer, async_generator_function, generator_function, relayed
+from timingkit.recording.generators import (
+    HasProbe,
+    StepTimer,
+    async_generator_function,
+    generator_function,
+    timed_generator,
+)
 
-_RETURN_GENERATOR = opcode.opmap["RETURN_GENERATOR"]  # the instruction at which a new generator or coroutine waits
+_RETURN_GENERATOR = opcode.opmap["RETURN_GENERATOR"]  # A new generator or coroutine waits at this instruction.
+_INSTRUCTION_BYTES = 2
 _Function = Callable[..., Any]
+# All the functions that one of these decorators makes share their code, by which they are recognised.
 _CONTEXT_DECORATORS: dict[Any, Any] = {
     decorator(print).__code__: decorator  # type: ignore[arg-type]
     for decorator in (contextlib.contextmanager, contextlib.asynccontextmanager)
@@ -39,26 +47,30 @@ def wrap(target: Any, channel: HasProbe) -> Any:
         raise InputError(f"timed() can wrap only something callable, but got {target!r}.")
     if inspect.isfunction(target) and (redecorate := _CONTEXT_DECORATORS.get(target.__code__)):
         return redecorate(wrap(target.__wrapped__, channel))  # type: ignore[attr-defined]
+    return _wrap_callable(target, channel)
+
+
+def _wrap_callable(target: Any, channel: HasProbe) -> Any:
     if type(target) is FunctionType and target.__code__.co_flags & inspect.CO_COROUTINE:
-        return engine.timed_async_function(
-            channel.probe, target, _with_metadata(_coroutine_function(target, channel), target)
-        )
-    for code in (target, type(target).__call__):
-        if inspect.iscoroutinefunction(code):
+        twin = _with_metadata(_coroutine_function(target, channel), target)
+        return engine.timed_async_function(channel.probe, target, twin)
+    for function in (target, type(target).__call__):
+        if inspect.iscoroutinefunction(function):
             return _with_metadata(_coroutine_function(target, channel), target)
-        if inspect.isgeneratorfunction(code):
-            make = _awaitable_generator_function if _is_awaitable(code) else generator_function
-            return _with_metadata(make(target, channel), target)
-        if inspect.isasyncgenfunction(code):
+        if inspect.isgeneratorfunction(function):
+            make_wrapper = _awaitable_generator_function if _is_awaitable(function) else generator_function
+            return _with_metadata(make_wrapper(target, channel), target)
+        if inspect.isasyncgenfunction(function):
             return _with_metadata(async_generator_function(target, channel), target)
     inner = inspect.unwrap(target)
     if inspect.iscoroutinefunction(inner) or inspect.isgeneratorfunction(inner) or inspect.isasyncgenfunction(inner):
         return _with_metadata(_deferring_function(target, channel), target)
-    return engine.timed_callable(channel.probe, target, _with_metadata(_plain_function(target, channel), target))
+    twin = _with_metadata(_plain_function(target, channel), target)
+    return engine.timed_callable(channel.probe, target, twin)
 
 
 def named_function(target: Any) -> Any:
-    """The function inside partials and descriptors, or a callable object's class: whatever carries the name."""
+    """Find what carries the name: the function inside partials and descriptors, or a callable object's class."""
     while not hasattr(target, "__qualname__"):
         target = getattr(target, "func", None) or getattr(target, "fget", None) or type(target)
     return target
@@ -66,7 +78,8 @@ def named_function(target: Any) -> Any:
 
 def _with_metadata(wrapper: _Function, target: Any) -> _Function:
     # A callable object's attributes are live state, so only a function's are copied.
-    functools.update_wrapper(wrapper, target, updated=("__dict__",) if inspect.isfunction(target) else ())
+    copied = ("__dict__",) if inspect.isfunction(target) else ()
+    functools.update_wrapper(wrapper, target, updated=copied)
     if not hasattr(target, "__qualname__"):
         source = named_function(target)
         wrapper.__name__ = source.__name__
@@ -95,7 +108,7 @@ def _coroutine_function(target: _Function, channel: HasProbe) -> _Function:
         call = probe.begin()
         try:
             awaitable = target(*args, **kwargs)
-            del args, kwargs  # the coroutine may be done with them long before it ends
+            del args, kwargs  # The coroutine may be done with them long before it ends.
             result = await awaitable
         except BaseException as error:
             probe.finish(call, type(error))
@@ -107,13 +120,13 @@ def _coroutine_function(target: _Function, channel: HasProbe) -> _Function:
 
 
 def _is_awaitable(function: Any) -> bool:
-    while not hasattr(function, "__code__"):  # a partial
+    while not hasattr(function, "__code__"):  # It is a partial.
         function = function.func
     return bool(function.__code__.co_flags & inspect.CO_ITERABLE_COROUTINE)
 
 
 def _awaitable_generator_function(target: _Function, channel: HasProbe) -> _Function:
-    """For `types.coroutine`, whose time between steps is its own waiting."""
+    """Wrap a `types.coroutine`, whose time between steps is its own waiting."""
 
     @types.coroutine
     def timed(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
@@ -125,7 +138,7 @@ def _awaitable_generator_function(target: _Function, channel: HasProbe) -> _Func
 
 
 def _deferring_function(target: _Function, channel: HasProbe) -> _Function:
-    """For a plain decorator around a coroutine or generator function: the work may be in what it returns."""
+    """Wrap a plain decorator around a coroutine or generator function, whose work may be in what it returns."""
 
     def timed(*args: Any, **kwargs: Any) -> Any:
         steps = StepTimer(channel)
@@ -136,7 +149,7 @@ def _deferring_function(target: _Function, channel: HasProbe) -> _Function:
             steps.record()
             raise
         if inspect.isgenerator(result) and not inspect.isawaitable(result) and result.gi_frame:
-            return relayed(result, channel, steps)
+            return timed_generator(result, channel, steps)
         if inspect.isgenerator(result) and _is_unstarted(result.gi_frame):
             return _awaitable_generator_function(lambda: result, channel)()
         if inspect.iscoroutine(result) and _is_unstarted(result.cr_frame):
@@ -150,4 +163,8 @@ def _deferring_function(target: _Function, channel: HasProbe) -> _Function:
 
 
 def _is_unstarted(frame: FrameType | None) -> bool:
-    return frame is not None and frame.f_lasti <= frame.f_code.co_code[::2].index(_RETURN_GENERATOR) * 2 + 2
+    if frame is None:
+        return False
+    opcodes = frame.f_code.co_code[::_INSTRUCTION_BYTES]
+    first_of_body = opcodes.index(_RETURN_GENERATOR) + 1
+    return frame.f_lasti <= first_of_body * _INSTRUCTION_BYTES

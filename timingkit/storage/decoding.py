@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import itertools
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -26,7 +25,8 @@ from timingkit.model.names import OVERFLOW_NAME, path_text
 from timingkit.model.record import CODE_MASK, FIELDS, NO_USER, Snapshot, channel_of
 from timingkit.storage.segment_reader import RECORD_DTYPE
 
-_SINGLE_DIGITS = 7
+_FLOAT32_DIGITS = 7  # This many significant digits survive single precision.
+_LEAST_ROUNDED = np.float32(1e-12)  # A smaller value is rounded as this is, since 0 has no logarithm.
 
 
 @dataclass(eq=False)
@@ -39,42 +39,67 @@ class Recording:
     machine: dict[str, Any] = field(default_factory=dict)
     process: int = 0
     label: str = ""
+    """The name of its journal or file, which all the parts of one process's records share."""
     run: str = ""
     began: float = 0.0
     launch: str = ""
     """What the runs that reset() separates have in common."""
     findings: list[Finding] = field(default_factory=list)
     complete_since: float | None = None
+    """The time before which events were deleted on purpose, if any were."""
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> Recording:
-        batches = [np.frombuffer(chunk, RECORD_DTYPE) for chunk in snapshot.chunks]
-        return cls(batches, snapshot.channels, snapshot.status, snapshot.machine, os.getpid())
+        return cls(
+            batches=[np.frombuffer(chunk, RECORD_DTYPE) for chunk in snapshot.chunks],
+            channels=snapshot.channels,
+            status=snapshot.status,
+            machine=snapshot.machine,
+            process=os.getpid(),
+        )
+
+    @property
+    def clock_offset(self) -> float:
+        """Seconds to add to its times, which may have been read on another machine."""
+        offset: float = self.status.get("clock_offset", 0.0)
+        return offset
 
     def __len__(self) -> int:
         return sum(len(batch["code"]) for batch in self.batches)
 
 
+def is_all_time(since: float, until: float) -> bool:
+    return math.isinf(since) and math.isinf(until)
+
+
 def ended_within(recording: Recording, since: float, until: float) -> Recording:
-    if math.isinf(since) and math.isinf(until):
+    """Keep only the events that ended between these times."""
+    if is_all_time(since, until):
         return recording
     batches = []
     for batch in recording.batches:
-        end = batch["start"] + recording.status.get("clock_offset", 0.0) + np.fmax(batch["duration"], 0)
+        end = batch["start"] + recording.clock_offset + np.fmax(batch["duration"], 0)
         rows = np.flatnonzero((end >= since) & (end < until))
-        batches.append(batch if len(rows) == len(end) else {name: batch[name][rows] for name in FIELDS})
+        if len(rows) == len(end):
+            batches.append(batch)
+        else:
+            batches.append({name: batch[name][rows] for name in FIELDS})
     return dataclasses.replace(recording, batches=batches)
 
 
 def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
-    runs = list(dict.fromkeys(recording.run for recording in recordings if recording.run))
-    return Decoder(len(recordings) > 1, len(runs) > 1).decode(recordings, findings)
+    runs = {recording.run for recording in recordings if recording.run}
+    decoder = Decoder(has_processes=len(recordings) > 1, has_runs=len(runs) > 1)
+    return decoder.decode(recordings, findings)
 
 
 class Decoder:
-    """Users are numbered within a process, so each process gets a range of its own. Its parts must come together."""
+    """Decodes a stream of recordings, some at a time.
 
-    def __init__(self, has_processes: bool, has_runs: bool) -> None:
+    Users are numbered within a process, so each process is given a range of its own. Its parts must come together.
+    """
+
+    def __init__(self, *, has_processes: bool, has_runs: bool) -> None:
         self._has_processes = has_processes
         self._has_runs = has_runs
         self._label = ""
@@ -82,32 +107,30 @@ class Decoder:
         self._next_user = 0
 
     def decode(self, recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
-        def joined(name: str) -> NDArray[Any]:
-            parts = [batch[name] for recording in recordings for batch in recording.batches]
-            return np.concatenate(parts) if parts else np.empty(0, RECORD_DTYPE[name])
-
-        start = joined("start")
-        duration = joined("duration")
-        channel = joined("code")
-        user = joined("user")
+        start = _concatenate_field(recordings, "start")
+        duration = _concatenate_field(recordings, "duration")
+        user = _concatenate_field(recordings, "user")
+        # The codes become channel numbers in place, which is `channel_of` without its copies.
+        channel = _concatenate_field(recordings, "code")
         ok = (channel & 1) == 0
         channel &= CODE_MASK
         channel >>= 1
-        sizes = [len(each) for each in recordings]
-        statuses = list[Facts]()
-        described = list[dict[str, Any]]()
-        for recording, size, end in zip(recordings, sizes, itertools.accumulate(sizes), strict=True):
-            rows = slice(end - size, end)
-            numbers = sorted(recording.channels)
-            if numbers and numbers[-1] >= len(numbers):
-                channel[rows] = np.searchsorted(numbers, channel[rows])
-            channel[rows] += len(described)
-            described += [recording.channels[number] | {"run": recording.run} for number in numbers] if size else []
-            statuses.append(self._with_users_numbered(recording, user[rows]))
-            if offset := recording.status.get("clock_offset", 0.0):
-                start[rows] += offset
 
-        channels = _Channels(described, channel)
+        # Each recording has its own channel numbers, user numbers and clock. These are made common to all.
+        sizes = [len(recording) for recording in recordings]
+        facts_of_each: list[Facts] = []
+        described: list[dict[str, Any]] = []
+        first_row = 0
+        for recording, size in zip(recordings, sizes, strict=True):
+            rows = slice(first_row, first_row + size)
+            first_row += size
+            if size:
+                described += _renumber_channels(recording, channel[rows], first=len(described))
+            facts_of_each.append(self._renumber_users(recording, user[rows]))
+            if recording.clock_offset:
+                start[rows] += recording.clock_offset
+
+        channels = _ChannelColumns(described, channel)
         columns = {
             "name": channels.texts(lambda each: each["name"]),
             "kind": channels.texts(lambda each: each["kind"], KINDS),
@@ -117,153 +140,213 @@ class Decoder:
             "user": pd.arrays.IntegerArray(user, user < 0),
             "tick": channels.numbers("tick"),
         }
-        columns |= channels.details(joined)
+        columns |= channels.details(recordings)
         if self._has_processes:
-            columns["process"] = np.repeat(np.array([each.process for each in recordings], np.int32), sizes)
-        if self._has_runs or any(each.get("test") for each in channels.used):
+            processes = np.array([recording.process for recording in recordings], np.int32)
+            columns["process"] = np.repeat(processes, sizes)
+        if self._has_runs or channels.any_has("test"):
             columns["run"] = channels.texts(self._run_of_channel)
         columns |= channels.labels()
-        if (own := joined("own")).min(initial=1) < 1 or any(each.get("callers") for each in channels.used):
-            columns["callers"] = channels.texts(lambda each: path_text(each.get("callers", ())))
-            columns["self_time"] = duration * own
-        facts = dataclasses.replace(Facts.merged(statuses or [Facts()]), source="timingkit", clocks=channels.clocks())
-        facts = facts.with_findings(*findings, *_findings(channels.used, facts))
+        own_share = _concatenate_field(recordings, "own")
+        if own_share.min(initial=1) < 1 or channels.any_has("callers"):
+            columns["callers"] = channels.texts(_callers_text)
+            columns["self_time"] = duration * own_share
+
+        facts = Facts.merged(facts_of_each or [Facts()])
+        facts = dataclasses.replace(facts, source="timingkit", clocks=channels.clocks())
+        facts = facts.with_findings(*findings, *_findings_about_channels(channels, facts))
         return _without_bad_readings(pd.DataFrame(columns, copy=False), facts)
 
     def _run_of_channel(self, channel: dict[str, Any]) -> str | None:
-        return _run_of(channel["run"], channel.get("test", 0)) if self._has_runs or channel.get("test") else None
+        test = channel.get("test", 0)
+        if not self._has_runs and not test:
+            return None
+        return _run_of(channel["run"], test)
 
-    def _with_users_numbered(self, recording: Recording, user: NDArray[Any]) -> Facts:
-        if not recording.label or recording.label != self._label:
+    def _renumber_users(self, recording: Recording, user: NDArray[Any]) -> Facts:
+        """Move `user` into this process's range, in place. Give the recording's facts, with users numbered alike."""
+        is_new_process = not recording.label or recording.label != self._label
+        if is_new_process:
             self._label = recording.label
             self._first_user = self._next_user
         facts = _facts_in_status(recording, self._first_user)
-        if (last := int(user.max(initial=NO_USER))) >= 0:
+        highest = int(user.max(initial=NO_USER))
+        if highest >= 0:
             np.add(user, self._first_user, out=user, where=user >= 0)
-        unrecorded = [each.user for each in facts.in_flight] + [each.user for each in facts.died]
-        self._next_user = 1 + max([self._next_user - 1, self._first_user + last, *unrecorded])
+        taken = [self._first_user + highest]
+        taken += [request.user for request in facts.in_flight]
+        taken += [death.user for death in facts.died]
+        self._next_user = max(self._next_user, max(taken) + 1)
         return facts
 
 
-class _Channels:
-    """Spreads what each channel says over its events."""
+def _concatenate_field(recordings: Sequence[Recording], name: str) -> NDArray[Any]:
+    """Give one field of all the records, in a new array."""
+    parts = [batch[name] for recording in recordings for batch in recording.batches]
+    return np.concatenate(parts) if parts else np.empty(0, RECORD_DTYPE[name])
+
+
+def _renumber_channels(recording: Recording, channel: NDArray[Any], first: int) -> list[dict[str, Any]]:
+    """Number `channel` without gaps from `first`, in place. Give the channels' descriptions in that order."""
+    numbers = sorted(recording.channels)
+    has_gaps = bool(numbers) and numbers[-1] >= len(numbers)
+    if has_gaps:
+        channel[:] = np.searchsorted(numbers, channel)
+    channel += first
+    return [recording.channels[number] | {"run": recording.run} for number in numbers]
+
+
+class _ChannelColumns:
+    """Makes columns by spreading what each channel says over its events."""
 
     def __init__(self, described: list[dict[str, Any]], channel: NDArray[Any]) -> None:
         self._channel = channel.astype(np.intp)
-        self._is_used = is_used = np.bincount(self._channel, minlength=len(described)) > 0
-        self._described = [entry if used else {} for entry, used in zip(described, is_used, strict=True)]
-        self.used = list(filter(None, self._described))
+        self._is_used = np.bincount(self._channel, minlength=len(described)) > 0
+        self._described = [each if is_used else {} for each, is_used in zip(described, self._is_used, strict=True)]
+        self.used = [each for each in self._described if each]
+        """The descriptions of the channels that have any event."""
+
+    def any_has(self, key: str) -> bool:
+        return any(each.get(key) for each in self.used)
 
     def texts(self, text_of: Callable[[dict[str, Any]], str | None], categories: Sequence[str] = ()) -> Any:
+        """Make a categorical column. Its categories are those given, or else the texts in order of appearance."""
         texts = [text_of(each) if each else None for each in self._described]
-        numbers = {text: n for n, text in enumerate(categories or dict.fromkeys(filter(None, texts)))}
-        codes = np.array([numbers.get(text or "", -1) for text in texts], np.min_scalar_type(-2 - len(numbers)))
+        if not categories:
+            categories = list(dict.fromkeys(filter(None, texts)))
+        numbers = {text: number for number, text in enumerate(categories)}
+        smallest_signed_type = np.min_scalar_type(-2 - len(numbers))
+        codes = np.array([numbers.get(text or "", -1) for text in texts], smallest_signed_type)
         return pd.Categorical.from_codes(self._spread(codes), pd.Index(list(numbers), dtype=str), validate=False)
 
     def numbers(self, key: str) -> NDArray[Any]:
         return self._spread(np.array([each.get(key) for each in self._described], dtype=float))
 
     def _spread(self, values: NDArray[Any]) -> NDArray[Any]:
-        used = np.unique(values[self._is_used])
-        return np.full(len(self._channel), used[0]) if len(used) == 1 else values.take(self._channel, mode="clip")
+        """Turn a value for each channel into a value for each event."""
+        distinct = np.unique(values[self._is_used])
+        if len(distinct) == 1:
+            return np.full(len(self._channel), distinct[0])
+        return values.take(self._channel, mode="clip")
 
-    def details(self, joined: Callable[[str], NDArray[Any]]) -> dict[str, Any]:
+    def details(self, recordings: Sequence[Recording]) -> dict[str, Any]:
+        """Make the optional columns. Each record's `detail` goes into the one that its channel names."""
         columns = {}
         for name in sorted({each["detail"] for each in self.used if each.get("detail")}):
-            has_it = np.array([each.get("detail") == name for each in self._described]).take(self._channel)
-            columns[name] = np.full(len(has_it), np.nan)
-            columns[name][has_it] = _as_typed(joined("detail")[has_it])
+            channel_has_it = np.array([each.get("detail") == name for each in self._described])
+            event_has_it = channel_has_it.take(self._channel)
+            column = np.full(len(event_has_it), np.nan)
+            column[event_has_it] = _without_float32_noise(_concatenate_field(recordings, "detail")[event_has_it])
+            columns[name] = column
         if any(each.get("think_mean") is not None for each in self.used):
             columns["think_mean"] = self.numbers("think_mean")
         return columns
 
     def labels(self) -> dict[str, Any]:
         names = sorted({label for each in self.used for label in each.get("labels", ())})
-        return {column_of(name): self.texts(functools.partial(_label, name)) for name in names}
+        return {column_of(name): self.texts(functools.partial(_label_value, name)) for name in names}
 
     def clocks(self) -> dict[str, tuple[str, ...]]:
+        """Give the clocks that each operation was timed on."""
+        pairs = [(each["name"], each["clock"]) for each in self.used if each["kind"] != "think"]
         clocks: dict[str, tuple[str, ...]] = {}
-        for name, clock in dict.fromkeys(
-            (each["name"], each["clock"]) for each in self.used if each["kind"] != "think"
-        ):
+        for name, clock in dict.fromkeys(pairs):
             clocks[name] = (*clocks.get(name, ()), clock)
         return clocks
 
 
-def _label(name: str, channel: dict[str, Any]) -> str | None:
-    return channel.get("labels", {}).get(name)  # type: ignore[no-any-return]
+def _label_value(name: str, channel: dict[str, Any]) -> str | None:
+    labels: dict[str, str] = channel.get("labels", {})
+    return labels.get(name)
 
 
-def _as_typed(values: NDArray[Any]) -> NDArray[Any]:
-    """In single precision, 0.1 would come back as 0.10000000149."""
+def _callers_text(channel: dict[str, Any]) -> str:
+    return path_text(channel.get("callers", ()))
+
+
+def _without_float32_noise(values: NDArray[Any]) -> NDArray[Any]:
+    """Round to the digits that single precision holds, or 0.1 would come back as 0.10000000149."""
     if values.dtype != np.float32:
         return values
-    scale = 10.0 ** (_SINGLE_DIGITS - np.ceil(np.log10(np.fmax(values, np.float32(1e-12)), dtype=float)))
+    whole_digits = np.ceil(np.log10(np.fmax(values, _LEAST_ROUNDED), dtype=float))
+    scale = 10.0 ** (_FLOAT32_DIGITS - whole_digits)
     return np.asarray(np.rint(values * scale) / scale)
 
 
-def _findings(channels: Sequence[dict[str, Any]], facts: Facts) -> Iterator[Finding]:
-    names = {each["name"] for each in channels} | set(facts.omitted)
-    if any(each.get("test") for each in channels):
+def _findings_about_channels(channels: _ChannelColumns, facts: Facts) -> Iterator[Finding]:
+    names = {each["name"] for each in channels.used} | set(facts.omitted)
+    if channels.any_has("test"):
         yield catalogue.SEVERAL_TESTS()
     if OVERFLOW_NAME in names:
         yield catalogue.TOO_MANY_NAMES(OVERFLOW_NAME)
-    elif any(OVERFLOW_NAME in each.get("callers", ()) for each in channels):
+    elif any(OVERFLOW_NAME in each.get("callers", ()) for each in channels.used):
         yield catalogue.TOO_MANY_CALLERS()
-    if any(OVERFLOW_NAME in each.get("labels", {}).values() for each in channels):
+    if any(OVERFLOW_NAME in each.get("labels", {}).values() for each in channels.used):
         yield catalogue.TOO_MANY_LABELS()
 
 
 def _run_of(run: str | None, test: int = 0) -> str | None:
     """Each later load test on one collector is a run of its own."""
-    return f"{run or ''} test {test + 1}".strip() if test else run
+    if not test:
+        return run
+    return f"{run or ''} test {test + 1}".strip()
 
 
 def _facts_in_status(recording: Recording, first_user: int) -> Facts:
-    """What the records cannot show, with users numbered from `first_user`."""
-    status = recording.status
-    offset = recording.status.get("clock_offset", 0.0)
-    run = recording.run or None
-    evicted = [
-        Evicted(
-            each["name"],
-            as_pairs(each.get("labels", {}).items()),
-            path_text(each.get("callers", ())),
-            bool(code & 1),
-            *sums,
-        )
-        for code, *sums in status.get("dropped", [])
-        if (each := recording.channels[channel_of(code)])["kind"] != "think"
-    ]
-    going = [(*each[:3], status["time"] - each[2], True, 1, *each[3:]) for each in status.get("in_flight", [])]
-    in_flight = tuple(
-        Unfinished(
-            name,
-            user + first_user if user >= 0 else NO_USER,
-            start + offset,
-            age,
-            _run_of(run, *more[1:]),
-            sent,
-            count,
-            as_pairs(*more[:1]),
-        )
-        for name, user, start, age, sent, count, *more in going + status.get("abandoned", [])
-    )
-    died = tuple(
-        Death(user + first_user, time + offset, error, _run_of(run, *more))
-        for user, time, error, *more in status.get("died", [])
-    )
-    return Facts(
+    """Give what the records cannot show, with users numbered from `first_user`."""
+    saved_loads = recording.status.get("strained", [])
+    facts = Facts(
         machine=recording.machine,
         findings=tuple(recording.findings),
-        in_flight=in_flight,
-        died=died,
-        generator_loads=tuple(GeneratorLoad(start + offset, *rest) for start, *rest in status.get("strained", [])),
+        in_flight=tuple(_unfinished_requests(recording, first_user)),
+        died=tuple(_deaths(recording, first_user)),
+        generator_loads=tuple(GeneratorLoad(start + recording.clock_offset, *rest) for start, *rest in saved_loads),
         complete_since=recording.complete_since,
-    ).with_evicted(evicted)
+    )
+    return facts.with_evicted(list(_evicted_events(recording)))
+
+
+def _evicted_events(recording: Recording) -> Iterator[Evicted]:
+    for code, *sums in recording.status.get("dropped", []):
+        channel = recording.channels[channel_of(code)]
+        if channel["kind"] != "think":
+            labels = as_pairs(channel.get("labels", {}).items())
+            failed = bool(code & 1)
+            yield Evicted(channel["name"], labels, _callers_text(channel), failed, *sums)
+
+
+def _unfinished_requests(recording: Recording, first_user: int) -> Iterator[Unfinished]:
+    """Give the requests in flight, and then the abandoned. Earlier releases saved no labels and no test with them."""
+    status = recording.status
+    entries: list[Any] = []
+    for name, user, start, *optional in status.get("in_flight", []):
+        age = status["time"] - start
+        entries.append((name, user, start, age, True, 1, *optional))  # It is laid out as one sent and abandoned.
+    entries += status.get("abandoned", [])
+    for name, user, start, age, sent, count, *optional in entries:
+        labels = optional[0] if optional else ()
+        test = optional[1] if len(optional) > 1 else 0
+        yield Unfinished(
+            name=name,
+            user=user + first_user if user >= 0 else NO_USER,
+            start=start + recording.clock_offset,
+            age=age,
+            run=_run_of(recording.run or None, test),
+            sent=sent,
+            requests=count,
+            labels=as_pairs(labels),
+        )
+
+
+def _deaths(recording: Recording, first_user: int) -> Iterator[Death]:
+    for user, time, error, *optional in recording.status.get("died", []):
+        test = optional[0] if optional else 0  # Earlier releases did not save it.
+        run = _run_of(recording.run or None, test)
+        yield Death(user=user + first_user, time=time + recording.clock_offset, error=error, run=run)
 
 
 def _without_bad_readings(table: pd.DataFrame, facts: Facts) -> Batch:
+    """Take out the events whose duration is negative or not finite, and count them in findings."""
     duration = table["duration"].to_numpy()
     if duration.min(initial=0) >= 0 and duration.max(initial=0) < np.inf:
         return Batch(table, facts)

@@ -15,8 +15,8 @@ from timingkit.storage.retention import Pruner, Retention
 from timingkit.storage.segment import Borrower, RangeOfEnds, Segment
 from timingkit.storage.system_errors import ignoring_system_errors
 
-_SEGMENT_BYTES = 8 << 20
-_PIECE_BYTES = 64 << 10  # so that a nearly full disk takes what it can
+_SEGMENT_BYTES = 8 << 20  # A reader holds a whole segment in memory at once.
+_WRITE_BYTES = 64 << 10  # Each write is small, so that a nearly full disk takes what it can.
 _NOTE_CODE = NOTE.to_bytes(4, "little")
 _NOTE_BYTES = RECORD.size - len(_NOTE_CODE)
 
@@ -27,7 +27,7 @@ class RecordSource(NamedTuple):
     now: Callable[[], float]
     describe_channel: Callable[[int], dict[str, Any]]
     open_requests: Callable[[], bytes]
-    """A marker for each. Every segment begins with them, so that only the last is needed to know what is in flight."""
+    """Gives a marker for each. Every segment begins with them, so that the last alone shows what is in flight."""
     range_of_ends: RangeOfEnds
 
 
@@ -49,26 +49,32 @@ class Journal:
         self.name = f"{run}.{about['pid']}.{os.urandom(4).hex()}"
         self.notes: deque[dict[str, Any]] = deque()
         self._folder = folder
-        self._origin = origin
+        self._source = origin
         self._may_map = may_map
         self._about = about | {"run": run, "writer": self.name, "began": origin.now(), "fields": FIELDS}
         self._segment: Segment | None = None
-        self._segments = self._earlier_events = 0
+        self._segments_begun = 0
+        self._earlier_events = 0
         self._earlier_end: float | None = None
-        self._pruner = keep and Pruner(folder, keep)
+        self._pruner = Pruner(folder, keep) if keep else None
         self._most_bytes = min(_SEGMENT_BYTES, keep.segment_bytes if keep else math.inf)
         self._most_seconds = keep.segment_seconds if keep else math.inf
         self.clock_offset = 0.0
         """Seconds to add to the records' times, which were read on another machine."""
-        self.has_counted = False
+        self.may_show_unsaved = False
         """Whether the folder may say that events are unsaved."""
-        self._marks: set[int] = set()
+        self._marked_counts: set[int] = set()
+        """The counts of unsaved events that may be in the names of empty files."""
 
     def check(self, window: Borrower | None = None) -> bytes:
         """Call this before writing. If the file has gone, it gives the records that must be written again."""
         if self._segment is None:
             return b""
-        is_intact, rescued = self._segment.take_back(window) if window else (self._segment.is_intact(), b"")
+        if window:
+            is_intact, rescued = self._segment.take_back(window)
+        else:
+            is_intact = self._segment.is_intact()
+            rescued = b""
         if not is_intact:
             self.leave_segment()
         return rescued
@@ -76,52 +82,54 @@ class Journal:
     def write(self, queue: bytearray) -> None:
         """Move all of `queue` to disk. On OSError, what was not written is still in it."""
         while queue or self.notes:
-            if self._is_due():
+            if self._is_segment_full():
                 self.end_segment()
-            segment = self._segment = self._segment or self._new_segment()
-            markers = b"" if segment.described else self._origin.open_requests()
-            numbers = set(map(channel_of, field_of(markers + queue[:_PIECE_BYTES], "code")))
-            new = [each for each in numbers if each >= len(segment.described) or not segment.described[each]]
-            notes = list(self.notes)
-            channels = [{"channels": {each: self._origin.describe_channel(each) for each in new}}] if new else []
-            segment.append(
-                _as_records(channels + notes) + markers if new or notes else markers,
-                queue,
-                _PIECE_BYTES,
-                self._origin.now(),
-            )
-            if self.clock_offset:
-                segment.set_clock_offset(self.clock_offset)
-            for _ in notes:
-                self.notes.popleft()
-            for number in new:
-                segment.described += bytes(max(number + 1 - len(segment.described), 0))
-                segment.described[number] = True
+            if self._segment is None:
+                self._segment = self._new_segment()
+            self._write_some(self._segment, queue)
 
-    def _is_due(self) -> bool:
+    def _write_some(self, segment: Segment, queue: bytearray) -> None:
+        """Write the notes, and the first records of `queue` with whatever the segment needs for decoding them."""
+        is_new_segment = not segment.described
+        markers = self._source.open_requests() if is_new_segment else b""
+        codes = field_of(markers + queue[:_WRITE_BYTES], "code")
+        new_channels = [number for number in set(map(channel_of, codes)) if not segment.describes(number)]
+        notes = list(self.notes)
+        queued_notes = len(notes)
+        if new_channels:
+            notes.insert(0, {"channels": {number: self._source.describe_channel(number) for number in new_channels}})
+        preamble = _as_records(notes) + markers if notes else markers
+        segment.append(preamble, queue, _WRITE_BYTES, self._source.now())
+        if self.clock_offset:
+            segment.set_clock_offset(self.clock_offset)
+        for _ in range(queued_notes):
+            self.notes.popleft()
+        for number in new_channels:
+            segment.mark_described(number)
+
+    def _is_segment_full(self) -> bool:
         segment = self._segment
-        return bool(
-            segment
-            and (segment.position >= self._most_bytes or self._origin.now() - segment.began > self._most_seconds)
-        )
+        if segment is None:
+            return False
+        return segment.position >= self._most_bytes or self._source.now() - segment.began > self._most_seconds
 
     def lend(self, window: Borrower) -> None:
         if self._segment:
-            self._segment.lend(window, self._segment.began + self._most_seconds)
+            self._segment.lend(window, expires=self._segment.began + self._most_seconds)
 
     def _new_segment(self) -> Segment:
-        if not os.access(self._folder, os.F_OK):  # or makedirs could swallow a signal handler's exception
+        if not os.access(self._folder, os.F_OK):  # Otherwise makedirs could swallow a signal handler's exception.
             os.makedirs(self._folder, exist_ok=True)
         self.prune()
         about = self._about | {
-            "segment": self._segments,
+            "segment": self._segments_begun,
             "events_before": self._earlier_events,
             "latest_before": self._earlier_end,
         }
-        path = os.path.join(self._folder, layout.segment_name(self.name, self._segments))
+        path = os.path.join(self._folder, layout.segment_name(self.name, self._segments_begun))
         may_map = self._may_map and mapping.is_safe_to_map(self._folder)
-        segment = Segment(path, about, self._origin.now(), may_map, self._origin.range_of_ends)
-        self._segments += 1
+        segment = Segment(path, about, self._source.now(), may_map, self._source.range_of_ends)
+        self._segments_begun += 1
         return segment
 
     def prune(self) -> None:
@@ -130,34 +138,39 @@ class Journal:
 
     def close(self) -> None:
         if self._segment:
-            with ignoring_system_errors:  # the file reads as well with its spare space
-                self._segment.close(self._origin.now())
+            with ignoring_system_errors:  # The file reads as well with its spare space.
+                self._segment.close(self._source.now())
 
     def end_segment(self) -> None:
         self.close()
         self.leave_segment()
 
     def leave_segment(self) -> None:
-        """Without touching the file, which is gone, or is the parent's."""
+        """Let go of the segment without touching its file, which may be gone, or be the parent process's."""
         if segment := self._segment:
             self._segment = None
-            self._earlier_events = self._earlier_events + segment.events
+            self._earlier_events += segment.events
             if segment.latest > (self._earlier_end or -math.inf):
                 self._earlier_end = segment.latest
             segment.unmap()
 
     def count_unsaved(self, count: int) -> None:
-        """In the header, or else in an empty file's name, which a full disk usually still allows."""
-        self.has_counted = True
-        is_settled = not count
+        """Say in the folder how many events could not be written: in the header, or else in an empty file's name."""
+        self.may_show_unsaved = True
+        count_for_name = count
         if self._segment:
             with ignoring_system_errors:
                 self._segment.count_unsaved(count)
-                count = 0
+                count_for_name = 0
+        self._mark_unsaved(count_for_name)
+        self.may_show_unsaved = bool(count)
+
+    def _mark_unsaved(self, count: int) -> None:
+        """Leave one empty file with `count` in its name, or none for 0. A full disk usually still allows that."""
         stem = os.path.join(self._folder, f"{self.name}{layout.SUFFIX}{layout.UNSAVED_MARK}")
-        stale = self._marks - {count}
-        if count and count not in self._marks:
-            self._marks.add(count)  # first, so that no exception can leave a file that is not known here
+        stale = self._marked_counts - {count}
+        if count and count not in self._marked_counts:
+            self._marked_counts.add(count)  # This comes first, so that no exception can leave an unknown file.
             with ignoring_system_errors:
                 if stale and os.access(f"{stem}{max(stale)}", os.F_OK):
                     os.rename(f"{stem}{max(stale)}", f"{stem}{count}")
@@ -166,12 +179,12 @@ class Journal:
         for old in stale:
             with ignoring_system_errors:
                 os.remove(f"{stem}{old}")
-            self._marks.discard(old)
-        self.has_counted = not is_settled
+            self._marked_counts.discard(old)
 
 
 def _as_records(notes: list[dict[str, Any]]) -> bytes:
-    text = "".join(json.dumps(note, separators=(",", ":")) + "\n" for note in notes).encode()
-    return b"".join(
-        text[at : at + _NOTE_BYTES].ljust(_NOTE_BYTES) + _NOTE_CODE for at in range(0, len(text), _NOTE_BYTES)
-    )
+    """Write each note as a line of JSON, and cut the text into records."""
+    lines = [json.dumps(note, separators=(",", ":")) + "\n" for note in notes]
+    text = "".join(lines).encode()
+    pieces = [text[at : at + _NOTE_BYTES] for at in range(0, len(text), _NOTE_BYTES)]
+    return b"".join(piece.ljust(_NOTE_BYTES) + _NOTE_CODE for piece in pieces)

@@ -22,12 +22,15 @@ CHECK_EVERY = 0.01
 
 
 class SegmentHeader(NamedTuple):
+    """The fixed part at the start of a segment. JSON follows it, and then the records."""
+
     magic: bytes
     format: int
     first_record: int
     size: int
     """The file is at least this long, unless it was cut."""
     alive: float
+    """When the writer was last seen alive."""
     superseded: float = 0.0
     """When some process of the run called reset()."""
     closed: float = 0.0
@@ -35,13 +38,24 @@ class SegmentHeader(NamedTuple):
     clock_offset: float = 0.0
     earliest: float = math.inf
     latest: float = -math.inf
-    """With the one before, the range of the ends of the events that lie before the byte `indexed`."""
     indexed: int = 0
+    """The events that lie before this byte ended between `earliest` and `latest`."""
 
 
 HEADER = struct.Struct("<8sIIQdddQdddQ8x")
-SIZE_AT, ALIVE_AT, SUPERSEDED_AT, CLOSED_AT, UNSAVED_AT, OFFSET_AT, INDEX_AT = range(16, 72, 8)
+# These are the byte offsets of the fields that are rewritten in place.
+SIZE_AT = 16
+ALIVE_AT = 24
+SUPERSEDED_AT = 32
+CLOSED_AT = 40
+UNSAVED_AT = 48
+CLOCK_OFFSET_AT = 56
+INDEX_AT = 64  # The index is `earliest`, `latest` and `indexed` together.
 
 
 def segment_name(writer: str, number: int) -> str:
     return f"{writer}.{number:06}{SUFFIX}"
+
+
+def writer_of(segment_name: str) -> str:
+    return segment_name.rsplit(".", 2)[0]

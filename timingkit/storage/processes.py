@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from timingkit.storage.system_errors import ignoring_system_errors
 
-_FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC
-# in /proc/<pid>/stat, after the name
+_FORKED_WITHOUT_EXEC = 0x40  # This is the kernel's flag PF_FORKNOEXEC.
+_DEAD_STATES = "ZX"
+_BOOT_ID_CHARACTERS = 8  # These are enough to tell one boot from another.
+# These are positions among the fields of /proc/<pid>/stat that follow the name.
 _STATE = 0
 _FLAGS = 6
 _START_TIME = 19
@@ -18,14 +20,17 @@ def is_forked_without_exec() -> bool:
 
 def start_time(process: int) -> str | None:
     status = _status(process)
-    return status[_START_TIME] if status and status[_STATE] not in "ZX" else None
+    if not status or status[_STATE] in _DEAD_STATES:
+        return None
+    return status[_START_TIME]
 
 
 def process_identity(process: int) -> str | None:
-    """Tells a running process from every other that has had its id, on any machine. None if that is not known."""
+    """Give a text that tells a running process from every other that has had its id, on any machine, if it can."""
     with ignoring_system_errors, open("/proc/sys/kernel/random/boot_id") as boot:
         began = start_time(process)
-        return began and f"{boot.read(8)}-{began}"
+        if began:
+            return f"{boot.read(_BOOT_ID_CHARACTERS)}-{began}"
     return None
 
 

@@ -9,21 +9,20 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from timingkit.events.batch import Batch
 from timingkit.findings import catalogue
 from timingkit.findings.finding import Finding
 from timingkit.model.errors import InputError
 from timingkit.model.record import Snapshot
 from timingkit.storage.arrow_reader import ArrowReader
-from timingkit.storage.decoding import Decoder, Recording, decode, ended_within
-from timingkit.storage.journal_reader import JournalReader, ProcessReader, widest
+from timingkit.storage.decoding import Decoder, Recording, decode, ended_within, is_all_time
+from timingkit.storage.journal_reader import JournalReader, ProcessReader, overall_span
 from timingkit.storage.layout import ARROW_SUFFIX, EXPIRY_MARK, SUFFIX, UNSAVED_MARK
 from timingkit.storage.segment_metadata import SegmentMetadata, is_segment, read_metadata
 from timingkit.storage.segment_reader import events_among
 
-_BATCH_EVENTS = 200_000
+_BATCH_EVENTS = 200_000  # About this many are decoded at once, which bounds the memory of a reading.
+_LATEST = "latest"
 
 
 class RunLoss(NamedTuple):
@@ -34,76 +33,97 @@ class RunLoss(NamedTuple):
 
 
 class RunFolder:
-    """A `Stream`. `runs` maps each writer's run to the one that it counts as."""
+    """A `Stream` of a folder's events. `merged_runs` maps each saved run to the one that it counts as."""
 
     def __init__(
-        self, writers: Sequence[ProcessReader], findings: Sequence[Finding], runs: dict[str, str], path: str = ""
+        self, readers: Sequence[ProcessReader], losses: Sequence[RunLoss], merged_runs: dict[str, str], path: str = ""
     ) -> None:
-        self._writers = writers
-        self._findings = findings
-        self._runs = runs
+        self._readers = readers
+        self._findings = [loss.finding for loss in losses]
+        self._merged_runs = merged_runs
         self._places = (os.path.abspath(path),) if path else ()
-        self.is_live = any(writer.is_running for writer in writers)
+        self.is_live = any(reader.is_running for reader in readers)
 
     @classmethod
     def opened(cls, path: str, run: str | None = None) -> RunFolder:
-        """All the runs in a folder (or one of its files), or only the one named; "latest" is the newest."""
-        writers, losses = _find_writers(path)
-        if not writers and not losses:
+        """Open all the runs in a folder (or one of its files), or only the one named. "latest" is the newest."""
+        readers, losses = _open_readers(path)
+        if not readers and not losses:
             raise InputError(
                 f"{path} holds no timingkit run (no {SUFFIX} file). If it holds another tool's results, name the "
                 "files. If it was a collector's path, nothing was recorded."
             )
-        writers.sort(key=lambda writer: writer.identity.began)
-        joined = {each.identity.run: each.identity.run for each in writers}
-        joined = _simultaneous_runs(writers) if run in (None, "latest") else joined
-        runs = list(dict.fromkeys(joined.values()))
-        if run is not None:
-            known = list(dict.fromkeys(runs + [joined.get(loss.run, loss.run) for loss in losses]))
-            chosen = (runs or known)[-1] if run == "latest" else run
-            if chosen not in known:
-                raise InputError(f'{path} has no run {run!r}. Choose "latest" or one of: {", ".join(known)}.')
-            writers = [writer for writer in writers if joined[writer.identity.run] == chosen]
+        readers.sort(key=lambda reader: reader.identity.began)
+        if run in (None, _LATEST):
+            merged_runs = _merge_simultaneous_runs(readers)
+        else:
+            merged_runs = {reader.identity.run: reader.identity.run for reader in readers}
+        if run is None:
+            return cls(readers, losses, merged_runs, path)
+
+        losses = [RunLoss(merged_runs.get(loss.run, loss.run), loss.finding) for loss in losses]
+        readable = list(dict.fromkeys(merged_runs.values()))
+        known = list(dict.fromkeys(readable + [loss.run for loss in losses]))
+        if run == _LATEST:
+            chosen = (readable or known)[-1]
             # A run of which nothing can be read has no known time, so it may be the latest.
-            others = set(runs if run == "latest" else known) - {chosen}
-            losses = [loss for loss in losses if joined.get(loss.run, loss.run) not in others]
-        return cls(writers, [loss.finding for loss in losses], joined, path)
+            losses = [loss for loss in losses if loss.run == chosen or loss.run not in readable]
+        elif run in known:
+            chosen = run
+            losses = [loss for loss in losses if loss.run == chosen]
+        else:
+            raise InputError(f'{path} has no run {run!r}. Choose "latest" or one of: {", ".join(known)}.')
+        readers = [reader for reader in readers if merged_runs[reader.identity.run] == chosen]
+        return cls(readers, losses, merged_runs, path)
 
     @classmethod
     def of_run(cls, folder: str, run: str, own: str = "") -> RunFolder:
-        """One run, which may have no events. `own` names the caller's own journal."""
-        writers, losses = _find_writers(folder, run, own)
-        return cls(writers, [loss.finding for loss in losses], {})
+        """Open one run, which may have no events. `own` names the caller's own journal."""
+        readers, losses = _open_readers(folder, run, own)
+        return cls(readers, losses, merged_runs={})
 
     def span(self) -> tuple[float, float]:
-        with _reading():
-            return widest([writer.span() for writer in self._writers])
+        with _os_errors_as_input_errors():
+            return overall_span([reader.span() for reader in self._readers])
 
     def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
-        runs = list(dict.fromkeys(self._runs.get(each.identity.run, "") for each in self._writers))
-        decoder = Decoder(len(self._writers) > 1, len(runs) > 1)
-        waiting = list[Recording]()
-        count = 0
-        seen: dict[str, str] = {}
-        with _reading():
-            for part in (part for writer in self._writers for part in writer.parts(since, until)):
-                part, run = ended_within(part, since, until), self._runs.get(part.run, part.run)
-                if len(part) or (math.isinf(since) and math.isinf(until)):
-                    seen[part.run] = run
+        runs = {self._merged_runs.get(reader.identity.run, "") for reader in self._readers}
+        decoder = Decoder(has_processes=len(self._readers) > 1, has_runs=len(runs) > 1)
+        waiting: list[Recording] = []
+        waiting_events = 0
+        runs_seen: dict[str, str] = {}
+        with _os_errors_as_input_errors():
+            for part in self._parts(since, until):
+                run = self._merged_runs.get(part.run, part.run)
+                if len(part) or is_all_time(since, until):
+                    runs_seen[part.run] = run
                 waiting.append(dataclasses.replace(part, run=run))
-                if (count := count + len(part)) >= _BATCH_EVENTS:
+                waiting_events += len(part)
+                if waiting_events >= _BATCH_EVENTS:
                     yield decoder.decode(waiting)
                     waiting = []
-                    count = 0
-        runs = list(dict.fromkeys(seen.values()))
-        findings = [catalogue.JOINED_RUNS()] * (len(runs) < len(seen))
-        findings += [catalogue.SEVERAL_RUNS(count=len(runs), runs=runs)] if len(runs) > 1 else []
-        table, facts = decoder.decode(waiting, [*self._findings, *findings])
+                    waiting_events = 0
+        table, facts = decoder.decode(waiting, self._findings + _findings_about_runs(runs_seen))
         yield Batch(table, dataclasses.replace(facts, places=self._places))
+
+    def _parts(self, since: float, until: float) -> Iterator[Recording]:
+        for reader in self._readers:
+            for part in reader.parts(since, until):
+                yield ended_within(part, since, until)
+
+
+def _findings_about_runs(merged_runs: dict[str, str]) -> list[Finding]:
+    runs = list(dict.fromkeys(merged_runs.values()))
+    findings = []
+    if len(runs) < len(merged_runs):
+        findings.append(catalogue.JOINED_RUNS())
+    if len(runs) > 1:
+        findings.append(catalogue.SEVERAL_RUNS(count=len(runs), runs=runs))
+    return findings
 
 
 @contextlib.contextmanager
-def _reading() -> Iterator[None]:
+def _os_errors_as_input_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -111,84 +131,99 @@ def _reading() -> Iterator[None]:
 
 
 def read_run(folder: str, run: str, own: str = "", unsaved: tuple[Snapshot, str] | None = None) -> Batch:
-    """`unsaved` has what could not be written to the caller's own journal, with the cause."""
+    """Read a whole run. `unsaved` has what could not be written to the caller's own journal, with the cause."""
     recordings, findings = read_recordings(folder, run, own)
     if unsaved:
-        held = Recording.of(unsaved[0])
-        held.batches = list(map(events_among, held.batches))  # markers are held back too
-        findings.append(catalogue.UNSAVED_EVENTS(count=len(held), cause=unsaved[1]))
-        held.batches[:0] = [batch for each in recordings if each.label == own for batch in each.batches]
-        recordings = [*(each for each in recordings if each.label != own), held]
+        snapshot, cause = unsaved
+        held = Recording.of(snapshot)
+        held.batches = [events_among(batch) for batch in held.batches]  # Markers are held back too.
+        findings.append(catalogue.UNSAVED_EVENTS(count=len(held), cause=cause))
+        saved_batches = [batch for each in recordings if each.label == own for batch in each.batches]
+        held.batches = saved_batches + held.batches
+        recordings = [each for each in recordings if each.label != own]
+        recordings.append(held)
     return decode(recordings, findings)
 
 
 def read_recordings(folder: str, run: str, own: str = "") -> tuple[list[Recording], list[Finding]]:
-    """One for each process, with all its events."""
-    writers, losses = _find_writers(folder, run, own)
+    """Give a recording for each process, with all its events, and the findings about what is missing."""
+    readers, losses = _open_readers(folder, run, own)
     recordings = []
     findings = [loss.finding for loss in losses]
-    for writer in writers:
-        *parts, end = writer.parts(-math.inf, math.inf)
-        findings += end.findings
-        recordings.append(dataclasses.replace(end, batches=[b for part in parts for b in part.batches], findings=[]))
+    for reader in readers:
+        *parts, last_part = reader.parts(-math.inf, math.inf)
+        batches = [batch for part in parts for batch in part.batches]
+        recordings.append(dataclasses.replace(last_part, batches=batches, findings=[]))
+        findings += last_part.findings
     return recordings, findings
 
 
-def _find_writers(path: str, run: str | None = None, own: str = "") -> tuple[list[ProcessReader], list[RunLoss]]:
+def _open_readers(path: str, run: str | None = None, own: str = "") -> tuple[list[ProcessReader], list[RunLoss]]:
+    """Give a reader for each process in a folder or a file, and the losses that show without reading any record."""
     is_file = os.path.isfile(path)
-    writers = list[ProcessReader]()
-    losses = list[RunLoss]()
-    chains: dict[str, list[SegmentMetadata]] = {}
-    with _reading():
-        folder, names = os.path.split(path) if is_file else (path, "")
-        for name in [names] if is_file else sorted(os.listdir(path)) if os.path.isdir(path) else []:
-            stem, mark, unsaved = name.partition(UNSAVED_MARK)
+    readers: list[ProcessReader] = []
+    losses: list[RunLoss] = []
+    segments_by_writer: dict[str, list[SegmentMetadata]] = {}
+    with _os_errors_as_input_errors():
+        files = [path] if is_file else _files_of_runs(path, run)
+        for file in files:
+            name = os.path.basename(file)
             named_run = name.partition(".")[0]
-            file = os.path.join(folder, name)
-            if not is_file and (not named_run or (run and not name.startswith(f"{run}."))):
-                continue
-            with contextlib.suppress(FileNotFoundError):  # deleted since the listing
+            stem, mark, unsaved = name.partition(UNSAVED_MARK)
+            with contextlib.suppress(FileNotFoundError):  # It was deleted since the listing.
                 if mark and unsaved.isdigit():
                     if stem != own + SUFFIX:
                         losses.append(RunLoss(named_run, catalogue.LOST_ON_DISK(count=int(unsaved), file=stem)))
                 elif name.endswith(ARROW_SUFFIX):
-                    if writer := ArrowReader.opened(file):
-                        writers.append(writer)
+                    if reader := ArrowReader.opened(file):
+                        readers.append(reader)
                     else:
                         losses.append(RunLoss(named_run, catalogue.UNFINISHED_FILE(file=name, kept=0)))
                 elif name.endswith(SUFFIX) or is_file:
                     if segment := read_metadata(file):
-                        chains.setdefault(segment.about["writer"], []).append(segment)
+                        segments_by_writer.setdefault(segment.writer, []).append(segment)
                     else:
                         losses.append(RunLoss(named_run, catalogue.CUT_FILE(file=name, kept=0)))
-    mark = os.path.join(folder, EXPIRY_MARK)
-    writers += [JournalReader(segments, name == own, not is_file, mark) for name, segments in chains.items()]
-    return writers, losses
+    folder = os.path.dirname(path) if is_file else path
+    expiry_mark = os.path.join(folder, EXPIRY_MARK)
+    for writer, segments in segments_by_writer.items():
+        is_own = writer == own
+        readers.append(JournalReader(segments, is_own=is_own, is_whole_folder=not is_file, expiry_mark=expiry_mark))
+    return readers, losses
+
+
+def _files_of_runs(folder: str, run: str | None) -> list[str]:
+    """List a folder's files that are not hidden, or only those of one run."""
+    if not os.path.isdir(folder):
+        return []
+    prefix = f"{run}." if run else ""
+    names = [name for name in sorted(os.listdir(folder)) if name.startswith(prefix) and not name.startswith(".")]
+    return [os.path.join(folder, name) for name in names]
 
 
 def is_run(path: str) -> bool:
-    """Whether it is a folder, or one of a run folder's files."""
-    return os.path.isdir(path) or (path.endswith(ARROW_SUFFIX) and os.path.exists(path)) or is_segment(path)
+    """Say whether `path` is a folder, or one of a run folder's files."""
+    is_arrow_file = path.endswith(ARROW_SUFFIX) and os.path.exists(path)
+    return os.path.isdir(path) or is_arrow_file or is_segment(path)
 
 
-def _simultaneous_runs(writers: list[ProcessReader]) -> dict[str, str]:
-    """The run that each belongs to. Processes launched apart but running together are one test."""
-    joined: dict[str, str] = {}
-    members: set[int | str] = set()  # a process or a launch that comes again has begun a new run
+def _merge_simultaneous_runs(readers: list[ProcessReader]) -> dict[str, str]:
+    """Map each run to the one that it counts as. Processes launched apart but running together are one test."""
+    merged_runs: dict[str, str] = {}
     current = ""
-    until = -np.inf
-    for writer in writers:
-        recording = writer.identity
-        began = recording.began
-        ended = writer.ended
-        identity: set[int | str] = {recording.process, recording.launch or recording.run}
-        if recording.run not in joined:
-            if began >= until or identity & members:
-                current = recording.run
-                members = set()
-                until = -np.inf
-            joined[recording.run] = current
-        if joined[recording.run] == current:
-            members |= identity
-            until = max(until, ended)
-    return joined
+    current_until = -math.inf
+    current_members: set[int | str] = set()
+    for reader in readers:
+        identity = reader.identity
+        members: set[int | str] = {identity.process, identity.launch or identity.run}
+        if identity.run not in merged_runs:
+            # A process or a launch that comes again has begun a new run.
+            if identity.began >= current_until or members & current_members:
+                current = identity.run
+                current_until = -math.inf
+                current_members = set()
+            merged_runs[identity.run] = current
+        if merged_runs[identity.run] == current:
+            current_members |= members
+            current_until = max(current_until, reader.ended)
+    return merged_runs

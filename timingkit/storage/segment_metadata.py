@@ -13,11 +13,13 @@ from timingkit.storage import layout
 from timingkit.storage.layout import SegmentHeader
 from timingkit.storage.processes import process_identity
 
-DAMAGE = (ValueError, KeyError, TypeError, AttributeError)
-_NEEDED = ("run", "launch", "writer", "pid", "began", "machine", "segment", "events_before", "latest_before")
+DAMAGED_JSON_ERRORS = (ValueError, KeyError, TypeError, AttributeError)
+_REQUIRED_KEYS = ("run", "launch", "writer", "pid", "began", "machine", "segment", "events_before", "latest_before")
 
 
 class SegmentMetadata(NamedTuple):
+    """A segment's header, the JSON `about` it that follows, and the file's size when these were read."""
+
     path: str
     header: SegmentHeader
     about: dict[str, Any]
@@ -28,10 +30,27 @@ class SegmentMetadata(NamedTuple):
         return os.path.basename(self.path)
 
     @property
+    def writer(self) -> str:
+        """The name of the journal that it belongs to."""
+        writer: str = self.about["writer"]
+        return writer
+
+    @property
+    def number(self) -> int:
+        """Its position in its journal, counted from 0."""
+        number: int = self.about["segment"]
+        return number
+
+    @property
+    def has_original_name(self) -> bool:
+        """Whether the file has the name that its writer gave it, as a copy does not."""
+        return self.name == layout.segment_name(self.writer, self.number)
+
+    @property
     def is_running(self) -> bool:
-        """Whether its writer is known to be."""
-        life = self.about.get("life")
-        return bool(life and life == process_identity(self.about["pid"]))
+        """Whether its writer is known to be running."""
+        identity = self.about.get("life")
+        return bool(identity and identity == process_identity(self.about["pid"]))
 
 
 def newer_format(file: object, version: int) -> InputError:
@@ -42,7 +61,7 @@ def newer_format(file: object, version: int) -> InputError:
 
 
 def is_segment(path: str) -> bool:
-    if not os.path.isfile(path):  # a pipe cannot be read twice
+    if not os.path.isfile(path):  # A pipe cannot be read twice.
         return False
     with contextlib.suppress(OSError), open(path, "rb") as file:
         return file.read(len(layout.MAGIC)) == layout.MAGIC
@@ -50,23 +69,28 @@ def is_segment(path: str) -> bool:
 
 
 def read_metadata(path: str) -> SegmentMetadata | None:
-    """None if not even its header is whole."""
+    """Return None if not even the header and its JSON are whole."""
     with open(path, "rb", buffering=0) as file:
-        if not (header := read_header(file, path)):
+        header = read_header(file, path)
+        if not header:
             return None
-        with contextlib.suppress(*DAMAGE):
-            about = json.loads(file.read(max(header.first_record - layout.HEADER.size, 0)))
-            if all(key in about for key in _NEEDED) and about["fields"].items() >= FIELDS.items():
-                return SegmentMetadata(path, header, about, os.fstat(file.fileno()).st_size)
+        json_length = max(header.first_record - layout.HEADER.size, 0)
+        with contextlib.suppress(*DAMAGED_JSON_ERRORS):
+            about = json.loads(file.read(json_length))
+            has_keys = all(key in about for key in _REQUIRED_KEYS)
+            if has_keys and about["fields"].items() >= FIELDS.items():
+                return SegmentMetadata(path, header, about, size=os.fstat(file.fileno()).st_size)
     return None
 
 
 def read_header(file: BinaryIO, path: str) -> SegmentHeader | None:
     file.seek(0)
     data = file.read(layout.HEADER.size)
-    if not layout.MAGIC.startswith(data[: len(layout.MAGIC)]) and any(data):
+    if not any(data):
+        return None
+    if not layout.MAGIC.startswith(data[: len(layout.MAGIC)]):
         raise InputError(f"{path} is named like a timingkit file, but timingkit did not write it. Move it away.")
-    if len(data) < layout.HEADER.size or not any(data):
+    if len(data) < layout.HEADER.size:
         return None
     header = SegmentHeader(*layout.HEADER.unpack(data))
     if header.format > layout.FORMAT_VERSION:

@@ -12,16 +12,17 @@ from numpy.typing import NDArray
 
 from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NOTE, OPENED, channel_of, kind_of
 from timingkit.storage.layout import SegmentHeader
-from timingkit.storage.segment_metadata import DAMAGE, SegmentMetadata, read_header
+from timingkit.storage.segment_metadata import DAMAGED_JSON_ERRORS, SegmentMetadata, read_header
 
 RECORD_DTYPE = np.dtype([(name, f"<{kind}") for name, kind in FIELDS.items()])
-_SCAN_RECORDS = 1 << 15
-_CHANNEL_KEYS = {"name", "kind", "clock"}
+_SCAN_RECORDS = 1 << 15  # The search back for the last record reads 1 MB at a time, a file's largest spare space.
+_REQUIRED_CHANNEL_KEYS = {"name", "kind", "clock"}
+_HIGHEST_CHANNEL = channel_of(CODE_MASK)
 Channels = dict[int, dict[str, Any]]
 
 
 class SegmentPiece(NamedTuple):
-    """`end` counts all the records so far, but for notes that nothing follows yet."""
+    """A range of a segment's records, sorted by kind."""
 
     header: SegmentHeader
     events: NDArray[Any]
@@ -29,8 +30,11 @@ class SegmentPiece(NamedTuple):
     notes: list[dict[str, Any]]
     channels: Channels
     is_whole: bool
+    """Whether the file shows no sign of a cut or of damage."""
+    resume_at: int
+    """The record to go on from. Notes that nothing follows yet are read again, since they may be incomplete."""
     end: int
-    written: int
+    """The number of the record after the last that was read."""
 
 
 def events_among(records: NDArray[Any]) -> NDArray[Any]:
@@ -45,55 +49,70 @@ def _dtype(segment: SegmentMetadata) -> np.dtype[Any]:
 def read_piece(
     segment: SegmentMetadata, first: int = 0, most: int | None = None, known: Channels | None = None
 ) -> SegmentPiece:
-    """From the record `first` up to `most`. `known` has the channels that were described before `first`."""
+    """Read from the record `first` up to `most`. `known` has the channels that were described before `first`."""
     with open(segment.path, "rb", buffering=0) as file:
-        header = read_header(file, segment.path) or segment.header
+        header_before = read_header(file, segment.path) or segment.header
         size = os.fstat(file.fileno()).st_size
-        records = _written(file, segment, first, size, most)
-        latest = read_header(file, segment.path) or header
+        records = _read_written(file, segment, first, size, most)
+        header_after = read_header(file, segment.path) or header_before
     code = np.ascontiguousarray(records["code"])
-    notes, channels, is_legible = _notes(records[np.flatnonzero(code == NOTE)])
+    notes, channels, is_legible = _parse_notes(records[np.flatnonzero(code == NOTE)])
     channels = (known or {}) | channels
-    is_known = np.zeros(max(channels, default=0) + 2, bool)  # the last entry is for any later channel
-    is_known[list(channels)] = True
-    is_sound = is_known.take(channel_of(code), mode="clip") & (code >= EVENT) & (code < NOTE)
-    unsound = np.flatnonzero(~is_sound)
-    is_whole = is_legible and size >= min(header.size, latest.size) and bool((code[unsound] == NOTE).all())
-    trailing = int((unsound == np.arange(len(code) - len(unsound), len(code))).sum())
-    is_event = is_sound & (code < OPENED)
-    markers = records[np.flatnonzero(is_sound & ~is_event)]
-    skipped = len(code) - np.count_nonzero(is_event)
-    events = records[skipped:] if is_event[skipped:].all() else records.take(np.flatnonzero(is_event))
+
+    # A usable record is an event or a marker, on a channel that has been described.
+    is_described = np.zeros(max(channels, default=0) + 2, bool)  # The last entry stands for any later channel.
+    is_described[list(channels)] = True
+    is_usable = is_described.take(channel_of(code), mode="clip") & (code >= EVENT) & (code < NOTE)
+    others = np.flatnonzero(~is_usable)
+    is_cut = size < min(header_before.size, header_after.size)
+    are_others_notes = bool((code[others] == NOTE).all())
+    last_positions = np.arange(len(code) - len(others), len(code))
+    trailing_others = int((others == last_positions).sum())
+
+    is_event = is_usable & (code < OPENED)
+    non_events = len(code) - np.count_nonzero(is_event)
+    are_events_last = is_event[non_events:].all()  # They usually are, and then need no copy.
+    events = records[non_events:] if are_events_last else records.take(np.flatnonzero(is_event))
+    end = first + len(code)
     return SegmentPiece(
-        latest, events, markers, notes, channels, is_whole, first + len(code) - trailing, first + len(code)
+        header=header_after,
+        events=events,
+        markers=records[np.flatnonzero(is_usable & ~is_event)],
+        notes=notes,
+        channels=channels,
+        is_whole=is_legible and are_others_notes and not is_cut,
+        resume_at=end - trailing_others,
+        end=end,
     )
 
 
 def has_record(segment: SegmentMetadata, number: int) -> bool:
+    """Say whether the record with this number has been written."""
+    record_end = segment.header.first_record + (number + 1) * _dtype(segment).itemsize
     with open(segment.path, "rb", buffering=0) as file:
-        return bool(
-            len(
-                _written(
-                    file, segment, number, segment.header.first_record + (number + 1) * _dtype(segment).itemsize, None
-                )
-            )
-        )
+        return len(_read_written(file, segment, first=number, size=record_end)) > 0
 
 
 def range_of_ends(segment: SegmentMetadata) -> tuple[float, float]:
-    """On the writer's clock. Only what the header does not segment is read."""
+    """Say when the first and the last event ended, on the writer's clock. Only what the index lacks is read."""
     header = segment.header
-    if (indexed := max(header.indexed, header.first_record)) >= segment.size:
+    indexed = max(header.indexed, header.first_record)
+    if indexed >= segment.size:
         return header.earliest, header.latest
+    first = (indexed - header.first_record) // _dtype(segment).itemsize
     with open(segment.path, "rb", buffering=0) as file:
-        records = _written(
-            file, segment, (indexed - header.first_record) // _dtype(segment).itemsize, segment.size, None
-        )
-    ends = (records["start"] + records["duration"])[kind_of(records["code"]) == EVENT]
-    return float(np.fmin.reduce(ends, initial=header.earliest)), float(np.fmax.reduce(ends, initial=header.latest))
+        records = _read_written(file, segment, first, segment.size)
+    is_event = kind_of(records["code"]) == EVENT
+    ends = (records["start"] + records["duration"])[is_event]
+    earliest = np.fmin.reduce(ends, initial=header.earliest)
+    latest = np.fmax.reduce(ends, initial=header.latest)
+    return float(earliest), float(latest)
 
 
-def _written(file: BinaryIO, segment: SegmentMetadata, first: int, size: int, most: int | None) -> NDArray[Any]:
+def _read_written(
+    file: BinaryIO, segment: SegmentMetadata, first: int, size: int, most: int | None = None
+) -> NDArray[Any]:
+    """Read from the record `first` to the last that is complete within `size` bytes, but not beyond `most`."""
     dtype = _dtype(segment)
 
     def read(begin: int, end: int) -> NDArray[Any]:
@@ -101,48 +120,62 @@ def _written(file: BinaryIO, segment: SegmentMetadata, first: int, size: int, mo
         return np.fromfile(file, dtype, max(end - begin, 0))
 
     end = max(size - segment.header.first_record, 0) // dtype.itemsize
-    step = 1
+    step = 1  # A closed file has no spare space, so its very last record is tried first.
     # Records are completed in order, so once the end is known, all before it can be read without tearing.
     while end > first:
         begin = max(end - step, first)
-        if len(written := np.flatnonzero(kind_of(read(begin, end)["code"]))):
+        written = np.flatnonzero(kind_of(read(begin, end)["code"]))
+        if len(written):
             end = begin + int(written[-1]) + 1
             break
         end = begin
         step = _SCAN_RECORDS
-    return read(first, end if most is None else min(end, most))
+    if most is not None:
+        end = min(end, most)
+    return read(first, end)
 
 
-def _notes(records: NDArray[Any]) -> tuple[list[dict[str, Any]], Channels, bool]:
-    """The notes, the channels that they describe, and whether all could be read."""
+def _parse_notes(records: NDArray[Any]) -> tuple[list[dict[str, Any]], Channels, bool]:
+    """Give the notes, the channels that they describe, and whether all could be read."""
     rows = records.view(np.uint8).reshape(-1, records.itemsize)
+    text = rows[:, : -records["code"].itemsize].tobytes()
+    whole_lines = text.split(b"\n")[:-1]  # A last line with no end was being written, and nothing rests on it yet.
     channels: Channels = {}
     notes = []
     is_legible = True
-    # A last line with no end was being written, and nothing rests on it yet.
-    for line in rows[:, : -records["code"].itemsize].tobytes().split(b"\n")[:-1]:
+    for line in whole_lines:
         try:
             note = json.loads(line)
             channels |= {
-                int(n): each
-                for n, each in note.pop("channels", {}).items()
-                if each.keys() >= _CHANNEL_KEYS and 0 <= int(n) <= channel_of(CODE_MASK)
+                int(number): channel
+                for number, channel in note.pop("channels", {}).items()
+                if channel.keys() >= _REQUIRED_CHANNEL_KEYS and 0 <= int(number) <= _HIGHEST_CHANNEL
             }
             notes.append(note)
-        except DAMAGE:
+        except DAMAGED_JSON_ERRORS:
             is_legible = False
     return notes, channels, is_legible
 
 
 def in_flight(piece: SegmentPiece) -> Iterator[tuple[int, int, float]]:
-    """The channel, user and start of each request that was opened, and has no event or withdrawal to match."""
-    if not (is_opened := kind_of(piece.markers["code"]) == OPENED).any():
+    """Give the channel, user and start of each request that was opened, and has no event or withdrawal to match."""
+    is_opening = kind_of(piece.markers["code"]) == OPENED
+    if not is_opening.any():
         return
-    of_markers, of_events = (each["start"] + 1j * each["user"] for each in (piece.markers, piece.events))
-    opened = of_markers[is_opened]
-    ended = np.sort(np.append(of_events, of_markers[~is_opened]))
-    is_waiting = ended.take(np.searchsorted(ended, opened), mode="clip") != opened if len(ended) else slice(None)
-    waiting = piece.markers[is_opened][is_waiting]
-    # A request is opened again when it gets its name.
-    latest = {(user, start): code for code, user, start in waiting[["code", "user", "start"]].tolist()}
-    yield from ((channel_of(code), user, start) for (user, start), code in latest.items())
+    marker_keys = _request_keys(piece.markers)
+    opened = marker_keys[is_opening]
+    withdrawn = marker_keys[~is_opening]
+    ended = np.sort(np.append(_request_keys(piece.events), withdrawn))
+    waiting = piece.markers[is_opening]
+    if len(ended):
+        nearest = ended.take(np.searchsorted(ended, opened), mode="clip")
+        waiting = waiting[nearest != opened]
+    # A request is opened again when it gets its name, so its last marker holds.
+    codes = {(user, start): code for code, user, start in waiting[["code", "user", "start"]].tolist()}
+    for (user, start), code in codes.items():
+        yield channel_of(code), user, start
+
+
+def _request_keys(records: NDArray[Any]) -> NDArray[Any]:
+    """Pack each start and user into one complex number, which NumPy can sort and search."""
+    return np.asarray(records["start"] + 1j * records["user"])

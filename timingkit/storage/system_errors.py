@@ -7,7 +7,9 @@ def is_system_error(error: BaseException | None) -> bool:
     return isinstance(error, OSError) and error.errno is not None
 
 
-class _Ignoring:
+class _SystemErrorSuppressor:
+    """Works as `contextlib.suppress(OSError)` does, but lets the program's own errors through."""
+
     def __enter__(self) -> None:
         pass
 
@@ -15,4 +17,4 @@ class _Ignoring:
         return is_system_error(error)
 
 
-ignoring_system_errors = _Ignoring()
+ignoring_system_errors = _SystemErrorSuppressor()

@@ -14,9 +14,17 @@ from timingkit.storage import layout
 from timingkit.storage.segment_metadata import SegmentMetadata, read_metadata
 from timingkit.storage.segment_reader import Channels, has_record, read_piece
 
+_DONE = "done"
+
 
 class Tail:
-    """`state` is plain JSON data, so that another process can go on from it."""
+    """Reads what is new in a folder. `state` is plain JSON data, so that another process can go on from it.
+
+    - "files" has, for a segment, the record to resume at and the channels so far, or else "done". For an Arrow file it
+      has the size and the count of events given.
+    - "writers" has how many of each journal's events have been given or missed.
+    - "missed" counts the events that were deleted before they could be read.
+    """
 
     def __init__(self, folder: str) -> None:
         self._folder = folder
@@ -24,46 +32,57 @@ class Tail:
         self.state: dict[str, Any] = {"files": {}, "writers": {}, "missed": 0}
 
     def new_events(self) -> Iterator[tuple[Any, Channels]]:
-        """Each item is a batch of records. The state moves past it only once the next is asked for."""
+        """Give batches of records. The state moves past each only once the next is asked for."""
         names = sorted(os.listdir(self._folder)) if os.path.isdir(self._folder) else []
         # A writer is done with a segment before it begins the next.
-        last = {name.rsplit(".", 2)[0]: name for name in names if name.endswith(layout.SUFFIX)}
-        files = self.state["files"] = {name: self.state["files"][name] for name in names if name in self.state["files"]}
-        self.state["writers"] = {name: count for name, count in self.state["writers"].items() if name in last}
-        self._segments = {name: self._segments[name] for name in last.values() if name in self._segments}
+        last_segments = {layout.writer_of(name): name for name in names if name.endswith(layout.SUFFIX)}
+        self._forget_deleted(names, last_segments)
         for name in names:
-            with contextlib.suppress(FileNotFoundError, InputError):  # deleted since, or not ours
-                if name.endswith(layout.SUFFIX) and files.get(name) != "done":
-                    yield from self._of_segment(name, is_last=last[name.rsplit(".", 2)[0]] == name)
+            with contextlib.suppress(FileNotFoundError, InputError):  # It was deleted since, or is not ours.
+                if name.endswith(layout.SUFFIX) and self.state["files"].get(name) != _DONE:
+                    yield from self._new_in_segment(name, is_last=last_segments[layout.writer_of(name)] == name)
                 elif name.endswith(layout.ARROW_SUFFIX):
-                    yield from self._of_arrow_file(name)
+                    yield from self._new_in_arrow_file(name)
 
-    def _of_segment(self, name: str, is_last: bool) -> Iterator[tuple[Any, Channels]]:
+    def _forget_deleted(self, names: list[str], last_segments: dict[str, str]) -> None:
+        files = self.state["files"]
+        counts = self.state["writers"]
+        self.state["files"] = {name: files[name] for name in names if name in files}
+        self.state["writers"] = {writer: count for writer, count in counts.items() if writer in last_segments}
+        self._segments = {name: self._segments[name] for name in last_segments.values() if name in self._segments}
+
+    def _new_in_segment(self, name: str, is_last: bool) -> Iterator[tuple[Any, Channels]]:
         segment = self._segments.get(name) or read_metadata(os.path.join(self._folder, name))
-        if not segment or name != layout.segment_name(writer := segment.about["writer"], segment.about["segment"]):
+        if not segment or not segment.has_original_name:
             return
         self._segments[name] = segment
         files = self.state["files"]
         counts = self.state["writers"]
-        first, known = files.get(name, (0, {}))
+        first, saved_channels = files.get(name, (0, {}))
         if has_record(segment, first):
-            piece = read_piece(segment, first, known={int(number): each for number, each in known.items()})
+            known = {int(number): channel for number, channel in saved_channels.items()}
+            piece = read_piece(segment, first, known=known)
             yield piece.events, piece.channels
-            missed = max(segment.about["events_before"] - counts.get(writer, 0), 0)
-            counts[writer] = counts.get(writer, 0) + missed + len(piece.events)
-            files[name] = (piece.end, piece.channels)
+            counted = counts.get(segment.writer, 0)
+            missed = max(segment.about["events_before"] - counted, 0)
+            counts[segment.writer] = counted + missed + len(piece.events)
+            files[name] = (piece.resume_at, piece.channels)
             self.state["missed"] += missed
         if not is_last:
-            files[name] = "done"
+            files[name] = _DONE
 
-    def _of_arrow_file(self, name: str) -> Iterator[tuple[Any, Channels]]:
+    def _new_in_arrow_file(self, name: str) -> Iterator[tuple[Any, Channels]]:
         path = os.path.join(self._folder, name)
         old_size, given = self.state["files"].get(name, (0, 0))
         size = os.path.getsize(path)
+        reader = None
+        if size != old_size:
+            reader = import_safely("timingkit.storage.arrow_reader").ArrowReader.opened(path)
+        parts = reader.parts(-math.inf, math.inf) if reader else ()
         seen = 0
-        writer = size != old_size and import_safely("timingkit.storage.arrow_reader").ArrowReader.opened(path)
-        for part in writer.parts(-math.inf, math.inf) if writer else ():
+        for part in parts:
             for batch in part.batches:
-                yield {field: values[max(given - seen, 0) :] for field, values in batch.items()}, part.channels
+                first_new = max(given - seen, 0)
+                yield {field: values[first_new:] for field, values in batch.items()}, part.channels
                 seen += len(batch["code"])
         self.state["files"][name] = size, max(seen, given)

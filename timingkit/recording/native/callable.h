@@ -1,4 +1,4 @@
-/* A timed callable, which passes for its twin: a real function. */
+/* A timed callable. It passes for its twin, which is a real function that does the same more slowly. */
 
 typedef struct {
     PyObject_HEAD

@@ -60,7 +60,7 @@ static INLINE Call *begin(Probe *probe, int role) {
     return call;
 }
 
-/* A block that it opened and left open, as a generator's step can, is no longer around what comes next. */
+/* Keeps later calls from nesting in a block that `call` left open, as a generator's step can. */
 static __attribute__((noinline)) void drop_inner_calls(Call *call) {
     PyThreadState *thread = PyThreadState_Get();
     Holder *holder = own_holder(thread);
@@ -109,14 +109,14 @@ static INLINE int finish(Call *call, PyObject *error) {
     return status;
 }
 
-/* Ends it with no event. */
+/* Ends a call with no event. */
 static void abandon(Call *call) {
     int64_t ended;
     Py_DECREF(leave(call, &ended));
     release_call(call);
 }
 
-/* For a call that has just raised. */
+/* Records a failure of no length, for a coroutine function that raised before it made a coroutine. */
 static __attribute__((noinline)) int fail_at_once(Probe *probe) {
     PyObject *type, *value, *traceback;
     PyErr_Fetch(&type, &value, &traceback);

@@ -13,8 +13,8 @@ typedef struct Call {
     PyObject *namer;
     uint64_t thread;
     Mark mark;
-    int64_t since, covered; /* when a nested call was last the only one to begin, and the time that such have taken */
-    int running;
+    int64_t since, covered; /* when `running` last rose from 0, and the time in which any nested call was running */
+    int running;            /* how many nested calls are open */
 } Call;
 
 typedef struct { PyObject_HEAD Call *published, *top; const void *context; } Holder;
@@ -50,7 +50,7 @@ static inline Call *new_call(void) {
     return call;
 }
 
-/* For one that has ended. */
+/* Lets go of a call that has ended, and keeps it for reuse if nothing else refers to it. */
 static inline void release_call(Call *call) {
     if (Py_REFCNT(call) > 1 || spares == Py_ARRAY_LENGTH(spare_calls)) return Py_DECREF(call);
     Call *outer = call->outer;

@@ -10,7 +10,7 @@ typedef struct Probe {
     PyObject *family, *place, *placed; /* as in nesting.py; the last is the channel's probes by their callers' place */
     PyObject *last_place;              /* with the next, the latest entry of `placed` that was used */
     struct Probe *last_placed;
-    int to_publish; /* how many more of its calls will be */
+    int to_publish; /* how many more of its calls will be published, as context.h explains */
 } Probe;
 
 static PyTypeObject ProbeType;

@@ -114,7 +114,8 @@ static PyTypeObject SpanType = {
         {NULL}},
 };
 
-/* A descriptor that gives the span itself. Two bound methods would cost a `with` as much as its timing does. */
+/* A Door is the descriptor behind a span's __enter__ and __exit__. It gives the span itself in place of a bound method,
+ * since making two of those would cost a `with` as much as its timing does. */
 typedef struct { PyObject_HEAD PyObject *method; } Door;
 
 static PyObject *door_bind(Door *self, PyObject *span, PyObject *owner) {
