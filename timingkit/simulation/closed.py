@@ -11,8 +11,12 @@ from numpy.typing import NDArray
 from timingkit.estimators.checks import Floats
 
 POLICIES = ("ps", "fcfs", "lcfs", "las", "srpt")
-_STEPS_PER_BATCH = 64
-_SAME = 1e-12
+"""Processor sharing; first come, first served; last come; least attained service; shortest remaining time."""
+_STEPS_PER_BATCH = 64  # The events of this many steps are handed on together, by judgement.
+_TOLERANCE = 1e-12  # Times that differ by less than this share count as equal.
+_TIE_BREAK_RANKS = 1024  # A rank is taken modulo this to break a tie, so that it changes a time by next to nothing.
+_Ended = tuple[NDArray[np.intp], Floats, Floats, NDArray[np.bool_]]
+"""The slot, start and end of what ended in one step, and whether it was a request. A slot is a flat index."""
 
 
 class FinishedEvents(NamedTuple):
@@ -35,48 +39,61 @@ class ClosedSystem:
         self._service = service
         self._think = think
         self._users, self._runs = first_thinks.shape
-        self._left = first_thinks.astype(float)  # of the think, or of the request's work
+        self._left = first_thinks.astype(float)  # This is what is left of the think, or of the request's work.
         self._busy = np.zeros(first_thinks.shape, bool)
         self._began = np.zeros(first_thinks.shape)
-        self._rank = np.full(first_thinks.shape, np.inf)  # the least is served: see `_served`
+        # A rank is the order of arrival, its reverse, or the service attained. The least is served.
+        self._rank = np.full(first_thinks.shape, np.inf)
         self._arrivals = 0
         self.now = np.zeros(self._runs)
 
     def until(self, time: float) -> Iterator[FinishedEvents]:
-        """Everything that ends by `time`, in batches."""
+        """Give everything that ends by `time`, in batches."""
         while self.now.min() <= time:
             with np.errstate(divide="ignore", invalid="ignore"):
                 steps = [self._step() for _ in range(_STEPS_PER_BATCH)]
-            slot, start, end, is_request = (np.concatenate(parts) for parts in zip(*steps, strict=True))
+            slots, starts, ends, are_requests = zip(*steps, strict=True)
+            end = np.concatenate(ends)
             kept = end <= time
-            yield FinishedEvents(*np.divmod(slot[kept], self._runs), start[kept], end[kept], is_request[kept])
+            user, run = np.divmod(np.concatenate(slots)[kept], self._runs)
+            yield FinishedEvents(
+                user=user,
+                run=run,
+                start=np.concatenate(starts)[kept],
+                end=end[kept],
+                is_request=np.concatenate(are_requests)[kept],
+            )
 
     def _served(self) -> NDArray[np.bool_]:
-        """Who shares the server now."""
+        """Say who shares the server now."""
         if self._policy == "ps":
             return self._busy
-        # The rank is the order of arrival, its reverse, or the service attained. SRPT breaks ties by arrival.
-        rank = self._left * (1 + _SAME * (self._rank % 1024)) if self._policy == "srpt" else self._rank
+        rank = self._rank
+        if self._policy == "srpt":  # The work that is left decides, and the order of arrival breaks ties.
+            rank = self._left * (1 + _TOLERANCE * (self._rank % _TIE_BREAK_RANKS))
         least = np.fmin.reduce(rank, axis=0)
-        return np.asarray(self._busy & (rank <= (least * (1 + _SAME) if self._policy == "las" else least)))
+        if self._policy == "las":  # All who have attained the same service share.
+            least = least * (1 + _TOLERANCE)
+        return np.asarray(self._busy & (rank <= least))
 
-    def _step(self) -> tuple[NDArray[np.intp], Floats, Floats, NDArray[np.bool_]]:
+    def _step(self) -> _Ended:
+        """Advance each run to its next change."""
         served = self._served()
         sharers = np.maximum(served.sum(axis=0, dtype=np.int32), 1)
         speed = served * (1 / sharers)
-        speed += ~self._busy
+        speed += ~self._busy  # A think passes at full speed.
         time_left = self._left / speed
         step = np.fmin.reduce(time_left, axis=0)
-        if self._policy == "las":  # the served may first catch up with the next least served
+        if self._policy == "las":  # The served may first catch up with the next least served.
             behind = np.where(served, np.inf, self._rank).min(axis=0) - self._rank.min(axis=0)
             step = np.fmin(step, behind * sharers)
             self._rank += served * (step / sharers)
         speed *= step
         self._left -= speed
         self.now += step
-        return self._switch(np.flatnonzero(time_left <= step * (1 + _SAME)))
+        return self._switch(np.flatnonzero(time_left <= step * (1 + _TOLERANCE)))
 
-    def _switch(self, slots: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats, Floats, NDArray[np.bool_]]:
+    def _switch(self, slots: NDArray[np.intp]) -> _Ended:
         """End these users' requests or thinks, and begin the other."""
         busy = self._busy.ravel()
         began = self._began.ravel()
@@ -95,5 +112,10 @@ class ClosedSystem:
             self._arrivals += self._users
             order = self._arrivals + arriving // self._runs
             rank[leaving] = np.inf
-            rank[arriving] = {"lcfs": -order, "las": 0}.get(self._policy, order)
+            if self._policy == "las":
+                rank[arriving] = 0
+            elif self._policy == "lcfs":
+                rank[arriving] = -order
+            else:
+                rank[arriving] = order
         return slots, start, end, was_request

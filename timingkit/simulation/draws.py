@@ -11,12 +11,14 @@ from timingkit.estimators.checks import Floats
 from timingkit.model.distributions import Exponential, sampler
 from timingkit.model.errors import InputError
 
-_POOL = 1 << 14
+_POOL_SIZE = 1 << 14  # At least this many are drawn at once, since each call to a distribution is slow.
 
 
 class Draws:
+    """Gives as many times as it is called for. `what` names the argument in an error's message."""
+
     def __init__(self, time: Any, what: str, rng: np.random.Generator) -> None:
-        sampler(time, what)  # refuses what is neither a number nor a distribution
+        sampler(time, what)  # This refuses what is neither a number nor a distribution.
         self._time = time
         self._rng = rng
         self._pool = np.empty(0)
@@ -28,7 +30,7 @@ class Draws:
 
     def __call__(self, count: int) -> Floats:
         if count > len(self._pool):
-            self._pool = np.concatenate([self._pool, self._fresh(max(count, _POOL))])
+            self._pool = np.concatenate([self._pool, self._fresh(max(count, _POOL_SIZE))])
         drawn = self._pool[:count]
         self._pool = self._pool[count:]
         return drawn
