@@ -126,4 +126,9 @@ def test_the_cycle_counter_is_used_only_where_the_kernel_uses_it():
     is_allowed = (
         engine.NAME == "C" and platform.machine() == "x86_64" and source.exists() and source.read_text() == "tsc\n"
     )
-    assert any(time.sleep(0.011) or engine.uses_cycle_counter() for _ in range(30)) == is_allowed
+
+    def is_used_after_an_anchor():
+        time.sleep(0.011)
+        return engine.uses_cycle_counter()
+
+    assert any(is_used_after_an_anchor() for _ in range(30)) == is_allowed

@@ -26,8 +26,9 @@ def find(version):
 
 @pytest.fixture(scope="module", params=["3.11", "3.12", "3.13"])
 def installed(request, tmp_path_factory):
-    """That Python, and a folder with the package built for it."""
-    executable, folder = find(request.param), tmp_path_factory.mktemp("build")
+    """Give that Python, and a folder with the package built for it."""
+    executable = find(request.param)
+    folder = tmp_path_factory.mktemp("build")
     include, suffix = subprocess.check_output([executable, "-c", SETTINGS], text=True).split()
     if sys.platform != "linux" or not shutil.which("cc") or not Path(include, "Python.h").exists():
         pytest.skip("the C extension cannot be built")

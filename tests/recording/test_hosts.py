@@ -21,7 +21,9 @@ def folder(tmp_path, monkeypatch):
 
 def assert_kept(folder, count):
     events = tk.read(folder)
-    assert (len(events), events["ok"].all(), "run" in events) == (count, True, False)
+    assert len(events) == count
+    assert events["ok"].all()
+    assert "run" not in events
     assert events.attrs["timingkit"]["findings"] == []
 
 
@@ -29,7 +31,8 @@ def test_saving_adds_no_thread_no_handler_and_no_package(recorder, folder):
     source = """if True:
         import os, signal, sys
         handlers = lambda: [signal.getsignal(number) for number in signal.valid_signals()]
-        before, modules = handlers(), set(sys.modules)
+        before = handlers()
+        modules = set(sys.modules)
         import timingkit as tk, timingkit.integrations.asgi, timingkit.integrations.wsgi
         for _ in range(100_000):
             with tk.timed("x"): pass
@@ -53,7 +56,8 @@ def test_uwsgi(recorder, folder, options):
             start("200 OK", [])
             return environ["wsgi.file_wrapper"](open(__file__, "rb")) if environ["PATH_INFO"] == "/file" else [b"ok"]
     """
-    file, port = script(folder.parent, source, "app.py"), free_port()
+    file = script(folder.parent, source, "app.py")
+    port = free_port()
     options = ["--http-socket", f"127.0.0.1:{port}", "-w", "app", "--master", "-p", 3, "--die-on-term", *options]
     with background(Path(sys.executable).parent / "pyuwsgi", *options, "--disable-logging", "--logto", "log"):
         wait_until(lambda: is_listening(port))
@@ -111,12 +115,19 @@ def test_a_pool_worker_outlives_a_child_that_it_terminates(folder):
         context = multiprocessing.get_context("fork")
 
         def stay(started):
-            tk.timed("child")(abs)(1), started.set(), time.sleep(100)
+            tk.timed("child")(abs)(1)
+            started.set()
+            time.sleep(100)
 
         @tk.timed
         def job():
-            child = context.Process(target=stay, args=(started := context.Event(),))
-            child.start(), started.wait(), child.terminate(), child.join(), time.sleep(0.3)
+            started = context.Event()
+            child = context.Process(target=stay, args=(started,))
+            child.start()
+            started.wait()
+            child.terminate()
+            child.join()
+            time.sleep(0.3)
             return child.exitcode
 
         with concurrent.futures.ProcessPoolExecutor(1, context) as pool:

@@ -14,7 +14,7 @@ from tests.support import assert_share_at_least, codes, python, script, spin
 from timingkit.estimators.ticks import range_of_total
 
 
-class Scripted:
+class ScriptedClock:
     """A clock that moves only when told to."""
 
     def __init__(self):
@@ -39,14 +39,16 @@ pytestmark = pytest.mark.usefixtures("recorder")
 
 
 def test_the_tree_has_exact_totals_the_dearest_first():
-    clock = Scripted()
+    clock = ScriptedClock()
     timed = clock.collector.timed
     parse = timed("parse")(lambda: clock.work(2))
     with timed("main"):
         clock.work(1)
         parse()
         with timed("a > b\\"):
-            clock.work(3), parse(), parse()
+            clock.work(3)
+            parse()
+            parse()
     report = clock.collector.report()
     (main,) = report.tree
     assert [(each.name, each.count, each.total) for each in walk([main])] == [
@@ -64,8 +66,10 @@ def test_the_tree_has_exact_totals_the_dearest_first():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_any_recursion_counts_each_second_once(seed):
-    clock, rng = Scripted(), random.Random(seed)
-    inside, own = dict.fromkeys("abcd", 0), dict.fromkeys("abcd", 0)
+    clock = ScriptedClock()
+    rng = random.Random(seed)
+    inside = dict.fromkeys("abcd", 0)
+    own = dict.fromkeys("abcd", 0)
 
     def call(stack):
         with clock.collector.timed(stack[-1]):
@@ -91,7 +95,8 @@ def test_brief_calls_nest_too_and_self_times_add_up(collector):
     for _ in range(3000):
         fib(3)
     report = collector.report()
-    assert (shape(report.tree), report["fib"].count) == ({"fib": {"inner": {}}}, 15_000)
+    assert shape(report.tree) == {"fib": {"inner": {}}}
+    assert report["fib"].count == 15_000
     assert report["fib"].self_time + report["inner"].total == pytest.approx(report["fib"].total, rel=1e-5)
 
 
@@ -112,7 +117,8 @@ def test_concurrent_tasks_cover_their_caller_once_and_never_each_other(collector
     report = collector.report()
     assert shape(report.tree) == {"main": {"fetch": {}, "unrelated": {}, "blocking": {}}}
     assert 0.03 <= report["main"].self_time <= report["main"].total - 0.05
-    assert (report["fetch"].total > 0.5, report["main"].share) == (True, 1)
+    assert report["fetch"].total > 0.5
+    assert report["main"].share == 1
 
 
 def test_a_task_that_outlives_its_caller_covers_only_the_overlap(collector):
@@ -126,7 +132,8 @@ def test_a_task_that_outlives_its_caller_covers_only_the_overlap(collector):
             first = asyncio.create_task(later())
             await asyncio.sleep(0.01)
             second = asyncio.create_task(later())
-        await first, await second
+        await first
+        await second
 
     asyncio.run(main())
     report = collector.report()
@@ -138,7 +145,8 @@ def test_a_thread_nests_only_if_it_is_given_the_context(collector):
     with collector.timed("main"), ThreadPoolExecutor(4) as pool:
         for _ in range(4):
             pool.submit(contextvars.copy_context().run, collector.timed("shared")(time.sleep), 0.02)
-        (thread := threading.Thread(target=collector.timed("apart")(dict))).start()
+        thread = threading.Thread(target=collector.timed("apart")(dict))
+        thread.start()
         thread.join()
     report = collector.report()
     assert shape(report.tree) == {"main": {"shared": {}}, "apart": {}}
@@ -146,7 +154,7 @@ def test_a_thread_nests_only_if_it_is_given_the_context(collector):
 
 
 def test_a_generator_has_its_steps_and_not_its_consumers_work():
-    clock = Scripted()
+    clock = ScriptedClock()
     timed = clock.collector.timed
 
     @timed("rows")
@@ -168,7 +176,8 @@ def test_other_collectors_and_cpu_clocks_keep_to_their_own_trees(collector):
     with collector.timed("outer"), other.timed("foreign"), collector.timed("cpu", clock="thread_cpu"):
         collector.timed("inner", clock="coarse")(spin)(0.02)
     report = collector.report()
-    assert (shape(report.tree), shape(other.report().tree)) == ({"outer": {"inner": {}}, "cpu": {}}, {"foreign": {}})
+    assert shape(report.tree) == {"outer": {"inner": {}}, "cpu": {}}
+    assert shape(other.report().tree) == {"foreign": {}}
     assert (report["outer"].share, report["cpu"].share) == (1, 1)
 
 
@@ -180,7 +189,7 @@ def test_a_caller_that_is_still_running_is_shown_with_no_count(collector):
 
 
 def test_evicted_calls_stay_in_the_totals():
-    clock = Scripted()
+    clock = ScriptedClock()
     collector = tk.Collector(clock=clock.collector._clock, max_events=64)
     with collector.timed("main"):
         collector.timed("early")(clock.work)(500)
@@ -198,11 +207,13 @@ def test_too_many_chains_of_callers_are_grouped_and_counted():
             for inner in range(60):
                 collector.timed(str(inner))(dict)()
     report = collector.report(assume_steady=True)
-    assert (sum(each.count for each in walk(report.tree)), "too_many_names" in codes(report)) == (3660, True)
+    assert sum(each.count for each in walk(report.tree)) == 3660
+    assert "too_many_names" in codes(report)
 
 
 def test_on_a_coarse_clock_a_total_has_an_interval_that_holds():
-    rng, covered = random.Random(1), []
+    rng = random.Random(1)
+    covered = []
     for count, length in [(1, 2.3), (20, 0.02), (200, 0.4), (50, 3.5)] * 200:
         ticks = sum(int(rng.random() + length) for _ in range(count))
         low, high = range_of_total(ticks, count, 1.0, 0.025)
@@ -242,7 +253,8 @@ def test_nesting_holds_on_to_nothing(collector):
         tracemalloc.start()
         for _ in range(2000):
             contextvars.copy_context().run(outer)
-        collector.reset(), gc.collect()
+        collector.reset()
+        gc.collect()
         held = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
     assert held < 30_000
@@ -256,18 +268,20 @@ def test_running_out_of_stack_raises_the_programs_own_error(collector):
 
 
 def test_a_generator_goes_under_its_chief_consumer():
-    clock = Scripted()
+    clock = ScriptedClock()
     rows = clock.collector.timed("rows")(lambda: (yield from map(clock.work, [1] * 10)))()
     with clock.collector.timed("most"):
-        [next(rows) for _ in range(9)]
+        for _ in range(9):
+            next(rows)
     with clock.collector.timed("rest"):
         list(rows)
     assert shape(clock.collector.report().tree) == {"most": {"rows": {}}, "rest": {}}
 
 
 def test_a_split_of_recursive_calls_has_no_total_below_its_longest():
-    clock = Scripted()
+    clock = ScriptedClock()
     with clock.collector.timed("a", labels={"n": 0}), clock.collector.timed("a", labels={"n": 1}):
-        clock.work(1), clock.collector.timed("b")(clock.work)(3)
+        clock.work(1)
+        clock.collector.timed("b")(clock.work)(3)
     inner = clock.collector.report(by="n")["a {n=1}"]
     assert (inner.total, inner.share) == pytest.approx((4, 1))

@@ -13,7 +13,8 @@ def test_every_sink_gets_every_record_once_and_in_order(recorder, tmp_path):
 
     with tk.Collector(tmp_path) as collector:
         inside = recorder_of(collector)
-        whole, capped = MemorySink(inside, 10**6), MemorySink(inside, 100)
+        whole = MemorySink(inside, 10**6)
+        capped = MemorySink(inside, 100)
         inside.sinks += (whole, capped)
         threads = [threading.Thread(target=work, args=(5000 * n,)) for n in range(4)]
         for thread in threads:

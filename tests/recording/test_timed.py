@@ -145,7 +145,8 @@ def test_a_context_manager_function_is_timed_in_either_order(collector, outermos
         yield "held"
         time.sleep(NAP)
 
-    timed, manager = collector.timed, contextlib.contextmanager
+    timed = collector.timed
+    manager = contextlib.contextmanager
     with (timed(manager(resource)) if outermost else manager(timed(resource)))() as value:
         assert value == "held"
     assert durations(collector)[0] >= 2 * NAP
@@ -247,14 +248,18 @@ def test_a_cloudpickled_function_records_to_the_same_collector(collector):
 
 
 def test_a_cloudpickled_function_runs_in_another_process(recorder, tmp_path):
-    maker = (
-        "import cloudpickle, timingkit as tk\n@tk.timed\ndef f(x): return x + 1\nopen('f', "
-        "'wb').write(cloudpickle.dumps(f))"
-    )
+    maker = """if True:
+        import cloudpickle, timingkit as tk
+        @tk.timed
+        def f(x): return x + 1
+        open("f", "wb").write(cloudpickle.dumps(f))
+    """
+    user = """if True:
+        import pickle, timingkit as tk
+        f = pickle.load(open("f", "rb"))
+        print(f(1), len(tk.default_collector().events()))
+    """
     python("-c", maker, cwd=tmp_path)
-    user = (
-        "import pickle, timingkit as tk; print(pickle.load(open('f', 'rb'))(1), len(tk.default_collector().events()))"
-    )
     assert python("-c", user, cwd=tmp_path).stdout == "2 1\n"
 
 
@@ -290,7 +295,8 @@ def test_calls_leak_no_references(collector):
         gc.collect()
         return sys.getrefcount(token), sys.getrefcount(identity), sys.getallocatedblocks()
 
-    first, second = exercise(), exercise()
+    first = exercise()
+    second = exercise()
     assert first[:2] == second[:2]
     assert second[2] - first[2] < 500
 
@@ -299,10 +305,16 @@ def test_calls_leak_no_references(collector):
 def test_runaway_recursion_raises_and_does_not_crash(recorder, limit):
     if recorder == "Python" and limit > 1000:
         pytest.skip("only the C path watches the C stack; Python's own limit must fit it")
-    source = (
-        f"import sys, timingkit as tk\nsys.setrecursionlimit({limit})\n@tk.timed\ndef f(): f()\ntry: f()\nexcept "
-        "RecursionError: print('ok')"
-    )
+    source = f"""if True:
+        import sys, timingkit as tk
+        sys.setrecursionlimit({limit})
+        @tk.timed
+        def f(): f()
+        try:
+            f()
+        except RecursionError:
+            print("ok")
+    """
     assert python("-c", source).stdout == "ok\n"
 
 
@@ -341,7 +353,8 @@ def test_it_works_as_a_view_an_endpoint_and_a_fixture(recorder, tmp_path):
 def test_recording_is_safe_from_signal_handlers_finalisers_and_gc_callbacks(recorder, tmp_path):
     source = """
         import gc, itertools, signal, timingkit as tk
-        collector, calls = tk.Collector("run"), itertools.count()
+        collector = tk.Collector("run")
+        calls = itertools.count()
         work = collector.timed("work")(calls.__next__)
 
         class Litter:

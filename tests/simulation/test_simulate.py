@@ -49,7 +49,10 @@ def test_only_a_policy_that_sees_sizes_changes_the_mean(policy):
     study = tk.simulate.study(
         users=10, service=tk.exponential(1), think=tk.exponential(10), duration=1000, runs=300, policy=policy
     )
-    assert study.response_time < 2.2 if policy == "srpt" else study.response_time == pytest.approx(2.7321, rel=0.025)
+    if policy == "srpt":
+        assert study.response_time < 2.2
+    else:
+        assert study.response_time == pytest.approx(2.7321, rel=0.025)
 
 
 @pytest.mark.parametrize("policy", POLICIES)

@@ -64,16 +64,20 @@ def test_saving_resumes_once_a_real_disk_has_room(recorder, small_disk, held):
         (small_disk / "filler").unlink()
         time.sleep(0.3)
         record(collector, "x", 100)
-        events, report = tk.read(small_disk / "run"), tk.report(small_disk / "run")
+        events = tk.read(small_disk / "run")
+        report = tk.report(small_disk / "run")
     assert report["x"].count == 8100
     assert "in_flight" not in codes(report)
-    assert ("lost_events" in codes(report)) == (held == 1000) == (f"{8101 - len(events):,} events never" in str(report))
+    must_lose = held == 1000
+    assert ("lost_events" in codes(report)) == must_lose
+    assert (f"{8101 - len(events):,} events never" in str(report)) == must_lose
 
 
 @pytest.mark.parametrize("pause", [0, 2 * CHECK_EVERY])
 @pytest.mark.parametrize("clear", [shutil.rmtree, lambda folder: [file.unlink() for file in folder.iterdir()]])
 def test_events_after_a_deletion_are_saved_and_those_before_are_counted(recorder, tmp_path, clear, pause):
-    with tk.Collector(folder := tmp_path / "run") as collector:
+    folder = tmp_path / "run"
+    with tk.Collector(folder) as collector:
         record(collector, "x", 500)
         clear(folder)
         record(collector, "x", 50)
@@ -143,12 +147,15 @@ def test_a_daemon_may_close_every_descriptor_and_reuse_them(recorder, tmp_path):
 def test_a_signal_handlers_exception_reaches_the_program_and_spoils_nothing(recorder, tmp_path):
     source = """
         import signal, timingkit as tk
-        collector, raised, caught, finished, is_armed = tk.Collector("run"), 0, 0, 0, False
+        collector = tk.Collector("run")
+        raised = caught = finished = 0
+        is_armed = False
 
         def interrupt(*_):
             global raised, is_armed
             if is_armed:
-                raised, is_armed = raised + 1, False
+                raised += 1
+                is_armed = False
                 raise TimeoutError
 
         collector.record("x", 1, start=-1)
@@ -158,7 +165,8 @@ def test_a_signal_handlers_exception_reaches_the_program_and_spoils_nothing(reco
             try:
                 is_armed = True
                 collector.record("x", 1, start=n)
-                collector.flush() if n % 2 else None
+                if n % 2:
+                    collector.flush()
                 is_armed = False
                 finished += 1
             except TimeoutError:

@@ -38,14 +38,16 @@ def test_it_reaches_workers_old_and_new(recorder, tmp_path, monkeypatch, method,
                 collector.reset()
                 list(pool.map(work, [True] * 100))
             child = context.Process(target=work, args=(True,))
-            child.start(), child.join()
+            child.start()
+            child.join()
     """
     monkeypatch.setenv("TIMINGKIT_PATH", str(tmp_path / "run"))
     monkeypatch.setenv("TIMINGKIT_RUN", name)
     for _ in range(2 if name else 1):
         python(script(tmp_path, source))
         assert tk.read(tmp_path / "run", run="latest")["ok"].tolist() == [True] * 101
-    assert not name or tk.read(tmp_path / "run", run=name)["ok"].tolist() == [False] * 40
+    if name:
+        assert tk.read(tmp_path / "run", run=name)["ok"].tolist() == [False] * 40
 
 
 @pytest.mark.parametrize("saving", [True, False])

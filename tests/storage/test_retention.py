@@ -16,17 +16,21 @@ def size(folder):
 def test_a_size_keeps_the_newest_and_only_ever_deletes_our_own(tmp_path):
     with tk.Collector(tmp_path / "other") as other:
         other.record("old", 1)
-    (folder := tmp_path / "run").mkdir()
+    folder = tmp_path / "run"
+    folder.mkdir()
     (ours,) = (tmp_path / "other").iterdir()
     strangers = [folder / "notes.txt", folder / "a.1.2.000000.events", folder / "backup.events", folder / ours.name]
-    strangers[0].write_text("mine"), strangers[1].write_text("mine too")
-    shutil.copy(ours, strangers[2]), strangers[3].symlink_to(ours)
+    strangers[0].write_text("mine")
+    strangers[1].write_text("mine too")
+    shutil.copy(ours, strangers[2])
+    strangers[3].symlink_to(ours)
     with tk.Collector(folder, keep="200kB") as collector:
         for n in range(50_000):
             collector.record("a", n * 1e-9)
     for each in strangers:
         each.unlink()
-    report, numbers = tk.report(folder), (tk.read(folder)["duration"] * 1e9).round()
+    report = tk.report(folder)
+    numbers = (tk.read(folder)["duration"] * 1e9).round()
     assert 120_000 < size(folder) <= 200_000
     assert numbers.tolist() == list(range(50_000 - len(numbers), 50_000))
     assert codes(report) & {"expired_events", "lost_events"} == {"expired_events"}
@@ -36,7 +40,12 @@ def test_an_age_deletes_what_a_quiet_writer_wrote_long_ago(tmp_path):
     collector = tk.Collector(tmp_path, keep=0.3)
     collector.timed("old")(dict)()
     new = collector.timed("new")(dict)
-    wait_until(lambda: (new(), "old" not in set(collector.events()["name"]))[1])
+
+    def is_old_gone_after_a_call():
+        new()
+        return "old" not in set(collector.events()["name"])
+
+    wait_until(is_old_gone_after_a_call)
     new()
     assert set(collector.events()["name"]) == {"new"}
 
@@ -46,9 +55,11 @@ def test_several_writers_and_a_reader_lose_nothing_that_is_kept(tmp_path):
         import itertools, sys, time, timingkit as tk
         for n in itertools.count():
             tk.default_collector().record(sys.argv[1], n * 1e-9)
-            n % 200 or time.sleep(0.004)
+            if n % 200 == 0:
+                time.sleep(0.004)
     """
-    folder, program = tmp_path / "run", script(tmp_path, source)
+    folder = tmp_path / "run"
+    program = script(tmp_path, source)
     variables = os.environ | {"TIMINGKIT_PATH": str(folder), "TIMINGKIT_KEEP": "400kB", "TIMINGKIT_RUN": "one"}
     with background(program, "a", env=variables), background(program, "b", env=variables):
         wait_until((folder / ".expiring").exists)
@@ -74,16 +85,24 @@ def test_keep_needs_a_folder_and_a_bad_variable_stops_nothing(tmp_path):
 
 def test_a_window_or_one_run_reads_only_its_own_segments(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "_SEGMENT_BYTES", 20_000)
-    began, opened, read = time.time() - 50_000, [], journal_reader.read_piece
+    began = time.time() - 50_000
+    opened = []
+    read_piece = journal_reader.read_piece
+
+    def noting_read_piece(segment, **options):
+        opened.append(segment.name)
+        return read_piece(segment, **options)
+
     with tk.Collector(tmp_path) as collector:
         for n in range(20_000):
             collector.record("a", 0.5, start=began + n)
-    monkeypatch.setattr(
-        journal_reader, "read_piece", lambda segment, **more: opened.append(segment.name) or read(segment, **more)
-    )
-    assert (len(tk.read(tmp_path, last=99.5)), len(opened) <= 2 < len(os.listdir(tmp_path)) / 10) == (100, True)
-    assert (len(tk.read(tmp_path, since=began + 5000, until=began + 5100)), len(opened) <= 4) == (100, True)
+    monkeypatch.setattr(journal_reader, "read_piece", noting_read_piece)
+    assert len(tk.read(tmp_path, last=99.5)) == 100
+    assert len(opened) <= 2 < len(os.listdir(tmp_path)) / 10
+    assert len(tk.read(tmp_path, since=began + 5000, until=began + 5100)) == 100
+    assert len(opened) <= 4
     with tk.Collector(tmp_path) as later:
         later.record("b", 1)
     opened.clear()
-    assert (len(tk.read(tmp_path, run="latest")), len(opened)) == (1, 1)
+    assert len(tk.read(tmp_path, run="latest")) == 1
+    assert len(opened) == 1

@@ -34,7 +34,10 @@ WRITER = """if True:
             finished[thread] = n
 
     threads = [threading.Thread(target=work, args=(n,)) for n in range({threads})]
-    [each.start() for each in threads], [each.join() for each in threads]
+    for each in threads:
+        each.start()
+    for each in threads:
+        each.join()
     {end}
 """
 
@@ -69,7 +72,9 @@ def test_a_file_is_as_the_docs_describe_it(tmp_path):
     assert struct.unpack_from("<ddQ", data, 64) == (7.5, 7.5, size)
     assert json.loads(data[96:first])["pid"] == os.getpid()
     assert json.loads(b"".join(text for text, code in notes if code >> 29 == 4))["channels"]["0"]["name"] == "x"
-    assert (struct.unpack("<dd4xfi", event[0]), event[1]) == ((7, 0.5, 1, -1), (1 << 29) + 1)
+    fields, code = event
+    assert struct.unpack("<dd4xfi", fields) == (7, 0.5, 1, -1)
+    assert code == (1 << 29) + 1
 
 
 def test_a_newer_format_is_refused(tmp_path):
@@ -112,7 +117,8 @@ def three_batches_in_version_1(folder):
     original = pa.ipc.open_stream(min((ROOT / "tests/release/run-format-1").iterdir()).read_bytes())
     batch, metadata = original.read_next_batch_with_custom_metadata()
     status = json.loads(metadata[b"timingkit"])
-    with pa.ipc.new_stream(file := folder / "r.1.0.arrows", original.schema) as stream:
+    file = folder / "r.1.0.arrows"
+    with pa.ipc.new_stream(file, original.schema) as stream:
         for _ in range(3):
             stream.write_batch(batch[:1], custom_metadata={"timingkit": json.dumps(status | {"closed": False})})
     return file
@@ -120,7 +126,9 @@ def three_batches_in_version_1(folder):
 
 @pytest.mark.parametrize(("write", "outcomes"), [(three_batches_in_version_1, 4), (three_events_in_version_2, 3)])
 def test_a_file_cut_at_any_byte_gives_its_whole_records(tmp_path, write, outcomes):
-    whole, found = (file := write(tmp_path)).read_bytes(), []
+    file = write(tmp_path)
+    whole = file.read_bytes()
+    found = []
     for length in range(len(whole) - 1, -1, -7):
         file.write_bytes(whole[:length])
         events = tk.read(tmp_path)
@@ -133,7 +141,8 @@ def test_a_file_cut_at_any_byte_gives_its_whole_records(tmp_path, write, outcome
 @given(st.data())
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path_factory, data):
     original = max((ROOT / "tests/release/run-format-2").iterdir(), key=lambda each: each.stat().st_size)
-    damaged, file = bytearray(original.read_bytes()), tmp_path_factory.mktemp("damaged") / original.name
+    damaged = bytearray(original.read_bytes())
+    file = tmp_path_factory.mktemp("damaged") / original.name
     for at in data.draw(st.lists(st.integers(0, len(damaged) - 1), min_size=1, max_size=8)):
         damaged[at] = data.draw(st.integers(0, 255))
     file.write_bytes(damaged)
@@ -146,7 +155,8 @@ def test_many_segments_read_as_one_and_each_by_itself(recorder, tmp_path, monkey
     with tk.Collector(tmp_path) as collector, collector.user() as user, user.request("open all along"):
         for n in range(5000):
             collector.record(f"x{n % 2}", 1, start=n)
-        files, during = sorted(tmp_path.iterdir()), tk.report(tmp_path)
+        files = sorted(tmp_path.iterdir())
+        during = tk.report(tmp_path)
         assert tk.read(tmp_path)["start"].tolist() == list(range(5000))
         assert [start for file in files for start in tk.read(file)["start"]] == list(range(5000))
     shutil.copy(files[1], tmp_path / "a copy.events")
@@ -180,7 +190,8 @@ def test_processes_and_pools_lose_nothing_and_count_nothing_twice(recorder, tmp_
             work(0)
             context = multiprocessing.get_context({method!r})
             child = context.Process(target=work, args=(1,))
-            child.start(), child.join()
+            child.start()
+            child.join()
             with context.Pool(2) as pool:
                 pool.map(work, range(100))
             with concurrent.futures.ProcessPoolExecutor(1, context) as executor:
@@ -208,7 +219,8 @@ def test_a_forked_child_drops_the_events_it_inherits(recorder):
 @pytest.mark.parametrize("end", ["os._exit(0)", "os.kill(os.getpid(), 15)", "os.kill(os.getpid(), 9)", "os.abort()"])
 def test_however_a_process_ends_its_events_are_there(recorder, tmp_path, end):
     python("-c", WRITER.format(threads=1, end=end, count=40_000), tmp_path / "run", check=False, cwd=tmp_path)
-    assert_counted_from_one(events := tk.read(tmp_path / "run"))
+    events = tk.read(tmp_path / "run")
+    assert_counted_from_one(events)
     assert len(events) == 40_000
     assert events.attrs["timingkit"]["findings"] == []
 
@@ -220,7 +232,8 @@ def test_a_kill_amid_many_threads_loses_no_finished_event(recorder, tmp_path):
             wait_until(lambda: sum(each.stat().st_size for each in folder.glob("*.events")) > 10**6)  # noqa: B023
             process.kill()
             process.wait()
-        assert_counted_from_one(events := tk.read(folder))
+        events = tk.read(folder)
+        assert_counted_from_one(events)
         saved = events.groupby("name").size().reindex(list("0123"), fill_value=0)
         assert set(saved - np.fromfile(f"{folder}.finished", "q")) <= {0, 1}
 
@@ -231,7 +244,9 @@ def test_a_fork_that_runs_no_hooks_is_noticed(recorder, tmp_path, saving):
         import ctypes, os, timingkit as tk
         collector = tk.Collector({"run" if saving else None!r})
         work = collector.timed("work")(abs)
-        work(1), work(1), collector.events()
+        work(1)
+        work(1)
+        collector.events()
         child = ctypes.PyDLL(None).fork()
         with collector.user() as user, user.request("page"):
             for _ in range(10 if child else 1000):
@@ -272,10 +287,13 @@ def test_a_relative_path_holds_across_chdir_and_children(tmp_path, monkeypatch, 
         def work(): collector.record("x", 1)
 
         if __name__ == "__main__":
-            os.mkdir("elsewhere"), os.chdir("elsewhere"), work()
+            os.mkdir("elsewhere")
+            os.chdir("elsewhere")
+            work()
             for method in ("fork", "spawn", "forkserver"):
                 child = multiprocessing.get_context(method).Process(target=work)
-                child.start(), child.join()
+                child.start()
+                child.join()
     """
     monkeypatch.setenv("TIMINGKIT_PATH", "run" if "default" in collector else "")
     python(script(tmp_path, source), cwd=tmp_path)
@@ -301,7 +319,8 @@ def test_a_hung_request_ages_while_its_process_lives_and_no_longer(recorder, tmp
     source = """if True:
         import sys, time, timingkit as tk
         with tk.Collector(sys.argv[1]).user() as user, user.request("hangs"):
-            print(flush=True), time.sleep(100)
+            print(flush=True)
+            time.sleep(100)
     """
 
     def age():
