@@ -200,6 +200,19 @@ def test_a_reset_leaves_out_what_arrives_late_from_a_worker_with_the_masters_pro
     assert gatherer.events().table["name"].tolist() == ["after"]
 
 
+def test_a_batch_that_comes_late_from_an_earlier_test_is_left_out():
+    worker = tk.Collector()
+    shipper = Shipper(worker._recorder)
+    worker._recorder.sinks = (shipper,)
+    earlier = Gatherer(None)
+    earlier.receive(shipper.next_batch(last=False))
+    later = Gatherer(None, ignored_senders=earlier.senders)
+    worker.record("late", 0.1)
+    later.receive(shipper.next_batch(last=True))
+    assert later.events().table.empty
+    assert later.losses() == []
+
+
 def test_the_shape_searches_for_the_capacity_with_distributed_workers(tmp_path):
     source = """
         from locust import FastHttpUser, task

@@ -6,6 +6,7 @@ import array
 import json
 import logging
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -99,12 +100,17 @@ def _added(before: list[list[Any]], after: list[list[Any]]) -> list[list[Any]]:
 class Gatherer:
     """With a folder, records go there and not to memory."""
 
-    def __init__(self, folder: str | None, keep_durations: bool = False) -> None:
+    def __init__(self, folder: str | None, keep_durations: bool = False, ignored_senders: Iterable[str] = ()) -> None:
+        self._ignored_senders = frozenset(ignored_senders)
         self._run = run_identity.found_run(run_identity.absolute_folder(folder)) if folder else None
         self._senders: dict[str, _Sender] = {}
         self._durations = array.array("d") if keep_durations else None
         self._since = -math.inf
         self._keeps_recent = False
+
+    @property
+    def senders(self) -> set[str]:
+        return set(self._senders)
 
     @property
     def count(self) -> int:
@@ -134,6 +140,8 @@ class Gatherer:
     def receive(self, batch: dict[str, Any]) -> None:
         arrived = epoch_now()
         header = json.loads(batch["header"])
+        if header["sender"] in self._ignored_senders:
+            return
         if header["sender"] not in self._senders:
             self._senders[header["sender"]] = _Sender(header)
         sender = self._senders[header["sender"]]

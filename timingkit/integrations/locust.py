@@ -30,7 +30,7 @@ try:
     import locust
     from locust.clients import HttpSession
     from locust.contrib.fasthttp import FastHttpSession
-    from locust.runners import MasterRunner, WorkerRunner
+    from locust.runners import STATE_INIT, MasterRunner, WorkerRunner
 
     from timingkit.integrations._locust_sessions import Watcher
 except ImportError:
@@ -65,6 +65,8 @@ class _Process:
         self._rule: PrecisionRule | None = None
         self._ticker: Any = None
         self._is_quitting = False
+        self._has_set_exit_code = False
+        self._stopped_senders: set[str] = set()
 
     def init(self, environment: Any, **_: Any) -> None:
         self.environment = environment
@@ -118,9 +120,14 @@ class _Process:
             from timingkit.integrations._gathering import Gatherer
 
             self._rule = self._new_rule()
-            self.gatherer = Gatherer(self._option("path") or os.environ.get("TIMINGKIT_PATH"), bool(self._rule))
+            folder = self._option("path") or os.environ.get("TIMINGKIT_PATH")
+            self.gatherer = Gatherer(folder, bool(self._rule), ignored_senders=self._stopped_senders)
+            if self._has_set_exit_code:
+                environment.process_exit_code = None
+                self._has_set_exit_code = False
         if not isinstance(environment.runner, MasterRunner):
             _collector.reset()
+            _watcher.given_names.clear()
             self.shipper = Shipper(_recorder)
             _recorder.sinks = (self.shipper,)  # alone, so that a worker's memory stays flat
             gevent.spawn(self._watch_lag, self.shipper)
@@ -178,6 +185,14 @@ class _Process:
             self.gatherer.reset(has_all=bool(self.shipper))  # only a local runner both ships and gathers
             self._rule = self._rule and self._new_rule()
 
+    def set_exit_code(self, code: int) -> None:
+        self.environment.process_exit_code = code
+        self._has_set_exit_code = True
+
+    def stopping(self, **_: Any) -> None:
+        if self.gatherer:
+            self._stopped_senders |= self.gatherer.senders
+
     def stop(self, **_: Any) -> None:
         self._ship(last=True)
 
@@ -220,25 +235,38 @@ class CapacityShape(locust.LoadTestShape):
 
     def __init__(self) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
+        self._gatherer: Gatherer | None = None
         try:
-            self._search = import_safely("timingkit.integrations._locust_search").ShapedSearch(self)
+            self._search = self._new_search()
         except InputError as error:
             _log.error("%s: %s", type(self).__name__, error)
             sys.exit(2)
 
+    def _new_search(self) -> Any:
+        return import_safely("timingkit.integrations._locust_search").ShapedSearch(self)
+
+    def _follow_latest_test(self) -> None:
+        if self._gatherer is not _process.gatherer:
+            self._search = self._new_search()
+            self._gatherer = _process.gatherer
+
     def tick(self) -> tuple[int, float] | None:
+        if _process.environment.runner.state == STATE_INIT:
+            return 1, self.spawn_rate
         try:
+            self._follow_latest_test()
             users = self._search.users(_process.gatherer, _process.environment.runner.user_count)
             if users is None:  # failures are part of a search, so Locust's own rule for its exit code does not suit
-                _process.environment.process_exit_code = EXIT_CODES[self._search.outcome()]
+                _process.set_exit_code(EXIT_CODES[self._search.outcome()])
         except InputError as error:  # a requirement names no operation
             _log.error("%s", error)
-            _process.environment.process_exit_code = BAD_INPUT
+            _process.set_exit_code(BAD_INPUT)
             users = None
         return users and (users, self.spawn_rate)
 
     def result(self) -> Capacity:
         """So far."""
+        self._follow_latest_test()
         return self._search.result(_process.gatherer)  # type: ignore[no-any-return]
 
 
@@ -327,6 +355,7 @@ def _install(events: Any, task_set: Any) -> None:
     events.init.add_listener(_process.init)
     events.test_start.add_listener(_process.start)
     events.request.add_listener(_on_request)
+    events.test_stopping.add_listener(_process.stopping)
     events.test_stop.add_listener(_process.stop)
     events.quit.add_listener(_process.report)
 
