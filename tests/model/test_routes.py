@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.harness import seeded
 from tests.support import assert_share_at_least
+from timingkit.model import routes
 from timingkit.model.routes import route_name
 
 ALPHANUMERIC = string.ascii_letters + string.digits
@@ -64,3 +65,33 @@ def test_addresses_and_introduced_tokens_collapse(path):
 def test_words_are_kept():
     paths = [f"/{before}/{word}" for word in WORDS for before in ("api", "keys")]
     assert [path for path in paths if route_name("GET", path) != f"GET {path}"] == []
+
+
+@pytest.mark.parametrize(
+    "url", ["https://ann:swordfish@h/cart", "/cart?token=swordfish", "/cart#token=swordfish", "/cart;session=swordfish"]
+)
+def test_credentials_do_not_reach_the_cache(monkeypatch, url):
+    cached_name = routes._cached_name
+    keys = []
+
+    def watched(method, url):
+        keys.append(url)
+        return cached_name(method, url)
+
+    monkeypatch.setattr(routes, "_cached_name", watched)
+    assert route_name("GET", url) == "GET /cart"
+    assert "swordfish" not in "".join(keys)
+
+
+def test_a_route_is_worked_out_once_however_many_numbers_it_is_seen_with(monkeypatch):
+    uncached_name = routes._uncached_name
+    worked_out = []
+
+    def watched(method, url):
+        worked_out.append(url)
+        return uncached_name(method, url)
+
+    routes._cached_name.cache_clear()
+    monkeypatch.setattr(routes, "_uncached_name", watched)
+    assert {route_name("GET", f"/orders/{n}/lines") for n in range(10_000)} == {"GET /orders/{id}/lines"}
+    assert len(worked_out) == 1

@@ -1,4 +1,8 @@
-"""Tells a token in a URL's path from the words around it."""
+"""Tells a token in a URL's path from the words around it.
+
+A segment is cut into pieces wherever its case changes or digits begin. A piece is odd if it does not read as an English
+word, and a token has many odd pieces.
+"""
 
 from __future__ import annotations
 
@@ -7,17 +11,18 @@ import re
 from urllib.parse import unquote
 
 # By judgement. A test measures them on random tokens and on real APIs' paths.
-_SHORTEST = 7
-_SHORTEST_UNANNOUNCED = 16
-# pieces, and characters
-_FEWEST_ODD = 3
-_MOSTLY_ODD = 13
-_LEAST_ODD_SHARE = 0.3
-_LETTERS_PER_JOINT = 6  # words that are run together meet in unusual pairs
+_SHORTEST_SECRET = 7  # characters
+_SHORTEST_UNANNOUNCED_SECRET = 16  # characters, when the previous segment does not say that a secret follows
+_FEWEST_ODD_PIECES = 3  # a name such as v1beta1 may have a few
+_LEAST_ODD_SHARE = 0.3  # of a segment's characters, so that a long slug may hold some numbers
+_ODD_CHARACTERS_OF_A_SECRET = 13  # this many are enough, in however few pieces
+_SHORTEST_UNLISTED_WORD = 3  # letters, since almost any two could pass for a word
+_LETTERS_PER_UNUSUAL_PAIR = 6  # words that are run together meet in unusual pairs
+
 _PIECE = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
-_RUN = re.compile(r"[A-Za-z0-9]+")
+_ALPHANUMERIC_RUN = re.compile(r"[A-Za-z0-9]+")
 _VOWEL = re.compile(r"[aeiouy]")
-# Each letter, and those that often follow it in English.
+# Each letter is listed with those that often follow it in English.
 _FOLLOWERS = """
     a:bcdfgiklmnprstuvwxyz b:aceijlorsuy c:acdehiklmorstuy d:abcdefilnorstu e:abcdefgiklmnopqrstuvwxyz
     f:adefilorstuy g:aeghilnorsu h:aeiortu i:abcdefglmnopqrstvxz j:aeiou k:aeilosw l:acdefilnopstuvy m:abdeilmopstu
@@ -25,35 +30,47 @@ _FOLLOWERS = """
     t:abcdefhilmnoprstuwy u:abcdefgilmnoprstx v:aeio w:aehinors x:ceipt y:eimnpst z:aeio
 """
 _USUAL_PAIRS = frozenset(entry[0] + letter for entry in _FOLLOWERS.split() for letter in entry[2:])
-_SHORT = frozenset(
+_SHORT_WORDS = frozenset(
     "a an as at by db do id if in io ip is it me my no of on or to ui up us v "  # noqa: SIM905
     "cdn css dns html http https js jwt pdf rpc sdk sms sql src ssh ssl svg tcp tls www xml".split()
 )
-_TELLING = re.compile(
+_KNOWN_SECRET = re.compile(
     r".@[a-z][\w-]|^\+\d{7}"  # an email address, or a phone number
     r"|://|\?|(token|secret|key|password|auth)="  # a URL or a query, inside the path
     r"|\d{5}:.|(?-i:^eyJ|(?=[A-Z]*\d)[A-Z\d]{16})",  # a bot's token, a JWT, or an access key
     re.IGNORECASE,
 )
-_INTRODUCER = re.compile(r"token|secret|key|password|reset|session|invit|hook|verif|confirm|magic", re.IGNORECASE)
+_ANNOUNCES_SECRET = re.compile(r"token|secret|key|password|reset|session|invit|hook|verif|confirm|magic", re.IGNORECASE)
 
 
-def looks_secret(segment: str, before: str) -> bool:
-    """`before` is the segment before it, which may say that a secret follows."""
-    if len(segment) < _SHORTEST:
+def looks_secret(segment: str, previous: str) -> bool:
+    """`previous` is the segment before this one, which may say that a secret follows."""
+    if len(segment) < _SHORTEST_SECRET:
         return False
     segment = unquote(segment)
-    odd = _odd_pieces(segment)
-    runs = _RUN.findall(segment)
-    size = sum(map(len, odd))
-    has_letters = not all(map(str.isdigit, odd))
-    shortest_run = _SHORTEST if _INTRODUCER.search(before) else _SHORTEST_UNANNOUNCED
-    return bool(
-        _TELLING.search(segment)
-        or (has_letters and len(odd) >= _FEWEST_ODD and size >= max(_SHORTEST, _LEAST_ODD_SHARE * len(segment)))
-        or (has_letters and size >= _MOSTLY_ODD)
-        or any(len(run) >= shortest_run and len(_odd_pieces(run)) >= _FEWEST_ODD for run in runs)
-    )
+    if _KNOWN_SECRET.search(segment):
+        return True
+    return _is_largely_odd(segment) or _has_random_run(segment, previous)
+
+
+def _is_largely_odd(segment: str) -> bool:
+    odd_pieces = _odd_pieces(segment)
+    if all(map(str.isdigit, odd_pieces)):
+        return False
+    odd_characters = sum(map(len, odd_pieces))
+    if odd_characters >= _ODD_CHARACTERS_OF_A_SECRET:
+        return True
+    fewest_characters = max(_SHORTEST_SECRET, _LEAST_ODD_SHARE * len(segment))
+    return len(odd_pieces) >= _FEWEST_ODD_PIECES and odd_characters >= fewest_characters
+
+
+def _has_random_run(segment: str, previous: str) -> bool:
+    """Find a token that stands among words, as in sk_live_TOKEN."""
+    shortest = _SHORTEST_SECRET if _ANNOUNCES_SECRET.search(previous) else _SHORTEST_UNANNOUNCED_SECRET
+    for run in _ALPHANUMERIC_RUN.findall(segment):
+        if len(run) >= shortest and len(_odd_pieces(run)) >= _FEWEST_ODD_PIECES:
+            return True
+    return False
 
 
 def _odd_pieces(text: str) -> list[str]:
@@ -61,7 +78,9 @@ def _odd_pieces(text: str) -> list[str]:
 
 
 def _is_word(piece: str) -> bool:
-    unusual = sum(first + second not in _USUAL_PAIRS for first, second in itertools.pairwise(piece))
-    return piece in _SHORT or bool(
-        len(piece) > 2 and _VOWEL.search(piece) and unusual <= len(piece) // _LETTERS_PER_JOINT
-    )
+    if piece in _SHORT_WORDS:
+        return True
+    if len(piece) < _SHORTEST_UNLISTED_WORD or not _VOWEL.search(piece):
+        return False
+    unusual_pairs = sum(first + second not in _USUAL_PAIRS for first, second in itertools.pairwise(piece))
+    return unusual_pairs <= len(piece) // _LETTERS_PER_UNUSUAL_PAIR
