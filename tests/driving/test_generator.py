@@ -14,7 +14,7 @@ import timingkit as tk
 from benchmarks import known_server
 from tests.support import codes, spin
 from timingkit.integrations import asgi, wsgi
-from timingkit.integrations._server_timing import seconds_in
+from timingkit.integrations._http.server_timing import seconds_in
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from timingkit.integrations._server_timing import seconds_in
+from timingkit.integrations._http.server_timing import seconds_in
 from timingkit.model.errors import InputError, missing_extra, positive
 from timingkit.model.routes import route_name
 from timingkit.model.words import distinct, listing

@@ -7,16 +7,17 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from timingkit.api.collector import Collector
-from timingkit.integrations._exchanges import Rules
+from timingkit.integrations._http.rules import RecordingRules
 from timingkit.model.errors import InputError
 
 __all__ = ["instrument"]
 _Client = TypeVar("_Client")
-_MODULES = {
-    ("requests", "Session"): "_requests",
-    ("httpx", "Client"): "_httpx",
-    ("httpx", "AsyncClient"): "_httpx",
-    ("aiohttp", "ClientSession"): "_aiohttp",
+# A client is known by the names of its package and class, so that no library is imported to test for it.
+_MODULE_BY_CLIENT = {
+    ("requests", "Session"): "_http.requests_client",
+    ("httpx", "Client"): "_http.httpx_client",
+    ("httpx", "AsyncClient"): "_http.httpx_client",
+    ("aiohttp", "ClientSession"): "_http.aiohttp_client",
     ("concurrent", "ThreadPoolExecutor"): "_executors",
 }
 
@@ -33,18 +34,24 @@ def instrument(
     `name` is a fixed name, or a function of the method and the URL. `failed` is a function of the status. Calling this
     again replaces the options, and never records twice.
     """
-    kinds = [(kind.__module__.partition(".")[0], kind.__name__) for kind in type(client).__mro__]
-    module = next((_MODULES[kind] for kind in kinds if kind in _MODULES), None)
-    if module is None:
-        raise InputError(
-            f"tk.instrument cannot wrap {client!r}. Pass a requests.Session(), httpx.Client(), httpx.AsyncClient(), "
-            "aiohttp.ClientSession() or ThreadPoolExecutor(). For anything else, use tk.timed."
-        )
-    options = Rules(collector, name, failed)
-    rules = vars(client).get("_timingkit")
-    if rules is None:
-        importlib.import_module(f"{__name__}.{module}").attach(client, options)
-        vars(client)["_timingkit"] = options
-    else:
-        vars(rules).update(vars(options))
+    module = _module_for(client)
+    rules = RecordingRules(collector, name, failed)
+    attached_rules = vars(client).get("_timingkit")
+    if attached_rules is None:
+        importlib.import_module(module).attach(client, rules)
+        vars(client)["_timingkit"] = rules
+    else:  # the client's wrapper holds the earlier object, so that is changed in place
+        vars(attached_rules).update(vars(rules))
     return client
+
+
+def _module_for(client: object) -> str:
+    """Return the name of the module whose `attach` wraps this client."""
+    for base in type(client).__mro__:
+        package = base.__module__.partition(".")[0]
+        if module := _MODULE_BY_CLIENT.get((package, base.__name__)):
+            return f"{__name__}.{module}"
+    raise InputError(
+        f"tk.instrument cannot wrap {client!r}. Pass a requests.Session(), httpx.Client(), httpx.AsyncClient(), "
+        "aiohttp.ClientSession() or ThreadPoolExecutor(). For anything else, use tk.timed."
+    )

@@ -1,4 +1,4 @@
-"""concurrent.futures.ThreadPoolExecutor, as a station."""
+"""Records the jobs of a ThreadPoolExecutor as those of a station, so that waiting is told from service."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from timingkit.integrations._exchanges import Rules
+from timingkit.integrations._http.rules import RecordingRules
 from timingkit.recording.stations import Station
 
 
-def attach(executor: Any, rules: Rules) -> None:
-    original = executor.submit
+def attach(executor: Any, rules: RecordingRules) -> None:
+    original_submit = executor.submit
+    # An executor with no name is numbered as it is made, and that number would differ between runs.
     default_name = re.sub(r"^(ThreadPoolExecutor)-\d+$", r"\1", executor._thread_name_prefix)
 
     def submit(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
@@ -23,7 +24,7 @@ def attach(executor: Any, rules: Rules) -> None:
             with job:
                 return function(*args, **kwargs)
 
-        future: Future[Any] = original(serve)
+        future: Future[Any] = original_submit(serve)
         future.add_done_callback(lambda _: job.finish(ok=False))  # takes effect only if it was cancelled unserved
         return future
 

@@ -7,9 +7,9 @@ from collections.abc import Awaitable, Callable, MutableMapping
 from typing import Any
 
 from timingkit.api.collector import Collector
-from timingkit.integrations import _routes
-from timingkit.integrations._exchanges import Rules
-from timingkit.integrations._serving import Server, declared_length
+from timingkit.integrations._http.framework_routes import DJANGO_ROUTE_KEY, asgi_route, django_route_on_stack
+from timingkit.integrations._http.rules import RecordingRules
+from timingkit.integrations._http.serving import IS_RECORDED_KEY, ServedApp, declared_length
 from timingkit.model.errors import flag
 
 __all__ = ["TimingMiddleware"]
@@ -34,44 +34,45 @@ class TimingMiddleware:
         server_timing: bool = False,
     ) -> None:
         self.app = app
-        self._server = Server(Rules(collector, name, failed))
-        self._tells_its_time = flag(server_timing, "server_timing")
+        self._served_app = ServedApp(RecordingRules(collector, name, failed))
+        self._sends_server_timing = flag(server_timing, "server_timing")
 
     async def __call__(self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: _Send) -> None:
-        if scope["type"] != "http" or scope.get("timingkit.recording"):
+        if scope["type"] != "http" or scope.get(IS_RECORDED_KEY):
             return await self.app(scope, receive, send)
-        scope["timingkit.recording"] = True
-        find_route = functools.partial(_routes.of_scope, scope, scope.get("root_path", ""))
-        response = self._server.begin(scope["method"], scope["path"], find_route)
+        scope[IS_RECORDED_KEY] = True
+        find_route = functools.partial(asgi_route, scope, scope.get("root_path", ""))
+        request = self._served_app.begin_request(scope["method"], scope["path"], find_route)
 
         async def send_and_watch(message: _Message) -> None:
             kind = message["type"]
             if kind == "http.response.start":
-                if (route := _routes.django_route()) is not None:
-                    scope[_routes.DJANGO_KEY] = route
-                response.started(message["status"], declared_length(message.get("headers", ())))
-                if self._tells_its_time:
-                    header = b"server-timing", response.server_timing().encode()
-                    message = {**message, "headers": [*message.get("headers", ()), header]}
+                if (route := django_route_on_stack()) is not None:
+                    scope[DJANGO_ROUTE_KEY] = route
+                headers = message.get("headers", ())
+                request.response_started(message["status"], declared_length(headers))
+                if self._sends_server_timing:
+                    header = b"server-timing", request.server_timing().encode()
+                    message = {**message, "headers": [*headers, header]}
             if kind not in _BODY_MESSAGES:
                 return await send(message)
-            # Counted first, since a client that has it all may close, and the app be cancelled, before `send` returns.
+            # Count first, since a client that has it all may close, and the app be cancelled, before `send` returns.
             if kind == "http.response.body":
-                response.left -= len(message.get("body", b""))
+                request.bytes_left -= len(message.get("body", b""))
             elif not message.get("more_body"):  # the server sends a file by itself
-                response.left = 0
+                request.bytes_left = 0
             try:
                 await send(message)
             except Exception as error:
-                response.finish(error)
+                request.finish(error)
                 raise
             # Background tasks run after this, and are no part of the response.
-            if response.left <= 0 or not message.get("more_body"):
-                response.ended()
+            if request.bytes_left <= 0 or not message.get("more_body"):
+                request.body_ended()
 
         try:
             await self.app(scope, receive, send_and_watch)
         except BaseException as error:
-            response.interrupted(error)
+            request.interrupted(error)
             raise
-        response.interrupted()
+        request.interrupted()  # does nothing if the body has ended

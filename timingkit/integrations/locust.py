@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from timingkit.api.collector import Collector, default_collector, folder_of, recorder_of
 from timingkit.api.files import format_of
-from timingkit.integrations._server_timing import seconds_in
+from timingkit.integrations._http.server_timing import seconds_in
 from timingkit.integrations._shipping import Shipper
 from timingkit.model import remedies
 from timingkit.model.errors import BAD_INPUT, EXIT_CODES, InputError, missing_extra

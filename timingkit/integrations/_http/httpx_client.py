@@ -1,4 +1,4 @@
-"""httpx.Client and httpx.AsyncClient."""
+"""Records the calls of an httpx.Client or an httpx.AsyncClient."""
 
 from __future__ import annotations
 
@@ -8,58 +8,65 @@ from typing import Any
 
 import httpx
 
-from timingkit.integrations._exchanges import Rules, Streamed
+from timingkit.integrations._http.exchanges import StreamedExchange, begin_client_exchange
+from timingkit.integrations._http.rules import RecordingRules
 
 
-def attach(client: Any, rules: Rules) -> None:
-    original = client.send
+def attach(client: Any, rules: RecordingRules) -> None:
+    original_send = client.send
 
     def send(request: httpx.Request, **options: Any) -> httpx.Response:
-        exchange = rules.client_exchange(Streamed, request.method, request.url)
+        exchange = begin_client_exchange(StreamedExchange, rules, request.method, request.url)
         try:
-            return _followed(original(request, **options), exchange)
+            response: httpx.Response = original_send(request, **options)
+            _follow_response(response, exchange)
         except BaseException as error:
             exchange.finish(error)
             raise
+        return response
 
     async def send_async(request: httpx.Request, **options: Any) -> httpx.Response:
-        exchange = rules.client_exchange(Streamed, request.method, request.url)
+        exchange = begin_client_exchange(StreamedExchange, rules, request.method, request.url)
         try:
-            return _followed(await original(request, **options), exchange)
+            response: httpx.Response = await original_send(request, **options)
+            _follow_response(response, exchange)
         except BaseException as error:
             exchange.finish(error)
             raise
+        return response
 
     wrapper: Any = send_async if isinstance(client, httpx.AsyncClient) else send
-    client.send = functools.wraps(original)(wrapper)
+    client.send = functools.wraps(original_send)(wrapper)
 
 
-def _followed(response: httpx.Response, exchange: Streamed) -> httpx.Response:
+def _follow_response(response: httpx.Response, exchange: StreamedExchange) -> None:
+    """Finish the exchange now if the body has been read, and otherwise when it is."""
     exchange.answered(response.status_code, response.headers.get("server-timing"))
     if response.is_closed:
         exchange.finish()
+        return
+    if isinstance(response.stream, httpx.SyncByteStream):
+        response.stream = _WatchedStream(response.stream, exchange)
     else:
-        response.stream = (_Stream if isinstance(response.stream, httpx.SyncByteStream) else _AsyncStream)(
-            response.stream, exchange
-        )
-        if "content-encoding" in response.headers:
-            _watch_decoding(response, exchange)
-    return response
+        response.stream = _WatchedAsyncStream(response.stream, exchange)
+    if "content-encoding" in response.headers:
+        _watch_decoding(response, exchange)
 
 
-def _watch_decoding(response: httpx.Response, exchange: Streamed) -> None:
-    """Every way of reading a decoded body goes through one of these two, once."""
+def _watch_decoding(response: httpx.Response, exchange: StreamedExchange) -> None:
+    """Every way of reading a decoded body goes once through `iter_bytes` or `aiter_bytes`."""
 
-    def restore() -> None:  # so that the response can be pickled
+    def restore_methods() -> None:
+        """Remove the two wrappers, which would keep the response from being pickled."""
         for name in ("iter_bytes", "aiter_bytes"):
             vars(response).pop(name, None)
 
     def iter_bytes(*arguments: Any, **options: Any) -> Iterator[bytes]:
-        restore()
+        restore_methods()
         return exchange.decoded(response.iter_bytes(*arguments, **options))
 
     async def aiter_bytes(*arguments: Any, **options: Any) -> AsyncIterator[bytes]:
-        restore()
+        restore_methods()
         chunks = response.aiter_bytes(*arguments, **options)
         while True:
             with exchange.decoding():
@@ -72,8 +79,8 @@ def _watch_decoding(response: httpx.Response, exchange: Streamed) -> None:
     vars(response).update(iter_bytes=iter_bytes, aiter_bytes=aiter_bytes)
 
 
-class _Stream(httpx.SyncByteStream):
-    def __init__(self, stream: Any, exchange: Streamed) -> None:
+class _WatchedStream(httpx.SyncByteStream):
+    def __init__(self, stream: Any, exchange: StreamedExchange) -> None:
         self._stream = stream
         self._exchange = exchange
 
@@ -89,8 +96,8 @@ class _Stream(httpx.SyncByteStream):
         self._stream.close()
 
 
-class _AsyncStream(httpx.AsyncByteStream):
-    def __init__(self, stream: Any, exchange: Streamed) -> None:
+class _WatchedAsyncStream(httpx.AsyncByteStream):
+    def __init__(self, stream: Any, exchange: StreamedExchange) -> None:
         self._stream = stream
         self._exchange = exchange
 
