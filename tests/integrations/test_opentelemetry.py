@@ -55,6 +55,6 @@ def test_a_span_that_is_never_ended_is_forgotten():
     collector, provider, processor = traced()
     provider.get_tracer("test").start_span("lost")
     gc.collect()
-    assert (processor._open, len(collector.events())) == ({}, 0)
+    assert (processor._open_spans, len(collector.events())) == ({}, 0)
     with pytest.raises(tk.InputError, match="attributes"):
         TimingSpanProcessor(attributes=3)
