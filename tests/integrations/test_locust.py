@@ -11,7 +11,7 @@ import timingkit as tk
 from benchmarks import known_server
 from tests.support import background, codes, free_port, python, script, wait_until
 from timingkit.integrations._gathering import Gatherer
-from timingkit.integrations._shipping import Shipper
+from timingkit.integrations._locust.shipping import Shipper
 
 USERS = 4
 LOCUSTFILE = """

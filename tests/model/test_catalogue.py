@@ -34,7 +34,7 @@ from timingkit.events.generator_load import GeneratorLoad
 from timingkit.events.table import checked
 from timingkit.findings import catalogue
 from timingkit.integrations._gathering import Gatherer
-from timingkit.integrations._shipping import Shipper
+from timingkit.integrations._locust.shipping import Shipper
 
 CASES = {}
 T = 1_700_000_000
