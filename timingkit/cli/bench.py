@@ -14,7 +14,7 @@ from timingkit.api.results import Comparison, judge_comparison
 from timingkit.cli import console
 from timingkit.driving.bench.alone import measure_alone
 from timingkit.driving.bench.in_process import measure_in_turns
-from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, Plan
+from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, BenchPlan
 from timingkit.driving.revisions import targets
 from timingkit.driving.revisions.manager import Manager
 from timingkit.driving.revisions.repository import Revision
@@ -40,7 +40,9 @@ def run(arguments: Namespace) -> int:
         try:
             functions = {name: target.load() for name, target in zip(names, named, strict=True)}
             max_time = arguments.max_time or DEFAULT_MAX_TIME
-            plan = Plan.checked([functions], setup and setup.load(), arguments.margin, max_time, arguments.confidence)
+            plan = BenchPlan.checked(
+                [functions], setup and setup.load(), arguments.margin, max_time, arguments.confidence
+            )
             if len(named) == 1:
                 name_the_source(alone := measure_alone(plan, arguments.require), source)
                 return console.show_report(alone, arguments)

@@ -17,7 +17,7 @@ from timingkit.api.results import Report, judge_report
 from timingkit.cli import console
 from timingkit.cli.demo_shoppers import Shop, running_shop
 from timingkit.driving.bench.in_process import measure_in_turns
-from timingkit.driving.bench.plan import Plan
+from timingkit.driving.bench.plan import BenchPlan
 from timingkit.driving.capacity.capacity_test import CapacityTest
 from timingkit.driving.load.load_test import LoadTest
 from timingkit.model import remedies
@@ -81,7 +81,7 @@ def _benchmark(seconds: float) -> Outputs:
     def with_sum() -> float:
         return sum(prices)
 
-    return measure_in_turns(Plan.checked([with_a_loop, with_sum], None, 0.02, seconds, 0.95))
+    return measure_in_turns(BenchPlan.checked([with_a_loop, with_sum], None, 0.02, seconds, 0.95))
 
 
 def _load_test(shop: Shop, seconds: float) -> Report:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pytest
 
-from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, Plan
+from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, BenchPlan
 from timingkit.model.errors import InputError
 from timingkit.model.unpatched import import_safely
 from timingkit.model.words import distinct
@@ -41,7 +41,7 @@ class Timing:
         limit = options.max_time if max_time is None else max_time
         margin = options.margin if margin is None else margin
         given = (baseline, *candidates)
-        plan = Plan.checked(given, setup, margin, DEFAULT_MAX_TIME if limit is None else limit, confidence_level)
+        plan = BenchPlan.checked(given, setup, margin, DEFAULT_MAX_TIME if limit is None else limit, confidence_level)
         rules = [require] if isinstance(require, str) else list(require)
         if rules and len(plan.functions) > 1:
             raise InputError("require is for one function. For several, call require_not_slower() on the result.")
@@ -61,7 +61,7 @@ class Timing:
             result.require(*rules)
         return result
 
-    def _names_for(self, plan: Plan) -> list[str]:
+    def _names_for(self, plan: BenchPlan) -> list[str]:
         """A test's first benchmark of one function goes by the test's name alone."""
         test = self._item.nodeid
         is_sole = len(plan.functions) == 1 and not (self._names or plan.is_named)
@@ -70,7 +70,7 @@ class Timing:
         return self._names[-len(own) :]
 
 
-def _measured(plan: Plan, rules: Sequence[str]) -> Any:
+def _measured(plan: BenchPlan, rules: Sequence[str]) -> Any:
     __tracebackhide__ = True
     if len(plan.functions) > 1:
         return import_safely("timingkit.driving.bench.in_process").measure_in_turns(plan)

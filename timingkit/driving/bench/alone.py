@@ -10,7 +10,7 @@ from timingkit.analysis import pairing, requirements
 from timingkit.analysis.settings import Settings
 from timingkit.api.results import Report, judge_report
 from timingkit.driving.bench.local import LocalSides
-from timingkit.driving.bench.plan import Plan
+from timingkit.driving.bench.plan import BenchPlan
 from timingkit.driving.bench.rounds import Rounds
 from timingkit.estimators.ratios.paired import FEWEST_CALLS, Looks
 from timingkit.events.batch import Batch
@@ -22,15 +22,14 @@ from timingkit.recording.clocks import epoch_now, now
 from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import ProgressBar
 
-# By judgement, in seconds. A call of over two thirds of the batch is timed singly, so that its percentiles are real.
-_BATCH = 10e-6
-_WARMUP = 0.03
-_FIRST_LOOK = 0.25
-_ENOUGH = 1.0
-_MOST_VALUES = 2_000_000
+# These are set by judgement.
+_BATCH_SECONDS = 10e-6  # A call of over two thirds of this is timed singly, so that its percentiles are real.
+_FIRST_LOOK_SECONDS = 0.25  # The time between looks at the result doubles from here.
+_SECONDS_BEFORE_GIVING_UP = 1.0  # After this, a margin that no longer run could reach ends the benchmark.
+_MOST_ROUNDS = 2_000_000  # Each round's time is kept in memory.
 
 
-def measure_alone(plan: Plan, rules: Sequence[str] = ()) -> Report:
+def measure_alone(plan: BenchPlan, rules: Sequence[str] = ()) -> Report:
     """With `rules`, it goes on until they are decided. Otherwise, until the mean is known to within the margin."""
     __tracebackhide__ = True
     for rule in rules:
@@ -38,31 +37,39 @@ def measure_alone(plan: Plan, rules: Sequence[str] = ()) -> Report:
     (name,) = plan.functions
     began = now()
     looks = Looks(1 - plan.confidence_level)
-    next_look = _FIRST_LOOK
+    next_look = _FIRST_LOOK_SECONDS
     sides = LocalSides(plan.functions.values(), plan.setup, is_paired=False)
     with ProgressBar("Measuring", plan.max_time, redraws_itself=False) as bar, sides:
-        rounds = Rounds(sides, 1, began + plan.max_time)
-        rounds.warm_up(_BATCH, min(_WARMUP, plan.max_time / 10))
-        while rounds.has_time and len(rounds) < _MOST_VALUES:
+        rounds = Rounds(sides, side_count=1, deadline=began + plan.max_time)
+        rounds.warm_up(_BATCH_SECONDS, plan.warmup_seconds)
+        while rounds.has_time and len(rounds) < _MOST_ROUNDS:
             rounds.play()
-            bar.show(elapsed := now() - began)
-            if elapsed >= next_look and len(rounds) * rounds.calls[0] >= FEWEST_CALLS:
+            elapsed = now() - began
+            bar.show(elapsed)
+            if elapsed >= next_look and rounds.fewest_calls >= FEWEST_CALLS:
                 next_look = 2 * elapsed
-                report = _report(name, rounds, 1 - looks.early() if rules else plan.confidence_level)
-                if _is_decided(report, rules) if rules else _is_known(report, plan.margin, elapsed):
+                if rules:
+                    report = _report(name, rounds, 1 - looks.early())
+                    is_done = _is_decided(report, rules)
+                else:
+                    report = _report(name, rounds, plan.confidence_level)
+                    is_done = _needs_no_more_calls(report, plan.margin, elapsed)
+                if is_done:
                     break
-        return _report(name, rounds, plan.confidence_level, sides.subjects[0].empty_call(rounds.calls[0]))
+        empty_call = sides.subjects[0].time_of_empty_call(rounds.calls[0])
+        return _report(name, rounds, plan.confidence_level, empty_call)
 
 
 def _is_decided(report: Report, rules: Sequence[str]) -> bool:
     return all(each.outcome != "not enough data" for each in judge_report(report, rules, strict=True))
 
 
-def _is_known(report: Report, margin: float, elapsed: float) -> bool:
+def _needs_no_more_calls(report: Report, margin: float, elapsed: float) -> bool:
+    """Say whether the mean is known to within the margin, or never will be."""
     (mean,) = (operation.mean for operation in report.values())
     if mean.reliable and relative_error(mean) <= margin:
         return True
-    return elapsed >= _ENOUGH and margin > 0 and is_beyond_a_longer_run(mean, margin)
+    return elapsed >= _SECONDS_BEFORE_GIVING_UP and margin > 0 and is_beyond_a_longer_run(mean, margin)
 
 
 def _report(name: str, rounds: Rounds, confidence_level: float, empty_call: float = 0.0) -> Report:

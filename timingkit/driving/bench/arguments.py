@@ -8,20 +8,21 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from timingkit.driving.bench.loop import Loop
+from timingkit.driving.bench.loop import LazyEventLoop
 from timingkit.recording.clocks import now
 
-Calls: TypeAlias = list[tuple[Any, ...]]
-# By judgement: arguments that wait for their turn take memory, and go cold in the cache.
-_LONGEST_SETUP = 0.001
-_MOST_WAITING = 1000
-_ATOMS = {int, float, str, bytes, bool, type(None)}
+BatchArguments: TypeAlias = list[tuple[Any, ...]]
+"""The positional arguments of each call in a batch."""
+# These are set by judgement. Arguments that wait for their call take memory, and go cold in the cache.
+_MOST_SETUP_SECONDS_PER_BATCH = 0.001
+_MOST_CALLS_PER_BATCH = 1000
+_IMMUTABLE_TYPES = {int, float, str, bytes, bool, type(None)}
 
 
-class Arguments:
-    """With `shared`, the sides of a round get copies of one result of `setup`."""
+class ArgumentSupply:
+    """Calls `setup` for the arguments. With `shared`, the sides of a round get copies of the same results."""
 
-    def __init__(self, setup: Callable[[], Any] | None, loop: Loop, shared: bool) -> None:
+    def __init__(self, setup: Callable[[], Any] | None, loop: LazyEventLoop, shared: bool) -> None:
         self.setup = setup
         self._loop = loop
         self._shared = shared
@@ -30,42 +31,54 @@ class Arguments:
         self.most_calls = sys.maxsize if setup is None else 1
         """How many calls one batch may have."""
 
-    def draw(self, calls: int) -> Callable[[], Calls | None]:
-        """What gives each side the arguments for its calls."""
+    def for_round(self, calls: int) -> Callable[[], BatchArguments | None]:
+        """Return a function that each side calls once, to get the arguments of its batch."""
         if self.setup is None:
             return lambda: None
-        drawn = self._made(calls)
-        is_first = True
+        originals = self._make_batch(calls)
+        originals_are_unused = True
 
-        def for_a_side() -> Calls:
-            nonlocal is_first
-            if self._shared and drawn[0]:
+        def for_a_side() -> BatchArguments:
+            nonlocal originals_are_unused
+            if self._shared and originals[0]:
                 try:
-                    return [tuple(map(_copied, each)) if len(each) == 1 else copy.deepcopy(each) for each in drawn]
-                except Exception:  # any object may refuse in its own way
+                    return [_copy_arguments(each) for each in originals]
+                except Exception:  # Any object may refuse to be copied, in its own way.
                     self._shared = False
-                    self.uncopied = ", ".join(type(each).__name__ for each in drawn[0])
-            was_first = is_first
-            is_first = False
-            return drawn if was_first else self._made(calls)
+                    self.uncopied = ", ".join(type(each).__name__ for each in originals[0])
+            if originals_are_unused:
+                originals_are_unused = False
+                return originals
+            return self._make_batch(calls)
 
         return for_a_side
 
-    def _made(self, calls: int) -> Calls:
+    def _make_batch(self, calls: int) -> BatchArguments:
         began = now()
-        made = [self._one() for _ in range(calls)]
-        # A setup that gives no arguments is there for its effect, which must come just before each call.
-        room = _LONGEST_SETUP * calls / max(now() - began, 1e-9) if made[0] else 1
-        self.most_calls = max(1, min(int(room), _MOST_WAITING))
-        return made
+        batch = [self._call_setup() for _ in range(calls)]
+        if batch[0]:
+            seconds = max(now() - began, 1e-9)
+            affordable_calls = int(_MOST_SETUP_SECONDS_PER_BATCH * calls / seconds)
+            self.most_calls = max(1, min(affordable_calls, _MOST_CALLS_PER_BATCH))
+        else:
+            # A setup that gives no arguments is there for its effect, which must come just before each call.
+            self.most_calls = 1
+        return batch
 
-    def _one(self) -> tuple[Any, ...]:
+    def _call_setup(self) -> tuple[Any, ...]:
         assert self.setup
         result = self.setup()
-        result = self._loop.run(result) if inspect.isawaitable(result) else result
-        return result if type(result) is tuple else () if result is None else (result,)
+        if inspect.isawaitable(result):
+            result = self._loop.run(result)
+        if result is None:
+            return ()
+        return result if type(result) is tuple else (result,)
 
 
-def _copied(value: Any) -> Any:
-    is_flat = type(value) is list and set(map(type, value)) <= _ATOMS
-    return value.copy() if is_flat else copy.deepcopy(value)  # deepcopy takes longer than sorting such a list
+def _copy_arguments(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    if len(arguments) != 1:
+        return copy.deepcopy(arguments)  # They are copied together, since they may refer to each other.
+    (value,) = arguments
+    if type(value) is list and set(map(type, value)) <= _IMMUTABLE_TYPES:
+        return (value.copy(),)  # A deep copy takes longer than sorting such a list.
+    return (copy.deepcopy(value),)

@@ -7,34 +7,36 @@ from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 from timingkit.driving.bench import garbage
-from timingkit.driving.bench.arguments import Arguments
-from timingkit.driving.bench.loop import Loop
-from timingkit.driving.bench.meter import Meter, Reading, sharpest
+from timingkit.driving.bench.arguments import ArgumentSupply
+from timingkit.driving.bench.loop import LazyEventLoop
+from timingkit.driving.bench.meter import MeasuredTime, Meter, best_meter
 from timingkit.driving.bench.subject import Subject
 
 
 class LocalSides(contextlib.ExitStack):
+    """Implements `rounds.Sides` for functions. `is_paired` is false when one is measured with nothing to compare."""
+
     def __init__(
         self, functions: Iterable[Callable[..., Any]], setup: Callable[[], Any] | None, is_paired: bool = True
     ) -> None:
         super().__init__()
-        self._loop = Loop()
-        self._meter = sharpest() if is_paired else Meter()
+        self._loop = LazyEventLoop()
+        self._meter = best_meter() if is_paired else Meter()
         self._is_paired = is_paired
         self.subjects = [Subject(function, self._loop, self._meter, is_paired) for function in functions]
-        self.arguments = Arguments(setup, self._loop, shared=len(self.subjects) > 1)
+        self.arguments = ArgumentSupply(setup, self._loop, shared=len(self.subjects) > 1)
 
     def __enter__(self) -> Self:
         self.callback(self._meter.close)
         self.callback(self._loop.close)
         if self._is_paired:
-            self.enter_context(garbage.SetAside())
+            self.enter_context(garbage.FrozenHeap())
         return self
 
     @property
     def most_calls(self) -> int | None:
         return None if self.arguments.setup is None else self.arguments.most_calls
 
-    def begin_round(self, calls: int) -> Callable[[int, int], Reading]:
-        arguments = self.arguments.draw(calls)
+    def begin_round(self, calls: int) -> Callable[[int, int], MeasuredTime]:
+        arguments = self.arguments.for_round(calls)
         return lambda side, calls: self.subjects[side].time(calls, arguments())

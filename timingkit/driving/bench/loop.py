@@ -12,8 +12,11 @@ from timingkit.recording.clocks import now
 _T = TypeVar("_T")
 
 
-class Loop:
-    """Made on first use. If the caller's thread is already running a loop, as in a notebook, it runs in another."""
+class LazyEventLoop:
+    """An event loop that is made on first use.
+
+    If the caller's thread is already running a loop, as in a notebook, this one runs in another thread.
+    """
 
     def __init__(self) -> None:
         self._runner: Any = None
@@ -29,9 +32,9 @@ class Loop:
         if self._runner is None:
             self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
             self._thread = ThreadPoolExecutor(1) if asyncio._get_running_loop() else None
-            with contextlib.suppress(AttributeError):  # freezegun stops the loop's clock, and with it every sleep
+            with contextlib.suppress(AttributeError):  # freezegun stops the loop's clock, and with it every sleep.
                 self._runner.get_loop().time = now
-        # Not Runner.run, which sets a signal handler each time.
+        # Runner.run would set a signal handler each time.
         result: _T = self._call(self._runner.get_loop().run_until_complete, awaitable)
         return result
 

@@ -16,49 +16,58 @@ if sys.platform == "linux":
     import resource
 
 _cpu = BUILT_IN["thread_cpu"].read
-_FINE_ENOUGH = 2e-6
+_COARSEST_CPU_TICK_SECONDS = 2e-6  # A coarser CPU clock cannot time a batch.
+_TRIAL_SLEEP_SECONDS = 0.001  # Any sleep makes a real kernel count the thread as blocked.
+_SchedulerMark = tuple[float, int, float]
+"""A thread's unqueued time, the number of times that it has blocked, and its CPU time, in that order."""
 
 
-class Reading(NamedTuple):
-    """Seconds. `own` is the time spent running or waiting by choice, without the time spent waiting for a core."""
+class MeasuredTime(NamedTuple):
+    """A time in seconds. `own` is `wall` without the time that was spent waiting for a core."""
 
     wall: float
     own: float
 
 
 class Meter:
-    """Takes nothing out."""
+    """The meter for any system. It cannot see waits for a core, so `own` equals `wall`.
+
+    What `before` returns is the mark that `after` is given.
+    """
 
     def before(self) -> Any:
         return None
 
-    def after(self, mark: Any, wall: float) -> Reading:
-        return Reading(wall, wall)
+    def after(self, mark: Any, wall: float) -> MeasuredTime:
+        return MeasuredTime(wall, wall)
 
     def close(self) -> None: ...
 
 
 class _SchedulerMeter(Meter):
+    """Takes out the waits for a core, by the counts of Linux's scheduler."""
+
     def __init__(self) -> None:
         self._files: dict[int, int] = {}
 
-    def before(self) -> tuple[float, int, float]:
+    def before(self) -> _SchedulerMark:
         return self._unqueued_time(), _times_blocked(), _cpu()
 
-    def after(self, mark: tuple[float, int, float], wall: float) -> Reading:
-        running = _cpu() - mark[2] or wall  # the kernel may give all of a short batch to the hypervisor
+    def after(self, mark: _SchedulerMark, wall: float) -> MeasuredTime:
+        running = _cpu() - mark[2] or wall  # The kernel may put all of a short batch down to the hypervisor.
         # CPU time also leaves out what a hypervisor took, but says nothing of a thread that slept.
         own = running if _times_blocked() == mark[1] else self._unqueued_time() - mark[0]
-        return Reading(wall, min(wall, max(own, running)))
+        return MeasuredTime(wall, min(wall, max(own, running)))
 
     def _unqueued_time(self) -> float:
-        """A clock that stands still while this thread waits for a core."""
+        """Read a clock that stands still while this thread waits for a core."""
         if (thread := threading.get_native_id()) not in self._files:
             self._files[thread] = os.open("/proc/thread-self/schedstat", os.O_RDONLY)
         queued = None
         time = 0.0
+        # The file's second field is the nanoseconds spent in the run queue. It is read until it stays the same,
+        # since the thread may be preempted between reading the file and reading the clock.
         while (latest := int(os.pread(self._files[thread], 99, 0).split()[1])) != queued:
-            # and again, in case it was preempted between the two
             queued = latest
             time = now()
         return time - latest / 1e9
@@ -72,7 +81,7 @@ def _times_blocked() -> int:
     return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw
 
 
-def sharpest() -> Meter:
+def best_meter() -> Meter:
     return _SchedulerMeter() if _scheduler_keeps_count() else Meter()
 
 
@@ -82,7 +91,8 @@ def _scheduler_keeps_count() -> bool:
     if sys.platform != "linux":
         return False
     with contextlib.suppress(OSError, ValueError, IndexError), contextlib.closing(_SchedulerMeter()) as meter:
-        mark = meter.before()
-        unpatched("time", "sleep")(0.001)
-        return _times_blocked() > mark[1] and 0 < BUILT_IN["thread_cpu"].tick < _FINE_ENOUGH
+        _, times_blocked_before, _ = meter.before()
+        unpatched("time", "sleep")(_TRIAL_SLEEP_SECONDS)
+        counts_blocking = _times_blocked() > times_blocked_before
+        return counts_blocking and 0 < BUILT_IN["thread_cpu"].tick < _COARSEST_CPU_TICK_SECONDS
     return False

@@ -12,10 +12,12 @@ from timingkit.model.units import length_of_time
 from timingkit.model.words import distinct
 
 DEFAULT_MARGIN = 0.02
-DEFAULT_MAX_TIME = 10
+DEFAULT_MAX_TIME = 10  # seconds
+WARMUP_SECONDS = 0.03  # This is set by the `bench` and `revisions` studies.
+_MAX_TIME_PER_WARMUP = 10  # A brief benchmark spends at most a tenth of its time warming up.
 
 
-class Plan(NamedTuple):
+class BenchPlan(NamedTuple):
     """The first of `functions` is the baseline."""
 
     functions: dict[str, Callable[..., Any]]
@@ -24,38 +26,53 @@ class Plan(NamedTuple):
     max_time: float
     confidence_level: float
     is_named: bool
+    """Whether the caller named the functions, with a dict."""
+
+    @property
+    def warmup_seconds(self) -> float:
+        return min(WARMUP_SECONDS, self.max_time / _MAX_TIME_PER_WARMUP)
 
     @classmethod
-    def checked(cls, given: Sequence[Any], setup: Any, margin: Any, max_time: Any, confidence_level: Any) -> Plan:
-        functions = _named(given)
-        for function in (*functions.values(), *([] if setup is None else [setup])):
-            if not callable(function):
-                if inspect.iscoroutine(function):
-                    function.close()  # or Python would warn that it was never awaited
-                raise InputError(
-                    f"Expected a function, but got {type(function).__name__}. Pass it without calling it, and give "
-                    "its arguments by a lambda, as in lambda: parse(text), or by setup."
-                )
+    def checked(cls, given: Sequence[Any], setup: Any, margin: Any, max_time: Any, confidence_level: Any) -> BenchPlan:
+        """`given` holds the functions, or one dict from names to functions."""
+        functions = _by_name(given)
+        for function in functions.values():
+            _check_callable(function)
+        if setup is not None:
+            _check_callable(setup)
         return cls(
-            functions,
-            setup,
-            share_below_one(margin, "margin"),
-            length_of_time(max_time, "max_time"),
-            fraction(confidence_level, "confidence_level"),
-            isinstance(given[0], Mapping),
+            functions=functions,
+            setup=setup,
+            margin=share_below_one(margin, "margin"),
+            max_time=length_of_time(max_time, "max_time"),
+            confidence_level=fraction(confidence_level, "confidence_level"),
+            is_named=isinstance(given[0], Mapping),
         )
 
 
-def _named(given: Sequence[Any]) -> dict[str, Any]:
+def _check_callable(function: Any) -> None:
+    if callable(function):
+        return
+    if inspect.iscoroutine(function):
+        function.close()  # Otherwise Python would warn that it was never awaited.
+    raise InputError(
+        f"Expected a function, but got {type(function).__name__}. Pass it without calling it, and give "
+        "its arguments by a lambda, as in lambda: parse(text), or by setup."
+    )
+
+
+def _by_name(given: Sequence[Any]) -> dict[str, Any]:
     if len(given) == 1 and isinstance(given[0], Mapping):
         if not given[0] or not all(isinstance(name, str) and name for name in given[0]):
             raise InputError('Give a dict from names to functions, as in {"old": old, "new": new}.')
         return dict(given[0])
-    unnamed = ["baseline", *["candidate"] * (len(given) - 1)] if len(given) > 1 else ["function"]
-    return dict(zip(distinct(list(map(_name, given, unnamed))), given, strict=True))
+    first_role = "baseline" if len(given) > 1 else "function"
+    names = [_function_name(given[0], otherwise=first_role)]
+    names += [_function_name(each, otherwise="candidate") for each in given[1:]]
+    return dict(zip(distinct(names), given, strict=True))
 
 
-def _name(function: Any, otherwise: str) -> str:
+def _function_name(function: Any, otherwise: str) -> str:
     while isinstance(function, functools.partial):
         function = function.func
     name = getattr(function, "__name__", type(function).__name__)

@@ -1,4 +1,7 @@
-"""Warms the sides up, sizes their batches, and has them take turns in random order."""
+"""Warms the sides up, sizes their batches, and has them take turns in random order.
+
+A side is one of the things compared. A batch is a run of calls to it, timed together. A round is a batch of each side.
+"""
 
 from __future__ import annotations
 
@@ -8,34 +11,35 @@ import random
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from timingkit.driving.bench.meter import Reading
+from timingkit.driving.bench.meter import MeasuredTime
 from timingkit.recording.clocks import now
 
-# By judgement.
-_ALIKE = 4  # sides within this factor of each other get one size of batch, so that the clock's cost is the same
-_GROWTH = 8
+# These are set by judgement.
+_ALIKE_FACTOR = 4  # Sides this close in speed get one size of batch, so that the clock's cost is the same for each.
+_MOST_GROWTH_FACTOR = 8  # A batch grows no faster than this from one round to the next.
+_SETTLED_GROWTH_FACTOR = 2  # The warm-up goes on while any batch is still growing by more than this.
 
 
 class Sides(Protocol):
     @property
     def most_calls(self) -> int | None:
-        """Where the sides share their arguments, the most calls in a batch."""
+        """The most calls that a batch may have, or None if there are no arguments to limit it."""
 
-    def begin_round(self, calls: int) -> Callable[[int, int], Reading]:
-        """What times a side, given its number and its count of calls. `calls` is the first side's."""
+    def begin_round(self, calls: int) -> Callable[[int, int], MeasuredTime]:
+        """Return a function that times a side, given its number and its count of calls. `calls` is the first side's."""
 
 
 class Rounds:
     """`wall` and `own` have a value for each side in turn, round after round."""
 
-    def __init__(self, sides: Sides, count: int, deadline: float) -> None:
+    def __init__(self, sides: Sides, side_count: int, deadline: float) -> None:
         self._sides = sides
-        self._order = list(range(count))
+        self._order = list(range(side_count))
         self._deadline = deadline
-        # not the program's generator, which it may have seeded
-        self._random = random.Random()
-        self._latest = 0.0
-        self.calls = [1] * count
+        self._random = random.Random()  # The program may have seeded the shared generator.
+        self._last_round_seconds = 0.0
+        self.calls = [1] * side_count
+        """The size of each side's batch."""
         self.wall = array.array("d")
         self.own = array.array("d")
 
@@ -43,12 +47,20 @@ class Rounds:
         return len(self.own) // len(self.calls)
 
     @property
+    def fewest_calls(self) -> int:
+        """How many calls have been timed of the side that has had the fewest."""
+        return len(self) * min(self.calls)
+
+    @property
     def has_time(self) -> bool:
-        """For another round as long as the last."""
-        return now() + self._latest <= self._deadline
+        """Whether another round as long as the last would end by the deadline."""
+        return now() + self._last_round_seconds <= self._deadline
 
     def warm_up(self, batch_seconds: float, seconds: float) -> None:
-        """It keeps at least one round. The very first is kept only if there is no time for a second."""
+        """Play rounds for at least `seconds`, and size each batch to take about `batch_seconds`.
+
+        Only the last round is kept. That is the very first only if there is no time for a second.
+        """
         self.play()
         if not self.has_time:
             return
@@ -58,27 +70,37 @@ class Rounds:
             del self.wall[:], self.own[:]
             self.play()
             quickest = list(map(min, quickest, self.own))
-            sizes = self._sizes([batch_seconds / max(each, 1e-9) for each in quickest])
-            is_growing = any(size > 2 * calls for size, calls in zip(sizes, self.calls, strict=True))
+            wanted = [batch_seconds / max(each, 1e-9) for each in quickest]
+            sizes = self._next_batch_sizes(wanted)
+            is_growing = any(
+                size > _SETTLED_GROWTH_FACTOR * calls for size, calls in zip(sizes, self.calls, strict=True)
+            )
             if not self.has_time or (now() >= end and not is_growing):
                 return
             self.calls = sizes
 
-    def _sizes(self, wanted: Sequence[float]) -> list[int]:
-        sizes = [max(1, min(round(each), _GROWTH * calls)) for each, calls in zip(wanted, self.calls, strict=True)]
-        if (most := self._sides.most_calls) is not None:
-            return [min(*sizes, most)] * len(sizes)
-        return [min(sizes)] * len(sizes) if max(wanted) <= _ALIKE * min(wanted) else sizes
+    def _next_batch_sizes(self, wanted: Sequence[float]) -> list[int]:
+        sizes = []
+        for wanted_calls, calls in zip(wanted, self.calls, strict=True):
+            size = min(round(wanted_calls), _MOST_GROWTH_FACTOR * calls)
+            sizes.append(max(1, size))
+        most_calls = self._sides.most_calls
+        if most_calls is not None:
+            return [min(*sizes, most_calls)] * len(sizes)
+        if max(wanted) <= _ALIKE_FACTOR * min(wanted):
+            return [min(sizes)] * len(sizes)
+        return sizes
 
     def play(self) -> None:
+        """Play one round."""
         __tracebackhide__ = True
         began = now()
-        readings = {}
+        times = {}
         self._random.shuffle(self._order)
         time = self._sides.begin_round(self.calls[0])
         for side in self._order:
-            readings[side] = time(side, self.calls[side])
-        for side in range(len(readings)):
-            self.wall.append(readings[side].wall)
-            self.own.append(readings[side].own)
-        self._latest = now() - began
+            times[side] = time(side, self.calls[side])
+        for side in range(len(times)):
+            self.wall.append(times[side].wall)
+            self.own.append(times[side].own)
+        self._last_round_seconds = now() - began

@@ -11,7 +11,7 @@ from typing import Any
 from timingkit.analysis import pairing
 from timingkit.analysis.origin import Origin
 from timingkit.analysis.results import Changes
-from timingkit.driving.bench.meter import Reading
+from timingkit.driving.bench.meter import MeasuredTime
 from timingkit.driving.revisions.benchmark import DEFAULT_MAX_TIME, Benchmark
 from timingkit.driving.revisions.trees import Trees, relative_to
 from timingkit.driving.revisions.workshop import Worker, WorkerLost, Workshop
@@ -102,13 +102,13 @@ class _RemoteSides:
     def most_calls(self) -> int | None:
         return min(filter(None, (side.latest.get("most_calls") for side in self._sides)), default=None)
 
-    def begin_round(self, calls: int) -> Callable[[int, int], Reading]:
+    def begin_round(self, calls: int) -> Callable[[int, int], MeasuredTime]:
         seed = self._random.getrandbits(32)
 
-        def time(side: int, calls: int) -> Reading:
+        def time(side: int, calls: int) -> MeasuredTime:
             if "reading" not in (answer := self._sides[side].ask(calls=calls, seed=seed)):
                 raise _Ended
-            return Reading(*answer["reading"])
+            return MeasuredTime(*answer["reading"])
 
         return time
 

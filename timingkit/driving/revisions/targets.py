@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from timingkit.driving.bench.plan import Plan
+from timingkit.driving.bench.plan import BenchPlan
 from timingkit.driving.revisions.trees import is_benchmark_folder
 from timingkit.model.errors import InputError
 from timingkit.model.words import describe
@@ -101,7 +101,7 @@ def serve(link: Link) -> None:
             function, setup = (
                 text and Target.parsed(text).load(link.version.locate) for text in (job["targets"][name], job["setup"])
             )
-            link.offer(Plan.checked([function], setup, job["margin"], 1, job["level"]), [name], job["max_time"])
+            link.offer(BenchPlan.checked([function], setup, job["margin"], 1, job["level"]), [name], job["max_time"])
         except Exception as error:
             link.end_test(describe(error))
         else:

@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from timingkit.driving.bench.local import LocalSides
-from timingkit.driving.bench.plan import Plan
+from timingkit.driving.bench.plan import BenchPlan
 from timingkit.driving.revisions.imports import OwnVersion
 from timingkit.driving.revisions.trees import Trees
 from timingkit.model.words import distinct
@@ -59,7 +59,7 @@ class Link:
         self._keys = []
         self._report(ended=True, error=error, python=f"Python {sys.version}", shared=self.version.changed_but_shared)
 
-    def offer(self, plan: Plan, names: list[str], max_time: float | None) -> None:
+    def offer(self, plan: BenchPlan, names: list[str], max_time: float | None) -> None:
         """Each function is a benchmark of its own, which the other worker has under the same name in a dict, or else
         at the same place among those that have none."""
         for name, (own, function) in zip(names, plan.functions.items(), strict=True):
@@ -81,7 +81,7 @@ class Link:
                 reading = sides.begin_round(calls := order["calls"])(0, calls)
                 self._send({"reading": reading, "most_calls": sides.most_calls})
         started_programs = resource.getrusage(resource.RUSAGE_CHILDREN) != children
-        self._report(empty_call=sides.subjects[0].empty_call(calls), started_programs=started_programs)
+        self._report(empty_call=sides.subjects[0].time_of_empty_call(calls), started_programs=started_programs)
 
 
 @contextlib.contextmanager
