@@ -15,6 +15,7 @@ import pytest
 if TYPE_CHECKING:
     from timingkit.pytest_plugin.fixture import Timing
 
+# Each option has its placeholder and its help.
 _OPTIONS = {
     "against": (
         "REVISION",
@@ -28,37 +29,41 @@ _OPTIONS = {
 }
 
 
-def _part(name: str) -> Any:
-    return importlib.import_module("timingkit.model.unpatched").import_safely(f"timingkit.pytest_plugin.{name}")
+def _plugin_module(name: str) -> Any:
+    unpatched = importlib.import_module("timingkit.model.unpatched")
+    return unpatched.import_safely(f"timingkit.pytest_plugin.{name}")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("timingkit", "paired benchmarks with the timing fixture")
     for name, (metavar, text) in _OPTIONS.items():
-        group.addoption(
-            f"--timingkit-{name}", metavar=metavar, help=text, action="append" if name == "report" else None
-        )
+        action = "append" if name == "report" else None
+        group.addoption(f"--timingkit-{name}", metavar=metavar, help=text, action=action)
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    config.pluginmanager.register(_Results(config))
+    config.pluginmanager.register(_ResultsPlugin(config))
     if any(config.getoption(f"--timingkit-{name}") is not None for name in _OPTIONS):
-        _part("options").apply(config)
+        _plugin_module("options").apply(config)
 
 
 @pytest.fixture
 def timing(request: pytest.FixtureRequest) -> Timing:
     """Benchmarks a function, compares several, or checks require="p95 < 5ms". Its options are those of tk.bench."""
-    fixture: Timing = _part("fixture").Timing(request.node)
+    fixture: Timing = _plugin_module("fixture").Timing(request.node)
     return fixture
 
 
-class _Results:
-    """They travel on the tests' reports, which xdist carries to the main process."""
+class _ResultsPlugin:
+    """Gathers the tests' results, and shows them at the end.
+
+    A test with results has a `pack_timings` function. What that returns travels on the test's report, which xdist
+    carries to the main process.
+    """
 
     def __init__(self, config: pytest.Config) -> None:
         self._config = config
-        self._packed = dict[str, str]()
+        self._packed: dict[str, str] = {}
         self._lines: list[str] = []
 
     @pytest.hookimpl(hookwrapper=True)
@@ -74,7 +79,7 @@ class _Results:
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         is_wanted = self._packed or self._config.getoption("--timingkit-report")
         if is_wanted and not hasattr(self._config, "workerinput"):
-            self._lines = _part("summary").finish(session, list(self._packed.values()))
+            self._lines = _plugin_module("summary").finish(session, list(self._packed.values()))
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
         if self._lines:

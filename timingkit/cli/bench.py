@@ -16,10 +16,10 @@ from timingkit.driving.bench.alone import measure_alone
 from timingkit.driving.bench.in_process import measure_in_turns
 from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, BenchPlan
 from timingkit.driving.revisions import targets
+from timingkit.driving.revisions.launcher import DEFAULT_TIMEOUT, Launcher
 from timingkit.driving.revisions.manager import Manager
 from timingkit.driving.revisions.repository import Revision
 from timingkit.driving.revisions.targets import Target
-from timingkit.driving.revisions.workshop import DEFAULT_TIMEOUT, Workshop
 from timingkit.findings import catalogue
 from timingkit.model.errors import BAD_INPUT, InputError, fraction, positive
 from timingkit.model.words import distinct, listing
@@ -79,8 +79,8 @@ def _against(arguments: Namespace, names: list[str], used: list[Target]) -> Comp
         revision = Revision(used[0].file.parent, arguments.against)
     except InputError:  # a benchmark may be kept outside the project
         revision = Revision(Path.cwd(), arguments.against)
-    with Workshop(revision, arguments.python, arguments.timeout or DEFAULT_TIMEOUT) as workshop:
-        shared = [each for each in used if not each.is_the_code(revision, workshop.old)]
+    with Launcher(revision, arguments.python, arguments.timeout or DEFAULT_TIMEOUT) as launcher:
+        shared = [each for each in used if not each.is_the_code(revision, launcher.old)]
         job = {
             "server": targets.__name__,
             "folder": os.getcwd(),
@@ -91,8 +91,8 @@ def _against(arguments: Namespace, names: list[str], used: list[Target]) -> Comp
             "level": arguments.confidence,
         }
         flags = {"python": "--python", "timeout": "--timeout"}
-        tests = Manager(workshop, workshop.trees([each.file for each in shared]), job, flags).run(names, len(names))
-        changed = {each.file.name for each in shared if each.may_hold_changed_code(revision, workshop.old)}
+        tests = Manager(launcher, launcher.trees([each.file for each in shared]), job, flags).run(names, len(names))
+        changed = {each.file.name for each in shared if each.may_hold_changed_code(revision, launcher.old)}
     for test in tests:
         if not test.benchmarks and not test.broken:
             raise InputError(f"{test.name} cannot be loaded: {test.error}")

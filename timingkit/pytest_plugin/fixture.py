@@ -12,16 +12,18 @@ from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, BenchPlan
 from timingkit.model.errors import InputError
 from timingkit.model.unpatched import import_safely
 from timingkit.model.words import distinct
-from timingkit.pytest_plugin.options import AGAINST, IN_A_WORKER, Options
+from timingkit.pytest_plugin.options import AGAINST_PLUGIN, WORKER_PLUGIN, PluginOptions
 
-_BRIEFLY = 0.2  # seconds, for a result that only lets the rest of a test go on
+_BRIEF_SECONDS = 0.2  # This is enough for a result that only lets the rest of a test go on.
 
 
 class Timing:
+    """One test's fixture. It measures here, or under --timingkit-against leaves the comparing to the workers."""
+
     def __init__(self, item: pytest.Item) -> None:
         self._item = item
-        self._options = Options.of(item.config)
-        self._names = list[str]()
+        self._options = PluginOptions.of(item.config)
+        self._names: list[str] = []
         self._results: list[tuple[list[str], Any]] = []
 
     def __call__(
@@ -36,25 +38,32 @@ class Timing:
     ) -> Any:
         """As `tk.bench`. With `require`, the test fails unless one function is shown to meet such as "p95 < 5ms"."""
         __tracebackhide__ = True
-        options = self._options
-        plugins = self._item.config.pluginmanager
-        limit = options.max_time if max_time is None else max_time
-        margin = options.margin if margin is None else margin
-        given = (baseline, *candidates)
-        plan = BenchPlan.checked(given, setup, margin, DEFAULT_MAX_TIME if limit is None else limit, confidence_level)
+        if max_time is None:
+            max_time = self._options.max_time
+        plan = BenchPlan.checked(
+            (baseline, *candidates),
+            setup=setup,
+            margin=self._options.margin if margin is None else margin,
+            max_time=DEFAULT_MAX_TIME if max_time is None else max_time,
+            confidence_level=confidence_level,
+        )
         rules = [require] if isinstance(require, str) else list(require)
         if rules and len(plan.functions) > 1:
             raise InputError("require is for one function. For several, call require_not_slower() on the result.")
         names = self._names_for(plan)
-        if worker := plugins.get_plugin(IN_A_WORKER):
-            worker.link.offer(plan, names, limit and plan.max_time)
-            return _Deferred(functools.partial(_measured, plan._replace(max_time=_BRIEFLY), ()))
-        if against := plugins.get_plugin(AGAINST):
-            is_plain = len(names) == 1 and not rules
-            result = _measured(plan._replace(max_time=_BRIEFLY) if is_plain else plan, rules)
+        brief_plan = plan._replace(max_time=_BRIEF_SECONDS)
+        plugins = self._item.config.pluginmanager
+        if worker := plugins.get_plugin(WORKER_PLUGIN):
+            # Where no limit was given, the manager has a default of its own.
+            worker.connection.offer(plan, names, max_time=None if max_time is None else plan.max_time)
+            return _DeferredResult(functools.partial(_measure, brief_plan, rules=()))
+        if against := plugins.get_plugin(AGAINST_PLUGIN):
+            needs_full_result = len(names) > 1 or bool(rules)
+            result = _measure(plan if needs_full_result else brief_plan, rules)
             against.judge(self._item, names)
         else:
-            self._results.append((names, result := _measured(plan, rules)))
+            result = _measure(plan, rules)
+            self._results.append((names, result))
             pack = import_safely("timingkit.pytest_plugin.summary").pack_results
             self._item.pack_timings = functools.partial(pack, self._results, self._item.config)  # type: ignore[attr-defined]
         if rules:
@@ -70,21 +79,21 @@ class Timing:
         return self._names[-len(own) :]
 
 
-def _measured(plan: BenchPlan, rules: Sequence[str]) -> Any:
+def _measure(plan: BenchPlan, rules: Sequence[str]) -> Any:
     __tracebackhide__ = True
     if len(plan.functions) > 1:
         return import_safely("timingkit.driving.bench.in_process").measure_in_turns(plan)
     return import_safely("timingkit.driving.bench.alone").measure_alone(plan, rules)
 
 
-class _Deferred:
+class _DeferredResult:
     """A worker's result. It is measured only if the test looks into it, since that would load NumPy in every launch."""
 
     def __init__(self, measure: Callable[[], Any]) -> None:
         self._result = functools.cache(measure)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("require", "require_not_slower", "save"):  # pytest's own process does these
+        if name in ("require", "require_not_slower", "save"):  # pytest's own process does these.
             return lambda *arguments, **options: None
         return getattr(self._result(), name)
 

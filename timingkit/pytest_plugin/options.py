@@ -12,37 +12,46 @@ from timingkit.model.errors import InputError, positive
 from timingkit.model.units import parse_seconds, parse_share
 from timingkit.model.unpatched import import_safely
 
-AGAINST = "timingkit-against"
-IN_A_WORKER = "timingkit-worker"
-"""The names of the plugins that manage workers, and that a worker has."""
+AGAINST_PLUGIN = "timingkit-against"
+"""The name of the plugin that manages the workers."""
+WORKER_PLUGIN = "timingkit-worker"
+"""The name of the plugin that pytest has only inside a worker."""
 
 
-class Options(NamedTuple):
+class PluginOptions(NamedTuple):
+    """The times are in seconds, and are None if they were not given."""
+
     margin: float
     max_time: float | None
     timeout: float | None
 
     @classmethod
-    def of(cls, config: pytest.Config) -> Options:
-        margin = config.getoption("--timingkit-margin")
-        texts = {flag: config.getoption(flag) for flag in ("--timingkit-max-time", "--timingkit-timeout")}
-        times = [None if text is None else positive(parse_seconds(text), flag) for flag, text in texts.items()]
-        return cls(DEFAULT_MARGIN if margin is None else parse_share(margin), *times)
+    def of(cls, config: pytest.Config) -> PluginOptions:
+        max_time = _seconds_option(config, "--timingkit-max-time")
+        timeout = _seconds_option(config, "--timingkit-timeout")
+        margin_text = config.getoption("--timingkit-margin")
+        margin = DEFAULT_MARGIN if margin_text is None else parse_share(margin_text)
+        return cls(margin=margin, max_time=max_time, timeout=timeout)
+
+
+def _seconds_option(config: pytest.Config, flag: str) -> float | None:
+    text = config.getoption(flag)
+    return None if text is None else positive(parse_seconds(text), flag)
 
 
 def apply(config: pytest.Config) -> None:
-    """Refuse a mistake before the tests run, and not after."""
-    if config.pluginmanager.has_plugin(IN_A_WORKER):
+    """Refuse a mistake in the options before any test runs, and register the plugin for --timingkit-against."""
+    if config.pluginmanager.has_plugin(WORKER_PLUGIN):
         return
     try:
-        Options.of(config)
+        PluginOptions.of(config)
         for path in config.getoption("--timingkit-report") or ():
             format_of(path)
         if config.getoption("--timingkit-against") is not None:
             against = import_safely("timingkit.pytest_plugin.against")
-            config.pluginmanager.register(against.Against(config), AGAINST)
+            config.pluginmanager.register(against.AgainstRevisionPlugin(config), AGAINST_PLUGIN)
         for flag in ("--timingkit-python", "--timingkit-timeout"):
-            if config.getoption(flag) is not None and not config.pluginmanager.has_plugin(AGAINST):
+            if config.getoption(flag) is not None and not config.pluginmanager.has_plugin(AGAINST_PLUGIN):
                 raise InputError(f"{flag} is for the workers of --timingkit-against. Add that, or leave it out.")
     except InputError as error:
         raise pytest.UsageError(f"timingkit: {error}") from None

@@ -12,11 +12,11 @@ from typing import Any
 
 import pytest
 
-from timingkit.driving.revisions.worker import Link
+from timingkit.driving.revisions.worker import ManagerConnection
 from timingkit.model.words import describe
-from timingkit.pytest_plugin.options import IN_A_WORKER
+from timingkit.pytest_plugin.options import WORKER_PLUGIN
 
-# What would slow the code down, spread it over processes, wait for a person, or write into the project.
+# These options would slow the code down, spread it over processes, wait for a person, or write into the project.
 _SWITCHED_OFF = {
     "numprocesses": 0,
     "dist": "no",
@@ -35,36 +35,43 @@ _SWITCHED_OFF = {
 }
 
 
-class _Worker:
-    __name__ = IN_A_WORKER
+class _WorkerPlugin:
+    __name__ = WORKER_PLUGIN
 
-    def __init__(self, link: Link) -> None:
-        self.link = link
+    def __init__(self, connection: ManagerConnection) -> None:
+        self.connection = connection
         self.has_served = False
         self.error: str | None = None
+        """The first exception of the current test, or before any test, of loading and collecting."""
 
     def pytest_addoption(self, pluginmanager: pytest.PytestPluginManager) -> None:
         """This environment may or may not have the plugin installed. Either way, it loads once."""
-        pluginmanager.register(_loaded(self.link.job["plugin"]), "timingkit")
+        pluginmanager.register(_import_plugin(self.connection.job["plugin"]), "timingkit")
         pluginmanager.set_blocked("pytest_timingkit")
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None, Any, None]:
         vars(early_config.known_args_namespace).update(_SWITCHED_OFF)
-        if (raised := (yield).excinfo) and raised[1].__cause__:
-            self.error = describe(raised[1].__cause__)
+        outcome = yield
+        if outcome.excinfo:
+            _, error, _ = outcome.excinfo
+            if error.__cause__:  # pytest wraps what a conftest.py raised.
+                self.error = describe(error.__cause__)
 
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, Any, None]:
         vars(config.option).update(_SWITCHED_OFF)
-        tests = self.link.job["tests"]
-        config.args = [file for file in self.link.job["files"] if any(os.path.basename(file) in each for each in tests)]
-        config.args = config.args or self.link.job["files"]
+        tests = self.connection.job["tests"]
+        files = self.connection.job["files"]
+        needed = [file for file in files if any(os.path.basename(file) in test for test in tests)]
+        config.args = needed or files
         yield
 
     def pytest_exception_interact(self, call: Any) -> None:
         error = call.excinfo.value
-        self.error = self.error or describe(error.__cause__ if call.when == "collect" and error.__cause__ else error)
+        if call.when == "collect" and error.__cause__:
+            error = error.__cause__
+        self.error = self.error or describe(error)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
@@ -74,28 +81,32 @@ class _Worker:
     def serve(self, items: dict[str, pytest.Item]) -> None:
         self.has_served = True
         uncollected = self.error or "no such test"
-        wanted = [items[name] for name in self.link.job["tests"] if name in items]
+        wanted = [items[name] for name in self.connection.job["tests"] if name in items]
         following = dict(itertools.pairwise(wanted))
-        for name in self.link.tests():
-            self.error = None if (item := items.get(name)) else uncollected
+        for name in self.connection.tests():
+            item = items.get(name)
+            self.error = None if item else uncollected
             if item:
                 item.ihook.pytest_runtest_protocol(item=item, nextitem=following.get(item))
-            self.link.end_test(self.error)
+            self.connection.end_test(self.error)
 
 
-def _loaded(path: str) -> Any:
+def _import_plugin(path: str) -> Any:
     spec = importlib.util.spec_from_file_location("pytest_timingkit", path)
     assert spec and spec.loader
-    spec.loader.exec_module(sys.modules.setdefault(spec.name, importlib.util.module_from_spec(spec)))
+    module = sys.modules.setdefault(spec.name, importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(module)
     return sys.modules[spec.name]
 
 
-def serve(link: Link) -> None:
-    worker = _Worker(link)
+def serve(connection: ManagerConnection) -> None:
+    worker = _WorkerPlugin(connection)
     cache = os.path.join(tempfile.gettempdir(), "cache")
-    arguments = ["--assert=plain", "-o", f"cache_dir={cache}", *link.job["arguments"]]
+    arguments = ["--assert=plain", "-o", f"cache_dir={cache}", *connection.job["arguments"]]
     status = pytest.main(arguments, plugins=[worker])
-    if not worker.has_served and not worker.error:
+    if worker.has_served:
+        return
+    if not worker.error:
         sys.exit(status)
-    if not worker.has_served:  # a conftest.py needs what this version lacks
-        worker.serve({})
+    # A conftest.py needs what this version lacks, so each test ends with that error.
+    worker.serve({})

@@ -5,70 +5,78 @@ from __future__ import annotations
 from typing import Any
 
 from timingkit.analysis import pairing
+from timingkit.driving.bench.plan import WARMUP_SECONDS
 from timingkit.driving.bench.rounds import Rounds, Sides
 from timingkit.estimators.ratios import paired
 from timingkit.recording.clocks import now
 
-DEFAULT_MAX_TIME = 17.0
-# Set by the `revisions` study. The first three are seconds.
-_BATCH = 300e-6
-_WARMUP = 0.03
-_IN_EACH_LAUNCH = 0.2
-# in pairs
-_FIRST_LOOK = 5
-_GROWTH = 1.4
-_FEWEST_PAIRS = 3
+DEFAULT_MAX_TIME = 17.0  # seconds
+# These are set by the `revisions` study.
+_BATCH_SECONDS = 300e-6
+_SECONDS_PER_LAUNCH = 0.2
+_LAUNCHES_BEFORE_FIRST_LOOK = 5
+_LOOK_GROWTH_FACTOR = 1.4  # Each look at the result comes after this many times the launches of the one before.
+_FEWEST_LAUNCHES = 3  # A benchmark gets this many even if its time is up.
 
 
 class Benchmark:
+    """It is made from a worker's offer. `result` is None until it needs no more launches."""
+
     def __init__(self, offer: dict[str, Any]) -> None:
         self.name = str(offer["offer"])
-        self._margin = float(offer["margin"])
         self.key = str(offer["key"])
-        """What the other worker must call it too."""
-        self._max_time = offer["max_time"] or DEFAULT_MAX_TIME
-        self.level = float(offer["level"])
-        self.share = 1.0
-        """Its part of the chance of error."""
-        self._looks = paired.Looks(1 - self.level)
-        self._next_look = _FIRST_LOOK
-        self._means: list[float] = []
-        self._calls = 0
-        self._seconds = 0.0
+        """The other worker offers the same benchmark under the same key."""
+        self.confidence_level = float(offer["level"])
+        self.error_share = 1.0
+        """Its part of the chance of error, which all the benchmarks share."""
         self.latest_seconds = 0.0
+        """How long it was measured for in the latest launch."""
         self.empty_calls = (0.0, 0.0)
         self.started_programs = False
         self.result: paired.Paired | None = None
+        self._margin = float(offer["margin"])
+        self._max_time = offer["max_time"] or DEFAULT_MAX_TIME
+        self._looks = paired.Looks(1 - self.confidence_level)
+        self._next_look = _LAUNCHES_BEFORE_FIRST_LOOK
+        self._means: list[float] = []  # Each launch adds the baseline's mean, and then the working tree's.
+        self._calls = 0
+        self._seconds = 0.0
 
     def measure(self, sides: Sides) -> None:
-        """In one pair of workers."""
+        """Play rounds in one pair of workers, and keep each side's mean."""
         began = now()
-        rounds = Rounds(sides, 2, began + self._max_time / _FIRST_LOOK)
-        rounds.warm_up(_BATCH, _WARMUP)
-        end = now() + _IN_EACH_LAUNCH
-        while rounds.has_time and (now() < end or len(rounds) * min(rounds.calls) < paired.RARE):
+        rounds = Rounds(sides, side_count=2, deadline=began + self._max_time / _LAUNCHES_BEFORE_FIRST_LOOK)
+        rounds.warm_up(_BATCH_SECONDS, WARMUP_SECONDS)
+        end = now() + _SECONDS_PER_LAUNCH
+        while rounds.has_time and (now() < end or rounds.fewest_calls < paired.RARE):
             rounds.play()
-        wall, own = (paired.as_table(values, 2) for values in (rounds.wall, rounds.own))
-        self._means += paired.of_rounds(wall, own, 1 - self.level, self._margin).times.mean(axis=0).tolist()
-        # A slow call that comes by count may never come in a launch that makes fewer.
-        calls = len(rounds) * min(rounds.calls)
-        self._calls = self._calls + calls if calls >= paired.RARE else max(self._calls, calls)
+        wall = paired.as_table(rounds.wall, 2)
+        own = paired.as_table(rounds.own, 2)
+        times = paired.of_rounds(wall, own, 1 - self.confidence_level, self._margin).times
+        self._means += times.mean(axis=0).tolist()
+        if rounds.fewest_calls >= paired.RARE:
+            self._calls += rounds.fewest_calls
+        else:
+            # If every nth call is slow, launches of fewer calls never show it, however many of them there are.
+            self._calls = max(self._calls, rounds.fewest_calls)
         self.latest_seconds = now() - began
 
     @property
     def is_measured(self) -> bool:
         return bool(self._means)
 
-    def conclude(self, overhead: float) -> None:
-        """After a pair has ended, whose launch cost this benchmark `overhead` seconds."""
+    def end_launch(self, overhead: float) -> None:
+        """Set `result` if this launch was the last one needed. Starting it cost this benchmark `overhead` seconds."""
         times = paired.as_table(self._means, 2)
-        cost = self.latest_seconds + overhead
-        self._seconds += cost
-        if self._seconds + cost > self._max_time and len(times) >= _FEWEST_PAIRS:
-            self.result = paired.of_launches(times, self.share * self._looks.last())
-        elif len(times) >= self._next_look:
-            self._next_look = round(_GROWTH * len(times))
-            result = paired.of_launches(times, self.share * self._looks.early())
+        launches = len(times)
+        launch_seconds = self.latest_seconds + overhead
+        self._seconds += launch_seconds
+        is_out_of_time = self._seconds + launch_seconds > self._max_time
+        if is_out_of_time and launches >= _FEWEST_LAUNCHES:
+            self.result = paired.of_launches(times, self.error_share * self._looks.last())
+        elif launches >= self._next_look:
+            self._next_look = round(_LOOK_GROWTH_FACTOR * launches)
+            result = paired.of_launches(times, self.error_share * self._looks.early())
             self.result = result if pairing.is_settled(result, self._margin, self._calls) else None
 
     def trial(self, baseline: str) -> pairing.Trial:

@@ -13,8 +13,9 @@ from timingkit.analysis.origin import Origin
 from timingkit.analysis.results import Changes
 from timingkit.driving.bench.meter import MeasuredTime
 from timingkit.driving.revisions.benchmark import DEFAULT_MAX_TIME, Benchmark
+from timingkit.driving.revisions.launcher import Launcher
 from timingkit.driving.revisions.trees import Trees, relative_to
-from timingkit.driving.revisions.workshop import Worker, WorkerLost, Workshop
+from timingkit.driving.revisions.worker_process import WorkerLost, WorkerProcess
 from timingkit.findings import catalogue
 from timingkit.findings.finding import Finding
 from timingkit.model.errors import InputError
@@ -25,8 +26,8 @@ from timingkit.rendering.progress import ProgressBar
 _Message = dict[str, Any]
 
 
-class Test:
-    """What offers benchmarks: a test, or a function named on the command line."""
+class ComparedTest:
+    """A source of benchmarks: a pytest test, or a function that was named on the command line."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -42,7 +43,10 @@ class Test:
 
     @property
     def waiting(self) -> list[Benchmark]:
-        return [each for each in self.benchmarks if not (each.result or each.name in self.new or self.broken)]
+        """The benchmarks that need another launch."""
+        if self.broken:
+            return []
+        return [each for each in self.benchmarks if not each.result and each.name not in self.new]
 
     def changes(self, revision: str) -> Changes:
         done = [] if self.broken else [each for each in self.benchmarks if each.result]
@@ -52,22 +56,22 @@ class Test:
         if self.broken:
             found = [catalogue.BROKEN_BENCHMARK(self.name, why=self.broken)]
         origin = Origin.here("benchmark", describe_machine())
-        level = min((each.level for each in self.benchmarks), default=0.95)
+        level = min((each.confidence_level for each in self.benchmarks), default=0.95)
         return pairing.changes([each.trial(revision) for each in done], level, "processes", origin, found)
 
 
-class _Ended(Exception):
+class _TestEnded(Exception):
     """A worker's test ended in the middle of a benchmark."""
 
 
-class _Side:
-    """A worker, within one test."""
+class _WorkerDialogue:
+    """The messages to and from one worker, during one test. `worker.py` describes them."""
 
-    def __init__(self, worker: Worker, check: Callable[[_Message], None]) -> None:
+    def __init__(self, worker: WorkerProcess, check: Callable[[_Message], None]) -> None:
         self.worker = worker
         self._check = check
-        self.latest = _Message()
-        self.offered: set[str] = set()
+        self.latest: _Message = {}
+        self.offered_keys: set[str] = set()
         self.has_timed = False
         """Whether it has timed anything of its latest offer."""
 
@@ -75,138 +79,171 @@ class _Side:
     def has_ended(self) -> bool:
         return "ended" in self.latest
 
+    @property
+    def error(self) -> str | None:
+        """What the test raised. This is known only once it has ended."""
+        error: str | None = self.latest["error"]
+        return error
+
     def ask(self, **order: Any) -> _Message:
+        """Send an order, and return the answer. An empty order tells the worker to go on to its next step."""
         if not self.has_ended:
             self.worker.send(order)
             self.latest = self.worker.receive()
             self._check(self.latest)
-            self.has_timed = "reading" in self.latest or (self.has_timed and "offer" not in self.latest)
+            if "reading" in self.latest:
+                self.has_timed = True
+            elif "offer" in self.latest:
+                self.has_timed = False
         return self.latest
 
-    def seek(self, key: str | None) -> bool:
-        """Pass over its offers, up to the one with this key or to the end."""
+    def skip_to(self, key: str | None) -> bool:
+        """Pass over offers until the one with this key. Return False if the test ends first."""
         while not self.has_ended:
-            if "offer" in (message := self.ask()):
-                self.offered.add(message["key"])
+            message = self.ask()
+            if "offer" in message:
+                self.offered_keys.add(message["key"])
                 if message["key"] == key:
                     return True
         return False
 
 
 class _RemoteSides:
-    def __init__(self, sides: Sequence[_Side]) -> None:
-        self._sides = sides
+    """Implements `rounds.Sides` for a pair of workers."""
+
+    def __init__(self, dialogues: Sequence[_WorkerDialogue]) -> None:
+        self._dialogues = dialogues
         self._random = random.Random()
 
     @property
     def most_calls(self) -> int | None:
-        return min(filter(None, (side.latest.get("most_calls") for side in self._sides)), default=None)
+        limits = [each.latest.get("most_calls") for each in self._dialogues]
+        return min((limit for limit in limits if limit), default=None)
 
     def begin_round(self, calls: int) -> Callable[[int, int], MeasuredTime]:
-        seed = self._random.getrandbits(32)
+        seed = self._random.getrandbits(32)  # With one seed, a random setup gives both sides the same arguments.
 
         def time(side: int, calls: int) -> MeasuredTime:
-            if "reading" not in (answer := self._sides[side].ask(calls=calls, seed=seed)):
-                raise _Ended
+            answer = self._dialogues[side].ask(calls=calls, seed=seed)
+            if "reading" not in answer:
+                raise _TestEnded
             return MeasuredTime(*answer["reading"])
 
         return time
 
 
 class Manager:
-    """`job` tells the workers' `server` what to run. `flags` has the caller's words for "python" and "timeout"."""
+    """Compares tests' benchmarks between the two versions.
 
-    def __init__(self, workshop: Workshop, trees: Trees, job: _Message, flags: Mapping[str, str]) -> None:
-        self._workshop = workshop
+    `job` tells the workers what to run, and its "server" names the module whose `serve` function runs that.
+    `flags` has the caller's spellings of the options "python" and "timeout", for use in messages.
+    """
+
+    def __init__(self, launcher: Launcher, trees: Trees, job: _Message, flags: Mapping[str, str]) -> None:
+        self._launcher = launcher
         self._flags = flags
         self._used_code = False
         path = [os.path.abspath(entry) for entry in sys.path if relative_to(trees.working, entry)]
         self._job = job | {"trees": trees._asdict(), "path": path}
 
-    def run(self, names: Sequence[str], of_all: int) -> list[Test]:
-        """The confidence level holds for `of_all` tests together."""
-        tests = list(map(Test, names))
+    def run(self, names: Sequence[str], total_tests: int) -> list[ComparedTest]:
+        """Compare the named tests. The confidence level holds for `total_tests` of them together."""
+        tests = [ComparedTest(name) for name in names]
         began = now()
         with ProgressBar("Launching workers", DEFAULT_MAX_TIME * len(tests), redraws_itself=False) as bar:
             while active := [test for test in tests if test.waiting or not test.was_run]:
-                self._launch(active, 1 / of_all)
+                self._launch(active, error_share=1 / total_tests)
                 left = sum(len(test.waiting) for test in tests)
-                bar.show(now() - began, f"Against {self._workshop.revision.name}: {left} still to settle")
+                bar.show(now() - began, f"Against {self._launcher.revision.name}: {left} still to settle")
         return tests
 
-    def _launch(self, tests: list[Test], share: float) -> None:
+    def _launch(self, tests: list[ComparedTest], error_share: float) -> None:
+        """Run each test once in a new pair of workers. `error_share` is each test's part of the chance of error."""
         began = now()
-        measured = list[Benchmark]()
+        measured: list[Benchmark] = []
+        job = self._job | {"tests": [test.name for test in tests]}
         try:
-            with self._workshop.pair(self._job | {"tests": [test.name for test in tests]}) as workers:
+            with self._launcher.pair(job) as (old_worker, new_worker):
                 for test in tests:
                     test.was_run = True
-                    self._run_test(test, *(_Side(worker, self._check) for worker in workers))
+                    old = _WorkerDialogue(old_worker, self._check)
+                    new = _WorkerDialogue(new_worker, self._check)
+                    self._run_test(test, old, new)
+                    _note_differences(test, old, new)
                     measured += [each for each in test.waiting if each.latest_seconds]
                     for benchmark in test.benchmarks:
-                        benchmark.share = share / len(test.benchmarks)
+                        benchmark.error_share = error_share / len(test.benchmarks)
         except WorkerLost as lost:
-            test.broken = self._worded(str(lost))
-        if measured and not (self._used_code or self._workshop.python):
+            test.broken = self._with_flags(str(lost))
+        if measured and not (self._used_code or self._launcher.python):
             raise InputError(
-                f"The benchmarks import no code from {self._workshop.revision.root}, so both sides would run the same. "
+                f"The benchmarks import no code from {self._launcher.revision.root}, so both sides would run the same. "
                 "Keep the code apart from the tests and benchmarks, and install it with pip install -e."
             )
         overhead = now() - began - sum(each.latest_seconds for each in measured)
         for benchmark in measured:
-            benchmark.conclude(overhead / len(measured))
+            benchmark.end_launch(overhead / len(measured))
 
-    def _run_test(self, test: Test, old: _Side, new: _Side) -> None:
+    def _run_test(self, test: ComparedTest, old: _WorkerDialogue, new: _WorkerDialogue) -> None:
         """The working tree's worker goes first at each step, so that a clash over a port or a file hits the other."""
         known = {each.name: each for each in test.benchmarks}
-        missed = set(test.waiting)
-        unmatched = list[Benchmark]()
+        missed = set(test.waiting)  # These should be measured in this launch, and have not been.
+        unmatched: list[Benchmark] = []  # The baseline's worker ended without offering these in their turn.
         while "offer" in (offer := new.ask()):
-            if (benchmark := known.get(offer["offer"])) is None:
-                test.benchmarks.append(benchmark := Benchmark(offer))
+            benchmark = known.get(offer["offer"])
+            if benchmark is None:
+                benchmark = Benchmark(offer)
+                test.benchmarks.append(benchmark)
             benchmark.latest_seconds = 0.0
             if benchmark in test.waiting:
                 missed.add(benchmark)
-                if old.has_ended or not old.seek(benchmark.key):
+                if not old.skip_to(benchmark.key):
                     unmatched.append(benchmark)
-                elif self._measure(benchmark, old, new):
+                elif _measure(benchmark, old, new):
                     missed.discard(benchmark)
                     continue
                 elif old.has_ended and not (old.has_timed or benchmark.is_measured):
-                    test.new[benchmark.name] = old.latest["error"] or "it was skipped"
-            new.ask()
-        old.seek(None)
+                    test.new[benchmark.name] = old.error or "it was skipped"
+            new.ask()  # This declines the offer.
+        old.skip_to(None)
         for benchmark in unmatched:
-            if benchmark.key in old.offered:  # in another order, so a later launch will come to it
+            if benchmark.key in old.offered_keys:  # It came in another order, so a later launch will reach it.
                 missed.discard(benchmark)
             elif not benchmark.is_measured:
-                test.new[benchmark.name] = old.latest["error"] or "it has no such benchmark"
-        test.error = new.latest["error"]
+                test.new[benchmark.name] = old.error or "it has no such benchmark"
+        test.error = new.error
         if missed & set(test.waiting):
-            side = new if test.error or not old.latest["error"] else old
-            test.broken = f"It stopped in the worker for {side.worker.version} ({side.latest['error'] or 'skipped'})."
-        if old.latest["python"] != new.latest["python"]:
-            test.findings.append(catalogue.UNLIKE_SIDES(before=[old.latest["python"]], after=[new.latest["python"]]))
-        test.findings += [
-            catalogue.SHARED_FILE(file=each, revision=old.worker.version) for each in new.latest["shared"]
-        ]
-
-    def _measure(self, benchmark: Benchmark, old: _Side, new: _Side) -> bool:
-        try:
-            benchmark.measure(_RemoteSides((old, new)))
-        except _Ended:
-            return False
-        closing = old.ask(), new.ask()
-        benchmark.empty_calls = closing[0].get("empty_call", 0.0), closing[1].get("empty_call", 0.0)
-        benchmark.started_programs |= any(each.get("started_programs") for each in closing)
-        return True
+            stopped = old if old.error and not new.error else new
+            test.broken = f"It stopped in the worker for {stopped.worker.version} ({stopped.error or 'skipped'})."
 
     def _check(self, message: _Message) -> None:
         if message.get("fault"):
-            raise InputError(self._worded(message["fault"]))
+            raise InputError(self._with_flags(message["fault"]))
         self._used_code |= message.get("used_code", False)
 
-    def _worded(self, text: str) -> str:
+    def _with_flags(self, text: str) -> str:
         for name, flag in self._flags.items():
             text = text.replace(f"{{{name}}}", flag)
         return text
+
+
+def _measure(benchmark: Benchmark, old: _WorkerDialogue, new: _WorkerDialogue) -> bool:
+    """Measure a benchmark that both workers have just offered. Return False if either's test ends first."""
+    try:
+        benchmark.measure(_RemoteSides((old, new)))
+    except _TestEnded:
+        return False
+    old_closing = old.ask()
+    new_closing = new.ask()
+    benchmark.empty_calls = (old_closing.get("empty_call", 0.0), new_closing.get("empty_call", 0.0))
+    if old_closing.get("started_programs") or new_closing.get("started_programs"):
+        benchmark.started_programs = True
+    return True
+
+
+def _note_differences(test: ComparedTest, old: _WorkerDialogue, new: _WorkerDialogue) -> None:
+    """Add findings for what may make the comparison unfair, from the messages that ended the test."""
+    if old.latest["python"] != new.latest["python"]:
+        test.findings.append(catalogue.UNLIKE_SIDES(before=[old.latest["python"]], after=[new.latest["python"]]))
+    for file in new.latest["shared"]:
+        test.findings.append(catalogue.SHARED_FILE(file=file, revision=old.worker.version))

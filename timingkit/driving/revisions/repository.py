@@ -8,14 +8,18 @@ from pathlib import Path
 
 from timingkit.model.errors import InputError
 
-_SUBMODULE = "160000 "
+_SUBMODULE_MODE = "160000"
 # Nothing may run hooks or keep files in .git, and a sparse checkout must not thin out the copy.
 _SETTINGS = ("core.hooksPath=/dev/null", "core.fsmonitor=false", "core.splitIndex=false", "core.sparseCheckout=false")
+# Inside a git hook, these variables would point the commands at the hook's repository and index.
 _SET_BY_HOOKS = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
 
 
 def _git(folder: Path, *arguments: str, **variables: str) -> str:
-    command = ["git", *(part for each in _SETTINGS for part in ("-c", each)), *arguments]
+    command = ["git"]
+    for setting in _SETTINGS:
+        command += ["-c", setting]
+    command += arguments
     inherited = {name: value for name, value in os.environ.items() if name not in _SET_BY_HOOKS}
     try:
         done = subprocess.run(command, cwd=folder, env=inherited | variables, capture_output=True, check=False)
@@ -27,7 +31,7 @@ def _git(folder: Path, *arguments: str, **variables: str) -> str:
 
 
 class Revision:
-    """`root` is the top of the working tree that holds `folder`."""
+    """A commit of the repository that holds `folder`. `root` is the top of its working tree."""
 
     def __init__(self, folder: Path, name: str) -> None:
         self.name = name
@@ -40,14 +44,14 @@ class Revision:
             ) from None
 
     def export(self, target: Path) -> None:
-        _export(self.root, self._commit, target, target.with_suffix(".index"))
+        _export(self.root, self._commit, target, index=target.with_suffix(".index"))
 
     def ignored(self) -> list[str]:
-        """Files and whole folders of the working tree."""
+        """List the files and whole folders of the working tree that git ignores."""
         return self._listed("--others", "--ignored", "--directory")
 
     def python_files(self) -> list[str]:
-        """Of the working tree, tracked or not."""
+        """List the working tree's Python files, tracked or not, but for those that git ignores."""
         return self._listed("--cached", "--others", "*.py")
 
     def _listed(self, *options: str) -> list[str]:
@@ -56,12 +60,13 @@ class Revision:
 
 
 def _export(root: Path, commit: str, target: Path, index: Path) -> None:
-    """Through an index of its own. git archive would leave out what is marked export-ignore."""
+    """Copy a commit out through a temporary index, since git archive would omit what is marked export-ignore."""
     target.mkdir(exist_ok=True)
     _git(root, "read-tree", commit, GIT_INDEX_FILE=str(index))
     _git(root, "checkout-index", "--all", f"--prefix={target}/", GIT_INDEX_FILE=str(index))
     index.unlink()
     for entry in _git(root, "ls-tree", "-rz", commit).split("\0"):
         fields, _, path = entry.partition("\t")
-        if fields.startswith(_SUBMODULE) and (root / path / ".git").exists():
-            _export(root / path, fields.split()[2], target / path, index)
+        if fields.startswith(f"{_SUBMODULE_MODE} ") and (root / path / ".git").exists():
+            _mode, _type, submodule_commit = fields.split()
+            _export(root / path, submodule_commit, target / path, index)

@@ -1,4 +1,4 @@
-"""Functions that are named as FILE.py:FUNCTION: loading them, here or in a worker."""
+"""Loads functions that are named as FILE.py:FUNCTION, in this process or in a worker."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from timingkit.model.words import describe
 
 if TYPE_CHECKING:
     from timingkit.driving.revisions.repository import Revision
-    from timingkit.driving.revisions.worker import Link
+    from timingkit.driving.revisions.worker import ManagerConnection
 
 _BENCHMARK_FILE = re.compile(r"bench|(^|_)(tests?|perf|speed)($|_)")
 
@@ -31,6 +31,7 @@ class Target(NamedTuple):
 
     @classmethod
     def parsed(cls, text: str) -> Target:
+        """Read FILE.py:FUNCTION, and check that the file exists."""
         file, _, function = text.rpartition(":")
         if not file.endswith(".py") or not function:
             raise InputError(f"{text!r} names no function. Write FILE.py:FUNCTION, as in bench.py:parse_large.")
@@ -39,42 +40,62 @@ class Target(NamedTuple):
         return cls(Path(file).resolve(), function)
 
     def load(self, locate: Callable[[str], str] = str) -> Any:
-        """It can import what lies beside it, and from the current folder."""
+        """Import the function. Its file can import what lies beside it, and from the current folder.
+
+        `locate` gives the path from which to load a file that is in no package.
+        """
         folder = self.file.parent
-        parts = [self.file.stem] * (self.file.stem != "__init__")
+        module_path = [] if self.file.stem == "__init__" else [self.file.stem]
         while (folder / "__init__.py").exists():
-            folder, parts = folder.parent, [folder.name, *parts]
-        sys.path[:0] = [str(folder)]
-        sys.path += [os.getcwd()]
-        is_in_package = folder != self.file.parent
-        module = importlib.import_module(".".join(parts)) if is_in_package else _script(locate(str(self.file)))
+            module_path.insert(0, folder.name)
+            folder = folder.parent
+        sys.path.insert(0, str(folder))
+        sys.path.append(os.getcwd())
+        if self._is_in_package:
+            module = importlib.import_module(".".join(module_path))
+        else:
+            module = _import_script(locate(str(self.file)))
         try:
             return functools.reduce(getattr, self.function.split("."), module)
         except AttributeError:
             raise InputError(f"{self.file.name} has no function {self.function!r}.") from None
 
+    @property
+    def _is_in_package(self) -> bool:
+        return self.file.with_name("__init__.py").exists()
+
     def is_the_code(self, revision: Revision, old: Path) -> bool:
-        """Whether its file is part of what is compared, and not a benchmark that calls that."""
-        if not (path := self._ambiguous_path(revision, old)):
+        """Say whether its file is part of what is compared, and not a benchmark that calls that."""
+        path = self._ambiguous_path(revision, old, by_file_name=True)
+        if path is None:
             return False
-        others = [Path(each) for each in revision.python_files() if Path(each) != path]
-        names = {part for each in others for part in each.with_suffix("").parts} - sys.stdlib_module_names
-        if self.file.with_name("__init__.py").exists() or not names & _imported_by(self.file):
+        if self._is_in_package:
             return True
-        return any(path.stem in _imported_by(revision.root / each) for each in others if each.parent == path.parent)
+        others = [Path(each) for each in revision.python_files() if Path(each) != path]
+        project_names = {part for each in others for part in each.with_suffix("").parts} - sys.stdlib_module_names
+        imports_the_project = bool(project_names & _imported_by(self.file))
+        if not imports_the_project:
+            return True
+        neighbours = [each for each in others if each.parent == path.parent]
+        return any(path.stem in _imported_by(revision.root / each) for each in neighbours)
 
     def may_hold_changed_code(self, revision: Revision, old: Path) -> bool:
-        path = self._ambiguous_path(revision, old, by_file_name=not self.file.with_name("__init__.py").exists())
+        path = self._ambiguous_path(revision, old, by_file_name=not self._is_in_package)
         return path is not None and (old / path).read_bytes() != self.file.read_bytes()
 
-    def _ambiguous_path(self, revision: Revision, old: Path, by_file_name: bool = True) -> Path | None:
-        """None if it is plainly a benchmark, by its name or because the revision lacks it."""
+    def _ambiguous_path(self, revision: Revision, old: Path, by_file_name: bool) -> Path | None:
+        """Return its path within the repository, or None if it is plainly a benchmark."""
         path = Path(os.path.relpath(self.file, revision.root))
-        is_named = (by_file_name and _BENCHMARK_FILE.search(path.stem)) or any(map(is_benchmark_folder, path.parts))
-        return None if is_named or path.parts[0] == os.pardir or not (old / path).exists() else path
+        if by_file_name and _BENCHMARK_FILE.search(path.stem):
+            return None
+        if any(is_benchmark_folder(part) for part in path.parts):
+            return None
+        is_in_revision = path.parts[0] != os.pardir and (old / path).exists()
+        return path if is_in_revision else None
 
 
 def _imported_by(file: Path) -> set[str]:
+    """Find the top-level names that a file imports."""
     try:
         nodes = list(ast.walk(ast.parse(file.read_bytes())))
     except (OSError, SyntaxError, ValueError):
@@ -85,24 +106,30 @@ def _imported_by(file: Path) -> set[str]:
 
 
 @functools.cache
-def _script(path: str) -> Any:
+def _import_script(path: str) -> Any:
     name = Path(path).stem
-    spec = importlib.util.spec_from_file_location(name := f"_{name}" if name in sys.modules else name, path)
+    if name in sys.modules:
+        name = f"_{name}"
+    spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
-    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[name] = module
     spec.loader.exec_module(module)
     return module
 
 
-def serve(link: Link) -> None:
-    job = link.job
-    for name in link.tests():
+def serve(connection: ManagerConnection) -> None:
+    """Run in a worker, and offer each of the job's functions as a test of one benchmark."""
+    job = connection.job
+    locate = connection.importer.locate
+    for name in connection.tests():
         try:
-            function, setup = (
-                text and Target.parsed(text).load(link.version.locate) for text in (job["targets"][name], job["setup"])
-            )
-            link.offer(BenchPlan.checked([function], setup, job["margin"], 1, job["level"]), [name], job["max_time"])
+            function = Target.parsed(job["targets"][name]).load(locate)
+            setup = Target.parsed(job["setup"]).load(locate) if job["setup"] else None
+            # The manager keeps the time, so the plan's own limit is not used.
+            plan = BenchPlan.checked([function], setup, margin=job["margin"], max_time=1, confidence_level=job["level"])
+            connection.offer(plan, [name], job["max_time"])
         except Exception as error:
-            link.end_test(describe(error))
+            connection.end_test(describe(error))
         else:
-            link.end_test(None)
+            connection.end_test(None)

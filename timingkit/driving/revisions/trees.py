@@ -13,40 +13,52 @@ _SOURCE_FOLDERS = ("src", "lib", "python")
 
 
 class Trees(NamedTuple):
-    """Paths other than the first three are relative to a tree."""
+    """`working`, `old` and `bytecode` are absolute folders. Every other path is relative to a tree."""
 
     working: str
     old: str
     bytecode: str
     revision: str
     benchmarks: list[str]
+    """The files that hold the benchmarks which were asked for."""
     ignored: list[str]
+    """The files and folders that git ignores."""
     packages: dict[str, list[str]]
     """For each top-level name that either version offers, the folders that hold it."""
 
     def is_benchmark(self, path: str) -> bool:
-        """Such files come from the working tree on both sides."""
-        if path in self.benchmarks or PurePosixPath(path).name == "conftest.py":
+        """Say whether both workers take this file from the working tree."""
+        file = PurePosixPath(path)
+        if path in self.benchmarks or file.name == "conftest.py":
             return True
-        return any(
-            len(folder.parts) == 1 or any(PurePosixPath(each).is_relative_to(folder) for each in self.benchmarks)
-            for folder in PurePosixPath(path).parents
-            if is_benchmark_folder(folder.name)
-        )
+        for folder in file.parents:
+            is_top_level = len(folder.parts) == 1
+            if is_benchmark_folder(folder.name) and (is_top_level or self._holds_a_benchmark(folder)):
+                return True
+        return False
 
     def may_be_changed_code(self, path: str) -> bool:
+        """Say whether a file has changed, and counts as a benchmark only by the name of its top folder."""
         top = PurePosixPath(path).parts[0]
+        if not is_benchmark_folder(top) or self._holds_a_benchmark(PurePosixPath(top)):
+            return False
         old = Path(self.old, path)
-        is_apart = is_benchmark_folder(top) and not any(PurePosixPath(each).parts[0] == top for each in self.benchmarks)
-        return is_apart and old.is_file() and old.read_bytes() != Path(self.working, path).read_bytes()
+        return old.is_file() and old.read_bytes() != Path(self.working, path).read_bytes()
 
     def is_ignored(self, path: str) -> bool:
-        return any(str(each) in self.ignored for each in (PurePosixPath(path), *PurePosixPath(path).parents))
+        file = PurePosixPath(path)
+        return any(str(each) in self.ignored for each in (file, *file.parents))
+
+    def _holds_a_benchmark(self, folder: PurePosixPath) -> bool:
+        return any(PurePosixPath(each).is_relative_to(folder) for each in self.benchmarks)
 
 
 def relative_to(root: str, path: str) -> str | None:
-    """None for what lies outside the tree, or in a Python environment that is kept inside it."""
-    if path in ("built-in", "frozen") or not (real := Path(path).resolve()).is_relative_to(root):
+    """Return None for what lies outside the tree, or in a Python environment that is kept inside it."""
+    if path in ("built-in", "frozen"):
+        return None
+    real = Path(path).resolve()
+    if not real.is_relative_to(root):
         return None
     prefixes = [Path(each).resolve() for each in (sys.prefix, sys.base_prefix)]
     if any(real.is_relative_to(each) and not Path(root).is_relative_to(each) for each in prefixes):
@@ -60,20 +72,24 @@ def is_benchmark_folder(name: str) -> bool:
 
 
 def packages_of(trees: Iterable[tuple[Path, Iterable[str]]]) -> dict[str, list[str]]:
-    """From each tree's root and Python files: what an install of it would be likely to offer."""
+    """Work out `Trees.packages` from each tree's root and Python files, as what an install would be likely to offer."""
     found: dict[str, list[str]] = {}
     for root, files in trees:
         for file in map(PurePosixPath, files):
             module = file.parent if file.name == "__init__.py" else file.with_suffix("")
             name = module.name
             folder = module.parent
-            if name.isidentifier() and name not in sys.stdlib_module_names and not is_benchmark_folder(name):
-                is_new = str(folder) not in found.get(name, ())
-                if is_new and not (root / folder / "__init__.py").exists() and _is_a_root(root, folder):
-                    found.setdefault(name, []).append(str(folder))
+            if not name.isidentifier() or name in sys.stdlib_module_names or is_benchmark_folder(name):
+                continue
+            is_known = str(folder) in found.get(name, ())
+            if not is_known and _is_import_root(root, folder):
+                found.setdefault(name, []).append(str(folder))
     return found
 
 
-def _is_a_root(root: Path, folder: PurePosixPath) -> bool:
+def _is_import_root(root: Path, folder: PurePosixPath) -> bool:
+    """Say whether an install would offer what is in this folder under top-level names."""
+    if (root / folder / "__init__.py").exists():
+        return False
     project = folder.parent if folder.name in _SOURCE_FOLDERS else folder
     return not project.parts or any((root / project / name).exists() for name in ("pyproject.toml", "setup.py"))

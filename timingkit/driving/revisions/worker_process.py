@@ -1,0 +1,125 @@
+"""A worker as the manager sees it: a process, and a pipe in each direction."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import select
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from timingkit.model.words import duration
+from timingkit.recording.clocks import now
+
+_PACKAGE_FILE = str(Path(__file__).parents[2] / "__init__.py")
+# A worker takes timingkit from here, since the baseline's environment may have none, or another release.
+_START_SCRIPT = f"""
+import importlib.util, sys
+spec = importlib.util.spec_from_file_location("timingkit", {_PACKAGE_FILE!r})
+spec.loader.exec_module(sys.modules.setdefault("timingkit", importlib.util.module_from_spec(spec)))
+importlib.import_module("timingkit.driving.revisions.worker").main()
+"""
+# Variables that begin so would make a worker part of the caller's coverage run, test or recording.
+_NOT_INHERITED = ("COV_CORE_", "COVERAGE_PROCESS_", "PYTEST_XDIST_", "PYTEST_CURRENT_TEST", "TIMINGKIT_RUN")
+# These are set by judgement.
+_SECONDS_TO_EXIT = 10.0  # A worker has this long to tear its fixtures down before it is killed.
+_SECONDS_TO_EXIT_IF_INTERRUPTED = 2.0
+_POLL_SECONDS = 0.1  # A silent worker is checked for life this often.
+_READ_BYTES = 65536  # This is as much as a pipe holds.
+_QUOTED_LINES = 4  # An error quotes this much of a dead worker's output.
+_QUOTED_LINE_CHARACTERS = 200
+
+
+class WorkerLost(Exception):
+    """A worker died or hung. The text says which worker, and how."""
+
+
+class WorkerProcess:
+    """`version` names its code in messages. `python` is its interpreter, or None for this process's own."""
+
+    def __init__(self, job: dict[str, Any], *, version: str, python: str | None, scratch: Path, timeout: float) -> None:
+        self.version = version
+        self._timeout = timeout
+        self._unread = b""
+        self._seconds_to_exit = _SECONDS_TO_EXIT
+        self._folder = Path(tempfile.mkdtemp(dir=scratch))
+        incoming, self._orders = os.pipe()
+        self._answers, outgoing = os.pipe()
+        with open(self._folder / "log", "wb") as log:
+            self._process = subprocess.Popen(
+                [python or sys.executable, "-B", "-P", "-c", _START_SCRIPT, str(incoming), str(outgoing)],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                pass_fds=(incoming, outgoing),
+                cwd=job["folder"],
+                env=self._environment(job["seed"]),
+                start_new_session=True,
+            )
+        os.close(incoming)
+        os.close(outgoing)
+
+    @property
+    def process_group(self) -> int:
+        return self._process.pid
+
+    def _environment(self, seed: int) -> dict[str, str]:
+        variables = {name: value for name, value in os.environ.items() if not name.startswith(_NOT_INHERITED)}
+        variables.setdefault("PYTHONHASHSEED", str(seed))
+        variables["PYTHONDONTWRITEBYTECODE"] = "1"
+        variables["TMPDIR"] = str(self._folder)
+        if variables.get("TIMINGKIT_PATH"):
+            variables["TIMINGKIT_PATH"] = str(self._folder / "run")
+        return variables
+
+    def send(self, message: dict[str, Any]) -> None:
+        unsent = json.dumps(message).encode() + b"\n"
+        with contextlib.suppress(BrokenPipeError):  # The next `receive` says why.
+            while unsent:
+                written = os.write(self._orders, unsent)
+                unsent = unsent[written:]
+
+    def receive(self) -> dict[str, Any]:
+        deadline = now() + self._timeout
+        while b"\n" not in self._unread:
+            readable, _, _ = select.select([self._answers], [], [], _POLL_SECONDS)
+            data = os.read(self._answers, _READ_BYTES) if readable else b""
+            if data:
+                self._unread += data
+            elif (status := self._process.poll()) is not None:
+                how = f"of {signal.Signals(-status).name}" if status < 0 else f"with status {status}"
+                raise WorkerLost(f"The worker for {self.version} died {how}.{self._last_output()}")
+            elif now() > deadline:
+                limit = duration(self._timeout)
+                raise WorkerLost(f"The worker for {self.version} hung: no answer in {limit} (see {{timeout}}).")
+        line, _, self._unread = self._unread.partition(b"\n")
+        return dict(json.loads(line))
+
+    def _last_output(self) -> str:
+        log = (self._folder / "log").read_text(errors="replace")
+        lines = [line.strip() for line in log.splitlines() if line.strip()]
+        quoted = " ".join(line[:_QUOTED_LINE_CHARACTERS] for line in lines[-_QUOTED_LINES:])
+        return f" Its last output: {quoted}" if quoted else ""
+
+    def interrupt(self) -> None:
+        self._seconds_to_exit = _SECONDS_TO_EXIT_IF_INTERRUPTED
+        self._process.send_signal(signal.SIGINT)
+
+    def ask_to_exit(self) -> None:
+        os.close(self._orders)
+
+    def close(self) -> None:
+        """Wait for it to exit, kill whatever is left of its process group, and delete its files."""
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(self._seconds_to_exit)
+        with contextlib.suppress(OSError):
+            os.killpg(self.process_group, signal.SIGKILL)
+        self._process.wait()
+        os.close(self._answers)
+        shutil.rmtree(self._folder, ignore_errors=True)
