@@ -249,7 +249,7 @@ def test_a_real_loop_with_hung_calls_fails_live_and_saved(tmp_path, monkeypatch,
     async def action(calls=itertools.count(1)):  # noqa: B008
         await asyncio.sleep(3600 if next(calls) % 5 == 0 else 0.002)
 
-    monkeypatch.setattr("timingkit.driving.load.session._GRACE", 0.5)
+    monkeypatch.setattr("timingkit.driving.load.session._DRAIN_SECONDS", 0.5)
     with tk.Collector(tmp_path) as collector:
         report = tk.load.run(action, duration=1, collector=collector, **load)
     assert judged(report, "p95 < 200ms") == gate(tmp_path, "p95 < 200ms") == FAIL

@@ -18,10 +18,13 @@ from timingkit.api.capacity import Capacity, of_recorded_test
 from timingkit.api.collector import recorder_of
 from timingkit.api.sources import Source, is_source
 from timingkit.driving.capacity.search import Plan, Search, briefest_step
-from timingkit.driving.load import harness, loops
-from timingkit.driving.load.actions import Actions, Given
+from timingkit.driving.load import loops
+from timingkit.driving.load.actions import Actions, GivenActions
+from timingkit.driving.load.event_loop import LoopResources, run_on_new_loop
+from timingkit.driving.load.own_events import collector_for_test, events_since
 from timingkit.driving.load.session import Progress, Session
-from timingkit.driving.load.workers import Workers
+from timingkit.driving.load.user_state import checked_setup
+from timingkit.driving.load.workers import MOST_CONCURRENT_CALLS, Workers, running_workers
 from timingkit.estimators.checks import Options
 from timingkit.events.sources import Sources
 from timingkit.findings import catalogue
@@ -53,7 +56,11 @@ class _Options(TypedDict, total=False):
 
 
 def capacity(
-    action: Given | Source, *, require: str | Sequence[str], confidence_level: float = 0.95, **options: Unpack[_Options]
+    action: GivenActions | Source,
+    *,
+    require: str | Sequence[str],
+    confidence_level: float = 0.95,
+    **options: Unpack[_Options],
 ) -> Capacity:
     """Find the most users that meet `require`, such as "p95 < 100ms". Ctrl-C gives the result so far.
 
@@ -71,7 +78,7 @@ def capacity(
 
 
 async def acapacity(
-    action: Given, *, require: str | Sequence[str], confidence_level: float = 0.95, **options: Unpack[_Options]
+    action: GivenActions, *, require: str | Sequence[str], confidence_level: float = 0.95, **options: Unpack[_Options]
 ) -> Capacity:
     """`capacity` on the current event loop, for an action that uses a client made on that loop."""
     test = CapacityTest(action, require, confidence_level, **options)
@@ -101,15 +108,15 @@ class CapacityTest:
         name: str | None = None,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
-        self._setup = harness.checked_setup(setup)
+        self._setup = checked_setup(setup)
         self._actions = Actions(action, name, takes_state=setup is not None)
         is_rate = max_rate is not None if vary is None else one_of(vary, "vary", ("users", "rate")) == "rate"
         if (max_users is not None or think != 0) if is_rate else max_rate is not None:
             raise InputError("Search either by users, with max_users and a think time, or by rate, with max_rate.")
         if is_rate:
             ceiling = positive(_MOST_RATE if max_rate is None else max_rate, "max_rate")
-        elif (ceiling := whole(_MOST_USERS if max_users is None else max_users, "max_users")) > harness.MOST_AT_ONCE:
-            raise InputError(f"One process cannot hold over {harness.MOST_AT_ONCE:,} users. Use Locust for more.")
+        elif (ceiling := whole(_MOST_USERS if max_users is None else max_users, "max_users")) > MOST_CONCURRENT_CALLS:
+            raise InputError(f"One process cannot hold over {MOST_CONCURRENT_CALLS:,} users. Use Locust for more.")
         self._think = think
         self._progress = progress
         self._max_time = length_of_time(max_time, "max_time")
@@ -128,13 +135,13 @@ class CapacityTest:
     async def drive(self) -> None:
         self._began = now()
         deadline = self._began + self._max_time
-        async with harness.workers_for(self._actions, self._setup) as workers:
+        async with running_workers(self._actions, self._setup) as workers:
             while (plan := self.search.next(deadline - now())) and not self._findings:
                 # For a rate, about as many as will be under way at once.
                 needed = (
                     math.ceil(2 * plan.load * self.search.response()) + 1 if self.search.aim.is_rate else int(plan.load)
                 )
-                if not await workers.muster(
+                if not await workers.prepare(
                     min(needed, _MOST_IN_FLIGHT) if self.search.aim.is_rate else needed,
                     deadline - plan.settling - plan.seconds / 2,
                 ):
@@ -143,7 +150,7 @@ class CapacityTest:
                 await self._hold(self.plan, workers, deadline)
 
     async def _hold(self, plan: Plan, workers: Workers, deadline: float) -> None:
-        collector = harness.own_collector()
+        collector = collector_for_test()
         session = Session(
             self._actions, workers, recorder_of(collector), plan.settling + plan.seconds, guard=self.search.guard()
         )
@@ -158,7 +165,7 @@ class CapacityTest:
         if session.abandoned and now() < deadline:
             self._findings.append(catalogue.NOT_DRAINED(count=session.abandoned, age=now() - session.ended))
         if session.stop or not session.abandoned:  # or it lacks its slowest requests
-            grouped = group(Sources([harness.events_since(began, collector, self._actions.names)]), Selection())
+            grouped = group(Sources([events_since(began, collector, self._actions.names)]), Selection())
             since = began if session.stop else began + plan.settling
             self.search.add(Held.within(grouped, plan.load, since, ended, session.stop, self.search.aim.is_rate), plan)
         while workers.is_busy and not session.abandoned and now() < deadline:
@@ -174,8 +181,8 @@ class CapacityTest:
                 Progress(now() - self._began, earlier[0] + progress.requests, earlier[1] + progress.failed, None)
             )
 
-    def run(self, around: harness.Around) -> Capacity:
-        if not harness.run_to_its_end(self.drive, around, "acapacity"):
+    def run(self, resources: LoopResources) -> Capacity:
+        if not run_on_new_loop(self.drive, resources, "acapacity"):
             self._findings.append(catalogue.INTERRUPTED())
         return self.result()
 

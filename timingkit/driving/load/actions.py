@@ -6,43 +6,65 @@ import inspect
 import itertools
 import random
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from timingkit.model.errors import InputError, positive
 from timingkit.model.words import distinct
 
 _Action: TypeAlias = Callable[..., object]
-Given: TypeAlias = _Action | Sequence[_Action | tuple[_Action, float]] | Mapping[Any, Any]
+GivenActions: TypeAlias = _Action | Sequence[_Action | tuple[_Action, float]] | Mapping[Any, Any]
 _random = random.Random()
+
+
+class _WeightedAction(NamedTuple):
+    """One action as the caller gave it, not yet checked."""
+
+    function: Any
+    weight: Any = 1
+    name: str | None = None
 
 
 class Actions:
     def __init__(self, given: Any, name: str | None, takes_state: bool) -> None:
-        entries = _entries(given)
-        for _, action, _ in entries:
-            _check(action, takes_state)
-        if name is not None and (len(entries) > 1 or entries[0][0]):
+        actions = _weighted_actions(given)
+        functions = [each.function for each in actions]
+        for function in functions:
+            _check(function, takes_state)
+        if name is None:
+            self.names = distinct([each.name or _name_of(each.function) for each in actions])
+        elif len(actions) > 1 or actions[0].name:
             raise InputError('name is for a single action. To name several, give a dict such as {"buy": (buy, 1)}.')
-        self.names = [name] if name is not None else distinct([own or _name_of(action) for own, action, _ in entries])
-        self._actions = list(zip(self.names, (action for _, action, _ in entries), strict=True))
-        self._weights = list(itertools.accumulate(positive(weight, "An action's weight") for _, _, weight in entries))
-        self.are_async = all(_is_async(action) for _, action, _ in entries)
+        else:
+            self.names = [name]
+        self._actions = list(zip(self.names, functions, strict=True))
+        weights = [positive(each.weight, "An action's weight") for each in actions]
+        self._cumulative_weights = list(itertools.accumulate(weights))
+        self.are_async = all(_is_async(function) for function in functions)
 
     def pick(self) -> tuple[str, Callable[..., Any]]:
-        return _random.choices(self._actions, cum_weights=self._weights)[0] if len(self.names) > 1 else self._actions[0]
+        """Choose an action by weight, and return its name and its function."""
+        if len(self.names) == 1:
+            return self._actions[0]
+        return _random.choices(self._actions, cum_weights=self._cumulative_weights)[0]
 
 
-def _entries(given: Any) -> list[tuple[str | None, Any, Any]]:
-    """Each one's name, if it was given one, its function and its weight."""
-
-    def weighted(item: Any) -> tuple[Any, Any]:
-        return (item[0], item[1]) if isinstance(item, tuple) and len(item) == 2 else (item, 1)
-
+def _weighted_actions(given: Any) -> list[_WeightedAction]:
+    """Read one function, a list of them, a dict from functions to weights, or a dict from names to functions."""
     if isinstance(given, Mapping) and given:
-        return [(key, *weighted(each)) if isinstance(key, str) else (None, key, each) for key, each in given.items()]
-    return (
-        [(None, *weighted(each)) for each in given] if isinstance(given, list | tuple) and given else [(None, given, 1)]
-    )
+        return [
+            _with_optional_weight(value, name=key) if isinstance(key, str) else _WeightedAction(key, weight=value)
+            for key, value in given.items()
+        ]
+    if isinstance(given, list | tuple) and given:
+        return [_with_optional_weight(item) for item in given]
+    return [_WeightedAction(given)]
+
+
+def _with_optional_weight(item: Any, name: str | None = None) -> _WeightedAction:
+    if isinstance(item, tuple) and len(item) == 2:
+        function, weight = item
+        return _WeightedAction(function, weight, name)
+    return _WeightedAction(item, name=name)
 
 
 def _check(action: Any, takes_state: bool) -> None:
@@ -57,7 +79,7 @@ def _check(action: Any, takes_state: bool) -> None:
             inspect.signature(action).bind(None)
         except TypeError:
             raise InputError(f"With setup, {_name_of(action)} must take one argument: the user's own state.") from None
-        except ValueError:  # a built-in that has no signature
+        except ValueError:  # It is a built-in that has no signature.
             pass
 
 

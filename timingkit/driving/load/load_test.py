@@ -9,9 +9,13 @@ from typing import Any, TypedDict, Unpack
 from timingkit.analysis.settings import Settings
 from timingkit.api.collector import Collector, recorder_of
 from timingkit.api.results import Report
-from timingkit.driving.load import harness, loops
-from timingkit.driving.load.actions import Actions, Given
+from timingkit.driving.load import loops
+from timingkit.driving.load.actions import Actions, GivenActions
+from timingkit.driving.load.event_loop import LoopResources, run_on_new_loop
+from timingkit.driving.load.own_events import collector_for_test, events_since
 from timingkit.driving.load.session import Progress, Session
+from timingkit.driving.load.user_state import checked_setup
+from timingkit.driving.load.workers import MOST_CONCURRENT_CALLS, running_workers
 from timingkit.estimators.checks import Options
 from timingkit.estimators.series.stopping import PrecisionRule
 from timingkit.events.batch import Batch
@@ -23,10 +27,10 @@ from timingkit.model.estimate import DEFAULT_TOLERANCE
 from timingkit.model.units import length_of_time
 from timingkit.recording.clocks import epoch_now
 
-_FIRST_STATES = 8  # for a rate. More are made as they are needed.
+_FIRST_OPEN_LOOP_WORKERS = 8  # More are started as they are needed.
 
 
-class _Options(TypedDict, total=False):
+class _LoadTestOptions(TypedDict, total=False):
     users: int | None
     think: float | Distribution
     rate: float | None
@@ -46,7 +50,7 @@ class _Options(TypedDict, total=False):
     percentiles: Sequence[float | str] | str | None
 
 
-def run(action: Given, **options: Unpack[_Options]) -> Report:
+def run(action: GivenActions, **options: Unpack[_LoadTestOptions]) -> Report:
     """Call `action` over and over, and return the report. A call fails by raising. Ctrl-C gives the report so far.
 
     Closed loop: `users` (1), each pausing for `think` (0), which is seconds or a distribution. Open loop: `rate` calls
@@ -63,17 +67,19 @@ def run(action: Given, **options: Unpack[_Options]) -> Report:
     return LoadTest(action, **options).run(contextlib.nullcontext())
 
 
-async def arun(action: Given, **options: Unpack[_Options]) -> Report:
-    """`run` on the current event loop, for an action that uses a client made on that loop."""
+async def arun(action: GivenActions, **options: Unpack[_LoadTestOptions]) -> Report:
+    """Do as `run` does, but on the current event loop, for an action that uses a client made on that loop."""
     test = LoadTest(action, **options)
     await test.drive()
     return test.report()
 
 
 class LoadTest:
+    """Checks the options of `run` when it is made, so that a mistake is refused before any load is applied."""
+
     def __init__(
         self,
-        action: Given,
+        action: GivenActions,
         *,
         users: int | None = None,
         think: Any = 0.0,
@@ -93,7 +99,7 @@ class LoadTest:
         sort: str | None = None,
         percentiles: Sequence[float | str] | str | None = None,
     ) -> None:
-        self._setup = harness.checked_setup(setup)
+        self._setup = checked_setup(setup)
         self._actions = Actions(action, name, takes_state=setup is not None)
         self._duration = length_of_time(duration, "duration")
         self._ramp_up = length_of_time(ramp_up, "ramp_up") if ramp_up else 0.0
@@ -103,25 +109,24 @@ class LoadTest:
             raise InputError("Give either users and a think time (closed loop) or a rate (open loop), not both.")
         self._users = whole(1 if users is None else users, "users")
         self._max_in_flight = whole(max_in_flight, "max_in_flight")
-        if max(self._users, self._max_in_flight) > harness.MOST_AT_ONCE:
+        if max(self._users, self._max_in_flight) > MOST_CONCURRENT_CALLS:
             raise InputError(
-                f"One process cannot hold over {harness.MOST_AT_ONCE:,} calls at once. Use Locust for more."
+                f"One process cannot hold over {MOST_CONCURRENT_CALLS:,} calls at once. Use Locust for more."
             )
-        sampler(think)
+        sampler(think)  # This refuses a bad think time.
         self._think = think
         self._progress = progress
         self._rate = None if rate is None else positive(rate, "rate")
         self._poisson = one_of(arrivals, "arrivals", ("poisson", "constant")) == "poisson"
-        self._collector = collector or harness.own_collector()
-        for each in self._actions.names:
-            recorder_of(self._collector).request_probe(each)
-        self._rule = (
-            None
-            if precision is None
-            else PrecisionRule(precision, Options(confidence_level, assume_steady=assume_steady))
-        )
+        self._collector = collector or collector_for_test()
+        for action_name in self._actions.names:
+            recorder_of(self._collector).request_probe(action_name)
+        self._rule: PrecisionRule | None = None
+        if precision is not None:
+            self._rule = PrecisionRule(precision, Options(confidence_level, assume_steady=assume_steady))
         tolerance = precision or DEFAULT_TOLERANCE
-        warmup = self._ramp_up if rate and self._ramp_up and warmup == "auto" else warmup
+        if rate and self._ramp_up and warmup == "auto":
+            warmup = self._ramp_up
         self._settings = Settings.checked(
             warmup=warmup,
             confidence_level=confidence_level,
@@ -136,24 +141,35 @@ class LoadTest:
 
     async def drive(self) -> None:
         recorder = recorder_of(self._collector)
-        async with harness.workers_for(self._actions, self._setup) as workers:
-            await workers.muster(self._users if self._rate is None else min(_FIRST_STATES, self._max_in_flight))
+        async with running_workers(self._actions, self._setup) as workers:
+            if self._rate is None:
+                await workers.prepare(self._users)
+            else:
+                await workers.prepare(min(_FIRST_OPEN_LOOP_WORKERS, self._max_in_flight))
             with recorder.testing():
                 self._began = epoch_now()
-                self._session = session = Session(self._actions, workers, recorder, self._duration, self._rule)
+                session = Session(self._actions, workers, recorder, duration=self._duration, rule=self._rule)
+                self._session = session
                 if self._rate is None:
-                    load = loops.closed_loop(session, self._users, self._think, self._ramp_up)
+                    load = loops.closed_loop(session, users=self._users, think=self._think, ramp_up=self._ramp_up)
                 else:
-                    load = loops.open_loop(session, self._rate, self._poisson, self._max_in_flight, self._ramp_up)
+                    load = loops.open_loop(
+                        session,
+                        rate=self._rate,
+                        poisson=self._poisson,
+                        max_in_flight=self._max_in_flight,
+                        ramp_up=self._ramp_up,
+                    )
                 try:
                     await session.run(load, self._progress)
                 finally:
-                    self._events = harness.events_since(self._began, self._collector, self._actions.names)
+                    self._events = events_since(self._began, self._collector, self._actions.names)
 
-    def run(self, around: harness.Around) -> Report:
-        return self.report([] if harness.run_to_its_end(self.drive, around, "arun") else [catalogue.INTERRUPTED()])
+    def run(self, resources: LoopResources) -> Report:
+        has_finished = run_on_new_loop(self.drive, resources, awaitable_name="arun")
+        return self.report([] if has_finished else [catalogue.INTERRUPTED()])
 
     def report(self, findings: Sequence[Finding] = ()) -> Report:
-        table, facts = self._events or harness.events_since(self._began, self._collector, ())
+        table, facts = self._events or events_since(self._began, self._collector, ())
         own = self._session.closing_findings() if self._session else []
         return Report(Batch(table, facts.with_findings(*own, *findings)), self._settings)
