@@ -14,6 +14,11 @@ from timingkit.model.units import parse_duration, parse_seconds, parse_share
 from timingkit.model.version import VERSION
 
 _EXIT_HELP = "Exit codes: 0 pass, 1 fail, 2 bad input, 3 not enough data."
+_BARE_PERCENTAGE = r"[5-9]\d(\.\d+)?"  # A confidence level of 95 can only mean 95%.
+# The shapes of the families of times, which are set by judgement to be more variable than the exponential.
+_LOGNORMAL_SIGMA = 1.0
+_WEIBULL_SHAPE = 0.5
+# Each option has its placeholder and its help.
 READ_OPTIONS = {
     "run": ("NAME", 'one run of several, or "latest"'),
     "from": ("FORMAT", "such as jmeter, apache or table, where it is not detected"),
@@ -34,6 +39,8 @@ READ_OPTIONS = {
 
 
 def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Wrap a parser, so that argparse shows its message."""
+
     def convert(text: str) -> Any:
         try:
             return parse(text)
@@ -43,15 +50,28 @@ def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
     return convert
 
 
-_duration, _seconds, _share = (_argument_type(parse) for parse in (parse_duration, parse_seconds, parse_share))
-_level = _argument_type(lambda text: parse_share(f"{text}%" if re.fullmatch(r"[5-9]\d(\.\d+)?", text) else text))
-_warmup = _argument_type(lambda text: text if text == "auto" else parse_seconds(text))
+def _parse_level(text: str) -> float:
+    if re.fullmatch(_BARE_PERCENTAGE, text):
+        text += "%"
+    return parse_share(text)
+
+
+def _parse_warmup(text: str) -> float | str:
+    return text if text == "auto" else parse_seconds(text)
+
+
+_duration = _argument_type(parse_duration)
+_seconds = _argument_type(parse_seconds)
+_share = _argument_type(parse_share)
+_level = _argument_type(_parse_level)
+_warmup = _argument_type(_parse_warmup)
 _order = _argument_type(checked_order)
 _percentiles = _argument_type(checked_percentiles)
 _Parser = argparse.ArgumentParser
 
 
 def build_parser() -> _Parser:
+    """Each command is declared by a function of its name, whose docstring is its summary and then its epilog."""
     parser = _Parser(prog="timingkit", description="Timing numbers with intervals that hold, or say that they cannot.")
     parser.add_argument("--version", action="version", version=f"timingkit {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -69,10 +89,15 @@ def build_parser() -> _Parser:
         _plan,
         _simulate,
     ):
-        summary, _, more = (add_options.__doc__ or "").partition("\n")
+        summary, _, epilog = (add_options.__doc__ or "").partition("\n")
         name = add_options.__name__.lstrip("_")
-        add_options(commands.add_parser(name, help=summary, description=summary, epilog=more, allow_abbrev=False))
+        command = commands.add_parser(name, help=summary, description=summary, epilog=epilog, allow_abbrev=False)
+        add_options(command)
     return parser
+
+
+def _add_exit_codes(parser: _Parser) -> None:
+    parser.epilog = " ".join([parser.epilog or "", _EXIT_HELP])
 
 
 def _add_analysis(parser: _Parser) -> None:
@@ -195,9 +220,14 @@ def _report(parser: _Parser) -> None:
     parser.add_argument(
         "--tolerance", type=_share, default=0.1, metavar="SHARE", help="precision that advice aims for (default: 10%%)"
     )
-    for add in (_add_filter, _add_require, _add_window, _add_analysis, _add_table, _add_output, _add_reading):
-        add(parser)
-    parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
+    _add_filter(parser)
+    _add_require(parser)
+    _add_window(parser)
+    _add_analysis(parser)
+    _add_table(parser)
+    _add_output(parser)
+    _add_reading(parser)
+    _add_exit_codes(parser)
 
 
 def _compare(parser: _Parser) -> None:
@@ -214,9 +244,13 @@ def _compare(parser: _Parser) -> None:
         "--baseline", metavar="NAME", help="with one file, what to set the rest against (default: the first)"
     )
     _add_margin(parser, 0.05)
-    for add in (_add_lenient, _add_filter, _add_window, _add_analysis, _add_output, _add_reading):
-        add(parser)
-    parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
+    _add_lenient(parser)
+    _add_filter(parser)
+    _add_window(parser)
+    _add_analysis(parser)
+    _add_output(parser)
+    _add_reading(parser)
+    _add_exit_codes(parser)
 
 
 def _bench(parser: _Parser) -> None:
@@ -233,9 +267,9 @@ def _bench(parser: _Parser) -> None:
     parser.add_argument("--python", metavar="PATH", help="an interpreter or environment for the revision")
     parser.add_argument("--timeout", type=_seconds, metavar="TIME", help="when a silent worker has hung (default: 60s)")
     _add_margin(parser, 0.02)
-    for add in (_add_require, _add_output):
-        add(parser)
-    parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
+    _add_require(parser)
+    _add_output(parser)
+    _add_exit_codes(parser)
 
 
 def _run(parser: _Parser) -> None:
@@ -244,8 +278,10 @@ def _run(parser: _Parser) -> None:
     parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
     parser.add_argument("-m", dest="module", nargs=argparse.REMAINDER, help="run a module, as python -m does")
     parser.add_argument("program", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGUMENT ...]")
-    for add in (_add_filter, _add_analysis, _add_table, _add_output):
-        add(parser)
+    _add_filter(parser)
+    _add_analysis(parser)
+    _add_table(parser)
+    _add_output(parser)
 
 
 def _watch(parser: _Parser) -> None:
@@ -281,9 +317,11 @@ def _load(parser: _Parser) -> None:
     )
     _add_http(parser)
     parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
-    for add in (_add_require, _add_analysis, _add_table, _add_output):
-        add(parser)
-    parser.epilog = f"{parser.epilog} {_EXIT_HELP}"
+    _add_require(parser)
+    _add_analysis(parser)
+    _add_table(parser)
+    _add_output(parser)
+    _add_exit_codes(parser)
 
 
 def _capacity(parser: _Parser) -> None:
@@ -303,8 +341,9 @@ def _capacity(parser: _Parser) -> None:
     parser.add_argument(
         "--precision", type=_share, metavar="SHARE", help="stop once it is known this well (default: 10%%)"
     )
-    for add in (_add_http, _add_output, _add_reading):
-        add(parser)
+    _add_http(parser)
+    _add_output(parser)
+    _add_reading(parser)
 
 
 def _export(parser: _Parser) -> None:
@@ -349,7 +388,7 @@ def _simulate(parser: _Parser) -> None:
 
 
 def parse_time(text: str) -> Any:
-    """Seconds, or a distribution from text such as exponential:500ms."""
+    """Read seconds, or a distribution from text such as exponential:500ms."""
     family, _, length = text.rpartition(":")
     mean = parse_seconds(length)
     if not family or not mean:
@@ -360,5 +399,5 @@ def parse_time(text: str) -> Any:
         raise InputError(f"{family!r} is not a known distribution. Use exponential, lognormal or weibull.")
     from scipy import stats
 
-    shape = stats.lognorm(1.0) if family == "lognormal" else stats.weibull_min(0.5)
+    shape = stats.lognorm(_LOGNORMAL_SIGMA) if family == "lognormal" else stats.weibull_min(_WEIBULL_SHAPE)
     return shape.dist(*shape.args, scale=mean / shape.mean())

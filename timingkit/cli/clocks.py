@@ -9,7 +9,9 @@ from timingkit.model.words import duration
 from timingkit.recording import engine
 from timingkit.recording.clocks import BUILT_IN
 
-_READS = 5000
+# A read's cost is taken from the quickest of several batches.
+_READS_PER_BATCH = 5000
+_BATCHES = 7
 _MEANINGS = {
     "monotonic": "time passed (the default)",
     "coarse": "time passed, cheaper to read",
@@ -21,7 +23,7 @@ _MEANINGS = {
 def run(arguments: Namespace) -> None:
     print(f"{'clock':<14}{'tick':<10}{'one read':<11}measures")
     for name, clock in BUILT_IN.items():
-        cost = min(timeit.repeat(clock.read, number=_READS, repeat=7)) / _READS
+        cost = min(timeit.repeat(clock.read, number=_READS_PER_BATCH, repeat=_BATCHES)) / _READS_PER_BATCH
         print(f"{name:<14}{duration(clock.tick):<10}{duration(cost, 2):<11}{_MEANINGS[name]}")
     print("\nTicks are measured, not taken on trust. A read's cost is as seen from Python.")
     print(f"Recording uses the {engine.NAME} path.")

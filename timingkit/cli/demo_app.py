@@ -15,7 +15,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 _database = threading.Lock()
 _views = itertools.count()
-_COLD_VIEWS = 200
+_COLD_VIEWS = 200  # The cache warms up evenly over this many views of products.
+_COLD_DELAY_SECONDS = 0.04
+_PAYMENT_FAILURE_SHARE = 0.005
 
 
 def _query(mean_seconds: float) -> None:
@@ -23,22 +25,24 @@ def _query(mean_seconds: float) -> None:
         time.sleep(random.expovariate(1 / mean_seconds))
 
 
-class _Shop(BaseHTTPRequestHandler):
+class _ShopHandler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
 
     def do_GET(self) -> None:
         status = 200
         if self.path.startswith("/products/"):
-            _query(0.001)
-            time.sleep(0.04 * max(0.0, 1 - next(_views) / _COLD_VIEWS))
+            _query(mean_seconds=0.001)
+            coldness = max(0.0, 1 - next(_views) / _COLD_VIEWS)
+            time.sleep(_COLD_DELAY_SECONDS * coldness)
         elif self.path == "/stock":
-            _query(0.0015)
+            _query(mean_seconds=0.0015)
         elif self.path == "/checkout":
-            _query(0.002)
+            _query(mean_seconds=0.002)
             time.sleep(random.uniform(0.004, 0.008))
-            status = 503 if random.random() < 0.005 else 200
-        else:
+            if random.random() < _PAYMENT_FAILURE_SHARE:
+                status = 503
+        else:  # A search has a long tail, and needs no database.
             time.sleep(random.lognormvariate(-4, 0.8))
         self.send_response(status)
         self.send_header("Content-Length", "0")
@@ -48,12 +52,12 @@ class _Shop(BaseHTTPRequestHandler):
         pass
 
 
-class _Server(ThreadingHTTPServer):
+class _ShopServer(ThreadingHTTPServer):
     request_queue_size = 64
 
 
 if __name__ == "__main__":
-    server = _Server(("127.0.0.1", 0), _Shop)
+    server = _ShopServer(("127.0.0.1", 0), _ShopHandler)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     print(server.server_port, flush=True)
     with contextlib.suppress(KeyboardInterrupt):

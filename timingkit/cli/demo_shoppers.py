@@ -14,21 +14,24 @@ from typing import Any, NamedTuple
 from timingkit.model.errors import InputError
 from timingkit.recording.users import current_request
 
+_TIMEOUT_SECONDS = 5
+_PRODUCTS = 1000
+
 
 class Shop(NamedTuple):
     port: int
 
     def connect(self) -> contextlib.closing[HTTPConnection]:
-        return contextlib.closing(HTTPConnection("127.0.0.1", self.port, timeout=5))
+        return contextlib.closing(HTTPConnection("127.0.0.1", self.port, timeout=_TIMEOUT_SECONDS))
 
     def browse(self, connection: HTTPConnection) -> None:
-        _get(f"/products/{random.randrange(1000)}", connection)
+        _get(f"/products/{random.randrange(_PRODUCTS)}", connection)
 
     def check_stock(self, connection: HTTPConnection) -> None:
         _get("/stock", connection)
 
     def actions(self) -> dict[str, Any]:
-        """With their weights."""
+        """Return each action, with its weight, under its name."""
         return {
             "GET /products/{id}": (self.browse, 70),
             "GET /checkout": (functools.partial(_get, "/checkout"), 25),
@@ -49,6 +52,7 @@ def running_shop() -> Iterator[Shop]:
     command = [sys.executable, "-m", "timingkit.cli.demo_app"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert process.stdout
-        if not (port := process.stdout.readline()):
+        port = process.stdout.readline()
+        if not port:
             raise InputError("The demo's app did not start. Check that programs may listen on 127.0.0.1.")
         yield Shop(int(port))

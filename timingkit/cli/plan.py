@@ -11,6 +11,10 @@ from timingkit.model.unpatched import safe_imports
 from timingkit.model.words import count_of, duration, percent
 from timingkit.recording.clocks import COARSE
 
+_CURVE_POINTS = 1500  # The curves dip sharply at each multiple of the tick, so they need many.
+_LINE_STYLE_BY_LEVEL = {0.95: "-", 0.9: "--", 0.85: "-.", 0.8: ":"}
+_MS_PER_SECOND = 1000
+
 
 def run(arguments: Namespace) -> None:
     tick = COARSE.tick if arguments.tick is None else arguments.tick
@@ -29,13 +33,16 @@ def _draw_curves(arguments: Namespace, tick: float, count: int) -> None:
     with safe_imports():
         from timingkit.cli.plots import figure_in
 
-    durations = np.geomspace(min(tick / 100, arguments.duration / 2), max(4 * tick, 2 * arguments.duration), 1500)
-    with figure_in(arguments.plot, 1) as (axes,):
-        for level, dashes in ((0.95, "-"), (0.9, "--"), (0.85, "-."), (0.8, ":")):
+    # The curves run from well below the tick to a few ticks, and always take in this plan.
+    shortest = min(tick / 100, arguments.duration / 2)
+    longest = max(4 * tick, 2 * arguments.duration)
+    durations = np.geomspace(shortest, longest, _CURVE_POINTS)
+    with figure_in(arguments.plot, panels=1) as (axes,):
+        for level, dashes in _LINE_STYLE_BY_LEVEL.items():
             counts = [
                 sample_size(each, tick, tolerance=arguments.tolerance, confidence_level=level) for each in durations
             ]
-            axes.loglog(1000 * durations, counts, dashes, label=f"{level:.0%} confidence")
-        axes.plot(1000 * arguments.duration, count, "ko", label="this plan")
+            axes.loglog(_MS_PER_SECOND * durations, counts, dashes, label=f"{level:.0%} confidence")
+        axes.plot(_MS_PER_SECOND * arguments.duration, count, "ko", label="this plan")
         title = f"Readings for ±{percent(arguments.tolerance)} on a tick of {duration(tick, 5)}"
         axes.set(xlabel="duration of the work (ms)", ylabel="readings", title=title)

@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
@@ -16,6 +17,11 @@ from timingkit.cli.console import say
 from timingkit.model.errors import InputError
 from timingkit.model.words import significant
 
+_BASE_WIDTH_INCHES = 3
+_PANEL_WIDTH_INCHES = 3.2
+_HEIGHT_INCHES = 3.9
+_DOTS_PER_INCH = 150
+_WIDE_LOG_RANGE = 300  # An axis that spans this factor has room for labels only at powers of ten.
 _STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -30,19 +36,27 @@ _STYLE: Any = {
 
 @contextlib.contextmanager
 def figure_in(path: str, panels: int) -> Iterator[list[Axes]]:
+    """Yield the axes of a row of panels to draw on, and then save the figure to `path`."""
     if not path.lower().endswith((".png", ".svg", ".pdf")):
         raise InputError(f"The format of {path} is not known. End its name in .png, .svg or .pdf.")
     with style.context(["default", _STYLE]):
-        figure = Figure(figsize=(3 + 3.2 * panels, 3.9), layout="constrained")
+        width = _BASE_WIDTH_INCHES + _PANEL_WIDTH_INCHES * panels
+        figure = Figure(figsize=(width, _HEIGHT_INCHES), layout="constrained")
         yield list(figure.subplots(1, panels, squeeze=False)[0])
         for axes in figure.axes:
             axes.legend()
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_formatter(FuncFormatter(lambda value, _: significant(round(value, 12))))
-                if axis.get_scale() == "log":
-                    low, high = axis.get_view_interval()
-                    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-                    axis.set_minor_locator(NullLocator())
+            _label_ticks(axes.xaxis)
+            _label_ticks(axes.yaxis)
         with writing(path):
-            figure.savefig(path, dpi=150)
+            figure.savefig(path, dpi=_DOTS_PER_INCH)
     say(f"Wrote {path}")
+
+
+def _label_ticks(axis: Axis) -> None:
+    """Label an axis with plain numbers, rounded so that a float's error does not show."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: significant(round(value, 12))))
+    if axis.get_scale() == "log":
+        low, high = axis.get_view_interval()
+        multiples = (1, 2, 5) if high < _WIDE_LOG_RANGE * low else (1,)
+        axis.set_major_locator(LogLocator(subs=multiples))
+        axis.set_minor_locator(NullLocator())

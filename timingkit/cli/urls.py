@@ -17,11 +17,13 @@ from timingkit.model.routes import route_name
 from timingkit.model.words import distinct, listing
 from timingkit.recording.users import current_request
 
-_TOKEN = r"[\w!#$%&'*+.^`|~-]+"
+_TOKEN = r"[\w!#$%&'*+.^`|~-]+"  # HTTP allows this as a method, or as a header's name.
+_DEFAULT_TIMEOUT_SECONDS = 30.0
+_CONNECT_TIMEOUT_SECONDS = 5  # A host that takes longer to accept a connection is taken to be down.
 
 
 class Urls:
-    """`actions` work within `connected`."""
+    """Has an action for each URL. They can be called only while `connected` is entered."""
 
     def __init__(self, urls: list[str], arguments: Namespace) -> None:
         try:
@@ -31,19 +33,22 @@ class Urls:
         self._aiohttp = aiohttp
         self._body = _body(arguments.body)
         self._headers = list(map(_header, arguments.header))
-        self._method = (arguments.method or ("GET" if self._body is None else "POST")).upper()
+        default_method = "GET" if self._body is None else "POST"
+        self._method = (arguments.method or default_method).upper()
         if not re.fullmatch(_TOKEN, self._method, re.ASCII):
             raise InputError(f"{self._method!r} is not an HTTP method. Use one such as GET or POST.")
-        seconds = positive(30.0 if arguments.timeout is None else arguments.timeout, "--timeout")
-        self._timeout = aiohttp.ClientTimeout(seconds, sock_connect=min(seconds, 5))
-        if len(weights := arguments.weight or [1] * len(urls)) != len(urls):
+        seconds = positive(_DEFAULT_TIMEOUT_SECONDS if arguments.timeout is None else arguments.timeout, "--timeout")
+        self._timeout = aiohttp.ClientTimeout(seconds, sock_connect=min(seconds, _CONNECT_TIMEOUT_SECONDS))
+        weights = arguments.weight or [1] * len(urls)
+        if len(weights) != len(urls):
             raise InputError(f"Give --weight once for each of the {len(urls)} URLs, in their order, or not at all.")
         names = distinct([route_name(self._method, _checked_url(url)) for url in urls])
         self.actions = {
             name: (functools.partial(self._send, url), weight)
             for name, url, weight in zip(names, urls, weights, strict=True)
         }
-        self.hosts = listing(list(dict.fromkeys(urlsplit(url).netloc.rpartition("@")[2] for url in urls)))
+        hosts = [_host_without_credentials(url) for url in urls]
+        self.hosts = listing(list(dict.fromkeys(hosts)))
         self._session: Any = None
 
     @contextlib.asynccontextmanager
@@ -71,6 +76,10 @@ def files_read(arguments: Namespace) -> list[str]:
     return [arguments.body[1:]] if (arguments.body or "").startswith("@") else []
 
 
+def _host_without_credentials(url: str) -> str:
+    return urlsplit(url).netloc.rpartition("@")[2]
+
+
 def _checked_url(url: str) -> str:
     with contextlib.suppress(ValueError):
         parts = urlsplit(url)
@@ -80,14 +89,17 @@ def _checked_url(url: str) -> str:
 
 
 def _header(text: str) -> tuple[str, str]:
-    if not (match := re.fullmatch(rf"({_TOKEN}):[ \t]*([^\r\n\0]*)", text, re.ASCII)):
+    match = re.fullmatch(rf"({_TOKEN}):[ \t]*([^\r\n\0]*)", text, re.ASCII)
+    if not match:
         raise InputError('A header must be one line with a name and a colon, as in -H "Accept: application/json".')
     return match[1], match[2]
 
 
 def _body(text: str | None) -> bytes | None:
-    if text is None or not text.startswith("@"):
-        return None if text is None else text.encode(errors="surrogateescape")
+    if text is None:
+        return None
+    if not text.startswith("@"):
+        return text.encode(errors="surrogateescape")
     try:
         return Path(text[1:]).read_bytes()
     except OSError as error:
