@@ -23,7 +23,9 @@ def work(size):
 def test_the_result_names_the_change_in_every_output(tmp_path):
     result = tk.bench({"<old>": work(9000), "n*w": work(3000)})
     change = result["n*w"]
-    assert (result.verdict, change.baseline, change.margin) == ("faster", "<old>", 0.02)
+    assert result.verdict == "faster"
+    assert change.baseline == "<old>"
+    assert change.margin == 0.02
     assert 0.2 < result.ratio.value < 0.5
     assert result.ratio.value == pytest.approx(change.after.value / change.before.value)
     assert str(result).startswith(f"n*w is {1 / result.ratio.value:.2f} times faster (")
@@ -52,7 +54,8 @@ def test_a_slowdown_that_is_rare_or_only_waiting_is_found(extra):
 
 def test_too_few_calls_are_never_the_same_and_stop_a_gate():
     result = tk.bench(*[lambda: time.sleep(0.01)] * 2, margin=0.9, max_time=0.5)
-    assert (result.verdict, "few_calls" in codes(result)) == ("inconclusive", True)
+    assert result.verdict == "inconclusive"
+    assert "few_calls" in codes(result)
     with pytest.raises(AssertionError, match="one call of 60"):
         result.require_not_slower()
 
@@ -60,17 +63,21 @@ def test_too_few_calls_are_never_the_same_and_stop_a_gate():
 def test_a_call_longer_than_the_limit_is_made_once():
     calls = []
     result = tk.bench(*[lambda: calls.append(time.sleep(0.05))] * 2, max_time=0.01)
-    assert (len(calls), result.verdict, result.ratio.high) == (2, "inconclusive", float("inf"))
+    assert len(calls) == 2
+    assert result.verdict == "inconclusive"
+    assert result.ratio.high == float("inf")
 
 
 def test_each_side_gets_a_fresh_copy_of_the_same_arguments_in_random_order():
-    seen, order = ([], []), []
+    seen = ([], [])
+    order = []
 
     def side(number):
         def function(items, nested):
             seen[number].append((*items, *nested["a"]))
             order.append(number)
-            items.clear(), nested["a"].clear()
+            items.clear()
+            nested["a"].clear()
             spin(2e-4)
 
         return function
@@ -85,7 +92,8 @@ def test_each_side_gets_a_fresh_copy_of_the_same_arguments_in_random_order():
 def test_setup_is_outside_the_timing_and_one_for_effect_precedes_every_call():
     state = []
     result = tk.bench(state.pop, state.pop, setup=lambda: state.append(spin(0.002)), max_time=0.3)
-    assert (state, result["pop (2)"].after.value < 0.001) == ([], True)
+    assert state == []
+    assert result["pop (2)"].after.value < 0.001
 
 
 async def nap(seconds=0.003):
@@ -127,16 +135,17 @@ def test_an_exception_comes_out_unchanged_and_leaves_nothing_changed(error):
     before = state()
     with pytest.raises(type(error)) as raised:
         tk.bench(work(10), fails)
-    assert (raised.value is error, state()) == (True, before)
+    assert raised.value is error
+    assert state() == before
 
 
 def test_a_side_pays_for_collecting_its_own_garbage():
-    class Dear:
+    class SlowToFinalise:
         def __del__(self):
             spin(0.001)
 
     def litters():
-        cycles = [[Dear()], *([] for _ in range(50))]
+        cycles = [[SlowToFinalise()], *([] for _ in range(50))]
         cycles.append(cycles)
         spin(2e-4)
 
@@ -174,7 +183,8 @@ def test_compare_points_to_bench(sides):
 
 
 def test_two_operations_of_a_report_are_compared_as_their_events_would_be():
-    old, new = s.calls(name="old"), s.calls(name="new", mean=0.02, seed=1)
+    old = s.calls(name="old")
+    new = s.calls(name="new", mean=0.02, seed=1)
     report = tk.report(s.both(old, new))
     result = tk.compare(report["old"], report["new"])
     assert result.ratio == tk.compare(old.assign(name="new"), new).ratio == tk.compare(report, baseline="old").ratio
@@ -188,7 +198,8 @@ def test_a_file_alone_compares_its_commands_with_the_first_or_a_named_one(tmp_pa
         {"command": name, "times": list(s.calls(mean=mean)["duration"])}
         for name, mean in zip("zab", (2, 1, 4), strict=True)
     ]
-    (file := tmp_path / "h.json").write_text(json.dumps({"results": results}))
+    file = tmp_path / "h.json"
+    file.write_text(json.dumps({"results": results}))
 
     def verdicts(*options):
         status, out, _ = command("compare", file, "--format", "json", "--fail-if-slower", *options)

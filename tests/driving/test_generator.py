@@ -41,13 +41,16 @@ def test_ones_own_tasks_are_watched_too_and_a_light_load_is_not_blamed():
             with collector.user() as user:
                 while time.monotonic() < end:
                     with user.request("a"):
-                        await asyncio.sleep(0.02), spin(work)
+                        await asyncio.sleep(0.02)
+                        spin(work)
 
-        collector, end = tk.Collector(), time.monotonic() + 1.2
+        collector = tk.Collector()
+        end = time.monotonic() + 1.2
         await asyncio.gather(*(one() for _ in range(20)))
         return "generator_saturated" in codes(collector.report())
 
-    assert (asyncio.run(users(0.005)), asyncio.run(users(0))) == (True, False)
+    assert asyncio.run(users(0.005))
+    assert not asyncio.run(users(0))
 
 
 def test_one_user_that_computes_has_nobody_to_wait_for():
@@ -56,10 +59,13 @@ def test_one_user_that_computes_has_nobody_to_wait_for():
 
 def test_the_generators_limit_is_never_given_as_the_capacity():
     async def action():
-        await asyncio.sleep(0.02), spin(0.005)
+        await asyncio.sleep(0.02)
+        spin(0.005)
 
     result = tk.load.capacity(action, require="p50 < 150ms", max_time=12)
-    assert (result.users.high, result.users.reliable, "generator_saturated" in codes(result)) == (math.inf, False, True)
+    assert result.users.high == math.inf
+    assert result.users.reliable is False
+    assert "generator_saturated" in codes(result)
 
 
 @pytest.mark.parametrize("is_on", [False, True])
@@ -67,11 +73,13 @@ def test_the_middleware_tells_its_time_only_when_asked(is_on):
     options = {"collector": tk.Collector()} | ({"server_timing": True} if is_on else {})
 
     def plain(environ, start):
-        time.sleep(0.02), start("200 OK", [])
+        time.sleep(0.02)
+        start("200 OK", [])
         return [b""]
 
     async def awaiting(scope, receive, send):
-        await asyncio.sleep(0.02), await send({"type": "http.response.start", "status": 200})
+        await asyncio.sleep(0.02)
+        await send({"type": "http.response.start", "status": 200})
         await send({"type": "http.response.body"})
 
     collector = tk.Collector()

@@ -34,9 +34,9 @@ def test_an_open_loop_keeps_its_rate(action):
     collector = tk.Collector()
     report = tk.load.run(action, rate=100, arrivals="constant", duration=1, collector=collector)
     assert report[action.__name__].count == pytest.approx(99, abs=10)
-    assert collector.events()["start"].sort_values().diff().dropna().tolist() == pytest.approx(
-        [0.01] * (len(collector.events()) - 1), abs=1e-5
-    )
+    starts = collector.events()["start"].sort_values()
+    gaps = starts.diff().dropna().tolist()
+    assert gaps == pytest.approx([0.01] * (len(starts) - 1), abs=1e-5)
 
 
 def test_an_open_loop_shows_a_freeze_that_a_closed_loop_hides(server):

@@ -10,7 +10,8 @@ import pytest
 from tests.support import background, python, wait_until
 from tests.support.projects import WORK, Project
 
-OLD, NEW = WORK.format(3000), WORK.format(12_000)
+OLD = WORK.format(3000)
+NEW = WORK.format(12_000)
 BENCH = "from shop import work"
 
 
@@ -31,8 +32,10 @@ def test_the_working_trees_benchmark_runs_on_both_and_nothing_is_touched_or_left
     before = project.files()
     variables = {"PYTHONPATH": str(project.root / "src"), "PYTHONDONTWRITEBYTECODE": ""}
     status, out = project.bench("bench.py:work", "--fail-if-slower", **variables)
-    assert (status, "times slower" in out) == (1, True), out
-    assert (project.files(), list(project.scratch.iterdir())) == (before, [])
+    assert status == 1, out
+    assert "times slower" in out, out
+    assert project.files() == before
+    assert list(project.scratch.iterdir()) == []
 
 
 def test_an_editable_install_by_import_hook_is_seen_through_after_a_move(tmp_path):
@@ -48,7 +51,10 @@ sys.meta_path.append(Hook)"""
 
 @pytest.mark.parametrize("file", ["shop.py", "shop/core.py"])
 def test_a_function_in_the_code_itself_comes_from_each_version(tmp_path, file):
-    project = Project(tmp_path, {file: NEW} | ({"shop/__init__.py": ""} if "/" in file else {}), {file: OLD})
+    committed = {file: NEW}
+    if "/" in file:
+        committed["shop/__init__.py"] = ""
+    project = Project(tmp_path, committed, {file: OLD})
     assert "times faster" in project.bench(f"{file}:work")[1]
 
 
@@ -56,7 +62,9 @@ def test_what_the_old_code_cannot_run_is_new_and_fails_no_gate(tmp_path):
     bench = "import shop\ndef fresh(): shop.fresh()"
     project = Project(tmp_path, {"shop.py": OLD}, {"shop.py": "fresh = dict", "bench.py": bench})
     status, out = project.bench("bench.py:fresh", "--fail-if-slower")
-    assert (status, "1 new." in out, "main cannot run it (AttributeError" in out) == (0, True, True)
+    assert status == 0
+    assert "1 new." in out
+    assert "main cannot run it (AttributeError" in out
 
 
 @pytest.mark.parametrize(
@@ -75,13 +83,16 @@ def test_what_the_old_code_cannot_run_is_new_and_fails_no_gate(tmp_path):
 def test_a_lost_worker_is_an_error_that_names_it_and_the_rest_go_on(tmp_path, old, new, message):
     project = Project(tmp_path, {"shop.py": old, "bench.py": f"{BENCH}\nother = dict"}, {"shop.py": new})
     status, out = project.bench("bench.py:work", "bench.py:other", "--timeout", "4")
-    assert (status, message in out, " and 1 that cannot be compared" in out) == (2, True, True), out
+    assert status == 2, out
+    assert message in out, out
+    assert " and 1 that cannot be compared" in out, out
     assert not list(project.scratch.iterdir())
 
 
 def test_a_worker_with_the_wrong_version_is_refused(tmp_path):
     project = Project(tmp_path, {"src/shop/__init__.py": OLD, "bench.py": BENCH}, {"src/shop/__init__.py": NEW})
-    shutil.copytree(project.root / "src", installed := tmp_path / "installed")
+    installed = tmp_path / "installed"
+    shutil.copytree(project.root / "src", installed)
 
     def refusal(path, *more):
         status, out = project.bench("bench.py:work", *more, PYTHONPATH=str(path))
@@ -116,7 +127,8 @@ def test_the_baseline_can_have_an_environment_with_other_dependencies(tmp_path):
 def test_it_says_when_both_sides_may_have_run_the_same_code(tmp_path):
     job = "import shop, os\ndef job(): os.system('true')"
     out = Project(tmp_path, {"shop.py": OLD, "job.py": job}, {"job.py": f"{job}\n"}).bench("job.py:job")[1]
-    assert ("job.py has changed since main" in out, "It starts other programs" in out) == (True, True)
+    assert "job.py has changed since main" in out
+    assert "It starts other programs" in out
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

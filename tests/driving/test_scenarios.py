@@ -24,14 +24,17 @@ def test_each_user_has_a_state_of_its_own_that_is_cleaned_up(kind, is_async, loa
 
     class State:
         def __init__(self):
-            self.uses = self.closes = self.inside = 0
+            self.uses = 0
+            self.closes = 0
+            self.inside = 0
             made.append(self)
 
         def close(self):
             self.closes += 1
 
     def generator():
-        yield (state := State())
+        state = State()
+        yield state
         state.close()
 
     async def async_generator():
@@ -43,17 +46,24 @@ def test_each_user_has_a_state_of_its_own_that_is_cleaned_up(kind, is_async, loa
 
     async def action(state):
         assert not (state.inside or state.closes)
-        state.uses, state.inside = state.uses + 1, 1
+        state.uses = state.uses + 1
+        state.inside = 1
         await asyncio.sleep(0.005)
         state.inside = 0
 
-    setups = generator, async_generator, contextlib.contextmanager(generator), State, awaited
-    setup = dict(zip(["generator", "async generator", "context manager", "closable", "awaited"], setups, strict=True))[
-        kind
-    ]
+    setups = {
+        "generator": generator,
+        "async generator": async_generator,
+        "context manager": contextlib.contextmanager(generator),
+        "closable": State,
+        "awaited": awaited,
+    }
+    setup = setups[kind]
     report = tk.load.run(action if is_async else lambda state: action(state), setup=setup, duration=0.3, **load)
-    assert (report["action"].count, report["action"].failed) == (sum(each.uses for each in made), 0)
-    assert ({each.closes for each in made}, len(made) == load.get("users", len(made))) == ({1}, True)
+    assert report["action"].count == sum(each.uses for each in made)
+    assert report["action"].failed == 0
+    assert {each.closes for each in made} == {1}
+    assert len(made) == load.get("users", len(made))
 
 
 def test_a_state_stays_in_its_own_thread():
@@ -64,7 +74,8 @@ def test_a_state_stays_in_its_own_thread():
 
 
 def test_a_failed_setup_comes_out_and_the_others_are_cleaned_up():
-    numbers, closed = itertools.count(), []
+    numbers = itertools.count()
+    closed = []
 
     def setup():
         yield 1 / (2 - next(numbers))
@@ -92,7 +103,8 @@ def test_calls_and_marked_steps_get_rows_beside_the_journey(server):
     )
     assert report["buy"].failures == report["GET /status/{id}"].failures == {"503": report["buy"].count}
     assert {each.name: len(each.children) for each in report.tree[0].children} == {"choose": 1, "GET /status/{id}": 0}
-    assert (report.law.users, "overlapping_requests" in codes(report)) == (2, False)
+    assert report.law.users == 2
+    assert "overlapping_requests" not in codes(report)
 
 
 def test_actions_are_mixed_by_weight():
@@ -110,7 +122,8 @@ def test_users_and_rates_ramp_up():
     tk.load.run(lambda: time.sleep(0.005), users=4, think=0.005, ramp_up=0.9, duration=1.5, collector=collector)
     first = collector.events().groupby("user")["start"].min()
     assert 0.6 < first.max() - first.min() < 1.4
-    tk.load.run(dict, rate=100, arrivals="constant", ramp_up=1, duration=1.5, collector=(collector := tk.Collector()))
+    collector = tk.Collector()
+    tk.load.run(dict, rate=100, arrivals="constant", ramp_up=1, duration=1.5, collector=collector)
     starts = collector.events()["start"].sort_values().diff().tolist()
     assert (starts[1], starts[-1]) == pytest.approx((0.2 - 0.02**0.5, 0.01), abs=1e-4)
 
@@ -124,14 +137,14 @@ def test_each_test_on_one_collector_is_its_own_run(tmp_path, saved):
     whole = collector.report()
     assert [each.law.users for each in (*reports, whole)] == [2, 4, 4]
     assert whole["action"].count == sum(each["action"].count for each in reports)
-    assert ("several_runs" in codes(whole), codes(reports[1]) & {"dead_user", "several_runs"}) == (True, set())
+    assert "several_runs" in codes(whole)
+    assert codes(reports[1]) & {"dead_user", "several_runs"} == set()
 
 
 def test_the_command_mixes_urls(server):
     urls = f"{server.url}/a", f"{server.url}/status/404"
-    out = command("load", *urls, "--weight", 3, "--weight", 1, "--duration", 0.6, "--think", "2ms", "--format", "json")[
-        1
-    ]
+    weights = "--weight", 3, "--weight", 1
+    _, out, _ = command("load", *urls, *weights, "--duration", 0.6, "--think", "2ms", "--format", "json")
     assert {each["name"]: set(each["failures"]) for each in json.loads(out)["operations"]} == {
         "GET /a": set(),
         "GET /status/{id}": {"404"},

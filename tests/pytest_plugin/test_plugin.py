@@ -30,7 +30,8 @@ def test_an_unrelated_run_imports_nothing_of_ours(tmp_path):
     test = "import sys\ndef test(): assert {'pytest_timingkit', 'timingkit', 'numpy'} & set(sys.modules) == %r"
     test %= {"pytest_timingkit"}
     status, out = Project(tmp_path, {"test_a.py": test}).run("pytest", "-p", "no:locust")
-    assert (status, "= timingkit =" in out) == (0, False)
+    assert status == 0
+    assert "= timingkit =" not in out
 
 
 @pytest.mark.parametrize("workers", ["0", "2"])
@@ -38,11 +39,13 @@ def test_the_fixture_beside_pytest_benchmark_xdist_and_freezegun(tmp_path, worke
     project = Project(tmp_path, {"shop.py": WORK.format(3000), "test_a.py": TESTS})
     saved = [f"--timingkit-report=out.{suffix}" for suffix in ("json", "html", "md", "csv")]
     status, out = project.run("pytest", "-p", "no:locust", "-n", workers, *saved)
-    assert (status, "1 failed, 4 passed" in out) == (1, True), out
+    assert status == 1, out
+    assert "1 failed, 4 passed" in out, out
     assert "test_a.py::test_pair: new is " in out.partition("= timingkit =")[2]
     document = json.loads((project.root / "out.json").read_text())
     assert {each["name"][11:] for each in document["report"]["operations"]} == {"test_alone", "test_met", "test_missed"}
-    assert (document["report"]["passed"], document["comparison"]["verdict"]) == (False, "faster")
+    assert document["report"]["passed"] is False
+    assert document["comparison"]["verdict"] == "faster"
     for suffix in ("html", "md", "csv"):
         text = (project.root / f"out.{suffix}").read_text().replace("\\", "")
         assert "test_alone" in text and "test_pair" in text
@@ -68,14 +71,16 @@ def test_against_a_revision_only_what_is_certainly_slower_fails(tmp_path, more):
     before = project.files()
     options = *AGAINST, *more, "-p", "no:cacheprovider", f"--timingkit-report={tmp_path}/out.json"
     status, out = project.run("pytest", *options, **FEW_PLUGINS)
-    assert (status, "1 failed, 4 passed, 1 error" in out) == (1, True), out
+    assert status == 1, out
+    assert "1 failed, 4 passed, 1 error" in out, out
     assert "tests/test_a.py::test_dies was not compared. The worker for main died of SIGABRT" in out
     comparison = json.loads((tmp_path / "out.json").read_text())["comparison"]
     assert [each["name"] for each in comparison["operations"] if each["verdict"] == "slower"] == [
         "tests/test_a.py::test_slower"
     ]
     assert comparison["added"] == ["tests/test_a.py::test_new"]
-    assert (project.files(), list(project.scratch.glob("timingkit-*"))) == (before, [])
+    assert project.files() == before
+    assert list(project.scratch.glob("timingkit-*")) == []
 
 
 def test_functions_are_paired_by_name_and_a_late_error_is_not_newness(tmp_path):
@@ -87,7 +92,8 @@ def test_functions_are_paired_by_name_and_a_late_error_is_not_newness(tmp_path):
     _, out = project.run("pytest", *AGAINST, "--timingkit-report=out.json", **FEW_PLUGINS)
     comparison = json.loads((project.root / "out.json").read_text())["comparison"]
     ratios = {each["name"][-1]: each["ratio"]["value"] for each in comparison["operations"]}
-    assert (ratios["a"] < 2 < ratios["b"], comparison["added"]) == (True, ["test_a.py::test: added"])
+    assert ratios["a"] < 2 < ratios["b"]
+    assert comparison["added"] == ["test_a.py::test: added"]
     assert "test_late was not compared. It stopped in the worker for main" in out
     assert "perf/__init__.py has changed since main" in out
 
@@ -99,7 +105,8 @@ def test_a_conftest_that_the_old_code_cannot_load_makes_its_tests_new(tmp_path):
         "test_a.py": "def test(timing): timing(dict)",
     }
     status, out = Project(tmp_path, {"shop.py": ""}, changed).run("pytest", *AGAINST, **FEW_PLUGINS)
-    assert (status, "It is new: main cannot run it (ImportError: cannot import name 'fresh'" in out) == (0, True), out
+    assert status == 0, out
+    assert "It is new: main cannot run it (ImportError: cannot import name 'fresh'" in out, out
 
 
 @pytest.mark.parametrize(
@@ -114,4 +121,5 @@ def test_a_conftest_that_the_old_code_cannot_load_makes_its_tests_new(tmp_path):
 )
 def test_a_bad_option_is_a_usage_error(tmp_path, options, message):
     status, out = Project(tmp_path, {"test_a.py": "def test(): pass"}).run("pytest", *options, **FEW_PLUGINS)
-    assert (status, message in out) == (4, True)
+    assert status == 4
+    assert message in out
