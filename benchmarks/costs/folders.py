@@ -14,7 +14,7 @@ from timingkit.model.record import EVENT
 from timingkit.recording import engine
 from timingkit.recording.channel import ChannelKey
 from timingkit.recording.machine import describe_machine
-from timingkit.storage.journal import Journal, Origin
+from timingkit.storage.journal import Journal, RecordSource
 from timingkit.storage.segment_reader import RECORD_DTYPE
 
 _PIECE, _WEEK, _BEGAN, _USERS = 1_000_000, 604_800, 1.7e9, 200
@@ -43,7 +43,7 @@ def write_folder(folder, pieces):
         return (ChannelKey(f"GET /{number}", "request") if number < 10 else ChannelKey("think", "think")).describe()
 
     about = {"launch": "week", "pid": 1, "machine": describe_machine()}
-    journal = Journal(str(folder), "week", about, Origin(time.time, describe, bytes, engine.range_of_ends), None)
+    journal = Journal(str(folder), "week", about, RecordSource(time.time, describe, bytes, engine.range_of_ends), None)
     for records in pieces:
         journal.write(bytearray(records))
     journal.close()

@@ -25,7 +25,7 @@ from timingkit.recording import engine
 from timingkit.recording.clocks import epoch_now
 from timingkit.storage import run_identity
 from timingkit.storage.decoding import Recording, decode
-from timingkit.storage.journal import Journal, Origin
+from timingkit.storage.journal import Journal, RecordSource
 from timingkit.storage.reader import read_recordings
 from timingkit.storage.retention import keep_in_environment, parse_keep
 from timingkit.storage.segment_reader import RECORD_DTYPE, events_among
@@ -217,7 +217,7 @@ class _Sender:
 
     def begin_journal(self, run: run_identity.Run) -> None:
         about = {"launch": run.launch, "pid": self._process_id, "machine": self._machine}
-        origin = Origin(
+        origin = RecordSource(
             now=self._now_on_its_clock,
             describe_channel=self._channels.__getitem__,
             open_requests=lambda: self._markers(OPENED, self.status["in_flight"]),

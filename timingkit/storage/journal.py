@@ -31,9 +31,6 @@ class RecordSource(NamedTuple):
     range_of_ends: RangeOfEnds
 
 
-Origin = RecordSource  # The name under which other packages import it.
-
-
 class Journal:
     """`about` goes into every header. `notes` holds what is to be written beside the next records."""
 
