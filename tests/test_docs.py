@@ -8,7 +8,7 @@ import pytest
 
 import timingkit as tk
 from tests.support import ROOT, python, script
-from timingkit.analysis.steps import Step
+from timingkit.analysis.capacity.steps import Step
 from timingkit.api.capacity import Capacity
 from timingkit.cli.arguments import build_parser
 from timingkit.findings import catalogue

@@ -15,13 +15,16 @@ from scipy import optimize, stats
 
 from benchmarks import known_server
 from benchmarks.harness import in_parallel, marked, seeded, share
-from timingkit.analysis import capacity, limits
-from timingkit.analysis.origin import Origin
-from timingkit.analysis.steps import Held
-from timingkit.analysis.traces import Trace
+from timingkit.analysis.capacity import steps
+from timingkit.analysis.capacity.goal import Goal, checked_requirements
+from timingkit.analysis.operations.grouping import Grouped
+from timingkit.analysis.operations.origin import Origin
+from timingkit.analysis.operations.runs import Run
+from timingkit.analysis.operations.settings import Settings
+from timingkit.analysis.traces.trace import Trace
 from timingkit.driving.capacity.search import Search
 from timingkit.driving.load.guard import Guard
-from timingkit.estimators.checks import Options
+from timingkit.events.facts import Facts
 
 SERVICE = 0.01
 
@@ -42,18 +45,18 @@ class System(NamedTuple):
 
     def excess(self, load):
         """Of the exact figure over its limit, from the birth-death chain."""
-        (rule,), jobs = limits.parsed(self.rule), np.arange(4000 if self.think is None else int(load))
+        (rule,), jobs = checked_requirements(self.rule), np.arange(4000 if self.think is None else int(load))
         arriving = np.full(len(jobs), load) if self.think is None else (load - jobs) / self.think
         logs = np.append(0, np.cumsum(np.log(arriving / self.speed(jobs + 1))))
         present = np.exp(logs - logs.max())
-        if rule.statistic == "mean":
+        if not rule.statistic.quantile:
             return present @ np.arange(len(present)) / (present[:-1] @ arriving) - rule.limit
         seen, ahead = present[:-1] * arriving / (present[:-1] @ arriving), jobs - self.servers + 1
         own = -SERVICE * np.log1p(-(np.arange(4000) + 0.5) / 4000)
         queued = (ahead > 0) & (seen > 1e-12)
         late = stats.gamma.sf(rule.limit - own, ahead[queued, None], scale=SERVICE / self.servers).mean(axis=1)
         beyond = seen[ahead <= 0].sum() * math.exp(-rule.limit / SERVICE) + seen[queued] @ late
-        return beyond - (1 - float(rule.statistic[1:]) / 100)
+        return beyond - (1 - rule.statistic.quantile)
 
     def truth(self):
         if self.think is None:
@@ -100,50 +103,48 @@ SYSTEMS = {
 }
 
 
-def held(system, plan, began, guard, rng):
-    """The step, and the time that it takes until its backlog has drained."""
+def step_of(goal, span, start, duration, failed=None):
+    """Make a step of these requests."""
+    failed = np.zeros(len(start), bool) if failed is None else failed
+    known = {"is_request": True, "has_timestamps": True, "has_outcomes": True}
+    trace = Trace(name="a", start=start, duration=duration, failed=failed, **known)
+    return steps.measured(Grouped([Run.of(trace)], Facts()), goal.settings, [span])[0]
+
+
+def held(system, plan, began, search, rng):
+    """Give the step, and the time that it takes until its backlog has drained."""
     length = plan.settling + plan.seconds
     start, duration = system.run(plan.load, length, rng)
-    end, stop = start + duration, None
-    for clock in np.linspace(0, length, 21)[1:] if guard else ():
+    end = start + duration
+    guard = search.guard()
+    span = steps.Span(plan.load, began + plan.settling, began + length, search.goal.is_rate)
+    for clock in np.linspace(0, length, 21)[1:]:
         recent = duration[end < clock][-Guard.RECENT :]
-        if guard.reason_to_stop(recent, [0] * len(recent), clock - start[(start < clock) & (end >= clock)]):
-            stop = clock
+        if stop := guard.reason_to_stop(recent, [0] * len(recent), clock - start[(start < clock) & (end >= clock)]):
+            span = span._replace(began=began, ended=began + clock, stop=stop)
             break
-    since, until = (0, stop) if stop else (plan.settling, length)
-    kept = (start >= since) & (start < until)
-    trace = Trace(
-        "a",
-        began + start[kept],
-        duration[kept],
-        np.zeros(kept.sum(), bool),
-        slice(0, kept.sum()),
-        None,
-        0,
-        True,
-        True,
-        True,
-    )
-    return Held(
-        plan.load, began + since, until - since, [trace] * bool(kept.any()), [1] * bool(kept.any()), stop and "latency"
-    ), end[start < until].max(initial=until)
+    was_sent = began + start < span.ended
+    step = step_of(search.goal, span, began + start[was_sent], duration[was_sent])
+    return step, end[was_sent].max(initial=span.ended - began)
 
 
-def searched(system, rng, max_time=900):
-    aim = capacity.Aim(
-        limits.parsed(system.rule), Options(n_resamples=99, assume_steady=True), system.think is None, 10_000, 0.1
+def searched(system, rng, max_time=900, precision=0.1, ceiling=10_000, briefest=0.0, at_step=None):
+    """Run a whole search on a virtual clock. `at_step` gives the system for each step, if that changes."""
+    goal = Goal(
+        checked_requirements(system.rule), Settings.checked(n_resamples=99), system.think is None, ceiling, precision
     )
-    search, clock = Search(aim, system.think, 0.0), 0.0
+    search = Search(goal, system.think, briefest)
+    clock = 0.0
     while plan := search.next(max_time - clock):
-        step, seconds = held(system, plan, clock, search.guard(), rng)
+        step, seconds = held(at_step(len(search.steps), clock) if at_step else system, plan, clock, search, rng)
         search.add(step, plan)
         clock += seconds
-    return capacity.conclude(aim, search.steps, Origin("", {}, ())), clock
+    return search.conclude(Origin("", {}, ())), clock
 
 
 def bisected(system, seconds, width, rng):
     """Doubles from the same first load, and then halves the bracket. A tenth of each step is left out."""
-    (rule,), low, high, clock = limits.parsed(system.rule), 0, math.inf, 0.0
+    (rule,), low, high, clock = checked_requirements(system.rule), 0, math.inf, 0.0
     load = 1 / rule.limit if system.think is None else 1
     while high > (1 + width) * low and (system.think is None or high - low > 1) and high > 0.5:
         start, duration = system.run(load, seconds, rng)
@@ -152,8 +153,8 @@ def bisected(system, seconds, width, rng):
             0
             if not len(duration)
             else duration.mean()
-            if rule.statistic == "mean"
-            else np.percentile(duration, float(rule.statistic[1:]))
+            if not rule.statistic.quantile
+            else np.quantile(duration, rule.statistic.quantile)
         )
         low, high = (load, high) if figure < rule.limit else (low, load)
         load = 2 * load if math.isinf(high) else (low + high) / 2 if system.think is None else (low + high) // 2

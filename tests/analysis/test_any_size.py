@@ -13,41 +13,25 @@ from scipy import signal
 
 import timingkit as tk
 from tests.support import assert_share_at_least, codes
-from timingkit.analysis import chart_data, folding, grouping
-from timingkit.analysis.long_traces import LongTrace
-from timingkit.api.outputs import render
-from timingkit.api.results import analysis_of
-from timingkit.events.batch import Batch
+from tests.support.streaming import Pieces, lower_the_limits
+from timingkit.analysis.traces.long_trace import LongTrace
+from timingkit.api.result import render
+from timingkit.api.results import analysis_of, charts_of
 from timingkit.events.facts import Facts, Unfinished
 from timingkit.events.sources import Sources
-from timingkit.events.table import checked
 
 N = 200_000
 
 
 @pytest.fixture(autouse=True)
 def low_limits(monkeypatch):
-    monkeypatch.setattr(grouping, "MOST_HELD", 30_000)
-    monkeypatch.setattr(folding, "_MOST_WAITING", (10_000, 30_000))
-    monkeypatch.setattr(folding, "_SAMPLED", (60_000, 10**6))
-
-
-class Pieces:
-    is_live = False
-
-    def __init__(self, table, facts=None):
-        self.whole = Batch(checked(table), facts or Facts())
-
-    def batches(self):
-        for first in range(0, len(self.whole.table), 25_000):
-            yield Batch(self.whole.table[first : first + 25_000].reset_index(drop=True), Facts())
-        yield Batch(self.whole.table[:0], self.whole.facts)
+    lower_the_limits(monkeypatch, held=30_000, sampled=60_000)
 
 
 def both(table, facts=None, **options):
     stream = Pieces(table, facts)
     held, folded = tk.report(stream.whole, **options), tk.report(Sources([stream]), **options)
-    assert any(isinstance(each, LongTrace) for each in analysis_of(folded).grouped.traces)
+    assert any(isinstance(each, LongTrace) for each in analysis_of(folded).prepared.source.traces)
     return held, folded
 
 
@@ -244,5 +228,5 @@ def test_all_requests_and_the_times_of_failures_agree():
         "p95": 0.02,
     }.items():
         assert folded[statistic]["value"] == pytest.approx(held[statistic]["value"], rel=precision)
-    held, folded = (chart_data.for_report(analysis_of(each), None).overall.failures.counts for each in reports)
+    held, folded = (charts_of(each).overall.failures.counts for each in reports)
     assert folded["unknown"] == pytest.approx(held["unknown"], abs=50)

@@ -10,7 +10,7 @@ from benchmarks.coverage import comparing as study
 from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
 from tests.support import assert_share_at_least, assert_share_at_most, codes, holds, scenarios
-from timingkit.api.outputs import render
+from timingkit.api.result import render
 
 
 @pytest.mark.parametrize(("factor", "verdict"), [(1.3, "slower"), (0.7, "faster"), (1, "same"), (1.05, "inconclusive")])

@@ -13,7 +13,7 @@ from benchmarks.harness import seeded
 from benchmarks.workloads import as_events, lindley
 from tests.support import assert_share_at_least, assert_share_at_most, codes, command
 from tests.support import scenarios as s
-from timingkit.api.outputs import render
+from timingkit.api.result import render
 from timingkit.estimators.series.censoring import completed
 
 PASS, FAIL = ("pass", True), ("fail", False)

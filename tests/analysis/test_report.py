@@ -15,7 +15,8 @@ from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
 from tests.support import assert_share_at_least, codes, holds
 from timingkit.api.files import FORMATS
-from timingkit.api.outputs import render
+from timingkit.api.result import render
+from timingkit.model.statistics import MEAN
 from timingkit.rendering import cells
 
 
@@ -54,7 +55,7 @@ def test_every_output_gives_the_same_number(events):
     assert document["operations"][0]["mean"]["high"] == report.to_frame().loc["checkout", "mean_high"] == mean.high
     assert document["operations"][1]["p99"]["high"] is None
     assert all(
-        cells.of_statistic(mean, "mean").interval in render(report, each, verbose=True)
+        cells.of_statistic(mean, MEAN).interval in render(report, each, verbose=True)
         for each in ("text", "markdown", "html")
     )
 
@@ -115,7 +116,7 @@ def test_any_valid_table_gives_a_report_with_exact_counts(rows):
 @given(st.floats(1e-9, 1e4), st.floats(0, 1), st.floats(0, 5))
 def test_a_printed_interval_holds_the_true_one(value, below, above):
     estimate = tk.Estimate(value, value * (1 - below), value * (1 + above), 0.95, "", 10, 10, True)
-    cell = cells.of_statistic(estimate, "mean")
+    cell = cells.of_statistic(estimate, MEAN)
     scale = {"s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}[cell.value.split()[1]]
     low, high = (float(text.replace(",", "")) * scale for text in cell.interval.split("-"))
     assert low <= estimate.low + 1e-6 * value

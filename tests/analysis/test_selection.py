@@ -171,7 +171,7 @@ def test_watch_shows_only_what_is_recent_and_waits_for_it(tmp_path):
     status, out, _ = command("watch", tmp_path, "--count", 2, "--interval", "10ms")
     row = next(line for line in out.splitlines() if line.startswith("\\x1b[2Jnow "))
     assert (status, out.count("operation"), "buy" in out, "\x1b" in out) == (0, 2, False, False)
-    assert (row.split()[1], row.split()[-1], "5 with 503" in " ".join(out.split())) == ("50", "10%", True)
+    assert (row.split()[1], row.split()[-1], "5 with 503" in " ".join(out.split())) == ("50", "10%!", True)
     assert command("watch", tmp_path / "missing")[0] == 2
 
 

@@ -13,14 +13,14 @@ from benchmarks import known_server
 from benchmarks.coverage import capacity as study
 from benchmarks.harness import seeded
 from tests.support import assert_share_at_least, background, codes, command, free_port, python, script
-from timingkit.analysis.capacity import Aim, conclude
-from timingkit.analysis.grouping import group
-from timingkit.analysis.limits import parsed
-from timingkit.analysis.origin import Origin
-from timingkit.analysis.selection import Selection
-from timingkit.analysis.steps import Held
+from timingkit.analysis.capacity import steps
+from timingkit.analysis.capacity.appraisal import Appraiser
+from timingkit.analysis.capacity.conclusion import conclude
+from timingkit.analysis.capacity.goal import Goal, checked_requirements
+from timingkit.analysis.operations.grouping import group
+from timingkit.analysis.operations.origin import Origin
+from timingkit.analysis.operations.settings import Settings
 from timingkit.driving.capacity.search import Search
-from timingkit.estimators.checks import Options
 from timingkit.events.batch import Batch
 from timingkit.events.facts import Facts
 from timingkit.events.sources import Sources
@@ -62,14 +62,10 @@ def test_the_interval_holds_the_true_capacity(name):
 
 
 def test_a_system_that_slows_during_the_search_is_caught():
-    aim = Aim(parsed("mean < 400ms"), Options(), ceiling=1000, precision=0.1)
-    search, clock, rng = Search(aim, 0.001, 5), 0.0, seeded("change")
-    while plan := search.next(2000 - clock):
-        system = study.System("", 0.001, servers=2 if len(search.steps) < 10 else 1)
-        step, seconds = study.held(system, plan, clock, search.guard(), rng)
-        search.add(step, plan)
-        clock += seconds
-    result = conclude(aim, search.steps, Origin("", {}, ()))
+    fast = study.System("mean < 400ms", 0.001, servers=2)
+    result, _ = study.searched(
+        fast, seeded("change"), 2000, briefest=5, at_step=lambda n, _: fast if n < 10 else fast._replace(servers=1)
+    )
     assert ("system_changed" in codes(result), result.load.reliable) == (True, False)
     assert result.load.low <= 40 < 70 < result.load.high
 
@@ -192,26 +188,35 @@ def test_an_action_that_blocks_the_loop_is_not_taken_for_a_target_without_limit(
     assert not found.users.reliable
 
 
+def goal(rule, **options):
+    return Goal(checked_requirements(rule), Settings.checked(), **options)
+
+
+def step_of(table, users, began, ended):
+    settings = Settings.checked()
+    grouped = group(Sources([Batch(checked(table), Facts())]), settings.selection)
+    return steps.measured(grouped, settings, [steps.Span(users, began, ended)])[0]
+
+
 def bunched(users, seconds, starved=0):
     """Users in step at 100 ms a request, and some whose first request lasts to the end."""
     start = np.repeat(np.arange(0, seconds, 0.1), users)
-    table = make_table("a", [*start, *[0] * starved], [*[0.1] * len(start), *[seconds] * starved], kind="request")
-    return group(Sources([Batch(checked(table), Facts())]), Selection())
+    return make_table("a", [*start, *[0] * starved], [*[0.1] * len(start), *[seconds] * starved], kind="request")
 
 
 def test_a_steps_throughput_obeys_the_law_however_its_requests_are_bunched():
-    step = Held.within(bunched(13, 1), 13, 0.09, 0.41).step(Options())
+    step = step_of(bunched(13, 1), 13, 0.09, 0.41).figures()
     assert step.throughput.value == pytest.approx(130)
     assert step.throughput.high < 200
 
 
 def test_requests_that_a_queue_starved_count_in_the_step_that_they_span():
-    held = Held.within(bunched(2, 1, starved=62), 64, 0.15, 0.95)
+    held = step_of(bunched(2, 1, starved=62), 64, 0.15, 0.95)
     assert (held.count, held.mean) == (78, pytest.approx((62 + 1.6) / 78))
 
 
 def test_a_long_think_time_does_not_spend_the_search_on_one_user():
-    search = Search(Aim(parsed("p95 < 100ms"), Options(), ceiling=1000, precision=0.1), 10.0, 1.0)
+    search = Search(goal("p95 < 100ms", ceiling=1000, precision=0.1), 10.0, 1.0)
     plan = search.next(300)
     assert (plan.load, plan.seconds) == (25, 7.5)
 
@@ -220,7 +225,7 @@ def test_an_operation_that_always_fails_is_a_problem_however_rare():
     def held(users):
         table = make_table(["a"] * 400 + ["b"] * 3, np.arange(403) / 100, np.full(403, 0.01 * users), kind="request")
         table["ok"] = table["name"] == "a"
-        return Held.within(group(Sources([Batch(checked(table), Facts())]), Selection()), users, 0, 5)
+        return step_of(table, users, 0, 5)
 
-    found = conclude(Aim(parsed("mean < 30ms"), Options()), [held(1), held(2), held(8)], Origin("", {}, ()))
+    found = conclude(Appraiser(goal("a mean < 30ms")), [held(1), held(2), held(8)], Origin("", {}, ()))
     assert (found.findings[0].code, found.findings[0].operation, found.load.reliable) == ("failures", "b", False)

@@ -1,7 +1,6 @@
 """Each code has a case that raises it, and a near twin that does not."""
 
 import contextlib
-import dataclasses
 import gzip
 import json
 import re
@@ -14,25 +13,27 @@ import pandas as pd
 import pytest
 
 import timingkit as tk
+from benchmarks.coverage.capacity import step_of
 from benchmarks.coverage.gates import served
 from benchmarks.harness import seeded
 from tests.support import ROOT, codes
 from tests.support import scenarios as s
 from tests.support.projects import Project
-from timingkit.analysis import pairing
-from timingkit.analysis.capacity import Aim, conclude
-from timingkit.analysis.limits import parsed
-from timingkit.analysis.origin import Origin
-from timingkit.analysis.steps import Held
-from timingkit.analysis.traces import Trace
+from timingkit.analysis.capacity.appraisal import Appraiser
+from timingkit.analysis.capacity.conclusion import conclude
+from timingkit.analysis.capacity.goal import Goal, checked_requirements
+from timingkit.analysis.capacity.steps import Span
+from timingkit.analysis.compare import pairing
+from timingkit.analysis.operations.origin import Origin
+from timingkit.analysis.operations.settings import Settings
 from timingkit.api.collector import recorder_of
-from timingkit.estimators.checks import Options
 from timingkit.estimators.ratios import paired
 from timingkit.events.batch import Batch
 from timingkit.events.facts import Facts
 from timingkit.events.generator_load import GeneratorLoad
 from timingkit.events.table import checked
 from timingkit.findings import catalogue
+from timingkit.findings.stored import CAVEATS
 from timingkit.integrations._gathering import Gatherer
 from timingkit.integrations._locust.shipping import Shipper
 
@@ -272,12 +273,12 @@ def _(fault, folder):
 
 def searched(*rules, slowdown=1):
     """Steps of 1, 2, 4 and again 2 users, whose requests take 10 ms for each user."""
-    held = []
+    goal = Goal(checked_requirements(rules), Settings.checked(), ceiling=4, precision=0.1)
+    steps = []
     for number, users in enumerate((1, 2, 4, 2)):
         duration = np.full(500, 0.01 * users * (slowdown if number == 3 else 1))
-        trace = dataclasses.replace(Trace.of_values("a", duration), is_request=True, has_timestamps=True)
-        held.append(Held(users, 0, 5, [trace], [1]))
-    return conclude(Aim(parsed(rules), Options(), ceiling=4, precision=0.1), held, Origin("", {}, ()))
+        steps.append(step_of(goal, Span(users, 0, 5), np.arange(500) / 100, duration))
+    return conclude(Appraiser(goal), steps, Origin("", {}, ()))
 
 
 CASES["missed_at_once"] = lambda fault, _: searched("mean < 5ms" if fault else "mean < 15ms")
@@ -329,11 +330,7 @@ def test_every_released_code_is_still_in_the_catalogue():
 
 
 def test_every_problem_has_an_effect_on_gates_or_a_reason_for_none():
-    harmless = {
-        entry.code
-        for entry in catalogue.ENTRIES
-        if entry.severity == "problem" and not catalogue.effect_of(entry).statistics
-    }
+    harmless = {entry.code for entry in catalogue.ENTRIES if entry.severity == "problem" and not entry.effect.kinds}
     of_a_search = {"missed_at_once", "system_changed", "throughput_missed", "throughput_unproven"}  # it has no gate
     assert harmless == {"overlapping_requests", "unfinished_requests", *of_a_search}
 
@@ -343,4 +340,11 @@ def test_the_docs_list_each_code_that_has_an_effect():
         (ROOT / "docs/comparing.md").read_text().partition("## Findings that stop a pass")[2].partition("\n## ")[0]
     )
     rows = "".join(line for line in section.splitlines() if line.startswith("|"))
-    assert set(re.findall(r"`(\w+)`", rows)) == set(catalogue.CAVEATS)
+    assert set(re.findall(r"`(\w+)`", rows)) == set(CAVEATS)
+
+
+def test_entries_with_one_code_and_severity_have_one_effect():
+    """An export keeps only those two, so the effect must follow from them."""
+    effects = {}
+    for entry in catalogue.ENTRIES:
+        assert effects.setdefault((entry.code, entry.severity), entry.effect) == entry.effect, entry.code

@@ -11,14 +11,20 @@ import pytest
 import timingkit as tk
 from tests.support import command
 from tests.support import scenarios as s
+from timingkit.api.result import render
 from timingkit.cli.arguments import build_parser
 from timingkit.driving.capacity.capacity_test import CapacityTest
 from timingkit.driving.load.load_test import LoadTest
 from timingkit.findings import catalogue
-from timingkit.model import reasons, remedies
+from timingkit.model import reasons
+from timingkit.model.note import Reason, options_named_in
+from timingkit.model.spellings import IN_PYTHON, as_flags
 
-TEMPLATES = [entry.next_step for entry in catalogue.ENTRIES]
-TEMPLATES += [each.template for each in vars(reasons).values() if isinstance(each, reasons.Reason)]
+REASONS = [each for each in vars(reasons).values() if isinstance(each, Reason)]
+PLAIN = [text for entry in catalogue.ENTRIES for text in (entry.message, entry.next_step)]
+PLAIN += [each.template for each in REASONS]
+WITH_OPTIONS = [entry.next_step_with_options for entry in catalogue.ENTRIES]
+WITH_OPTIONS += [each.template_with_options for each in REASONS]
 COMMANDS = build_parser()._subparsers._group_actions[0].choices
 FLAGS = {flag for parser in COMMANDS.values() for flag in parser._option_string_actions}
 
@@ -28,17 +34,28 @@ def arguments_of(*functions):
 
 
 def test_every_option_that_a_remedy_names_exists():
-    text = " ".join(TEMPLATES)
-    assert set(remedies.as_flags(re.findall(r"<(\w+)", text)).values()) | set(re.findall(r"--[\w-]+", text)) <= FLAGS
-    assert set(remedies.offered()) <= arguments_of(tk.report, tk.compare, LoadTest, CapacityTest)
+    text = " ".join(PLAIN + WITH_OPTIONS)
+    named = [name for template in WITH_OPTIONS for name in options_named_in(template)]
+    assert set(as_flags(named).values()) | set(re.findall(r"--[\w-]+", text)) <= FLAGS
+    assert set(IN_PYTHON) <= arguments_of(tk.report, tk.compare, LoadTest, CapacityTest)
     for function, argument in re.findall(r"tk\.(\w+)\((?:\w+, )?(\w+)=", text):
         assert argument in arguments_of(getattr(tk, function))
 
 
-@pytest.mark.parametrize("spellings", [{}, remedies.offered(), remedies.as_flags(["warmup", "last", "timeout"])])
-def test_no_markup_is_left_in_a_remedy(spellings):
-    with remedies.offering(spellings):
-        assert [text for text in map(remedies.spelled, TEMPLATES) if re.search(r"\[\[|\]\]|<\w|\|", text)] == []
+def test_a_reader_with_no_options_is_offered_none():
+    assert [template for template in PLAIN if options_named_in(template)] == []
+    assert [template for template in WITH_OPTIONS if template and not options_named_in(template)] == []
+
+
+def test_each_reason_has_a_code_of_its_own():
+    assert len({each.code for each in REASONS}) == len(REASONS)
+
+
+def test_one_result_speaks_to_each_reader_in_their_own_terms():
+    report = tk.report(s.calls().eval("duration = duration * (1 + 9 * (start < 2))"))
+    assert "pass --warmup 0." in render(report, "json", spellings=as_flags(["warmup"]))
+    assert "It is still in the count." in render(report, "json", spellings={})
+    assert "pass warmup=0." in report.to_json()
 
 
 def next_step(findings, code):

@@ -12,7 +12,7 @@ import timingkit as tk
 from tests.readers.support import LOGS, T, gatling_log, lines_of
 from tests.readers.test_formats import BENCHMARKS, FILES
 from tests.support import codes, command
-from timingkit.analysis import grouping
+from timingkit.analysis.operations import grouping
 from timingkit.readers import loading, spool
 
 K6 = "metric_name,timestamp,metric_value,expected_response,group,method,name,status,extra_tags\n"

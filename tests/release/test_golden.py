@@ -33,7 +33,10 @@ def portable(text):
 @pytest.mark.parametrize("case", CASES)
 def test_an_output_is_as_it_was(monkeypatch, case, format):
     monkeypatch.chdir(HERE)
-    output, golden = portable(command(*CASES[case], "--format", format)[1]), Path(f"golden/{case}.{SUFFIXES[format]}")
+    _, printed, errors = command(*CASES[case], "--format", format)
+    assert printed, errors
+    output = portable(printed)
+    golden = Path(f"golden/{case}.{SUFFIXES[format]}")
     if os.environ.get("UPDATE_GOLDEN"):
         golden.write_text(output, encoding="utf-8")
     assert output == golden.read_text(encoding="utf-8")

@@ -11,9 +11,11 @@ import timingkit as tk
 from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
 from tests.support import scenarios as s
-from timingkit.analysis import chart_data, shapes
-from timingkit.api.results import analysis_of, content_of
-from timingkit.rendering import as_suite
+from timingkit.analysis import histograms
+from timingkit.api.results import charts_of
+from timingkit.model.spellings import IN_PYTHON
+from timingkit.rendering.documents import suite
+from timingkit.rendering.formats import written
 
 NAMES = ["<script>alert(1)</script><img src=//x>", "$a_b$ costs $5 & {{ 7 * 7 }}", "注文を確定する", "x" * 300]
 
@@ -133,7 +135,7 @@ def test_a_phones_first_screen_has_the_source_the_date_the_verdict_and_a_figure(
 
 def test_failures_are_drawn_when_they_happened_and_by_cause(show, tmp_path):
     report = tk.report(jmeter_file(tmp_path / "orders.jtl"))
-    failures = chart_data.for_report(analysis_of(report), None).overall.failures
+    failures = charts_of(report).overall.failures
     for cause, (count, began) in {"503": (30, 100), "<b>404": (10, 250)}.items():
         assert failures.counts[cause].sum() == count
         assert 0 <= began - failures.edges[failures.counts[cause].argmax()] < failures.edges[1]
@@ -150,7 +152,7 @@ def test_a_comparison_overlays_its_sides_under_their_own_names(show, tmp_path):
 
 def test_a_late_operations_charts_are_in_the_runs_own_time():
     late = s.calls(200, name="late", ok=lambda t: t.index < 190).eval("start = start + 80")
-    charts = chart_data.for_report(analysis_of(tk.report(s.both(s.calls(), late))), None).operations["late"]
+    charts = charts_of(tk.report(s.both(s.calls(), late))).operations["late"]
     assert [*charts.timeline.x[[0, -1]], *charts.failures.edges[[0, -1]]] == pytest.approx([80, 81.99] * 2)
     assert charts.timeline.x[charts.timeline.failed].min() == pytest.approx(81.9)
 
@@ -165,19 +167,19 @@ def test_no_width_makes_the_page_scroll_sideways(show, tmp_path):
 def test_a_test_runs_page_opens_with_its_worst_verdict():
     report, slower = tk.report(s.calls()), tk.compare(s.calls(), s.calls(mean=0.02))
     report.require("mean < 1s")
-    page = as_suite.render(as_suite.Suite(content_of(report), content_of(slower)), "html")
+    page = written(suite.document(report._document(IN_PYTHON), slower._document(IN_PYTHON), IN_PYTHON), "html")
     assert page.index("times slower") < page.index("The gate passed")
 
 
 @given(st.lists(st.floats(0, 1e6), min_size=1, max_size=50), st.sampled_from([0, 1e-3, 5]))
 def test_a_histogram_holds_every_value(values, tick):
-    found = shapes.histogram([np.array(values)], tick)
+    found = histograms.histogram([np.array(values)], tick)
     assert found.shares[0].sum() == pytest.approx(1)
     assert (np.diff(found.edges) > 0).all()
 
 
 def test_rounded_durations_make_no_comb():
-    shares = shapes.histogram([np.tile(np.arange(20.0, 35), 1000)], tick=1).shares[0]
+    shares = histograms.histogram([np.tile(np.arange(20.0, 35), 1000)], tick=1).shares[0]
     assert shares.min() > 0.8 * shares.max()
 
 

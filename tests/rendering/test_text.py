@@ -12,6 +12,7 @@ from rich.cells import cell_len
 import timingkit as tk
 from tests.support import ROOT, command
 from tests.support import scenarios as s
+from timingkit.model.statistics import MEAN
 from timingkit.rendering import cells, names
 
 SHOP = ROOT / "tests/release/inputs/shop.jtl"
@@ -101,7 +102,7 @@ def test_shortened_names_stay_distinct(named, room):
 @given(st.floats(1e-9, 1e4), st.floats(0, 1), st.floats(0, 0.69))
 def test_a_plus_or_minus_holds_the_whole_interval(value, below, above):
     estimate = tk.Estimate(value, value * (1 - below), value * (1 + above), 0.95, "", 10, 10, True)
-    reach = float(cells.of_statistic(estimate, "mean").margin.strip("±%")) / 100
+    reach = float(cells.of_statistic(estimate, MEAN).margin.strip("±%")) / 100
     assert max(below, above) - 1e-7 <= reach <= max(below, above) + 0.0101
 
 

@@ -12,11 +12,11 @@ import timingkit as tk
 from benchmarks.workloads import SERIES, as_events
 from tests.support import command
 from tests.support import scenarios as s
-from timingkit.api.outputs import render
+from timingkit.api.result import render
 from timingkit.findings import catalogue
+from timingkit.findings.titles import Title
 from timingkit.model.estimate import relative_error
-from timingkit.model.words import percent
-from timingkit.rendering.problems import TITLES
+from timingkit.model.formatting import percent
 
 
 def answer(result, *rules, strict=True):
@@ -77,7 +77,8 @@ def test_a_pass_does_not_turn_a_problem_green():
 
 def test_every_problem_of_a_report_or_a_comparison_has_a_title():
     of_a_search = {"missed_at_once", "system_changed", "throughput_missed", "throughput_unproven"}
-    assert {entry.code for entry in catalogue.ENTRIES if entry.severity == "problem"} == set(TITLES) | of_a_search
+    problems = [entry for entry in catalogue.ENTRIES if entry.severity == "problem"]
+    assert {entry.code for entry in problems if entry.title is Title.OTHER} == of_a_search
 
 
 @pytest.mark.parametrize(

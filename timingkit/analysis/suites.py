@@ -1,76 +1,85 @@
-"""Benchmarks as a suite: separate results put together, and each set against the fastest."""
+"""Puts the results of separate benchmarks together as one suite."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
 
-from timingkit.analysis.results import Changes, Summary
-from timingkit.estimators.ratios import unpaired
-from timingkit.findings.finding import Finding, by_importance
+from timingkit.analysis.compare.change import Changes
+from timingkit.analysis.gate.judgement import Judgement
+from timingkit.analysis.report.summary import Summary, without_events
+from timingkit.findings.entry import CodedFinding, gravest_first
 
-_MOST_FAILED = 0.01  # by judgement
-
-
-def ranked(summary: Summary) -> Summary:
-    """One that failed or that a finding puts in doubt takes no part, since failing is often the fastest way."""
-    means = {
-        name: each.mean
-        for name, each in summary.operations.items()
-        if summary.is_benchmark and each.mean.value > 0 and each.failed < _MOST_FAILED * each.count
-        if not any(effect.covers("mean") and not effect.comparable for effect in summary.doubts(name))
-    }
-    if len(means) < 2:
-        return summary
-    names = sorted(means, key=lambda name: means[name].value)
-    fastest = unpaired.cautious(means[names[0]])
-    found = {name: unpaired.ratio_of_estimates(fastest, unpaired.cautious(means[name])) for name in names}
-    found[names[0]] = dataclasses.replace(found[names[0]], low=1.0, high=1.0)
-    return dataclasses.replace(summary, against_fastest=found)
+_Value = TypeVar("_Value")
 
 
-def renamed(content: Summary | Changes, names: Mapping[str, str]) -> Summary | Changes:
+def renamed_report(summary: Summary, names: Mapping[str, str]) -> Summary:
     """The copy holds no events, so it is small enough to send to another process."""
-    light: dict[str, Any] = {"_estimate": None, "_source": None} if isinstance(content, Summary) else {}
-    fields: dict[str, Any] = {
-        "operations": {
-            names[old]: dataclasses.replace(each, name=names[old], **light) for old, each in content.operations.items()
-        },
-        "findings": tuple(
-            dataclasses.replace(each, operation=names.get(each.operation or "")) for each in content.findings
-        ),
-        "judgements": tuple(each._replace(operation=names.get(each.operation or "")) for each in content.judgements),
+    operations = {
+        old: dataclasses.replace(without_events(each), name=names[old]) for old, each in summary.operations.items()
     }
-    if isinstance(content, Summary):
-        return dataclasses.replace(
-            content, tallies={names[old]: each for old, each in content.tallies.items()}, tree=(), **fields
-        )
-    obstacles = {names[old]: each for old, each in content.obstacles.items()}
-    samples = {names[old]: each for old, each in content.samples.items()}
-    return dataclasses.replace(content, obstacles=obstacles, samples=samples, pairing="tests", **fields)
+    return dataclasses.replace(
+        summary,
+        operations=_renamed(operations, names),
+        profiles=_renamed(summary.profiles, names),
+        comparable_means=_renamed(summary.comparable_means, names),
+        findings=_renamed_findings(summary.findings, names),
+        judgements=_renamed_judgements(summary.judgements, names),
+        tree=(),
+    )
 
 
-def _joined(parts: Sequence[Summary] | Sequence[Changes], findings: Sequence[Finding] = ()) -> dict[str, Any]:
-    return {
-        "operations": {name: each for part in parts for name, each in part.operations.items()},
-        "findings": by_importance([*findings, *(finding for part in parts for finding in part.findings)]),
-        "confidence_level": min(part.confidence_level for part in parts),
-        "judgements": tuple(each for part in parts for each in part.judgements),
-    }
+def renamed_changes(changes: Changes, names: Mapping[str, str]) -> Changes:
+    operations = {old: dataclasses.replace(each, name=names[old]) for old, each in changes.operations.items()}
+    return dataclasses.replace(
+        changes,
+        operations=_renamed(operations, names),
+        obstacles=_renamed(changes.obstacles, names),
+        samples=_renamed(changes.samples, names),
+        findings=_renamed_findings(changes.findings, names),
+        judgements=_renamed_judgements(changes.judgements, names),
+        pairing="tests",
+    )
 
 
-def joined_reports(parts: Sequence[Summary]) -> Summary:
-    tallies = {name: each for part in parts for name, each in part.tallies.items()}
-    return ranked(dataclasses.replace(parts[0], tallies=tallies, **_joined(parts)))
+def _renamed(values: Mapping[str, _Value], names: Mapping[str, str]) -> dict[str, _Value]:
+    return {names[old]: value for old, value in values.items()}
 
 
-def joined_changes(parts: Sequence[Changes], findings: Sequence[Finding] = ()) -> Changes:
+def _renamed_findings(findings: Iterable[CodedFinding], names: Mapping[str, str]) -> tuple[CodedFinding, ...]:
+    return tuple(each.about(names.get(each.operation or "")) for each in findings)
+
+
+def _renamed_judgements(judgements: Iterable[Judgement], names: Mapping[str, str]) -> tuple[Judgement, ...]:
+    return tuple(each._replace(operation=names.get(each.operation or "", each.operation)) for each in judgements)
+
+
+def merged_reports(parts: Sequence[Summary]) -> Summary:
     return dataclasses.replace(
         parts[0],
-        margin=max(part.margin for part in parts),
-        added=tuple(name for part in parts for name in part.added),
-        obstacles={name: each for part in parts for name, each in part.obstacles.items()},
-        samples={name: each for part in parts for name, each in part.samples.items()},
-        **_joined(parts, findings),
+        operations=_merged(part.operations for part in parts),
+        profiles=_merged(part.profiles for part in parts),
+        comparable_means=_merged(part.comparable_means for part in parts),
+        findings=gravest_first(finding for part in parts for finding in part.findings),
+        confidence_level=min(part.confidence_level for part in parts),
+        judgements=tuple(each for part in parts for each in part.judgements),
     )
+
+
+def merged_changes(parts: Sequence[Changes], findings: Sequence[CodedFinding] = ()) -> Changes:
+    return dataclasses.replace(
+        parts[0],
+        operations=_merged(part.operations for part in parts),
+        obstacles=_merged(part.obstacles for part in parts),
+        samples=_merged(part.samples for part in parts),
+        added=tuple(name for part in parts for name in part.added),
+        margin=max(part.margin for part in parts),
+        findings=gravest_first([*findings, *(finding for part in parts for finding in part.findings)]),
+        confidence_level=min(part.confidence_level for part in parts),
+        judgements=tuple(each for part in parts for each in part.judgements),
+    )
+
+
+def _merged(mappings: Iterable[Mapping[str, _Value]]) -> dict[str, _Value]:
+    return {name: value for mapping in mappings for name, value in mapping.items()}

@@ -133,7 +133,7 @@ class Collector:
     def report(self, **options: Any) -> Report:
         """`tk.report` on this collector."""
         with safe_imports():
-            from timingkit.analysis.settings import Settings
+            from timingkit.analysis.operations.settings import Settings
             from timingkit.api.results import Report
 
         settings = Settings.checked(**options)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from timingkit.analysis import closed_loop
-from timingkit.analysis.grouping import held_or_streamed
-from timingkit.analysis.settings import Settings
-from timingkit.api.results import LawCheck
+from timingkit.analysis.estimates.trust import doubted_law
+from timingkit.analysis.operations import closed_loop
+from timingkit.analysis.operations.grouping import held_or_streamed
+from timingkit.analysis.operations.settings import Settings
+from timingkit.api.results import LawCheck, law_check
 from timingkit.api.sources import Source, events_of
 from timingkit.events.batch import Batch
-from timingkit.events.table import timed
 from timingkit.model.errors import non_negative, whole
 
 
@@ -31,10 +31,7 @@ def check(
     think_mean = None if think_mean is None else non_negative(think_mean, "think_mean")
     found = held_or_streamed(events_of(events), settings.selection)
     if isinstance(found, Batch):
-        found = _timed(found)
-        return LawCheck(**vars(closed_loop.check(found, users, think_mean, settings.options_for(found.facts))))
-    return LawCheck(**vars(closed_loop.check_long(map(_timed, found), users, think_mean, settings.options)))
-
-
-def _timed(batch: Batch) -> Batch:
-    return Batch(timed(batch.table), batch.facts)
+        figures = closed_loop.check(found, users, think_mean, settings.options_for(found.facts))
+    else:
+        figures = closed_loop.check_long(found, users, think_mean, settings.options)
+    return law_check(doubted_law(figures, figures.findings))

@@ -13,7 +13,7 @@ from timingkit.events.frames import from_frame, is_event_table, to_frame
 from timingkit.events.sources import Sources
 from timingkit.events.time_window import Time, TimeWindow
 from timingkit.model.errors import InputError
-from timingkit.model.words import listing
+from timingkit.model.formatting import listing
 from timingkit.readers.hints import Hints
 from timingkit.readers.reading import read_file, read_frame
 from timingkit.storage.reader import RunFolder, is_run

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from timingkit.analysis.settings import Settings
+from timingkit.analysis.operations.settings import Settings
 from timingkit.api.results import Report
 from timingkit.api.sources import Source, events_of
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Seed

@@ -1,94 +1,42 @@
-"""The results that users hold: each maps names to figures, can be written in every format, and can be a gate."""
+"""The reports and comparisons that users hold."""
 
 from __future__ import annotations
 
 import dataclasses
-import functools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any
 
-from timingkit.analysis import all_requests, gate
-from timingkit.analysis.grouping import group
-from timingkit.analysis.results import Change, Changes, Judgement, Operation, Summary, of_place
-from timingkit.analysis.settings import Settings
-from timingkit.analysis.summarising import Analysis, analyse
-from timingkit.api.outputs import Outputs
+from timingkit.analysis.compare.change import Change, Changes
+from timingkit.analysis.compare.not_slower import judge_changes
+from timingkit.analysis.gate.judge import judge_requirements
+from timingkit.analysis.gate.judgement import Judgement
+from timingkit.analysis.operations.grouping import group
+from timingkit.analysis.operations.settings import Settings
+from timingkit.analysis.report.summarising import Analysis
+from timingkit.analysis.report.summary import Operation, Summary
+from timingkit.api.result import GatedResult
 from timingkit.estimators.queues.law import LawFigures
 from timingkit.estimators.ratios.unpaired import Verdict
 from timingkit.events.batch import Stream
 from timingkit.events.sources import Sources
-from timingkit.model import remedies
+from timingkit.findings.entry import all_worded
+from timingkit.findings.finding import Finding
 from timingkit.model.errors import InputError
 from timingkit.model.estimate import Estimate
+from timingkit.model.names import ALL_REQUESTS
+from timingkit.model.spellings import Spellings
 from timingkit.model.unpatched import import_safely
-from timingkit.model.words import listing
-from timingkit.rendering import as_csv, as_json, as_markdown, as_text, summaries, verdicts
-from timingkit.rendering.escaping import printable
+from timingkit.rendering.document import Document
+from timingkit.rendering.documents import comparison, explanations, report
+from timingkit.rendering.documents.gate import WordedGate, of_a_change, of_a_figure
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from timingkit.analysis.report.chart_data import ChartData
 
 _MOST_CHARTED_IN_A_NOTEBOOK = 3
-_Figures = TypeVar("_Figures")
 
 
-class Result(Outputs, Mapping[str, _Figures]):
-    def __init__(self, content: Summary | Changes, operations: Mapping[str, _Figures]) -> None:
-        self._content = content
-        self._operations = operations
-        self.findings = content.findings
-        self.confidence_level = content.confidence_level
-
-    def __getitem__(self, name: str) -> _Figures:
-        if name not in self._operations:
-            raise KeyError(f"No operation is named {name!r}. There are: {listing(list(self), 8) or 'none'}.")
-        return self._operations[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._operations)
-
-    def __len__(self) -> int:
-        return len(self._operations)
-
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each operation, indexed by name."""
-        return as_csv.frame(self._content)
-
-    def _render(self, format: str, verbose: bool = False, whole_page: bool = True) -> str:
-        if format == "csv":
-            return as_csv.render(self._content)
-        content = self._in_full()
-        if format == "html":
-            as_html = import_safely("timingkit.rendering.as_html")
-            return str(as_html.render(content, self._charts(whole_page), whole_page, verbose))
-        if format == "json":
-            return as_json.render(content)
-        return (as_text if format == "text" else as_markdown).render(content, verbose)  # type: ignore[no-any-return]
-
-    def _in_full(self) -> Summary | Changes:
-        return self._content
-
-    def _charts(self, whole_page: bool) -> object:
-        return None
-
-    def _name_the_source(self, place: str) -> None:
-        self._content = of_place(self._content, place)
-
-    def _keep(self, judgements: list[Judgement]) -> list[Judgement]:
-        """Make them part of every output. A requirement that is judged again replaces its earlier self."""
-        latest = {(each.requirement, each.operation): each for each in (*self._content.judgements, *judgements)}
-        self._content = dataclasses.replace(self._content, judgements=tuple(latest.values()))
-        return judgements
-
-    def _assert_passed(self, judgements: Sequence[Judgement]) -> None:
-        __tracebackhide__ = True
-        unmet = [
-            f"{verdicts.label(each)}: {verdicts.reason(each, self._content)}" for each in judgements if not each.passed
-        ]
-        if unmet:
-            raise AssertionError("\n".join(map(printable, unmet)))
-
-
+@dataclasses.dataclass(frozen=True)
 class LawCheck(LawFigures):
     """A closed-loop test, judged over `window`: the stretch between ramp-up and ramp-down.
 
@@ -96,37 +44,46 @@ class LawCheck(LawFigures):
     The variances are per unit of time and include autocorrelation.
     """
 
+    findings: tuple[Finding, ...]  # type: ignore[assignment]
+
     def __str__(self) -> str:
-        return "\n".join([summaries.of_law(self), *map(str, self.findings)])
+        return "\n".join([explanations.of_law(self), *map(str, self.findings)])
 
 
-class Report(Result[Operation]):
+def law_check(figures: LawFigures) -> LawCheck:
+    fields: dict[str, Any] = vars(figures) | {"findings": all_worded(figures.findings)}
+    return LawCheck(**fields)
+
+
+class Report(GatedResult[Operation]):
     """What `tk.report` returns: a read-only mapping from names to operations. Print it, or save it."""
 
     __module__ = "timingkit"
+    _content: Summary
 
-    def __init__(self, events: Stream | Sources, settings: Settings) -> None:
+    def __init__(self, events: Stream | Sources, settings: Settings, lacks: Collection[str] = ()) -> None:
         sources = events if isinstance(events, Sources) else Sources([events])
-        self._analysis = analyse(group(sources, settings.selection), settings)
+        self._analysis = Analysis(group(sources, settings.selection), settings)
         summary = self._analysis.summary
-        super().__init__(summary, summary.operations)
-        self.law = LawCheck(**vars(summary.law)) if summary.law else None
+        super().__init__(summary, summary.confidence_level, lacks)
+        self.law = summary.law and law_check(summary.law)
         self.tree = summary.tree
         self.steps = summary.steps
-        self._options = remedies.offered()  # a gate's remedies, later, are for whoever made the report
 
-    @functools.cached_property
-    def _pooled(self) -> all_requests.Pooled | None:
-        """Worked out only to be shown or judged, since it costs as much again as the operations."""
-        return all_requests.pooled(self._analysis)
+    def __getitem__(self, name: str) -> Operation:
+        """All requests can be asked for by name. It is not among the keys, so that no sum counts events twice."""
+        if name == ALL_REQUESTS and name not in self._content.operations and self._analysis.all_requests:
+            return self._analysis.all_requests
+        return super().__getitem__(name)
 
-    def _in_full(self) -> Summary:
-        assert isinstance(self._content, Summary)
-        return dataclasses.replace(self._content, all_requests=self._pooled and self._pooled.row)
+    def _document(self, spellings: Spellings, is_for_a_notebook: bool = False) -> Document:
+        most_charted = _MOST_CHARTED_IN_A_NOTEBOOK if is_for_a_notebook else None
+        return report.document(
+            self._content, lambda: summary_of(self), lambda: charts_of(self, most_charted), spellings
+        )
 
-    def _charts(self, whole_page: bool) -> object:
-        most = None if whole_page else _MOST_CHARTED_IN_A_NOTEBOOK
-        return import_safely("timingkit.analysis.chart_data").for_report(self._analysis, self._pooled, most)
+    def _gate(self, spellings: Spellings) -> WordedGate:
+        return WordedGate(self._content.judgements, of_a_figure, spellings)
 
     def require(self, *requirements: str, strict: bool = True) -> None:
         """Raise AssertionError unless each requirement, such as "checkout p95 < 200ms", is shown to be met.
@@ -137,25 +94,32 @@ class Report(Result[Operation]):
         self._assert_passed(judge_report(self, requirements, strict))
 
 
-class Comparison(Result[Change]):
+class Comparison(GatedResult[Change]):
     """What `tk.compare` returns: a read-only mapping from names to changes. Print it, or save it."""
 
+    _content: Changes
+
     def __init__(self, changes: Changes) -> None:
-        super().__init__(changes, changes.operations)
-        self._changes = changes
-        self.statistic = changes.statistic
+        super().__init__(changes, changes.confidence_level)
+        self.statistic = changes.statistic.name
         self.margin = changes.margin
         self.added = changes.added
         self.removed = changes.removed
 
+    def _document(self, spellings: Spellings, is_for_a_notebook: bool = False) -> Document:
+        return comparison.document(self._content, spellings)
+
+    def _gate(self, spellings: Spellings) -> WordedGate:
+        return WordedGate(self._content.judgements, of_a_change, spellings)
+
     @property
     def verdict(self) -> Verdict:
-        """The worst of the operations' verdicts."""
-        return self._changes.verdict
+        """This is the worst of the operations' verdicts."""
+        return self._content.verdict
 
     @property
     def ratio(self) -> Estimate:
-        """The ratio, where just one operation was compared."""
+        """This is the ratio, where just one operation was compared."""
         if len(self) != 1:
             raise InputError(f"{len(self)} operations were compared. Ask for one: comparison[name].ratio.")
         return next(iter(self.values())).ratio
@@ -169,18 +133,24 @@ class Comparison(Result[Change]):
         self._assert_passed(judge_comparison(self, strict))
 
 
-def judge_report(report: Report, requirements: Sequence[str], strict: bool) -> list[Judgement]:
-    with remedies.offering(report._options):
-        return report._keep(gate.judge_requirements(report._analysis, lambda: report._pooled, requirements, strict))
+def judge_report(result: Report, requirements: Sequence[str], strict: bool) -> list[Judgement]:
+    return result._keep(judge_requirements(result._analysis.assessment, requirements, strict))
 
 
-def judge_comparison(comparison: Comparison, strict: bool) -> list[Judgement]:
-    return comparison._keep(gate.judge_changes(comparison._changes, strict))
+def judge_comparison(result: Comparison, strict: bool) -> list[Judgement]:
+    return result._keep(judge_changes(result._content, strict))
 
 
-def analysis_of(report: Report) -> Analysis:
-    return report._analysis
+def analysis_of(result: Report) -> Analysis:
+    return result._analysis
 
 
-def content_of(result: Result[Any]) -> Summary | Changes:
-    return result._content
+def summary_of(result: Report) -> Summary:
+    """This is the content as it is shown, with the row for all requests."""
+    return result._analysis.with_all_requests(result._content)
+
+
+def charts_of(result: Report, most: int | None = None) -> ChartData:
+    """The module is loaded only for a page."""
+    charts: ChartData = import_safely("timingkit.analysis.report.chart_data").for_report(result._analysis, most)
+    return charts

@@ -10,7 +10,7 @@ from timingkit.events.batch import Batch
 from timingkit.events.facts import Facts
 from timingkit.events.frames import to_frame
 from timingkit.model.errors import positive, whole
-from timingkit.rendering import summaries
+from timingkit.rendering.documents import explanations
 from timingkit.simulation.models import ClosedModel, Time, open_line
 from timingkit.simulation.study import StudyFigures
 
@@ -26,7 +26,7 @@ class Study(StudyFigures):
     """
 
     def __str__(self) -> str:
-        return summaries.of_study(self)
+        return explanations.of_study(self)
 
 
 def closed_loop(

@@ -12,26 +12,25 @@ from collections.abc import Sequence
 from typing import Any
 
 from timingkit.cli.arguments import build_parser
-from timingkit.model import remedies
 from timingkit.model.errors import BAD_INPUT, InputError
 from timingkit.model.unpatched import import_safely
 from timingkit.rendering.escaping import printable
 
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
+_OPTIONS_OF_FILES = ("files", "sides", "before", "after")
 
 
 def _refuse_missing_files(arguments: Namespace) -> None:
-    """Now, since a command takes a second to load."""
-    for name in (
-        name for option in ("files", "sides", "before", "after") for name in getattr(arguments, option, None) or ()
-    ):
+    """It does so first, since a command takes a second to load."""
+    names = [name for option in _OPTIONS_OF_FILES for name in getattr(arguments, option, None) or ()]
+    for name in names:
         try:
             os.stat(name)
         except FileNotFoundError:
             if name != "-" and not glob.glob(name):
                 raise InputError(f"{name} does not exist. Check the path.") from None
-        except OSError:  # the reader has the words for it
+        except OSError:  # The reader has the words for it.
             pass
 
 
@@ -39,11 +38,9 @@ def _put_off(package: str, *parts: str) -> None:
     """They load on first use. SciPy only touches these, which is enough to load them, at a tenth of a short run."""
     parent = import_safely(package)
     for part in parts:
-        if (
-            (name := f"{package}.{part}") not in sys.modules
-            and (spec := importlib.util.find_spec(name))
-            and spec.loader
-        ):
+        name = f"{package}.{part}"
+        spec = None if name in sys.modules else importlib.util.find_spec(name)
+        if spec and spec.loader:
             spec.loader = importlib.util.LazyLoader(spec.loader)
             sys.modules[name] = vars(parent)[part] = module = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
@@ -74,8 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         _refuse_missing_files(arguments)
         command = _loaded(arguments.command, argv is None)
-        with remedies.offering(remedies.as_flags(vars(arguments))):
-            status = int(command.run(arguments) or 0)
+        status = int(command.run(arguments) or 0)
         sys.stdout.flush()
         return status
     except InputError as error:

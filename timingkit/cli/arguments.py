@@ -9,7 +9,8 @@ from typing import Any
 
 from timingkit.model.distributions import exponential
 from timingkit.model.errors import InputError
-from timingkit.model.statistics import ORDERS, checked_order, checked_percentiles
+from timingkit.model.orders import ORDERS, checked_order
+from timingkit.model.statistics import checked_percentiles
 from timingkit.model.units import parse_duration, parse_seconds, parse_share
 from timingkit.model.version import VERSION
 
@@ -50,6 +51,16 @@ def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
     return convert
 
 
+def _checked_text(check: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Refuse bad text early, and pass good text on as it is, for the function that takes the option."""
+
+    def keep(text: str) -> str:
+        check(text)
+        return text
+
+    return _argument_type(keep)
+
+
 def _parse_level(text: str) -> float:
     if re.fullmatch(_BARE_PERCENTAGE, text):
         text += "%"
@@ -65,8 +76,8 @@ _seconds = _argument_type(parse_seconds)
 _share = _argument_type(parse_share)
 _level = _argument_type(_parse_level)
 _warmup = _argument_type(_parse_warmup)
-_order = _argument_type(checked_order)
-_percentiles = _argument_type(checked_percentiles)
+_order = _checked_text(checked_order)
+_percentiles = _checked_text(checked_percentiles)
 _Parser = argparse.ArgumentParser
 
 

@@ -9,7 +9,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from timingkit.analysis import suites
-from timingkit.api.outputs import name_the_source
+from timingkit.api.result import name_the_source
 from timingkit.api.results import Comparison, judge_comparison
 from timingkit.cli import console
 from timingkit.driving.bench.alone import measure_alone
@@ -22,7 +22,7 @@ from timingkit.driving.revisions.repository import Revision
 from timingkit.driving.revisions.targets import Target
 from timingkit.findings import catalogue
 from timingkit.model.errors import BAD_INPUT, InputError, fraction, positive
-from timingkit.model.words import distinct, listing
+from timingkit.model.formatting import distinct, listing
 
 
 def run(arguments: Namespace) -> int:
@@ -97,4 +97,4 @@ def _against(arguments: Namespace, names: list[str], used: list[Target]) -> Comp
         if not test.benchmarks and not test.broken:
             raise InputError(f"{test.name} cannot be loaded: {test.error}")
     findings = [catalogue.SHARED_FILE(file=file, revision=revision.name) for file in sorted(changed)]
-    return Comparison(suites.joined_changes([test.changes(revision.name) for test in tests], findings))
+    return Comparison(suites.merged_changes([test.changes(revision.name) for test in tests], findings))

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from timingkit.api.capacity import Capacity, figures_of, of_recorded_test
-from timingkit.api.outputs import name_the_source
+from timingkit.api.capacity import Capacity, of_recorded_test
+from timingkit.api.result import content_of, name_the_source
 from timingkit.cli import console
 from timingkit.cli.arguments import READ_OPTIONS, parse_time
 from timingkit.cli.urls import Urls, files_read
 from timingkit.driving.capacity.capacity_test import CapacityTest
 from timingkit.driving.load.session import Progress
-from timingkit.model.errors import EXIT_CODES, InputError
-from timingkit.model.words import significant
-from timingkit.rendering import as_capacity
+from timingkit.model.errors import InputError
+from timingkit.model.formatting import significant
+from timingkit.rendering.documents.capacity import answer
 from timingkit.rendering.progress import ProgressBar
 
 _OF_A_SEARCH = ("vary", "max_users", "max_rate", "max_time", "precision")
@@ -28,9 +28,8 @@ def run(arguments: Namespace) -> int:
             raise InputError(f"--{option.replace('_', '-')} is for {'a file' if is_search else 'a URL'}. Leave it out.")
     result = _searched(arguments) if is_search else _read(arguments)
     if arguments.output or console.format_wanted(arguments) != "text":
-        console.say(as_capacity.answer(figures_of(result)))
-    console.put(result, arguments)
-    return EXIT_CODES[figures_of(result).outcome]
+        console.say(answer(content_of(result)))
+    return console.put(result, arguments)
 
 
 def _read(arguments: Namespace) -> Capacity:
@@ -48,7 +47,7 @@ def _searched(arguments: Namespace) -> Capacity:
     with ProgressBar() as bar:
 
         def show(progress: Progress) -> None:
-            unit = "a second" if test.search.aim.is_rate else "users"
+            unit = "a second" if test.goal.is_rate else "users"
             load = f"{significant(test.plan.load if test.plan else 0, 6)} {unit}"
             bar.show(text=f"Step {len(test.search.steps) + 1}: {load}, {progress.failed:,} failed")
 

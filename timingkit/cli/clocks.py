@@ -5,7 +5,7 @@ from __future__ import annotations
 import timeit
 from argparse import Namespace
 
-from timingkit.model.words import duration
+from timingkit.model.formatting import duration
 from timingkit.recording import engine
 from timingkit.recording.clocks import BUILT_IN
 

@@ -9,19 +9,20 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from timingkit.analysis import requirements
-from timingkit.analysis.selection import Selection
+from timingkit.analysis.operations.selection import Selection
 from timingkit.api.files import format_of, write
-from timingkit.api.outputs import Outputs, render
 from timingkit.api.read import opened
-from timingkit.api.results import Report, Result, content_of, judge_report
+from timingkit.api.result import GatedResult, Result, findings_of, gate_of, outcome_of, render
+from timingkit.api.results import Report, judge_report
 from timingkit.cli.arguments import READ_OPTIONS
 from timingkit.events.batch import Stream
 from timingkit.events.sources import Sources
 from timingkit.model.errors import EXIT_CODES, InputError
+from timingkit.model.requirement import parse_requirement
+from timingkit.model.spellings import Spellings, as_flags
 from timingkit.readers.hints import Hints
-from timingkit.rendering import as_text
 from timingkit.rendering.escaping import printable
+from timingkit.rendering.formats import as_text
 from timingkit.rendering.progress import ProgressBar
 from timingkit.storage.layout import SUFFIXES, UNSAVED_MARK
 
@@ -38,13 +39,13 @@ def read_runs(names: Sequence[str], arguments: Namespace, progress: ProgressBar)
 
 
 def report_options(arguments: Namespace) -> dict[str, Any]:
-    """Those that `tk.report` and `tk.load.run` share."""
+    """These are the options that `tk.report` and `tk.load.run` share."""
     options = {name: getattr(arguments, name) for name in ("warmup", "assume_steady", "sort", "percentiles")}
     return options | {"confidence_level": arguments.confidence}
 
 
 def selection(arguments: Namespace) -> dict[str, Any]:
-    """The options of `tk.report` that choose among events, as far as this command has them."""
+    """These are the options of `tk.report` that choose among events, as far as this command has them."""
     where: dict[str, list[str]] = {}
     for label, value in getattr(arguments, "where", ()):
         where.setdefault(label, []).append(value)
@@ -69,7 +70,7 @@ def check_output(arguments: Namespace, inputs: Sequence[str]) -> None:
         format_of(arguments.output)
     Selection.checked(**selection(arguments))
     for text in getattr(arguments, "require", ()):
-        requirements.parse(text)
+        parse_requirement(text)
     has_gate = getattr(arguments, "require", None) or getattr(arguments, "fail_if_slower", None)
     if getattr(arguments, "lenient", False) and not has_gate:
         gate = " or ".join(f"--{name.replace('_', '-')}" for name in ("require", "fail_if_slower") if name in arguments)
@@ -78,7 +79,7 @@ def check_output(arguments: Namespace, inputs: Sequence[str]) -> None:
 
 
 def refuse_to_overwrite(output: str | None, inputs: Sequence[str]) -> None:
-    """By the file itself, so that patterns, folders, links and standard input are all seen through."""
+    """It goes by the file itself, so that patterns, folders, links and standard input are all seen through."""
     paths = [path for name in inputs for path in _expanded(name)]
     in_folders = [
         each for path in paths for each in glob.glob(os.path.join(glob.escape(path), "*")) if _is_of_a_run(each)
@@ -100,31 +101,38 @@ def show_report(report: Report, arguments: Namespace) -> int:
     return show(report, arguments)
 
 
-def show(result: Result[Any], arguments: Namespace) -> int:
-    """Write the result, and return the exit code."""
-    format = format_wanted(arguments)
-    if (arguments.output or format != "text") and (verdict := as_text.gate(content_of(result))):
-        print(*verdict, sep="\n", file=sys.stdout if format == "text" else sys.stderr, flush=True)
-    put(result, arguments)
-    return EXIT_CODES[content_of(result).outcome]
+def show(result: GatedResult[Any], arguments: Namespace) -> int:
+    """Write the result, and return the exit code. A gate's verdict always reaches the terminal."""
+    is_text = format_wanted(arguments) == "text"
+    if arguments.output or not is_text:
+        for line in as_text.gate_lines(gate_of(result, _flags(arguments))):
+            print(line, file=sys.stdout if is_text else sys.stderr, flush=True)
+    return put(result, arguments)
 
 
 def format_wanted(arguments: Namespace) -> str:
     return str(arguments.format or (format_of(arguments.output) if arguments.output else "text"))
 
 
-def put(result: Outputs, arguments: Namespace) -> None:
-    text = render(result, format_wanted(arguments), arguments.verbose)
+def put(result: Result[Any], arguments: Namespace) -> int:
+    """Write the result alone, and return the exit code."""
+    text = render(result, format_wanted(arguments), arguments.verbose, _flags(arguments))
     if arguments.output:
         write(arguments.output, text)
         say(f"Wrote {arguments.output}")
     else:
         sys.stdout.write(text)
         sys.stdout.flush()
-    if format_wanted(arguments) == "csv":  # which has no place for them
-        for finding in result.findings:
+    if format_wanted(arguments) == "csv":  # It has no place for the findings.
+        for finding in findings_of(result, _flags(arguments)):
             if arguments.verbose or finding.severity != "note":
                 say(str(finding))
+    return EXIT_CODES[outcome_of(result)]
+
+
+def _flags(arguments: Namespace) -> Spellings:
+    """Advice names only the options that this command has."""
+    return as_flags(vars(arguments))
 
 
 def say(text: str) -> None:

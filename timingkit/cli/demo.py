@@ -8,11 +8,12 @@ import tempfile
 import time
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from timingkit.api.collector import Collector
-from timingkit.api.files import format_of
-from timingkit.api.outputs import Outputs, name_the_source
+from timingkit.api.files import format_of, write
 from timingkit.api.report import report
+from timingkit.api.result import Result, name_the_source, render
 from timingkit.api.results import Report, judge_report
 from timingkit.cli import console
 from timingkit.cli.demo_shoppers import Shop, running_shop
@@ -20,31 +21,31 @@ from timingkit.driving.bench.in_process import measure_in_turns
 from timingkit.driving.bench.plan import BenchPlan
 from timingkit.driving.capacity.capacity_test import CapacityTest
 from timingkit.driving.load.load_test import LoadTest
-from timingkit.model import remedies
 from timingkit.model.distributions import exponential
 from timingkit.model.errors import positive
+from timingkit.model.spellings import Spellings, as_flags
 from timingkit.rendering.progress import ProgressBar
 
 _USERS = 12
 _THINK = exponential(0.025)
+_FLAGS = as_flags(["verbose", "warmup"])
 _LIMIT = "GET /checkout p95 < 50ms"
 
 
 def run(arguments: Namespace) -> None:
     format_of(arguments.output)
     seconds = positive(arguments.duration, "--duration")
-    with remedies.offering({}):
-        _tell("1. Where does the time go?", "@tk.timed on each function, then tk.report()")
-        _show(_profile(seconds / 6))
-        _tell("2. Is B faster than A?", "tk.bench(with_a_loop, with_sum)")
-        _show(_benchmark(seconds / 3))
-        with running_shop() as shop:
-            _tell("3. How many users can it take?", 'tk.load.capacity(check_stock, require="p95 < 30ms")')
-            _show(_capacity(shop, 1.3 * seconds))
-            _tell("4. Does this file meet the limit?", f'timingkit report shop.csv --require "{_LIMIT}"')
-            with remedies.offering(remedies.as_flags(["verbose", "warmup"])):
-                _show(gated := _load_test(shop, seconds))
-        gated.save(arguments.output)
+    _tell("1. Where does the time go?", "@tk.timed on each function, then tk.report()")
+    _show(_profile(seconds / 6))
+    _tell("2. Is B faster than A?", "tk.bench(with_a_loop, with_sum)")
+    _show(_benchmark(seconds / 3))
+    with running_shop() as shop:
+        _tell("3. How many users can it take?", 'tk.load.capacity(check_stock, require="p95 < 30ms")')
+        _show(_capacity(shop, 1.3 * seconds))
+        _tell("4. Does this file meet the limit?", f'timingkit report shop.csv --require "{_LIMIT}"')
+        gated = _load_test(shop, seconds)
+        _show(gated, _FLAGS)
+    write(arguments.output, render(gated, format_of(arguments.output), spellings=_FLAGS))
     console.say(f"Wrote {arguments.output}, the page for job 4")
 
 
@@ -52,8 +53,8 @@ def _tell(question: str, how: str) -> None:
     print(f"{question}\n{'=' * len(question)}\n{how}\n", flush=True)
 
 
-def _show(result: Outputs) -> None:
-    print(f"{result}\n\n", flush=True)
+def _show(result: Result[Any], spellings: Spellings | None = None) -> None:
+    print(f"{render(result, 'text', spellings=spellings or {})}\n", flush=True)
 
 
 def _profile(seconds: float) -> Report:
@@ -69,7 +70,7 @@ def _profile(seconds: float) -> Report:
     return collector.report()
 
 
-def _benchmark(seconds: float) -> Outputs:
+def _benchmark(seconds: float) -> Result[Any]:
     prices = [random.random() for _ in range(3000)]
 
     def with_a_loop() -> float:
@@ -103,7 +104,7 @@ def _load_test(shop: Shop, seconds: float) -> Report:
     return gated
 
 
-def _capacity(shop: Shop, seconds: float) -> Outputs:
+def _capacity(shop: Shop, seconds: float) -> Result[Any]:
     with ProgressBar("Raising the load", seconds) as bar:
         found = CapacityTest(
             shop.check_stock,

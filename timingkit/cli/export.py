@@ -9,9 +9,11 @@ from timingkit.api.files import writing
 from timingkit.cli import console
 from timingkit.events.frames import to_frame
 from timingkit.events.time_window import TimeWindow
+from timingkit.findings.entry import all_worded
 from timingkit.model.errors import InputError
-from timingkit.model.words import count_of
-from timingkit.rendering.as_csv import with_safe_texts
+from timingkit.model.formatting import count_of
+from timingkit.model.spellings import as_flags
+from timingkit.rendering.formats.as_csv import with_safe_texts
 from timingkit.rendering.progress import ProgressBar
 
 
@@ -23,7 +25,7 @@ def run(arguments: Namespace) -> None:
     window = TimeWindow.checked(arguments.last, arguments.since, arguments.until)
     with ProgressBar() as progress:
         batch = console.read_runs(arguments.files, arguments, progress).whole(window)
-    for finding in batch.facts.findings:
+    for finding in all_worded(batch.facts.findings, as_flags(vars(arguments))):
         console.say(str(finding))
     events = to_frame(batch)
     with writing(output):

@@ -5,13 +5,13 @@ from __future__ import annotations
 from argparse import Namespace
 
 from timingkit.api.collector import Collector
-from timingkit.api.outputs import name_the_source
+from timingkit.api.result import name_the_source
 from timingkit.cli import console
 from timingkit.cli.arguments import parse_time
 from timingkit.cli.urls import Urls, files_read
 from timingkit.driving.load.load_test import LoadTest
 from timingkit.driving.load.session import Progress
-from timingkit.model.words import percent
+from timingkit.model.formatting import percent
 from timingkit.rendering.progress import ProgressBar
 
 

@@ -7,8 +7,8 @@ from argparse import Namespace
 import numpy as np
 
 from timingkit.estimators.ticks import sample_size
+from timingkit.model.formatting import count_of, duration, percent
 from timingkit.model.unpatched import safe_imports
-from timingkit.model.words import count_of, duration, percent
 from timingkit.recording.clocks import COARSE
 
 _CURVE_POINTS = 1500  # The curves dip sharply at each multiple of the tick, so they need many.

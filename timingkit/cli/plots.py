@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from timingkit.api.files import writing
 from timingkit.cli.console import say
 from timingkit.model.errors import InputError
-from timingkit.model.words import significant
+from timingkit.model.formatting import significant
 
 _BASE_WIDTH_INCHES = 3
 _PANEL_WIDTH_INCHES = 3.2

@@ -9,8 +9,8 @@ import sys
 import tempfile
 from argparse import Namespace
 
-from timingkit.api.outputs import name_the_source
 from timingkit.api.report import report
+from timingkit.api.result import name_the_source
 from timingkit.cli import console
 from timingkit.events.sources import Sources
 from timingkit.model.errors import InputError

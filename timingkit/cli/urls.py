@@ -13,8 +13,8 @@ from urllib.parse import urlsplit
 
 from timingkit.integrations._http.server_timing import seconds_in
 from timingkit.model.errors import InputError, missing_extra, positive
+from timingkit.model.formatting import distinct, listing
 from timingkit.model.routes import route_name
-from timingkit.model.words import distinct, listing
 from timingkit.recording.users import current_request
 
 _TOKEN = r"[\w!#$%&'*+.^`|~-]+"  # HTTP allows this as a method, or as a header's name.

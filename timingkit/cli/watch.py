@@ -14,32 +14,34 @@ from rich.live import Live
 from rich.text import Text
 
 from timingkit.api.report import report
-from timingkit.api.results import analysis_of
+from timingkit.api.results import summary_of
 from timingkit.cli import console
 from timingkit.model.errors import InputError, positive, whole
+from timingkit.model.formatting import duration, moment
 from timingkit.model.unpatched import real_epoch_time
-from timingkit.model.words import duration, moment
 from timingkit.recording.clocks import now
-from timingkit.rendering import as_watch
+from timingkit.rendering.documents import live
 from timingkit.rendering.escaping import printable
+from timingkit.rendering.formats import as_screen
 
-_SKEW = 60.0  # seconds by which a writer's clock may be ahead
+_SKEW = 60.0  # A writer's clock may be this many seconds ahead.
 
 
 def run(arguments: Namespace) -> None:
     if not os.path.isdir(arguments.folder):
         raise InputError(f"{arguments.folder} is not a folder. Name the one that the program has as TIMINGKIT_PATH.")
-    positive(arguments.last, "--last"), positive(arguments.interval, "--interval")
-    turns = itertools.count() if arguments.count is None else range(whole(arguments.count, "--count"))
+    positive(arguments.last, "--last")
+    positive(arguments.interval, "--interval")
+    updates = itertools.count() if arguments.count is None else range(whole(arguments.count, "--count"))
     terminal = Console()
     due = 0.0
-    live = Live(console=terminal, auto_refresh=False) if terminal.is_terminal else None
-    with contextlib.suppress(KeyboardInterrupt), live or contextlib.nullcontext():
-        for _ in turns:
+    display = Live(console=terminal, auto_refresh=False) if terminal.is_terminal else None
+    with contextlib.suppress(KeyboardInterrupt), display or contextlib.nullcontext():
+        for _ in updates:
             time.sleep(max(due - now(), 0))
             began = now()
-            if live:
-                live.update(Text("\n".join(_lines(arguments, *terminal.size)), no_wrap=True), refresh=True)
+            if display:
+                display.update(Text("\n".join(_lines(arguments, *terminal.size)), no_wrap=True), refresh=True)
             else:
                 print(*_lines(arguments, terminal.width, None), sep="\n", end="\n\n", flush=True)
             # Never more than half the time, since it shares the machine with the program that it watches.
@@ -55,7 +57,7 @@ def _lines(arguments: Namespace, width: int, height: int | None) -> list[str]:
         "until": until + _SKEW,
     }
     try:
-        summary = analysis_of(report(arguments.folder, names=arguments.filter, **options)).summary
-    except InputError as error:  # the program may not have begun, or used that label yet
-        return [title, "", *as_watch.waiting(str(error), width)]
-    return [title, "", *as_watch.lines(summary, width, height and height - 3)]
+        summary = summary_of(report(arguments.folder, names=arguments.filter, **options))
+    except InputError as error:  # The program may not have begun, or used that label yet.
+        return [title, "", *as_screen.waiting(str(error), width)]
+    return [title, "", *as_screen.lines(live.section(summary), width, height and height - 3)]

@@ -12,10 +12,10 @@ from scipy import special
 from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, some_durations
 from timingkit.estimators.series import intervals
 from timingkit.estimators.series.rates import clopper_pearson
-from timingkit.estimators.sketches.condensed import Condensed, Values
+from timingkit.estimators.sketches.values import Values, in_ticks
 from timingkit.model import reasons
 from timingkit.model.errors import InputError, fraction, one_of, positive
-from timingkit.model.estimate import Estimate, with_advice
+from timingkit.model.estimate import Estimate, distrusted, with_advice, with_notes
 
 # Set by the `ticks` study.
 _TRUSTED_READINGS = 20
@@ -87,13 +87,13 @@ def _wald(values: Floats, tick: float, options: Options) -> Estimate:
     counts = np.rint(values / tick)
     reach = -float(special.ndtri(options.tail)) * tick * float(counts.std()) / math.sqrt(n)
     reliable = bool((counts != np.median(counts)).sum() >= _WALD_TRUSTED_ODD_READINGS)
-    notes = () if reliable else (reasons.WALD_TOO_NARROW(),)
-    return Estimate(value, value - reach, value + reach, options.confidence_level, "Wald", n, n, reliable, notes)
+    wald = Estimate(value, value - reach, value + reach, options.confidence_level, "Wald", n, n, reliable=True)
+    return wald if reliable else distrusted(wald, reasons.WALD_TOO_NARROW())
 
 
 def mean(values: Values, tick: float, options: Options) -> Estimate:
     n = len(values)
-    counts = values * (1 / tick) if isinstance(values, Condensed) else np.rint(values / tick)
+    counts = in_ticks(values, tick)
     fewest = float(round(counts.min()))
     most = float(round(counts.max()))
     average = float(counts.mean())
@@ -115,13 +115,9 @@ def mean(values: Values, tick: float, options: Options) -> Estimate:
         low = min(result.low, as_series.low)
         high = max(result.high, as_series.high)
         return dataclasses.replace(result, low=low, high=high, method="tick counts and block bootstrap")
-    reliable = n >= _TRUSTED_READINGS
-    notes: tuple[str, ...] = () if reliable else (reasons.too_few(n),)
-    if most == 0:
-        notes += (reasons.ALL_ZERO(tick=tick),)
-    return dataclasses.replace(
-        result, effective_n=float(n), reliable=reliable, notes=notes, _n_for_trust=_TRUSTED_READINGS
-    )
+    result = dataclasses.replace(result, effective_n=float(n), reliable=True, _n_for_trust=_TRUSTED_READINGS)
+    result = with_notes(result, reasons.ALL_ZERO(tick=tick)) if most == 0 else with_notes(result)
+    return result if n >= _TRUSTED_READINGS else distrusted(result, reasons.too_few(n))
 
 
 def _bounded_limit(

@@ -13,7 +13,7 @@ import pandas as pd
 from timingkit.events.facts import Facts
 from timingkit.events.table import checked, concatenated
 from timingkit.model.errors import InputError
-from timingkit.model.words import listing
+from timingkit.model.formatting import listing
 
 
 class Stream(Protocol):

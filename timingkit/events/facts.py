@@ -9,30 +9,18 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from timingkit.events.generator_load import GeneratorLoad
-from timingkit.findings.finding import Finding
+from timingkit.findings.entry import CodedFinding
+from timingkit.model.formatting import count_of
 from timingkit.model.labels import Labels
-from timingkit.model.words import count_of
 
-# By judgement. The `gates` study checks that sound runs are not spoilt.
-_HUNG_TIMES_LONGEST = 3
-# of the run, and in seconds: a pause at the very end is no hang
-_PAUSE_SHARE = 0.05
-_LONGEST_PAUSE = 5.0
-_HUNG_WITH_NONE_FINISHED = 1.0
 _MEASURES = {"monotonic": "wall", "coarse": "wall", "thread_cpu": "thread", "process_cpu": "process"}
-
-
-def hung_after(longest: float | None, run_length: float) -> float:
-    """The age beyond which a request is not merely in flight. `longest` is of those that finished, if any did."""
-    if longest is None:
-        return _HUNG_WITH_NONE_FINISHED
-    return max(_HUNG_TIMES_LONGEST * longest, min(_PAUSE_SHARE * run_length, _LONGEST_PAUSE))
 
 
 class Unfinished(NamedTuple):
     """A request that had been going for `age` seconds when the events were taken, or when its test stopped.
 
     One that was planned and never `sent` may stand for several `requests` planned at about that time.
+    `is_hung` is set by `hangs.marked`, which has seen the requests that did finish.
     """
 
     name: str
@@ -43,6 +31,7 @@ class Unfinished(NamedTuple):
     sent: bool = True
     requests: int = 1
     labels: Labels = ()
+    is_hung: bool = False
 
 
 class Evicted(NamedTuple):
@@ -72,33 +61,33 @@ class Facts:
     source: str = ""
     machine: dict[str, Any] = field(default_factory=dict)
     platforms: tuple[str, ...] = ()
-    """What else the runs were made on, in a few words each."""
+    """These describe the other machines that the runs were made on, in a few words each."""
     clocks: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    """Each operation's clocks."""
-    findings: tuple[Finding, ...] = ()
+    """This names each operation's clocks."""
+    findings: tuple[CodedFinding, ...] = ()
     omitted: dict[str, tuple[int, int]] = field(default_factory=dict)
-    """For each operation, how many events and failures were counted but not kept."""
+    """For each operation, this has how many events and failures were counted but not kept."""
     evicted: tuple[Evicted, ...] = ()
-    """The same events, in more detail."""
+    """These are the omitted events in more detail."""
     in_flight: tuple[Unfinished, ...] = ()
     died: tuple[Death, ...] = ()
     generator_loads: tuple[GeneratorLoad, ...] = ()
     averaged: tuple[str, ...] = ()
-    """Operations whose values are averages over many calls."""
+    """These are the operations whose values are averages over many calls."""
     is_steady: bool = False
     """Whether the events are known to be free of wander, as a simulation's are."""
     complete_since: float | None = None
-    """Set if the events begin in the middle of their run. Before this time, some processes' are missing."""
+    """This is set if the events begin in the middle of their run. Before this time, some processes' are missing."""
     is_windowed: bool = False
     """Whether the events were chosen by when they ended."""
     window: tuple[float, float] | None = None
-    """The time that they were chosen from, as far as the source covers it."""
+    """This is the time that they were chosen from, as far as the source covers it."""
     is_benchmark: bool = False
     """Whether the operations are a benchmark tool's entries."""
     places: tuple[str, ...] = field(default=(), compare=False)
-    """The files or folders that the events were read from."""
+    """These are the files or folders that the events were read from."""
     dated: float | None = field(default=None, compare=False)
-    """When they were measured, or their file was written, for events that have no times of their own."""
+    """For events with no times of their own, this is when they were measured or their file was written."""
 
     @classmethod
     def merged(cls, parts: Sequence[Facts]) -> Facts:
@@ -158,7 +147,7 @@ class Facts:
         return [name for name in self.clocks if len(self.measures(name)) > 1]
 
     def about(self, is_wanted: Callable[[str], bool]) -> Facts:
-        """Without what concerns only other operations."""
+        """Leave out what concerns only other operations."""
         return dataclasses.replace(
             self,
             clocks={name: clock for name, clock in self.clocks.items() if is_wanted(name)},
@@ -169,27 +158,15 @@ class Facts:
             averaged=tuple(filter(is_wanted, self.averaged)),
         )
 
-    def renamed(self, name: str) -> Facts:
-        """For the facts `about` one operation."""
-        return dataclasses.replace(
-            self,
-            clocks=dict(zip([name], self.clocks.values(), strict=False)),
-            findings=tuple(dataclasses.replace(each, operation=each.operation and name) for each in self.findings),
-            omitted=dict(zip([name], self.omitted.values(), strict=False)),
-            evicted=tuple(each._replace(name=name) for each in self.evicted),
-            in_flight=tuple(each._replace(name=name) for each in self.in_flight),
-            averaged=(name,) * len(self.averaged),
-        )
-
     def of_run(self, run: str | None, runs: Container[str | None]) -> Facts:
-        """Without what concerns the others among `runs`."""
+        """Leave out what concerns the others among `runs`."""
         return dataclasses.replace(
             self,
             in_flight=tuple(each for each in self.in_flight if each.run == run or each.run not in runs),
             died=tuple(each for each in self.died if each.run == run or each.run not in runs),
         )
 
-    def with_findings(self, *findings: Finding) -> Facts:
+    def with_findings(self, *findings: CodedFinding) -> Facts:
         return dataclasses.replace(self, findings=self.findings + findings)
 
     def with_runs_renamed(self, rename: Callable[[str | None], str | None]) -> Facts:

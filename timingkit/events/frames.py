@@ -8,7 +8,6 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
-import weakref
 from typing import Any
 
 import numpy as np
@@ -19,42 +18,46 @@ from timingkit.events.batch import Batch
 from timingkit.events.facts import Death, Evicted, Facts, Unfinished
 from timingkit.events.generator_load import GeneratorLoad
 from timingkit.events.table import COLUMNS, checked, unknown_outcomes
+from timingkit.findings.entry import CodedFinding, all_worded
 from timingkit.findings.finding import SEVERITIES, Finding
+from timingkit.findings.stored import from_words
 from timingkit.model.errors import InputError
 from timingkit.model.labels import as_pairs
 
 _KEY = "timingkit"
-_VERSION = 2  # the first had no number
-_published: weakref.WeakValueDictionary[int, pd.DataFrame] = weakref.WeakValueDictionary()
+_VERSION = 2  # The first had no number.
+_SAVED_OF_AN_UNFINISHED = Unfinished._fields.index("is_hung")  # Whether it is hung is decided anew from the rows.
 
 
 def to_frame(batch: Batch) -> pd.DataFrame:
     table = caveats.with_column(batch).copy(deep=False)
-    facts = batch.facts
-    # Plain data, so that pandas can copy and save it.
-    table.attrs[_KEY] = vars(facts) | {
-        "version": _VERSION,
-        "places": [os.path.basename(each) for each in facts.places],  # an export must not give away a folder
-        "dated": None,
-        "rows": _rows_by_name(table),
-        "findings": [{key: text and str(text) for key, text in vars(each).items()} for each in facts.findings],
-        "in_flight": [list(each) for each in facts.in_flight],
-        "evicted": [list(each) for each in facts.evicted],
-        "strains": [list(each) for each in facts.generator_loads],
-        "died": [list(each) for each in facts.died],
-    }
-    del table.attrs[_KEY]["generator_loads"]
-    _published[id(table)] = table
+    table.attrs[_KEY] = _as_plain_data(batch.facts) | {"version": _VERSION, "rows": _rows_by_name(table)}
     return table
 
 
+def _as_plain_data(facts: Facts) -> dict[str, Any]:
+    """pandas must be able to copy and save it."""
+    data: dict[str, Any] = (
+        vars(facts)
+        | {
+            "places": [os.path.basename(each) for each in facts.places],  # An export must not give away a folder.
+            "dated": None,
+            "findings": [dataclasses.asdict(each) for each in all_worded(facts.findings)],
+            "in_flight": [list(each[:_SAVED_OF_AN_UNFINISHED]) for each in facts.in_flight],
+            "evicted": [list(each) for each in facts.evicted],
+            "died": [list(each) for each in facts.died],
+        }
+    )
+    data["strains"] = [list(each) for each in data.pop("generator_loads")]
+    return data
+
+
 def is_event_table(frame: pd.DataFrame) -> bool:
-    """Or a part of one, which is no user's own table."""
+    """A part of an event table counts too, since it is not a table of the user's own."""
     return _KEY in frame.attrs or all(column in frame.columns for column in COLUMNS)
 
 
-def from_frame(frame: Any, is_whole: bool = False) -> Batch:
-    """`is_whole` says that it comes straight from a file, so that no filter can have touched it."""
+def from_frame(frame: Any) -> Batch:
     table = checked(frame)
     stored = frame.attrs.get(_KEY, {})
     try:
@@ -62,8 +65,7 @@ def from_frame(frame: Any, is_whole: bool = False) -> Batch:
         version = int(stored.get("version", 1))
         if version <= _VERSION:
             table = _with_facts_as_columns(table, stored) if version == 1 else table
-            is_whole = is_whole or _published.get(id(frame)) is frame
-            facts = _for_rows_left(_facts(stored), stored.get("rows"), table, is_whole) if stored else Facts()
+            facts = _for_rows_left(_facts(stored), stored.get("rows"), table) if stored else Facts()
             return caveats.from_column(Batch(table, facts))
         problem = f"are of version {version}, newer than this timingkit can read. Upgrade timingkit"
     except (TypeError, ValueError, LookupError, AttributeError, OverflowError):
@@ -72,7 +74,7 @@ def from_frame(frame: Any, is_whole: bool = False) -> Batch:
 
 
 def filled_in_columns(attrs: dict[str, Any]) -> list[str]:
-    """The columns whose values version 1 made up, since its source did not give them."""
+    """List the columns whose values version 1 made up, since its source did not give them."""
     stored = attrs.get(_KEY)
     flags = {"ok": "failures_known", "start": "timestamps"} if isinstance(stored, dict) else {}
     return [column for column, flag in flags.items() if not attrs[_KEY].get(flag, True)]
@@ -109,11 +111,11 @@ def _facts(stored: dict[str, Any]) -> Facts:
     )
 
 
-def _finding(stored: dict[str, Any]) -> Finding:
+def _finding(stored: dict[str, Any]) -> CodedFinding:
     severity = SEVERITIES[SEVERITIES.index(stored["severity"])]
     operation = stored.get("operation")
     code, message, next_step = (str(stored[key]) for key in ("code", "message", "next_step"))
-    return Finding(code, severity, message, next_step, operation and str(operation))
+    return from_words(Finding(code, severity, message, next_step, operation and str(operation)))
 
 
 def _with_facts_as_columns(table: pd.DataFrame, stored: dict[str, Any]) -> pd.DataFrame:
@@ -128,24 +130,17 @@ def _with_facts_as_columns(table: pd.DataFrame, stored: dict[str, Any]) -> pd.Da
     return table.assign(**columns) if columns else table
 
 
-def _for_rows_left(facts: Facts, before: dict[str, int] | None, table: pd.DataFrame, is_whole: bool) -> Facts:
+def _for_rows_left(facts: Facts, before: dict[str, int] | None, table: pd.DataFrame) -> Facts:
     rows = _rows_by_name(table)
-    before = rows if before is None else before
-    if rows == before:
-        # A filter that leaves out only evicted operations removes no row, so in any copy they may be unwanted.
-        omitted = {name: counts for name, counts in facts.omitted.items() if is_whole or name in rows}
-        return _omitting(facts, omitted)
+    if before is None or rows == before:
+        return facts
     facts = facts.about(rows.__contains__)
     # There is no telling how many evicted events would have passed the filter.
     omitted = {name: counts for name, counts in facts.omitted.items() if rows[name] == before.get(name)}
+    evicted = tuple(each for each in facts.evicted if each.name in omitted)
     users = set(table["user"].dropna().unique()) if facts.died else set()
-    return dataclasses.replace(_omitting(facts, omitted), died=tuple(each for each in facts.died if each.user in users))
-
-
-def _omitting(facts: Facts, omitted: dict[str, tuple[int, int]]) -> Facts:
-    return dataclasses.replace(
-        facts, omitted=omitted, evicted=tuple(each for each in facts.evicted if each.name in omitted)
-    )
+    died = tuple(each for each in facts.died if each.user in users)
+    return dataclasses.replace(facts, omitted=omitted, evicted=evicted, died=died)
 
 
 def _rows_by_name(table: pd.DataFrame) -> dict[str, int]:

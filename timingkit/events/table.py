@@ -46,7 +46,7 @@ def make_table(
 
 
 def timed(table: pd.DataFrame) -> pd.DataFrame:
-    """Without the failures that have no duration."""
+    """Leave out the failures that have no duration."""
     is_untimed = np.isnan(table["duration"].to_numpy())
     return table[~is_untimed].reset_index(drop=True) if is_untimed.any() else table
 
@@ -126,7 +126,7 @@ def checked(table: Any) -> pd.DataFrame:
 
 
 def _outcomes(table: pd.DataFrame) -> Any:
-    """Plain booleans, unless some are unknown."""
+    """They are plain booleans, unless some are unknown."""
     ok = table["ok"]
     if ok.dtype == bool:
         return ok.to_numpy()
@@ -165,3 +165,13 @@ def _refuse(table: pd.DataFrame, column: str, bad: np.ndarray[Any, Any], advice:
         row = int(bad.argmax())
         value = table[column].iloc[row : row + 1].tolist()[0]
         raise InputError(f"The event table has {column} = {value!r} in row {table.index[row]}. {advice}")
+
+
+def runs_of(column: pd.Series[Any]) -> tuple[np.ndarray[Any, Any], list[str | None]]:
+    """Give each row's place among the runs, and their labels. Rows with no label are a run of their own."""
+    places, labels = pd.factorize(column, use_na_sentinel=False)
+    return places, list(map(run_label, labels))
+
+
+def run_label(value: Any) -> str | None:
+    return None if pd.isna(value) else str(value)

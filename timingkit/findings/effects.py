@@ -1,28 +1,34 @@
-"""What a finding does to gates, and to the page's headline."""
+"""What a finding does to estimates, and so to gates."""
 
 from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
-from timingkit.model.statistics import quantile_of
+from timingkit.model.statistics import Kind, Statistic
 
-PERCENTILES = frozenset({"percentile"})
-DURATIONS = PERCENTILES | {"mean"}
-SPEEDS = DURATIONS | {"throughput"}
-EVERYTHING = SPEEDS | {"error_rate"}
-NOTABLE_LOSS = 0.01  # by judgement: the share of events without a duration that is a problem, not a warning
+PERCENTILES = frozenset({Kind.PERCENTILE})
+DURATIONS = PERCENTILES | {Kind.MEAN}
+RATES = frozenset({Kind.THROUGHPUT})
+SPEEDS = DURATIONS | RATES
+ERRORS = frozenset({Kind.ERROR_RATE})
+EVERYTHING = SPEEDS | ERRORS
+
+Level = Literal["doubt", "bar", "fail"]
 
 
 class Effect(NamedTuple):
-    """The headline calls none of `statistics` trusted, and no requirement on one passes.
+    """No statistic of these `kinds` is reliable, and no requirement on one passes.
 
     With "doubt" the outcome is "not enough data", which a lenient gate lets through. With "bar" it does not, and with
     "fail" the requirement fails. `comparable` figures are off alike on both sides, so a comparison may still pass.
     """
 
-    level: Literal["doubt", "bar", "fail"] = "doubt"
-    statistics: frozenset[str] = frozenset()
+    level: Level
+    kinds: frozenset[Kind]
     comparable: bool = False
 
-    def covers(self, statistic: str) -> bool:
-        return ("percentile" if quantile_of(statistic) else statistic) in self.statistics
+    def covers(self, statistic: Statistic) -> bool:
+        return statistic.kind in self.kinds
+
+
+NO_EFFECT = Effect("doubt", frozenset())

@@ -1,8 +1,7 @@
-"""A finding: something the reader of a result should know, with what to do about it."""
+"""A finding as users get it, in words."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,7 +11,10 @@ SEVERITIES: tuple[Severity, ...] = ("problem", "warning", "note")
 
 @dataclass(frozen=True)
 class Finding:
-    """`code` is stable and meant for programs; the wording of `message` and `next_step` may improve."""
+    """Something that the reader of a result should know, with what to do about it.
+
+    `code` is stable and meant for programs. The wording of `message` and `next_step` may improve.
+    """
 
     __module__ = "timingkit"
 
@@ -25,7 +27,3 @@ class Finding:
     def __str__(self) -> str:
         subject = "" if self.operation is None else f"{self.operation}: "
         return f"{subject}{self.message} {self.next_step}"
-
-
-def by_importance(findings: Iterable[Finding]) -> tuple[Finding, ...]:
-    return tuple(sorted(dict.fromkeys(findings), key=lambda finding: SEVERITIES.index(finding.severity)))

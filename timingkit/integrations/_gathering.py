@@ -18,9 +18,9 @@ import numpy as np
 from timingkit.estimators.checks import Floats
 from timingkit.events.batch import Batch
 from timingkit.findings import catalogue
-from timingkit.findings.effects import NOTABLE_LOSS
-from timingkit.findings.finding import Finding
+from timingkit.findings.entry import CodedFinding
 from timingkit.model.record import LAST_BYTES, OPENED, WITHDRAWN, channel_of, count_events, marker
+from timingkit.model.thresholds import NOTABLE_LOSS
 from timingkit.recording import engine
 from timingkit.recording.clocks import epoch_now
 from timingkit.storage import run_identity
@@ -125,14 +125,14 @@ class Gatherer:
         wanted = slice(-batches, None) if batches else slice(None)
         return decode([sender.as_recording(sender.recent_batches[wanted]) for sender in self._senders.values()])
 
-    def losses(self) -> list[Finding]:
+    def losses(self) -> list[CodedFinding]:
         """Return the findings on what never reached the gatherer."""
         return [finding for sender in self._senders.values() for finding in sender.losses()]
 
     def events(self) -> Batch:
         """Return all the events, from the folder and from memory, with the findings on those that are missing."""
         saved_batches = {}
-        findings: list[Finding] = []
+        findings: list[CodedFinding] = []
         if self._run:
             saved, folder_losses = read_recordings(self._run.folder, self._run.name)
             saved_batches = {recording.label: recording.batches for recording in saved}
@@ -199,7 +199,7 @@ class _Sender:
             process=self._process_id,
         )
 
-    def losses(self) -> list[Finding]:
+    def losses(self) -> list[CodedFinding]:
         findings = []
         if not self.status["closed"]:
             findings.append(catalogue.LOST_WORKER(process=self._process_id))

@@ -7,8 +7,9 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from timingkit.model import remedies
+from timingkit.api.files import format_of, write
 from timingkit.model.errors import BAD_INPUT, EXIT_CODES, InputError, missing_extra
+from timingkit.model.spellings import SEARCH_OPTIONS, as_arguments
 from timingkit.model.unpatched import import_safely
 
 try:
@@ -29,11 +30,11 @@ if TYPE_CHECKING:
     from timingkit.api.capacity import Capacity
     from timingkit.api.results import Report
     from timingkit.integrations._gathering import Gatherer
-    from timingkit.integrations._locust_search import ShapedSearch
+    from timingkit.integrations._locust.search import ShapedSearch
 
 __all__ = ["CapacityShape"]
 _log = logging.getLogger("timingkit")
-_OPTIONS = {name: f"{name}=" for name in remedies.OF_A_SEARCH} | {"verbose": "--timingkit-report report.html"}
+_OPTIONS = as_arguments(SEARCH_OPTIONS) | {"verbose": "--timingkit-report report.html"}
 
 
 class CapacityShape(locust.LoadTestShape):
@@ -87,7 +88,7 @@ class CapacityShape(locust.LoadTestShape):
             self._gatherer = this_process.gatherer
 
     def _new_search(self) -> ShapedSearch:
-        search: ShapedSearch = import_safely("timingkit.integrations._locust_search").ShapedSearch(self)
+        search: ShapedSearch = import_safely("timingkit.integrations._locust.search").ShapedSearch(self)
         return search
 
 
@@ -95,8 +96,7 @@ def _on_quit(**_: Any) -> None:
     """The report waits until now, because a master's test_stop comes before its workers' last data."""
     this_process.finish_shipping()
     if this_process.gatherer:
-        with remedies.offering(_OPTIONS):
-            _report_latest_test(this_process.environment, this_process.gatherer)
+        _report_latest_test(this_process.environment, this_process.gatherer)
 
 
 def _report_latest_test(environment: Any, gatherer: Gatherer) -> None:
@@ -110,11 +110,14 @@ def _report_latest_test(environment: Any, gatherer: Gatherer) -> None:
 
 
 def _print_and_save(result: Report | Capacity, environment: Any) -> None:
+    from timingkit.api.result import render  # It loads NumPy, which a worker does without.
+
     locust_prints_json = getattr(environment.parsed_options, "json", False)
-    print(f"\n{result}", file=sys.stderr if locust_prints_json else sys.stdout)
+    text = render(result, "text", spellings=_OPTIONS)
+    print(f"\n{text}", end="", file=sys.stderr if locust_prints_json else sys.stdout)
     if report_file := read_option(environment, "report"):
         try:
-            result.save(report_file)
+            write(report_file, render(result, format_of(report_file), spellings=_OPTIONS))
         except InputError as error:
             _log.error("%s", error)
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 
 from timingkit.model import reasons
 from timingkit.model.errors import fraction
-from timingkit.model.wording import wording_of
-from timingkit.model.words import percent, significant
+from timingkit.model.formatting import percent, significant
+from timingkit.model.note import Note, Reason
 
 DEFAULT_TOLERANCE = 0.1
-_SHOWS = 1.051
+_VISIBLY_MORE = 1.051  # An error this many times the tolerance differs from it in two digits.
 NEVER = sys.maxsize
-_HOPELESS = 0.9  # a tolerance this close to the lasting error is out of reach
+_HOPELESS = 0.9  # A tolerance this close to the lasting error is out of reach.
 NO_METHOD = "none"
 
 
@@ -42,6 +42,7 @@ class Estimate:
     _n_for_trust: float = field(default=0.0, repr=False, compare=False)
     _lasting: float = field(default=0.0, repr=False, compare=False)
     _perhaps_lasting: float = field(default=0.0, repr=False, compare=False)
+    _notes: tuple[Note, ...] = field(default=(), repr=False, compare=False)
 
     def sample_size(self, tolerance: float = DEFAULT_TOLERANCE) -> int:
         """About how many values in all give a reliable interval within ±`tolerance` of the value.
@@ -57,9 +58,11 @@ class Estimate:
 
     def __str__(self) -> str:
         digits = _digits_for(self)
-        value, low, high = (significant(number, digits) for number in (self.value, self.low, self.high))
-        summary = f"{value} ({percent(self.confidence_level, 6)} interval {low} to {high})"
-        return " ".join([summary, *([] if self.reliable else ["Not reliable."]), *self.notes])
+        limits = f"{significant(self.low, digits)} to {significant(self.high, digits)}"
+        parts = [f"{significant(self.value, digits)} ({percent(self.confidence_level, 6)} interval {limits})"]
+        if not self.reliable:
+            parts.append("Not reliable.")
+        return " ".join([*parts, *self.notes])
 
     def _repr_html_(self) -> str:
         value, _, rest = html.escape(str(self)).partition(" ")
@@ -69,7 +72,9 @@ class Estimate:
 def relative_error(estimate: Estimate) -> float:
     """Half the interval's width, as a share of the value."""
     half_width = (estimate.high - estimate.low) / 2
-    return 0.0 if half_width == 0 else half_width / abs(estimate.value) if estimate.value else math.inf
+    if half_width == 0:
+        return 0.0
+    return half_width / abs(estimate.value) if estimate.value else math.inf
 
 
 def _digits_for(estimate: Estimate, most: int = 6) -> int:
@@ -91,7 +96,7 @@ def lasting_error(estimate: Estimate) -> float:
 
 
 def is_beyond_a_longer_run(estimate: Estimate, tolerance: float) -> bool:
-    """Whether wander sets most of the width, or puts the tolerance out of reach. Of thin data, whether it may."""
+    """Whether wander sets most of the width or puts the tolerance out of reach, or may do if the data is too thin."""
     error = relative_error(estimate)
     lasting = estimate._lasting if estimate.reliable else estimate._perhaps_lasting
     return math.isfinite(error) and (
@@ -107,16 +112,38 @@ def _is_most_of(part: float, error: float) -> bool:
     return 2 * part**2 > error**2
 
 
-def has_reason(estimate: Estimate, reason: reasons.Reason) -> bool:
-    return any(wording_of(note) == reason.template for note in estimate.notes)
+def notes_of(estimate: Estimate) -> tuple[Note, ...]:
+    """These are the estimate's `notes` as reasons and fields, which code can test."""
+    return estimate._notes
 
 
-def unknown(value: float, n: int, confidence_level: float, why: str, n_for_trust: float = 0.0) -> Estimate:
-    return Estimate(value, -math.inf, math.inf, confidence_level, NO_METHOD, n, float(n), False, (why,), n_for_trust)
+def has_reason(estimate: Estimate, reason: Reason) -> bool:
+    return any(note.reason == reason for note in estimate._notes)
 
 
-def distrusted(estimate: Estimate, why: str) -> Estimate:
-    return dataclasses.replace(estimate, reliable=False, notes=(why, *estimate.notes))
+def with_notes(estimate: Estimate, *notes: Note) -> Estimate:
+    """These replace any notes that it had. Nothing else sets them, so their two forms always agree."""
+    return dataclasses.replace(estimate, notes=tuple(note.worded() for note in notes), _notes=notes)
+
+
+def distrusted(estimate: Estimate, why: Note) -> Estimate:
+    return with_notes(dataclasses.replace(estimate, reliable=False), why, *estimate._notes)
+
+
+def unknown(value: float, n: int, confidence_level: float, why: Note, n_for_trust: float = 0.0) -> Estimate:
+    """This is a value with no interval."""
+    estimate = Estimate(
+        value=value,
+        low=-math.inf,
+        high=math.inf,
+        confidence_level=confidence_level,
+        method=NO_METHOD,
+        n=n,
+        effective_n=float(n),
+        reliable=False,
+        _n_for_trust=n_for_trust,
+    )
+    return with_notes(estimate, why)
 
 
 def rescaled(estimate: Estimate, factor: float, shift: float = 0.0) -> Estimate:
@@ -130,14 +157,14 @@ def widened(estimate: Estimate, factor: float) -> Estimate:
 
 
 def inverted(estimate: Estimate, numerator: float = 1.0) -> Estimate:
-    """`numerator` divided by an estimate of something positive."""
+    """This divides `numerator` by an estimate of something positive."""
     value, low, high = (numerator / x if x > 0 else math.inf for x in (estimate.value, estimate.high, estimate.low))
     return dataclasses.replace(estimate, value=value, low=low, high=high)
 
 
 def is_too_wide(estimate: Estimate, tolerance: float) -> bool:
-    """Beyond the tolerance by enough to show in two digits."""
-    return _SHOWS * tolerance < relative_error(estimate) < math.inf
+    """Whether its error is finite, and visibly beyond the tolerance."""
+    return _VISIBLY_MORE * tolerance < relative_error(estimate) < math.inf
 
 
 def with_advice(estimate: Estimate, tolerance: float = DEFAULT_TOLERANCE) -> Estimate:
@@ -148,8 +175,8 @@ def with_advice(estimate: Estimate, tolerance: float = DEFAULT_TOLERANCE) -> Est
         # Thin data cannot tell a machine's wander from a queue's long memory.
         more = max(math.ceil(estimate._n_for_trust) - estimate.n, estimate.n)
         note = reasons.WANDER() if estimate.reliable else reasons.PERHAPS_WANDER(more=more)
-        return dataclasses.replace(estimate, notes=(*estimate.notes, note))
+        return with_notes(estimate, *estimate._notes, note)
     if more <= 0 or (estimate.reliable and not too_wide):
         return estimate
     advice = (reasons.MORE_FOR_PRECISION if too_wide else reasons.MORE_FOR_TRUST)(more=more, tolerance=tolerance)
-    return dataclasses.replace(estimate, notes=(*estimate.notes, advice))
+    return with_notes(estimate, *estimate._notes, advice)

@@ -32,7 +32,7 @@ def checked_labels(labels: Any) -> Labels:
 
 
 def as_pairs(pairs: Iterable[Any] = ()) -> Labels:
-    """From JSON, which has no tuples."""
+    """Make labels of pairs that came from JSON, which has no tuples."""
     return tuple((str(label), str(value)) for label, value in pairs)
 
 
@@ -50,12 +50,12 @@ def label_of(column: str) -> str:
 
 
 def cause_of(labels: Mapping[str, str]) -> str:
-    """Of a failure."""
+    """Say why an event failed, from its labels."""
     return labels.get(ERROR) or labels.get(STATUS) or NO_CAUSE
 
 
 def key_of(name: str, labels: Iterable[tuple[str, str]]) -> str:
-    """Such as "checkout {region=eu}"."""
+    """Join a name and its labels, as in "checkout {region=eu}"."""
     pairs = [
         "=".join(json.dumps(text, ensure_ascii=False) if re.search(r'[,={}"]', text) else text for text in pair)
         for pair in labels

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+ALL_REQUESTS = "all requests"
 OVERFLOW_NAME = "(other)"
 NO_ROUTE = "(no route)"
 NOT_YET_ROUTED = "(not yet routed)"

@@ -1,146 +1,191 @@
-"""Why an estimate is as it is, and how much more to measure. Code tests for a reason, and never reads its words."""
+"""Why an estimate or a verdict is as it is, and how much more to measure. Code tests a reason, and never its words."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
-from timingkit.model.wording import Note, filled
-
-
-class Reason(NamedTuple):
-    template: str
-
-    def __call__(self, **fields: Any) -> Note:
-        return filled(self.template, fields)
-
+from timingkit.model.note import Note, Reason
 
 # Too little data
-NO_VALUES = Reason("There are no values.")
-RAN_ONCE = Reason("It ran once, so this is how long that took, and says little of the next time.")
-ONE_VALUE = Reason("There is only 1 value.")
-FEW_VALUES = Reason("There are only {n:,} values.")
-ALIKE = Reason("Neighbouring values are alike, so {n:,} of them count as about {effective:about}.")
-EXTREMES = Reason("A few extreme values dominate the mean, and too few of them have been seen.")
-THIN_TAIL = Reason("Too few independent values (about {beyond:,.0f}) lie beyond the {q:level} point.")
-FEW_RUNS = Reason("There are only {runs} runs, too few to show how runs differ.")
-DRIFT = Reason("The durations changed during the run, so no single figure describes it.")
-WANDER = Reason("The machine's wander, not the count of values, sets the width, so a longer run will not help.")
-PERHAPS_WANDER = Reason(
-    "The level wanders, and if that is the machine's doing, a longer run will not help. Measure about {more:about} "
-    "more to see, or repeat the run."
+NO_VALUES = Reason("no_values", "There are no values.")
+RAN_ONCE = Reason("ran_once", "It ran once, so this is how long that took, and says little of the next time.")
+ONE_VALUE = Reason("one_value", "There is only 1 value.")
+FEW_VALUES = Reason("few_values", "There are only {n:,} values.")
+ALIKE = Reason("alike", "Neighbouring values are alike, so {n:,} of them count as about {effective:about}.")
+EXTREMES = Reason("extremes", "A few extreme values dominate the mean, and too few of them have been seen.")
+THIN_TAIL = Reason("thin_tail", "Too few independent values (about {beyond:,.0f}) lie beyond the {q:level} point.")
+FEW_RUNS = Reason("few_runs", "There are only {runs} runs, too few to show how runs differ.")
+DRIFT = Reason("drift", "The durations changed during the run, so no single figure describes it.")
+WANDER = Reason(
+    "wander", "The machine's wander, not the count of values, sets the width, so a longer run will not help."
 )
-SLOW_STRETCHES = Reason("Slow jobs come in stretches, and at this traffic those set the queue's length.")
-OVERLOAD = Reason("Work arrived faster than it was served, so the durations grow with the length of the run.")
-STOPPED_ANSWERING = Reason("Answers stopped before the requests did, so no single rate describes the run.")
-PART_OF_THE_WINDOW = Reason("Its events span only {share:percent} of the window, and this is the rate over all of it.")
-LOWER_BOUND = Reason("Some requests never finished, so this is only a lower bound.")
+PERHAPS_WANDER = Reason(
+    "perhaps_wander",
+    "The level wanders, and if that is the machine's doing, a longer run will not help. Measure about {more:about} "
+    "more to see, or repeat the run.",
+)
+SLOW_STRETCHES = Reason(
+    "slow_stretches", "Slow jobs come in stretches, and at this traffic those set the queue's length."
+)
+OVERLOAD = Reason(
+    "overload", "Work arrived faster than it was served, so the durations grow with the length of the run."
+)
+STOPPED_ANSWERING = Reason(
+    "stopped_answering", "Answers stopped before the requests did, so no single rate describes the run."
+)
+PART_OF_THE_WINDOW = Reason(
+    "part_of_the_window", "Its events span only {share:percent} of the window, and this is the rate over all of it."
+)
+LOWER_BOUND = Reason("lower_bound", "Some requests never finished, so this is only a lower bound.")
+
+DOUBTED = Reason("doubted", "{message}")
 
 # Clocks
-ALL_EQUAL = Reason("All the values are equal, which suggests a coarse clock or rounding. If so, give its tick.")
-ALL_ZERO = Reason("Every reading was zero: the work is far shorter than the {tick:duration} tick.")
-IN_STEP = Reason("The work starts in step with the clock's tick.")
-WALD_TOO_NARROW = Reason('Too few readings differ from the rest for this method. Use method="auto".')
+ALL_EQUAL = Reason(
+    "all_equal", "All the values are equal, which suggests a coarse clock or rounding. If so, give its tick."
+)
+ALL_ZERO = Reason("all_zero", "Every reading was zero: the work is far shorter than the {tick:duration} tick.")
+WALD_TOO_NARROW = Reason("wald_too_narrow", 'Too few readings differ from the rest for this method. Use method="auto".')
 
 # Rates
-NO_TIMESTAMPS = Reason("The source has no timestamps.")
-NO_OUTCOMES = Reason("The file does not mark failures.")
-ONE_INSTANT = Reason("A rate needs events at two or more different times.")
+NO_TIMESTAMPS = Reason("no_timestamps", "The source has no timestamps.")
+NO_OUTCOMES = Reason("no_outcomes", "The file does not mark failures.")
+ONE_INSTANT = Reason("one_instant", "A rate needs events at two or more different times.")
 BURSTY_EVENTS = Reason(
-    "Events came in bursts or with long pauses, and too few of those have been seen to fix their rate."
+    "bursty_events", "Events came in bursts or with long pauses, and too few of those have been seen to fix their rate."
 )
-FEW_TIMESTAMPS = Reason("The timestamps are rounded, and the run spans too few of their steps.")
-BURSTY_FAILURES = Reason("Failures come in bursts, and too few bursts have been seen.")
-NO_FAILURE_SEEN = Reason("With no failure seen, the limit assumes that failures would come singly and not in bursts.")
+FEW_TIMESTAMPS = Reason("few_timestamps", "The timestamps are rounded, and the run spans too few of their steps.")
+BURSTY_FAILURES = Reason("bursty_failures", "Failures come in bursts, and too few bursts have been seen.")
+NO_FAILURE_SEEN = Reason(
+    "no_failure_seen", "With no failure seen, the limit assumes that failures would come singly and not in bursts."
+)
 
 # Queues
 UNSTABLE_QUEUE = Reason(
+    "unstable_queue",
     "Utilisation is {load:percent3}, near or above 100%, so the queue can grow without end and has no steady mean. "
-    "Lower the traffic or speed up the service."
+    "Lower the traffic or speed up the service.",
 )
-FEW_JOBS = Reason("At {load:percent} utilisation, {n:,} jobs are too few to show how the queue varies.")
+FEW_JOBS = Reason("few_jobs", "At {load:percent} utilisation, {n:,} jobs are too few to show how the queue varies.")
 METHOD_IGNORES_QUEUEING = Reason(
-    'This method treats response times as independent, which they are not. Use method="auto".'
+    "method_ignores_queueing",
+    'This method treats response times as independent, which they are not. Use method="auto".',
 )
-METHOD_UNDERCOVERS = Reason('This method misses the mean more often than it says. Use method="auto", uncalibrated.')
-MISFIT_FEW_JOBS = Reason("it has too few jobs")
-MISFIT_MANY_JOBS = Reason("it has too many jobs to replay")
-MISFIT_ORDER = Reason("its jobs were not served one at a time in order of arrival")
-MISFIT_ARRIVALS = Reason("its arrivals are not independent of each other")
-MISFIT_SERVICES = Reason("its service times are not independent of each other")
-MISFIT_COUPLED = Reason("its arrivals and service times depend on each other")
+METHOD_UNDERCOVERS = Reason(
+    "method_undercovers", 'This method misses the mean more often than it says. Use method="auto", uncalibrated.'
+)
+MISFIT_FEW_JOBS = Reason("misfit_few_jobs", "it has too few jobs")
+MISFIT_MANY_JOBS = Reason("misfit_many_jobs", "it has too many jobs to replay")
+MISFIT_ORDER = Reason("misfit_order", "its jobs were not served one at a time in order of arrival")
+MISFIT_ARRIVALS = Reason("misfit_arrivals", "its arrivals are not independent of each other")
+MISFIT_SERVICES = Reason("misfit_services", "its service times are not independent of each other")
+MISFIT_COUPLED = Reason("misfit_coupled", "its arrivals and service times depend on each other")
 
 # The response time law, and its rules of thumb
-LAW_FAILS = Reason("The response time law does not hold for this run.")
-NO_THINK = Reason("With no think time, the two metrics are equally precise.")
-CANNOT_TELL = Reason("This run cannot tell which of the two metrics is sharper.")
-THINKS_VARY = Reason("Think times vary more than responses do, and that noise reaches only throughput.")
-CONSTANT_THINK = Reason("A constant think time always favours throughput.")
-RESPONSES_VARY = Reason("Responses vary more than think times do, which favours throughput.")
-SLOW_SPELLS = Reason("Slow responses come in spells, as in a queue at middling load, which favours throughput.")
+LAW_FAILS = Reason("law_fails", "The response time law does not hold for this run.")
+NO_THINK = Reason("no_think", "With no think time, the two metrics are equally precise.")
+CANNOT_TELL = Reason("cannot_tell", "This run cannot tell which of the two metrics is sharper.")
+THINKS_VARY = Reason("thinks_vary", "Think times vary more than responses do, and that noise reaches only throughput.")
+CONSTANT_THINK = Reason("constant_think", "A constant think time always favours throughput.")
+RESPONSES_VARY = Reason("responses_vary", "Responses vary more than think times do, which favours throughput.")
+SLOW_SPELLS = Reason(
+    "slow_spells", "Slow responses come in spells, as in a queue at middling load, which favours throughput."
+)
 
 # Ratios
-NO_RATIO = Reason("One side is zero or has no value, so there is no ratio.")
-NO_RATIO_OF_RUNS = Reason("A run's value is zero or missing, so there is no ratio.")
-LONE_RUN = Reason("One side has a single run, which is assumed to be as noisy as the other side's runs.")
-FEW_PAIRS = Reason("There was time for only {pairs:#pair}.")
-NO_ERRORS_IN_A_BENCHMARK = Reason("A benchmark ends at the first exception, so it has no error rate.")
+ON_A_SIDE = Reason("on_a_side", "{side}: {why}")
+NO_RATIO = Reason("no_ratio", "One side is zero or has no value, so there is no ratio.")
+NO_RATIO_OF_RUNS = Reason("no_ratio_of_runs", "A run's value is zero or missing, so there is no ratio.")
+LONE_RUN = Reason("lone_run", "One side has a single run, which is assumed to be as noisy as the other side's runs.")
+FEW_PAIRS = Reason("few_pairs", "There was time for only {pairs:#pair}.")
+NO_ERRORS_IN_A_BENCHMARK = Reason(
+    "no_errors_in_a_benchmark", "A benchmark ends at the first exception, so it has no error rate."
+)
 
 # Parts of findings
-AFTER_WARMUP = Reason(" after the warm-up")
-CAUSES = Reason(" What failed: {causes}.")
-CAUSE = Reason("{count:,} with {cause}")
-OTHER_CAUSES = Reason("{count:,} otherwise")
-ALL_INSIDE = Reason(", and the durations include them")
-NONE_INSIDE = Reason(", and the durations leave them out")
-SOME_INSIDE = Reason(", {count:,} of them in the stretch that the durations cover")
+AFTER_WARMUP = Reason("after_warmup", " after the warm-up")
+CAUSES = Reason("causes", " What failed: {causes:commas}.")
+CAUSE = Reason("cause", "{count:,} with {cause}")
+OTHER_CAUSES = Reason("other_causes", "{count:,} otherwise")
+ALL_INSIDE = Reason("all_inside", ", and the durations include them")
+NONE_INSIDE = Reason("none_inside", ", and the durations leave them out")
+SOME_INSIDE = Reason("some_inside", ", {count:,} of them in the stretch that the durations cover")
 
-FEW_STEPS = Reason("Too few steps were clear of the limit to bound the load on both sides.")
+# Capacity
+FEW_STEPS = Reason("few_steps", "Too few steps were clear of the limit to bound the load on both sides.")
 
 # Gates
-NOTHING_RECORDED = Reason("no events were recorded.")
-NOTHING_SHARED = Reason("the two sides have no operation in common.")
-NO_SUCCESSES = Reason("No event succeeded.")
-FAR_INSIDE = Reason("The data is thin, but far inside the limit.")
-MISSED_IN_THIS_RUN = Reason("This run missed the limit beyond doubt, whatever a longer one would show.")
-LONG_CUT = Reason(
-    "That leaves out {share:percent} of the events as warm-up, and with them the limit is missed. "
-    "[[Set it yourself: pass <warmup=0>, or its length.|Warm the code up before it is timed.]]"
+NOTHING_RECORDED = Reason("nothing_recorded", "no events were recorded.")
+NOTHING_SHARED = Reason("nothing_shared", "the two sides have no operation in common.")
+NO_SUCCESSES = Reason("no_successes", "No event succeeded.")
+FAR_INSIDE = Reason("far_inside", "The data is thin, but far inside the limit.")
+MISSED_IN_THIS_RUN = Reason(
+    "missed_in_this_run", "This run missed the limit beyond doubt, whatever a longer one would show."
 )
-WITH_THE_WARMUP = Reason("That leaves out {share:percent} of the events as warm-up. With them it is {value:roughly}.")
-A_PART_IS_UNSURE = Reason("The figures of {name} have no upper limit, or leave out a long warm-up.")
-INCLUDES_LIMIT = Reason("The interval includes the limit.")
+LONG_CUT = Reason(
+    "long_cut",
+    "That leaves out {share:percent} of the events as warm-up, and with them the limit is missed. Warm the code up "
+    "before it is timed.",
+    "That leaves out {share:percent} of the events as warm-up, and with them the limit is missed. Set it yourself: "
+    "pass {options.warmup:0}, or its length.",
+)
+WITH_THE_WARMUP = Reason(
+    "with_the_warmup", "That leaves out {share:percent} of the events as warm-up. With them it is {value:roughly}."
+)
+INCLUDES_LIMIT = Reason("includes_limit", "The interval includes the limit.")
 
 # How much more
-MORE_FOR_PRECISION = Reason("Measure about {more:about} more for ±{tolerance:percent}.")
-MORE_FOR_TRUST = Reason("Measure about {more:about} more for a reliable interval.")
-MAKE_RUNS = Reason("Make about {runs:about} runs in all")
-MEASURE_EVENTS = Reason("Measure about {events:about} events in all")
-RUN_FOR = Reason("Run for about {seconds:roughly} ({events:about} events)")
-EXPLAIN_DRIFT = Reason("Find out why the durations changed during the run, or compare several runs on each side.")
+MORE_FOR_PRECISION = Reason("more_for_precision", "Measure about {more:about} more for ±{tolerance:percent}.")
+MORE_FOR_TRUST = Reason("more_for_trust", "Measure about {more:about} more for a reliable interval.")
+MAKE_RUNS = Reason("make_runs", "Make about {runs:about} runs in all")
+MEASURE_EVENTS = Reason("measure_events", "Measure about {events:about} events in all")
+RUN_FOR = Reason("run_for", "Run for about {seconds:roughly} ({events:about} events)")
+EXPLAIN_DRIFT = Reason(
+    "explain_drift", "Find out why the durations changed during the run, or compare several runs on each side."
+)
 ON_THE_MARGIN = Reason(
-    "The change lies almost on the margin, so more data will hardly settle it. Choose another [[<margin>|margin]]."
+    "on_the_margin",
+    "The change lies almost on the margin, so more data will hardly settle it. Choose another margin.",
+    "The change lies almost on the margin, so more data will hardly settle it. Choose another {options.margin}.",
 )
-EXPLAIN_OWN_DRIFT = Reason("Find what changed[[, or pass a longer <warmup>|]].")
-SET_TIMEOUT = Reason("[[Lower <timeout>|Set a timeout in the client]], so that every request ends.")
-USE_FINER_CLOCK = Reason("The limit is within one step of the clock, so use a finer clock.")
-NEVER_ZERO = Reason("No run can show that it is exactly zero. Set a small limit instead.")
-MEASURE_TO_DECIDE = Reason("Measure about {events:about} events in all.")
-TO_DECIDE = Reason("{advice} to decide.")
-REPEAT_RUNS = Reason("The machine's wander sets the width, so a longer run will not help. Repeat the run several times")
+EXPLAIN_OWN_DRIFT = Reason(
+    "explain_own_drift", "Find what changed.", "Find what changed, or pass a longer {options.warmup}."
+)
+SET_TIMEOUT = Reason(
+    "set_timeout",
+    "Set a timeout in the client, so that every request ends.",
+    "Lower {options.timeout}, so that every request ends.",
+)
+USE_FINER_CLOCK = Reason("use_finer_clock", "The limit is within one step of the clock, so use a finer clock.")
+NEVER_ZERO = Reason("never_zero", "No run can show that it is exactly zero. Set a small limit instead.")
+MEASURE_TO_DECIDE = Reason("measure_to_decide", "Measure about {events:about} events in all.")
+TO_DECIDE = Reason("to_decide", "{advice} to decide.")
+REPEAT_RUNS = Reason(
+    "repeat_runs", "The machine's wander sets the width, so a longer run will not help. Repeat the run several times"
+)
 REPEAT_SIDES = Reason(
-    "The machine's wander is as large as that, so longer runs will not settle it. Give several runs on each side, "
-    "or have two functions take turns with tk.bench."
+    "repeat_sides",
+    "The machine's wander is as large as that, so longer runs will not settle it. Give several runs on each side, or "
+    "have two functions take turns with tk.bench.",
 )
-MAX_TIME_TO_SETTLE = Reason("About {seconds:roughly} for [[<max_time>|the time limit]] may settle it.")
+MAX_TIME_TO_SETTLE = Reason(
+    "max_time_to_settle",
+    "About {seconds:roughly} for the time limit may settle it.",
+    "About {seconds:roughly} for {options.max_time} may settle it.",
+)
 NEVER_THE_SAME = Reason(
-    "No change was found. To call two sides the same takes a [[<margin>|margin]] above {least:percent}."
+    "never_the_same",
+    "No change was found. To call two sides the same takes a margin above {least:percent}.",
+    "No change was found. To call two sides the same takes a {options.margin} above {least:percent}.",
 )
-RUNS_TO_SETTLE = Reason("About {runs:about} runs on each side should settle it.")
-EVENTS_TO_SETTLE = Reason("About {events:about} events on each side should settle it.")
-TIME_TO_SETTLE = Reason("About {events:about} events on each side (about {seconds:roughly}) should settle it.")
+RUNS_TO_SETTLE = Reason("runs_to_settle", "About {runs:about} runs on each side should settle it.")
+EVENTS_TO_SETTLE = Reason("events_to_settle", "About {events:about} events on each side should settle it.")
+TIME_TO_SETTLE = Reason(
+    "time_to_settle", "About {events:about} events on each side (about {seconds:roughly}) should settle it."
+)
 
 
 def too_few(n: int, effective: float | None = None) -> Note:
     if effective is not None and effective < n / 2:
         return ALIKE(n=n, effective=effective)
-    return FEW_VALUES(n=n) if n > 1 else ONE_VALUE() if n else NO_VALUES()
+    if n > 1:
+        return FEW_VALUES(n=n)
+    return ONE_VALUE() if n else NO_VALUES()

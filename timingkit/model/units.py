@@ -19,7 +19,7 @@ UNIT_SECONDS = {
 
 
 def parse_duration(text: str) -> float:
-    """Seconds from text such as "200ms". The unit is required, except for zero."""
+    """Read seconds from text such as "200ms". The unit is required, except for zero."""
     match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([a-zµμ]*)\s*", text.lower())
     if match and (match[2] in UNIT_SECONDS or float(match[1]) == 0):
         return float(match[1]) * UNIT_SECONDS.get(match[2], 1.0)
@@ -27,17 +27,17 @@ def parse_duration(text: str) -> float:
 
 
 def parse_seconds(text: str) -> float:
-    """For the length of a run or a pause, where a bare number can only mean seconds."""
+    """Read the length of a run or a pause, where a bare number can only mean seconds."""
     return parse_duration(f"{text}s" if re.fullmatch(r"[\d.]+", text) else text)
 
 
 def length_of_time(value: float | str, what: str) -> float:
-    """Seconds above zero, from a number or from text such as "5min"."""
+    """Read seconds above zero, from a number or from text such as "5min"."""
     return positive(parse_duration(value) if isinstance(value, str) else value, what)
 
 
 def parse_share(text: str) -> float:
-    """0.05 from "5%" or "0.05"."""
+    """Read "5%" or "0.05" as 0.05."""
     match = re.fullmatch(r"\s*±?(\d+\.?\d*|\.\d+)\s*(%?)\s*", text)
     if not match or (share := float(match[1]) / (100 if match[2] else 1)) >= 1:
         raise InputError(f"{text!r} is not a share below 100%. Write it like 5% or 0.05.")

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 
 import pytest
 
-from timingkit.analysis import gate
-from timingkit.analysis.results import Changes
+from timingkit.analysis.compare.change import Changes
+from timingkit.analysis.compare.not_slower import judge_changes
 from timingkit.driving.revisions.launcher import DEFAULT_TIMEOUT, Launcher
 from timingkit.driving.revisions.manager import ComparedTest, Manager
 from timingkit.driving.revisions.repository import Revision
 from timingkit.model.errors import InputError
 from timingkit.pytest_plugin import summary
 from timingkit.pytest_plugin.options import PluginOptions
-from timingkit.rendering import change_rows
+from timingkit.rendering.documents.comparison import in_a_sentence
 from timingkit.rendering.escaping import printable
 
 _FLAGS = {"python": "--timingkit-python", "timeout": "--timingkit-timeout"}
@@ -83,7 +83,7 @@ class AgainstRevisionPlugin:
 
     def _changes(self, test: ComparedTest) -> Changes:
         changes = test.changes(self._revision.name)
-        judgements = gate.judge_changes(changes, strict=False) if changes.operations or test.broken else ()
+        judgements = judge_changes(changes, strict=False) if changes.operations or test.broken else ()
         return dataclasses.replace(changes, judgements=tuple(each for each in judgements if not each.passed))
 
     @pytest.hookimpl(tryfirst=True)
@@ -108,7 +108,7 @@ class AgainstRevisionPlugin:
             pytest.fail(printable(f"{missing[0]} was not compared: the worker never got to it ({why})."), pytrace=False)
         slower = [each for each in changes.operations.values() if each.name in names and each.verdict == "slower"]
         if slower:
-            pytest.fail("\n".join(printable(change_rows.of_change(each, "mean")) for each in slower), pytrace=False)
+            pytest.fail("\n".join(printable(in_a_sentence(each, changes.statistic)) for each in slower), pytrace=False)
 
 
 def _tests_with_timing(session: pytest.Session) -> list[pytest.Item]:

@@ -10,8 +10,8 @@ import pytest
 
 from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, BenchPlan
 from timingkit.model.errors import InputError
+from timingkit.model.formatting import distinct
 from timingkit.model.unpatched import import_safely
-from timingkit.model.words import distinct
 from timingkit.pytest_plugin.options import AGAINST_PLUGIN, WORKER_PLUGIN, PluginOptions
 
 _BRIEF_SECONDS = 0.2  # This is enough for a result that only lets the rest of a test go on.

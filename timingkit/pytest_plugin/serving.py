@@ -13,7 +13,7 @@ from typing import Any
 import pytest
 
 from timingkit.driving.revisions.worker import ManagerConnection
-from timingkit.model.words import describe
+from timingkit.model.formatting import describe
 from timingkit.pytest_plugin.options import WORKER_PLUGIN
 
 # These options would slow the code down, spread it over processes, wait for a person, or write into the project.

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from timingkit.findings import catalogue
-from timingkit.findings.effects import NOTABLE_LOSS
-from timingkit.findings.finding import Finding
+from timingkit.findings.entry import CodedFinding
 from timingkit.model.errors import InputError
+from timingkit.model.thresholds import NOTABLE_LOSS
 
 CHECK_THE_TEST = "Check that the test ran and wrote its results there."
 _MOST_ODD = 0.1  # by judgement: beyond this share of the rows, it is the reading that is wrong
@@ -46,7 +46,7 @@ class Fault(NamedTuple):
 class Notes:
     used_hints: set[str] = field(default_factory=set)
     decisions: dict[Any, Any] = field(default_factory=dict)
-    findings: dict[Finding, None] = field(default_factory=dict)
+    findings: dict[CodedFinding, None] = field(default_factory=dict)
     counts: Counter[catalogue.Entry] = field(default_factory=Counter)
     details: dict[catalogue.Entry, dict[str, Any]] = field(default_factory=dict)
     events: int = 0
@@ -75,7 +75,7 @@ class Notes:
                     "rest cannot be trusted. Correct or delete them."
                 )
 
-    def all_findings(self, label: str) -> list[Finding]:
+    def all_findings(self, label: str) -> list[CodedFinding]:
         found = list(self.findings)
         for entry, count in self.counts.items():
             is_notable = count >= NOTABLE_LOSS * (count + self.events)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from timingkit.model.errors import InputError, one_of
-from timingkit.model.words import listing
+from timingkit.model.formatting import listing
 from timingkit.readers import typed
 from timingkit.readers.document import Document
 from timingkit.readers.formats import FORMATS, aggregates, exported, plain

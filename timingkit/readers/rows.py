@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from timingkit.findings import catalogue
-from timingkit.model.words import listing
+from timingkit.model.formatting import listing
 from timingkit.readers.document import Document
 from timingkit.readers.notes import Fault
 

@@ -15,8 +15,8 @@ from typing import Any
 
 from timingkit.findings import catalogue
 from timingkit.model.errors import InputError, missing_extra
+from timingkit.model.formatting import listing
 from timingkit.model.unpatched import import_safely
-from timingkit.model.words import listing
 from timingkit.readers.document import Document
 from timingkit.readers.headings import is_duration_heading, split_unit
 from timingkit.readers.hints import option

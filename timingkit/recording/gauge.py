@@ -7,7 +7,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from timingkit.events.generator_load import FULL_CORE, NOTABLE_LAG, GeneratorLoad
+from timingkit.events.generator_load import GeneratorLoad
+from timingkit.model.thresholds import FULL_CORE, NOTABLE_LAG
 from timingkit.recording.clocks import BUILT_IN, EPOCH_OFFSET, now
 
 # These are set by judgement.

@@ -1,1 +1,1 @@
-"""Finished results as text, HTML, JSON, Markdown and CSV. Nothing here estimates."""
+"""Each result becomes one document, and each format writes any document. Nothing here estimates."""

@@ -1,69 +1,85 @@
-"""Estimates as table cells: units scale, and digits match the precision. Every renderer uses these."""
+"""Estimates as table cells: units scale, and digits match the precision."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from timingkit.model.estimate import Estimate
-from timingkit.model.words import duration, unit_for
+from timingkit.model.formatting import duration, percent, unit_for
+from timingkit.model.statistics import Statistic, Unit
+from timingkit.rendering.document import Cell
 
 _MOST_DIGITS = 5
-_WIDEST_MARGIN = 1.7  # times the value, by judgement: beyond that, an interval is too lopsided for ±
+_WIDEST_MARGIN = 1.7  # An interval that reaches beyond this many times its value is too lopsided for ±.
+_NO_LIMITS = "no limits"
 
 
-class Cell(NamedTuple):
-    value: str
-    interval: str
-    reliable: bool = True
-    margin: str = ""
-    """The interval in short, such as "±9%"."""
-    number: float = math.nan
-
-    @property
-    def is_known(self) -> bool:
-        return math.isfinite(self.number)
+def of_count(count: int) -> Cell:
+    return Cell(f"{count:,}", number=count)
 
 
-def with_interval(cell: Cell) -> str:
-    return f"{cell.value} ({cell.interval})" if cell.interval else cell.value
-
-
-def _margin(estimate: Estimate, interval: str) -> str:
-    """By the longer arm, and rounded up, so that it holds the whole interval. A wide one is given as it is."""
-    if not (estimate.value > 0 and estimate.high <= _WIDEST_MARGIN * estimate.value):
-        return f"({interval})" if estimate.value < estimate.high < math.inf else ""
-    reach = 100 * max(estimate.high - estimate.value, estimate.value - max(estimate.low, 0)) / estimate.value
-    step = 1 if reach > 0.9 else 0.1
-    return f"±{max(math.ceil(round(reach / step, 6)), 1) * step:.3g}%"
-
-
-def of_statistic(estimate: Estimate, statistic: str, tick: float = 0.0) -> Cell:
+def of_statistic(estimate: Estimate, statistic: Statistic, tick: float = 0.0) -> Cell:
     if not math.isfinite(estimate.value):
-        return Cell("unknown", "")
-    if statistic == "throughput":
-        return _cell(estimate, 1.0, "")
-    if statistic == "error_rate":
-        cell = _cell(estimate, 0.01, "%")
-        return cell._replace(interval=cell.interval + "%" * cell.interval[-1].isdigit(), margin="")
-    scale, unit = unit_for(estimate.value or (estimate.high if math.isfinite(estimate.high) else 0.0))
+        return Cell("unknown")
+    match statistic.unit:
+        case Unit.PER_SECOND:
+            return _cell(estimate, scale=1.0, unit="")
+        case Unit.SHARE:
+            cell = _cell(estimate, scale=0.01, unit="%")
+            has_a_number_last = cell.interval[-1].isdigit()
+            return cell._replace(interval=f"{cell.interval}%" if has_a_number_last else cell.interval, margin="")
+        case Unit.SECONDS:
+            return _of_duration(estimate, tick if statistic.quantile else 0.0)
+
+
+def _of_duration(estimate: Estimate, finest: float) -> Cell:
+    has_an_upper_limit = math.isfinite(estimate.high)
+    scale, unit = unit_for(estimate.value or (estimate.high if has_an_upper_limit else 0.0))
     cell = _cell(estimate, scale, f" {unit}")
-    if estimate.n == 1:  # any limits are the clock's alone
-        return cell._replace(interval="no limits", margin="")
-    if statistic != "mean" and estimate.value < tick:
-        interval = f"0-{duration(estimate.high, 2)}" if math.isfinite(estimate.high) else "no upper limit"
-        return Cell(f"under {duration(tick, 2)}", interval, estimate.reliable, "", estimate.value)
+    if estimate.n == 1:  # Any limits are the clock's alone.
+        return cell._replace(interval=_NO_LIMITS, margin="")
+    if estimate.value < finest:
+        interval = f"0-{duration(estimate.high, 2)}" if has_an_upper_limit else "no upper limit"
+        return cell._replace(value=f"under {duration(finest, 2)}", interval=interval, margin="")
     return cell
 
 
+def of_factor(ratio: Estimate, unit: str = "") -> Cell:
+    """This is for a ratio of 1 or more, as in "1.31 times". One that is close to 1 needs another digit."""
+    return _cell(ratio, scale=1.0, unit=unit, most_digits=4 if ratio.value < 1.1 else 3)
+
+
+def of_change(ratio: Estimate) -> Cell:
+    """This gives a ratio as a change, as in "+12%"."""
+    if not math.isfinite(ratio.value):
+        return Cell("unknown", _NO_LIMITS)
+    width = 100 * (ratio.high - ratio.low)
+    decimals = sum(width < limit for limit in (20, 0.5))
+    if 0 < ratio.value < 0.01:  # It must not read as -100%.
+        decimals = max(decimals, math.ceil(-math.log10(ratio.value)) - 1)
+
+    def text(number: float) -> str:
+        return f"{100 * (number - 1):+,.{decimals}f}%"
+
+    if ratio.high < 1e4:
+        interval = f"{text(ratio.low)} to {text(ratio.high)}"
+    else:
+        interval = f"{text(ratio.low)} or more" if ratio.low > 0.005 else _NO_LIMITS
+    return Cell(text(ratio.value), interval, ratio.reliable, number=ratio.value)
+
+
+def share_failed(share: float) -> str:
+    """It is never 100%, unless all did."""
+    texts = (percent(share, digits) for digits in range(2, 12))
+    return next((text for text in texts if text != "100%"), "100%")
+
+
 def _cell(estimate: Estimate, scale: float, unit: str, most_digits: int = _MOST_DIGITS) -> Cell:
-    value, low, high = (number / scale for number in (estimate.value, max(estimate.low, 0.0), estimate.high))
-    size = value or (high if 0 < high < math.inf else 1.0)
-    leading = math.floor(math.log10(size))
-    width = high - low or size / 20
-    place = math.floor(math.log10(width / 5)) if high < math.inf else leading
-    place = max(min(place, leading - 1), leading - most_digits + 1)
+    value = estimate.value / scale
+    low = max(estimate.low, 0.0) / scale
+    high = estimate.high / scale
+    place = _last_place(value, low, high, most_digits)
 
     def text(number: float, rounding: Callable[[float], int]) -> str:
         rounded = rounding(round(number / 10.0**place, 6)) * 10.0**place
@@ -75,33 +91,23 @@ def _cell(estimate: Estimate, scale: float, unit: str, most_digits: int = _MOST_
     if high < math.inf:
         interval = f"{text(low, math.floor)}-{text(high, math.ceil)}"
     else:
-        interval = f"{text(low, math.floor)} or more" if low else "no limits"
+        interval = f"{text(low, math.floor)} or more" if low else _NO_LIMITS
     return Cell(text(value, round) + unit, interval, estimate.reliable, _margin(estimate, interval), estimate.value)
 
 
-def of_ratio(ratio: Estimate) -> Cell:
-    if not math.isfinite(ratio.value):
-        return Cell("unknown", "no limits")
-    width = 100 * (ratio.high - ratio.low)
-    decimals = 2 if width < 0.5 else 1 if width < 20 else 0
-    decimals = max(decimals, math.ceil(-math.log10(ratio.value)) - 1) if 0 < ratio.value < 0.01 else decimals
-    value, low, high = (f"{100 * (x - 1):+,.{decimals}f}%" for x in (ratio.value, ratio.low, ratio.high))
-    if ratio.high < 1e4:
-        return Cell(value, f"{low} to {high}", ratio.reliable, number=ratio.value)
-    return Cell(value, f"{low} or more" if ratio.low > 0.005 else "no limits", ratio.reliable, number=ratio.value)
+def _last_place(value: float, low: float, high: float, most_digits: int) -> int:
+    """Give the power of ten of the last digit to show. There are at least two digits, and enough for the interval."""
+    size = value or (high if 0 < high < math.inf else 1.0)
+    leading = math.floor(math.log10(size))
+    width = high - low or size / 20
+    place = math.floor(math.log10(width / 5)) if high < math.inf else leading
+    return max(min(place, leading - 1), leading - most_digits + 1)
 
 
-def of_factor(ratio: Estimate) -> Cell:
-    """A ratio of 1 or more, for "1.31 times"."""
-    width = ratio.high - ratio.low
-    decimals = 0 if ratio.value >= 100 else 1 if ratio.value >= 10 or width > 1 else 2 if ratio.low >= 1.02 else 3
-    step = 10.0**decimals
-    low = f"{math.floor(ratio.low * step) / step:,.{decimals}f}"
-    high = f"-{math.ceil(ratio.high * step) / step:,.{decimals}f}" if math.isfinite(ratio.high) else " or more"
-    return Cell(f"{ratio.value:,.{decimals}f}", low + high, ratio.reliable)
-
-
-def of_multiple(ratio: Estimate) -> Cell:
-    """A ratio of 1 or more, for a column."""
-    cell = _cell(ratio, 1.0, "×", most_digits=3)
-    return cell._replace(interval=cell.interval * math.isfinite(ratio.high))
+def _margin(estimate: Estimate, interval: str) -> str:
+    """It goes by the longer arm and is rounded up, so that it holds the interval. A wide one is given as it is."""
+    if not (estimate.value > 0 and estimate.high <= _WIDEST_MARGIN * estimate.value):
+        return f"({interval})" if estimate.value < estimate.high < math.inf else ""
+    reach = 100 * max(estimate.high - estimate.value, estimate.value - max(estimate.low, 0)) / estimate.value
+    step = 1 if reach > 0.9 else 0.1
+    return f"±{max(math.ceil(round(reach / step, 6)), 1) * step:.3g}%"

@@ -7,7 +7,7 @@ import unicodedata
 
 
 def printable(text: str) -> str:
-    """Text with control and direction characters spelled out, so that it cannot steer a terminal."""
+    """Spell out control and direction characters, so that the text cannot steer a terminal."""
     if text.isprintable():
         return text
     return "".join(
@@ -20,5 +20,5 @@ def printable(text: str) -> str:
 
 
 def spreadsheet_safe(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
+    """Quote any text that a spreadsheet would take for a formula."""
     return f"'{printable(text)}" if text.lstrip().startswith(("=", "+", "-", "@")) else printable(text)

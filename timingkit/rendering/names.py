@@ -10,47 +10,50 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from timingkit.model.words import listing
+from timingkit.model.formatting import listing
 
 _WORD_END = re.compile(r"(?<=[ /\[,])|(?<=::)|(?<=\.)(?!\d)")
 _ROUTE = re.compile(r"([A-Z]+) (/.*)", re.DOTALL)
 _BEFORE_A_SETTING = re.compile(r" (?=\w+=)")
 _MOST_LISTED = 3
 _LONGEST_LIST = 70
-# by judgement: these are easier to read where they stand
+# A prefix or a name no longer than these is easier to read where it stands.
 _SHORT_PREFIX = 8
 _SHORT_NAME = 22
 
 
 class ShortNames(dict[str, str]):
-    """From each name to what sets it apart. Any other name stands for itself."""
+    """This maps each name to what sets it apart. Any other name stands for itself."""
 
     def __init__(self, names: Iterable[str]) -> None:
         names = list(names)
-        is_long = len(names) > 1 and max(map(len, names)) > _SHORT_NAME
-        self.prefix = shared_prefix(names) if is_long else ""
+        super().__init__(zip(names, names, strict=True))
+        self.note = ""
+        """This says what the names share, and so have lost."""
+        if len(names) < 2 or max(map(len, names)) <= _SHORT_NAME:
+            return
+        prefix = shared_prefix(names)
         routes = [match for name in names if (match := _ROUTE.fullmatch(name))]
-        self.path = shared_prefix([each[2] for each in routes]) if is_long and len(routes) == len(names) else ""
-        self.path = self.path if self.path.endswith("/") and not self.prefix else ""
-        rests = [_BEFORE_A_SETTING.split(name.removeprefix(self.prefix)) for name in names]
-        if self.path:
-            rests = [[f"{each[1]} …/{each[2].removeprefix(self.path)}"] for each in routes]
-        uses = Counter(part for parts in rests for part in set(parts[1:]) if "{" not in parts[0])
-        self.settings = [part for part in rests[0][1:] if uses[part] == len(names)] if is_long else []
-        short = [" ".join([first, *(each for each in parts if each not in self.settings)]) for first, *parts in rests]
-        super().__init__(zip(names, short, strict=True))
+        path = shared_prefix([route[2] for route in routes]) if len(routes) == len(names) else ""
+        if path.endswith("/") and not prefix:
+            self.update({route[0]: f"{route[1]} …/{route[2].removeprefix(path)}" for route in routes})
+            self.note = f"Each path begins {path}"
+        else:
+            self._drop_what_is_shared(names, prefix)
+
+    def _drop_what_is_shared(self, names: list[str], prefix: str) -> None:
+        """A benchmark's name may end in settings, such as "size=10"."""
+        rests = [_BEFORE_A_SETTING.split(name.removeprefix(prefix)) for name in names]
+        uses = Counter(setting for first, *settings in rests if "{" not in first for setting in set(settings))
+        shared = [setting for setting in rests[0][1:] if uses[setting] == len(names)]
+        for name, (first, *settings) in zip(names, rests, strict=True):
+            self[name] = " ".join([first, *(each for each in settings if each not in shared)])
+        parts = [f'begins "{prefix}"' if prefix else "", f"has {' '.join(shared)}" if shared else ""]
+        if any(parts):
+            self.note = f"Each name {' and '.join(filter(None, parts))}"
 
     def __missing__(self, name: str) -> str:
         return name
-
-    @property
-    def note(self) -> str:
-        if self.path:
-            return f"Each path begins {self.path}"
-        parts = [f'begins "{self.prefix}"'] * bool(self.prefix) + [f"has {' '.join(self.settings)}"] * bool(
-            self.settings
-        )
-        return f"Each name {' and '.join(parts)}" if parts else ""
 
 
 def some_of(names: Sequence[str]) -> str:
@@ -59,12 +62,12 @@ def some_of(names: Sequence[str]) -> str:
 
 
 def words_of(name: str) -> list[str]:
-    """Each with the mark that ends it."""
+    """Each word keeps the mark that ends it."""
     return list(filter(None, _WORD_END.split(name)))
 
 
 def shared_prefix(names: Sequence[str]) -> str:
-    """Whole words, which leave something of every name."""
+    """It is made of whole words, and leaves something of every name."""
     columns = zip(*(words_of(name)[:-1] for name in names), strict=False)
     prefix = "".join(words[0] for words in itertools.takewhile(lambda words: len(set(words)) == 1, columns))
     return prefix if len(prefix) >= _SHORT_PREFIX else ""

@@ -19,7 +19,7 @@ from timingkit.events.facts import Death, Evicted, Facts, Unfinished
 from timingkit.events.generator_load import GeneratorLoad
 from timingkit.events.table import KINDS
 from timingkit.findings import catalogue
-from timingkit.findings.finding import Finding
+from timingkit.findings.entry import CodedFinding
 from timingkit.model.labels import as_pairs, column_of
 from timingkit.model.names import OVERFLOW_NAME, path_text
 from timingkit.model.record import CODE_MASK, FIELDS, NO_USER, Snapshot, channel_of
@@ -44,7 +44,7 @@ class Recording:
     began: float = 0.0
     launch: str = ""
     """What the runs that reset() separates have in common."""
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[CodedFinding] = field(default_factory=list)
     complete_since: float | None = None
     """The time before which events were deleted on purpose, if any were."""
 
@@ -87,7 +87,7 @@ def ended_within(recording: Recording, since: float, until: float) -> Recording:
     return dataclasses.replace(recording, batches=batches)
 
 
-def decode(recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
+def decode(recordings: Sequence[Recording], findings: Sequence[CodedFinding] = ()) -> Batch:
     runs = {recording.run for recording in recordings if recording.run}
     decoder = Decoder(has_processes=len(recordings) > 1, has_runs=len(runs) > 1)
     return decoder.decode(recordings, findings)
@@ -106,7 +106,7 @@ class Decoder:
         self._first_user = 0
         self._next_user = 0
 
-    def decode(self, recordings: Sequence[Recording], findings: Sequence[Finding] = ()) -> Batch:
+    def decode(self, recordings: Sequence[Recording], findings: Sequence[CodedFinding] = ()) -> Batch:
         start = _concatenate_field(recordings, "start")
         duration = _concatenate_field(recordings, "duration")
         user = _concatenate_field(recordings, "user")
@@ -273,7 +273,7 @@ def _without_float32_noise(values: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.rint(values * scale) / scale)
 
 
-def _findings_about_channels(channels: _ChannelColumns, facts: Facts) -> Iterator[Finding]:
+def _findings_about_channels(channels: _ChannelColumns, facts: Facts) -> Iterator[CodedFinding]:
     names = {each["name"] for each in channels.used} | set(facts.omitted)
     if channels.any_has("test"):
         yield catalogue.SEVERAL_TESTS()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from timingkit.events.batch import Batch
 from timingkit.findings import catalogue
-from timingkit.findings.finding import Finding
+from timingkit.findings.entry import CodedFinding
 from timingkit.model.errors import InputError
 from timingkit.model.record import Snapshot
 from timingkit.storage.arrow_reader import ArrowReader
@@ -29,7 +29,7 @@ class RunLoss(NamedTuple):
     """Something missing from one run's files."""
 
     run: str
-    finding: Finding
+    finding: CodedFinding
 
 
 class RunFolder:
@@ -112,7 +112,7 @@ class RunFolder:
                 yield ended_within(part, since, until)
 
 
-def _findings_about_runs(merged_runs: dict[str, str]) -> list[Finding]:
+def _findings_about_runs(merged_runs: dict[str, str]) -> list[CodedFinding]:
     runs = list(dict.fromkeys(merged_runs.values()))
     findings = []
     if len(runs) < len(merged_runs):
@@ -145,7 +145,7 @@ def read_run(folder: str, run: str, own: str = "", unsaved: tuple[Snapshot, str]
     return decode(recordings, findings)
 
 
-def read_recordings(folder: str, run: str, own: str = "") -> tuple[list[Recording], list[Finding]]:
+def read_recordings(folder: str, run: str, own: str = "") -> tuple[list[Recording], list[CodedFinding]]:
     """Give a recording for each process, with all its events, and the findings about what is missing."""
     readers, losses = _open_readers(folder, run, own)
     recordings = []

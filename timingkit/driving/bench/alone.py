@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from timingkit.analysis import pairing, requirements
-from timingkit.analysis.settings import Settings
+from timingkit.analysis.compare import pairing
+from timingkit.analysis.operations.settings import Settings
 from timingkit.api.results import Report, judge_report
 from timingkit.driving.bench.local import LocalSides
 from timingkit.driving.bench.plan import BenchPlan
@@ -16,8 +16,8 @@ from timingkit.estimators.ratios.paired import FEWEST_CALLS, Looks
 from timingkit.events.batch import Batch
 from timingkit.events.facts import Facts
 from timingkit.events.table import make_table
-from timingkit.model import remedies
 from timingkit.model.estimate import is_beyond_a_longer_run, relative_error
+from timingkit.model.requirement import parse_requirement
 from timingkit.recording.clocks import epoch_now, now
 from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import ProgressBar
@@ -33,7 +33,7 @@ def measure_alone(plan: BenchPlan, rules: Sequence[str] = ()) -> Report:
     """With `rules`, it goes on until they are decided. Otherwise, until the mean is known to within the margin."""
     __tracebackhide__ = True
     for rule in rules:
-        requirements.parse(rule)
+        parse_requirement(rule)
     (name,) = plan.functions
     began = now()
     looks = Looks(1 - plan.confidence_level)
@@ -83,7 +83,5 @@ def _report(name: str, rounds: Rounds, confidence_level: float, empty_call: floa
         is_benchmark=True,
         dated=epoch_now(),
     )
-    with remedies.offering(remedies.without("warmup")):
-        return Report(
-            Batch(make_table(name, None, durations), facts), Settings.checked(confidence_level=confidence_level)
-        )
+    events = Batch(make_table(name, None, durations), facts)
+    return Report(events, Settings.checked(confidence_level=confidence_level), lacks=["warmup"])

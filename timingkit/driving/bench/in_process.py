@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, overload
 
-from timingkit.analysis import pairing
-from timingkit.analysis.origin import Origin
+from timingkit.analysis.compare import pairing
+from timingkit.analysis.operations.origin import Origin
 from timingkit.api.results import Comparison, Report
 from timingkit.driving.bench.alone import measure_alone
 from timingkit.driving.bench.local import LocalSides

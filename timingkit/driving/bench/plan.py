@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from timingkit.model.errors import InputError, fraction, share_below_one
+from timingkit.model.formatting import distinct
 from timingkit.model.units import length_of_time
-from timingkit.model.words import distinct
 
 DEFAULT_MARGIN = 0.02
 DEFAULT_MAX_TIME = 10  # seconds

@@ -4,251 +4,311 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from timingkit.analysis import limits
-from timingkit.analysis.capacity import Aim, appraised, is_precise, think_time
-from timingkit.analysis.limits import Appraisal
-from timingkit.analysis.steps import Held
+from timingkit.analysis.capacity.appraisal import Appraisal, Appraiser
+from timingkit.analysis.capacity.bounds import mean_of, think_time
+from timingkit.analysis.capacity.conclusion import CapacityFigures, conclude, is_lightest, is_precise
+from timingkit.analysis.capacity.goal import Goal
+from timingkit.analysis.capacity.steps import MeasuredStep
+from timingkit.analysis.operations.origin import Origin
 from timingkit.driving.load.guard import Guard
-from timingkit.model.statistics import quantile_of
+from timingkit.findings.entry import CodedFinding
 
-# Set by the `capacity` study.
+# The `capacity` study set these. First, the load grows by a factor between these two.
 _MOST_GROWTH = 2.0
 _LEAST_GROWTH = 1.25
+_MOST_SHRINKAGE = 8
+# A step aims for this many events: in a probe, at the least, beyond a percentile, and for a mean.
 _PROBE_EVENTS = 20
 _FEWEST_EVENTS = 5
-# in a step near the answer
 _EVENTS_BEYOND = 8
 _EVENTS_FOR_A_MEAN = 150
-# of a user's think and response; or in an open loop, of the limit
+# A step lasts this many cycles of a user's think and response. In an open loop, a cycle is as long as the limit.
 _CYCLES = 4
-_PROBE_CYCLES = (1, 4)
-_LONGEST_MEMORY = 10  # in an open loop a queue remembers for longer: up to this many times the limit
-_LENGTHENING = 0.4  # a step near the answer lasts this share of all such before it
-# from the answer: in the figure, and in the load
+_PROBE_CYCLES_OF_USERS = 1
+_PROBE_CYCLES_OF_A_RATE = 4
+_LONGEST_MEMORY = 10  # An open queue remembers for longer, up to this many times the limit.
+_LENGTHENING = 0.4  # A step near the answer lasts this share of all such before it.
+_SETTLING = 0.1  # This share of such a step's length is run first, and does not count.
+# Steps near the answer aim this far from it in the figure, and at least this far in the load.
 _OFFSET = 0.25
 _LEAST_OFFSET = 0.03
-_LEAST_SLOPES = 1.2, 2.5  # that are planned for, with users and with a rate
-_CLIFF = 1.2
+_OFFSETS_IN_BALANCE = 2.5  # Steps within this many offsets of the answer are kept even on its two sides.
+_CLOSE_ENOUGH = 0.3  # An earlier load serves as well if it is within this share of the offset.
+# These are the least slopes of the figure against the load that are planned for.
+_LEAST_SLOPE_OF_USERS = 1.2
+_LEAST_SLOPE_OF_A_RATE = 2.5
+_CLIFF = 0.6  # If the steps on both sides are this far from the limit, the gap between them is halved.
 _FEWEST_NEAR = 4
-# By judgement.
-_USUAL_RESPONSE = 0.2  # seconds, when only errors are limited
-_IDLE = 0.1  # requests under way, at a rate that is as light as one user
+
+_USUAL_RESPONSE = 0.2  # These seconds stand in for the limit when only errors are limited.
+_LIGHTEST_STEPS = 3  # These show the response time with no queue.
 _EVENTS_TO_SEE_EVERY_NAME = 300
-_BELOW_THE_GENERATOR = 0.75
+_BELOW_THE_GENERATOR = 0.75  # The search stays under this share of a load that the generator could not keep up.
+_STEPS_IN_A_SEARCH = 30
 
 
-class Plan(NamedTuple):
+class StepPlan(NamedTuple):
     """Hold `load` for `settling` seconds that do not count, and then for `seconds`."""
 
     load: float
     settling: float
     seconds: float
     is_probe: bool = False
+    is_near_the_answer: bool = False
 
 
 def briefest_step(max_time: float) -> float:
     """On a real machine, a step of much under a second says more of the moment than of the load."""
-    return min(1.0, max_time / 30)
+    return min(1.0, max_time / _STEPS_IN_A_SEARCH)
 
 
 class Search:
     """`think` is the mean think time, if known. No step is planned to be briefer than `briefest` seconds."""
 
-    def __init__(self, aim: Aim, think: float | None, briefest: float) -> None:
-        self.aim = aim
-        self.steps = list[Held]()
+    def __init__(self, goal: Goal, think: float | None, briefest: float) -> None:
+        self.goal = goal
+        self.steps: list[MeasuredStep] = []
+        self._appraiser = Appraiser(goal)
         self._think = think
         self._briefest = briefest
-        durations = [rule.limit for rule in aim.rules if rule.statistic not in ("error_rate", "throughput")]
-        self._limit = min(durations, default=_USUAL_RESPONSE)
-        self._near: list[Held] = []
-        self._is_near = False
+        self._limit = min((each.limit for each in goal.on_durations), default=_USUAL_RESPONSE)
+        self._near: list[MeasuredStep] = []
 
-    def add(self, step: Held, plan: Plan) -> None:
-        step = dataclasses.replace(step, is_unsettled=plan.is_probe)
+    def add(self, step: MeasuredStep, plan: StepPlan) -> None:
+        step = dataclasses.replace(step, is_probe=plan.is_probe)
         self.steps.append(step)
-        self._near += [step] * self._is_near
-        if sum(each.count for each in self.steps) >= _EVENTS_TO_SEE_EVERY_NAME * len(self.aim.rules):
-            limits.refuse_unmatched(self.aim.rules, self.steps)
+        if plan.is_near_the_answer:
+            self._near.append(step)
+        if sum(each.count for each in self.steps) >= _EVENTS_TO_SEE_EVERY_NAME * len(self.goal.requirements):
+            self._appraiser.refuse_unmatched(self.steps)
 
-    def next(self, seconds_left: float) -> Plan | None:
-        """None once it is done, or there is no time for a step that would say anything."""
-        if not (plan := self._wanted()):
+    def next(self, seconds_left: float) -> StepPlan | None:
+        """It is None once the search is done, or there is no time for a step that would say anything."""
+        plan = self._wanted()
+        if not plan:
             return None
         room = seconds_left - plan.settling - self.response()
         if self.steps and room < min(plan.seconds / 2, max(each.seconds for each in self.steps)):
             return None
         return plan._replace(seconds=min(plan.seconds, room if room > 0 else seconds_left))
 
-    def _wanted(self) -> Plan | None:
-        aim = self.aim
-        self._is_near = False
+    def conclude(self, origin: Origin, findings: Sequence[CodedFinding] = ()) -> CapacityFigures:
+        return conclude(self._appraiser, self.steps, origin, findings)
+
+    def guard(self) -> Guard:
+        first_means = [each.mean for each in self.steps[:_LIGHTEST_STEPS] if each.has_durations]
+        return Guard(self.goal.upper_limits, first_means)
+
+    def response(self) -> float:
+        """This is the response time to plan for."""
+        return max(self._lightest_mean(), self._limit if len(self.steps) > 1 else 0.0)
+
+    # ---- Which load ----
+
+    def _wanted(self) -> StepPlan | None:
         if not self.steps:
-            return Plan(
-                min(1 / self._limit if aim.is_rate else self._light_load(), aim.ceiling),
-                0.0,
-                max(self._briefest / 2, self._first_seconds()),
-            )
-        found = appraised(aim, self.steps)
+            return self._first()
         last = self.steps[-1]
-        is_idle = last.count > 1 and self._light_load() > last.load and last.mean < self._limit / 2
-        is_thin = last.count < _FEWEST_EVENTS and not (last.was_stopped or last.strain or is_idle)
-        if is_thin and last.load == self.steps[0].load:
-            return Plan(last.load, 0.0, 3 * last.seconds)
-        top = min([aim.ceiling, *(self._whole(_BELOW_THE_GENERATOR * each.load) for each in self.steps if each.strain)])
-        if not found.steps:  # the generator cannot keep up even with the least
+        if last.load == self.steps[0].load and self._said_too_little(last):
+            return StepPlan(last.load, settling=0.0, seconds=3 * last.seconds)
+        found = self._appraiser.appraise(self.steps)
+        too_much = [self._whole(_BELOW_THE_GENERATOR * each.load) for each in self.steps if each.saturation]
+        top = min([self.goal.ceiling, *too_much])
+        if not found.steps:  # The generator cannot keep up even with the least.
             return self._probe(top) if top < last.load else None
         loads = [each.load for each in found.steps]
-        value, low, high, _ = found.crossing
-        if math.isinf(value):
-            if max(loads) < top:
-                return self._probe(min(self._whole(self._higher(found)), top))
-            return None if low >= top else self._measure(max(loads), found)
-        if value < min(loads) or high == min(loads):
-            if not self._is_lightest(least := min(found.steps, key=lambda each: each.load)):
-                return self._probe(
-                    min(
-                        self._whole(max(self._by_the_law(least, found), least.load / 8)),
-                        self._whole(least.load / _LEAST_GROWTH, math.floor),
-                    )
-                )
-            return None if high <= least.load and loads.count(least.load) > 1 else self._measure(least.load, found)
+        if math.isinf(found.crossing.value):
+            return self._while_all_are_met(found, top)
+        if found.crossing.value < min(loads) or found.crossing.high == min(loads):
+            return self._while_all_are_missed(found)
         return self._near_the_answer(found, min(top, _MOST_GROWTH * max(loads)))
 
-    def _near_the_answer(self, found: Appraisal, top: float) -> Plan | None:
+    def _first(self) -> StepPlan:
+        goal = self.goal
+        if goal.is_rate:
+            load = min(1 / self._limit, goal.ceiling)
+            seconds = 2 * _FEWEST_EVENTS * self._limit
+        else:
+            load = min(self._light_load(), goal.ceiling)
+            seconds = 1.5 * self._think_time() * max(_FEWEST_EVENTS / load, 0.5)
+        return StepPlan(load, settling=0.0, seconds=max(self._briefest / 2, seconds))
+
+    def _said_too_little(self, step: MeasuredStep) -> bool:
+        is_idle = step.count > 1 and self._light_load() > step.load and step.mean < self._limit / 2
+        return step.count < _FEWEST_EVENTS and not (step.was_stopped or step.saturation or is_idle)
+
+    def _while_all_are_met(self, found: Appraisal, top: float) -> StepPlan | None:
+        highest = max(each.load for each in found.steps)
+        if highest < top:
+            return self._probe(min(self._whole(self._higher(found)), top))
+        return None if found.crossing.low >= top else self._measure(highest, found)
+
+    def _while_all_are_missed(self, found: Appraisal) -> StepPlan | None:
+        least = min(found.steps, key=lambda each: each.load)
+        if not is_lightest(least, self.goal):
+            guess = self._whole(max(self._by_the_law(least, found), least.load / _MOST_SHRINKAGE))
+            return self._probe(min(guess, self._whole(least.load / _LEAST_GROWTH, math.floor)))
+        was_repeated = sum(each.load == least.load for each in found.steps) > 1
+        return None if found.crossing.high <= least.load and was_repeated else self._measure(least.load, found)
+
+    def _near_the_answer(self, found: Appraisal, top: float) -> StepPlan | None:
         steps = found.steps
         crossing = found.crossing
-        is_done = is_precise(crossing, self.aim) and sum(each in steps for each in self._near) >= _FEWEST_NEAR
-        is_done = is_done or (math.isinf(crossing.high) and crossing.low >= top)
-        failing = [each for each in steps if self._excess(each, found) > 0]
-        if is_done and len(failing) == 1 and math.isnan(crossing.slope):  # which may have been a passing stall
+        is_known = is_precise(crossing, self.goal) and sum(each in steps for each in self._near) >= _FEWEST_NEAR
+        is_done = is_known or (math.isinf(crossing.high) and crossing.low >= top)
+        failing = [each for each in steps if _excess(each, found) > 0]
+        if is_done and len(failing) == 1 and math.isnan(crossing.slope):  # That may have been a passing stall.
             return self._measure(failing[0].load, found)
-        has_revisited = any(
-            each.load in [other.load for other in steps[:n]][:-1] for n, each in list(enumerate(steps))[-2:]
-        )
-        if is_done and has_revisited:
+        if is_done and _has_revisited(steps):
             return None
         aimed = min(self._aimed_load(found), top)
         # An earlier load that is close enough serves as well, and would show a change.
         earlier = [
-            each
+            each.load
             for each in steps[:-1]
             if each.load <= min(top, crossing.high) and not each.was_stopped and each.load != steps[-1].load
         ]
-        nearest = min(earlier, key=lambda each: abs(math.log(each.load / aimed)), default=None)
-        if nearest and (is_done or abs(math.log(nearest.load / aimed)) <= 0.3 * abs(math.log(aimed / crossing.value))):
-            aimed = nearest.load
+        nearest = min(earlier, key=lambda load: _distance(load, aimed), default=None)
+        if nearest and (is_done or _distance(nearest, aimed) <= _CLOSE_ENOUGH * _distance(aimed, crossing.value)):
+            aimed = nearest
         return self._measure(aimed, found)
 
     def _aimed_load(self, found: Appraisal) -> float:
-        """To either side of the answer in turn, far enough to show the slope."""
-        value, low, high, slope = found.crossing
-        below = max((each for each in found.steps if each.load <= value), key=lambda each: (each.load, each.count))
-        above = min((each for each in found.steps if each.load > value), key=lambda each: each.load, default=None)
-        if (
-            math.isnan(slope)
-            and above
-            and high <= above.load
-            and self._excess(above, found) > _CLIFF / 2 < -self._excess(below, found)
-        ):
-            gap = math.log(above.load / below.load)
-            guess = math.log(self._by_the_law(above, found) / below.load) / gap
-            aimed = self._whole(below.load * math.exp(gap * (min(max(guess, 0.25), 0.75) if 0 < guess < 1 else 0.5)))
-            return aimed if aimed < above.load else below.load
-        least_slope = _LEAST_SLOPES[self.aim.is_rate]
-        if not slope > 0:  # the steps may be too far apart for a line, if it is steep
-            sides = [each for each in self._near[-2:] if each in found.steps and not each.was_stopped]
-            rise = abs(self._excess(sides[0], found) - self._excess(sides[1], found)) if sides[1:] else 0.0
-            run = abs(math.log(sides[0].load / sides[1].load)) if 0 < rise < math.inf else 0.0
-            slope = max(rise / run if run > 2 * _LEAST_OFFSET else 0.0, 2 * least_slope)
-        offset = max(_OFFSET / max(slope, least_slope), _LEAST_OFFSET)
+        """It goes to either side of the answer in turn, far enough to show the slope."""
+        if across_a_cliff := self._across_a_cliff(found):
+            return across_a_cliff
+        value, low, high, _ = found.crossing
+        offset = max(_OFFSET / self._slope(found), _LEAST_OFFSET)
         lower = self._whole(value / math.exp(offset), math.floor)
-        reach = max(2.5 * offset, 1.01 * math.log(value / lower))  # whole users may be further apart
-        distances = [(math.log(each.load / value), each.count) for each in self._near if each in found.steps]
-        if sum(count * math.copysign(1, each) for each, count in distances if abs(each) < reach) >= 0 and low < value:
+        reach = max(_OFFSETS_IN_BALANCE * offset, 1.01 * math.log(value / lower))  # Whole users may be further apart.
+        near = [each for each in self._near if each in found.steps and _distance(each.load, value) < reach]
+        surplus_above = sum(each.count if each.load >= value else -each.count for each in near)
+        if surplus_above >= 0 and low < value:
             return lower
         stopped = min((each.load for each in found.steps if each.was_stopped and each.load > value), default=math.inf)
         return self._whole(min(value * math.exp(offset), high, math.sqrt(value * stopped)), math.ceil)
 
+    def _across_a_cliff(self, found: Appraisal) -> float | None:
+        """Where the figure jumps between two loads, no line can be fitted, so the gap between them is split."""
+        crossing = found.crossing
+        below = max(
+            (each for each in found.steps if each.load <= crossing.value), key=lambda each: (each.load, each.count)
+        )
+        above = min(
+            (each for each in found.steps if each.load > crossing.value), key=lambda each: each.load, default=None
+        )
+        if not (above and math.isnan(crossing.slope) and crossing.high <= above.load):
+            return None
+        if min(_excess(above, found), -_excess(below, found)) <= _CLIFF:
+            return None
+        gap = math.log(above.load / below.load)
+        guess = math.log(self._by_the_law(above, found) / below.load) / gap
+        share_of_the_gap = min(max(guess, 0.25), 0.75) if 0 < guess < 1 else 0.5
+        aimed = self._whole(below.load * math.exp(gap * share_of_the_gap))
+        return aimed if aimed < above.load else below.load
+
+    def _slope(self, found: Appraisal) -> float:
+        least = _LEAST_SLOPE_OF_A_RATE if self.goal.is_rate else _LEAST_SLOPE_OF_USERS
+        if found.crossing.slope > 0:
+            return max(found.crossing.slope, least)
+        # The steps may be too far apart for a line, if it is steep.
+        sides = [each for each in self._near[-2:] if each in found.steps and not each.was_stopped]
+        if len(sides) == 2:
+            rise = abs(_excess(sides[0], found) - _excess(sides[1], found))
+            run = _distance(sides[0].load, sides[1].load)
+            if 0 < rise < math.inf and run > 2 * _LEAST_OFFSET:
+                return max(rise / run, 2 * least)
+        return 2 * least
+
     def _higher(self, found: Appraisal) -> float:
-        """Double, unless a queue has begun to show, from which the law says about where the limit lies."""
+        """It doubles, unless a queue has begun to show, from which the law says about where the limit lies."""
         step = max(found.steps, key=lambda each: (each.load, each.count))
-        if step.count and step.mean > 2 * self._lightest_mean():
-            guess = _LEAST_GROWTH * self._by_the_law(step, found)
-            return max(
-                min(guess, _MOST_GROWTH * step.load), _LEAST_GROWTH * step.load, step.load + (not self.aim.is_rate)
-            )
-        return max(_MOST_GROWTH * step.load, self._light_load())
+        if not step.mean > 2 * self._lightest_mean():
+            return max(_MOST_GROWTH * step.load, self._light_load())
+        guess = min(_LEAST_GROWTH * self._by_the_law(step, found), _MOST_GROWTH * step.load)
+        one_more_user = 0 if self.goal.is_rate else step.load + 1
+        return max(guess, _LEAST_GROWTH * step.load, one_more_user)
 
     def _light_load(self) -> float:
-        """So many users that, if the limit is met, a request is under way for no more than a quarter of the time."""
-        return 0.0 if self.aim.is_rate else max(math.floor(self._think_time() / self._limit / 4), 1)
+        """With so many users, a request is under way for at most a quarter of the time if the limit is met."""
+        return 0.0 if self.goal.is_rate else max(math.floor(self._think_time() / self._limit / 4), 1)
 
-    def _by_the_law(self, step: Held, found: Appraisal) -> float:
-        """The load at the limit, if this step was at full throughput: m = x (r + z). For a rate, by M/M/1."""
-        if not step.count or not found.binding or found.binding.rule.statistic == "error_rate":
+    def _by_the_law(self, step: MeasuredStep, found: Appraisal) -> float:
+        """Give the load at the limit if this step was at full throughput, by m = x (r + z), or for a rate by M/M/1."""
+        excess = _excess(step, found)
+        is_on_a_duration = found.binding and found.binding.requirement.statistic.is_duration
+        if not (step.mean > 0 and is_on_a_duration and (step.was_stopped or math.isfinite(excess))):
             return step.load / 2
-        response = self._limit / 2 if step.was_stopped else step.mean / math.exp(self._excess(step, found))
-        if not self.aim.is_rate:
+        response = self._limit / 2 if step.was_stopped else step.mean / math.exp(excess)
+        if not self.goal.is_rate:
             return step.load * (response + self._think_time()) / (step.mean + self._think_time())
-        idle = min(self._lightest_mean(), step.mean / 2, response / 2)
-        return step.served * (1 - idle / response) / (1 - idle / step.mean)
+        service = min(self._lightest_mean(), step.mean / 2, response / 2)
+        return step.rate_until_drained * (1 - service / response) / (1 - service / step.mean)
 
-    def _excess(self, step: Held, found: Appraisal) -> float:
-        reading = found.binding and found.binding.reading(step, self.aim.options.tail)
-        return reading.excess if reading else -math.inf
-
-    def _is_lightest(self, step: Held) -> bool:
-        if not self.aim.is_rate:
-            return step.load <= 1
-        return step.load * float(step.requests.duration.min(initial=math.inf)) <= _IDLE and step.load * self._limit <= 1
-
-    def _whole(self, load: float, rounding: object = round) -> float:
-        return float(f"{load:.3g}") if self.aim.is_rate else max(rounding(load), 1)  # type: ignore[operator]
+    def _whole(self, load: float, rounding: Callable[[float], int] = round) -> float:
+        """Users come whole, and a rate has three digits."""
+        return float(f"{load:.3g}") if self.goal.is_rate else max(rounding(load), 1)
 
     def _lightest_mean(self) -> float:
-        first = [each for each in sorted(self.steps, key=lambda each: each.load) if each.count][:3]
-        return sum(each.mean * each.count for each in first) / sum(each.count for each in first) if first else 0.0
+        timed = [each for each in self.steps if each.has_durations]
+        return mean_of(sorted(timed, key=lambda each: each.load)[:_LIGHTEST_STEPS]) if timed else 0.0
 
     def _think_time(self) -> float:
         return think_time(self.steps) if self._think is None else self._think
 
-    def guard(self) -> Guard:
-        return Guard(self.aim.rules, [each.mean for each in self.steps[:3] if each.count])
-
-    def response(self) -> float:
-        return max(self._lightest_mean(), self._limit if len(self.steps) > 1 else 0.0)
-
-    def _first_seconds(self) -> float:
-        if self.aim.is_rate:
-            return 2 * _FEWEST_EVENTS * self._limit
-        return 1.5 * self._think_time() * max(_FEWEST_EVENTS / min(self._light_load(), self.aim.ceiling), 0.5)
+    # ---- For how long ----
 
     def _pace(self, load: float) -> tuple[float, float]:
-        """The throughput to expect, and the length of a cycle."""
-        if self.aim.is_rate:
+        """Give the throughput to expect, and the length of a cycle."""
+        if self.goal.is_rate:
             return load, self.response()
-        nearest = min(
-            (each for each in self.steps if each.count), key=lambda each: abs(math.log(each.load / load)), default=None
-        )
-        response = min(nearest.mean * max(load / nearest.load, 1), 2 * self.response()) if nearest else self._limit
-        return load / (cycle := max(self._think_time() + response, 1e-6)), cycle
+        response = self._limit
+        if timed := [each for each in self.steps if each.has_durations]:
+            nearest = min(timed, key=lambda each: _distance(each.load, load))
+            response = min(nearest.mean * max(load / nearest.load, 1), 2 * self.response())
+        cycle = max(self._think_time() + response, 1e-6)
+        return load / cycle, cycle
 
-    def _probe(self, load: float) -> Plan:
+    def _probe(self, load: float) -> StepPlan:
         pace, cycle = self._pace(load)
         events = min(_PROBE_EVENTS, max(_FEWEST_EVENTS, 2 * pace * cycle))
-        return Plan(
-            load, cycle / 2, max(self._briefest / 2, _PROBE_CYCLES[self.aim.is_rate] * cycle, events / pace), True
-        )
+        cycles = _PROBE_CYCLES_OF_A_RATE if self.goal.is_rate else _PROBE_CYCLES_OF_USERS
+        seconds = max(self._briefest / 2, cycles * cycle, events / pace)
+        return StepPlan(load, settling=cycle / 2, seconds=seconds, is_probe=True)
 
-    def _measure(self, load: float, found: Appraisal) -> Plan:
-        self._is_near, (pace, cycle) = True, self._pace(load)
-        rule = found.binding and found.binding.rule
-        q = rule and (1 - rule.limit if rule.statistic == "error_rate" else quantile_of(rule.statistic))
-        events = max(_EVENTS_BEYOND / (1 - q) if q else 0, _EVENTS_FOR_A_MEAN)
-        so_far = _LENGTHENING * sum(each.seconds for each in self._near if each in found.steps)
-        cycle *= min(self._limit / (self._lightest_mean() or self._limit), _LONGEST_MEMORY) if self.aim.is_rate else 1
-        seconds = max(self._briefest, _CYCLES * cycle, events / pace, so_far)
-        return Plan(load, max((2 - self.aim.is_rate) * cycle, seconds / 10), seconds)
+    def _measure(self, load: float, found: Appraisal) -> StepPlan:
+        pace, cycle = self._pace(load)
+        if self.goal.is_rate:
+            cycle *= min(self._limit / (self._lightest_mean() or self._limit), _LONGEST_MEMORY)
+        so_far = sum(each.seconds for each in self._near if each in found.steps)
+        seconds = max(self._briefest, _CYCLES * cycle, _events_wanted(found) / pace, _LENGTHENING * so_far)
+        cycles_to_settle = 1 if self.goal.is_rate else 2
+        return StepPlan(load, max(cycles_to_settle * cycle, _SETTLING * seconds), seconds, is_near_the_answer=True)
+
+
+def _excess(step: MeasuredStep, found: Appraisal) -> float:
+    return found.binding.excess(step) if found.binding else -math.inf
+
+
+def _distance(load: float, other: float) -> float:
+    return abs(math.log(load / other))
+
+
+def _has_revisited(steps: Sequence[MeasuredStep]) -> bool:
+    """Whether one of the last two steps went back to an earlier load, which would have shown a change."""
+    loads = [each.load for each in steps]
+    return any(loads[n] in loads[: n - 1] for n in range(max(len(loads) - 2, 1), len(loads)))
+
+
+def _events_wanted(found: Appraisal) -> float:
+    if not found.binding:
+        return _EVENTS_FOR_A_MEAN
+    requirement = found.binding.requirement
+    if not requirement.statistic.is_duration:
+        share_beyond = requirement.limit
+    else:
+        share_beyond = 1 - (requirement.statistic.quantile or 0.0)
+    return max(_EVENTS_BEYOND / share_beyond, _EVENTS_FOR_A_MEAN)

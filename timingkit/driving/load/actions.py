@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from timingkit.model.errors import InputError, positive
-from timingkit.model.words import distinct
+from timingkit.model.formatting import distinct
 
 _Action: TypeAlias = Callable[..., object]
 GivenActions: TypeAlias = _Action | Sequence[_Action | tuple[_Action, float]] | Mapping[Any, Any]

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, TypedDict, Unpack
 
-from timingkit.analysis.settings import Settings
+from timingkit.analysis.operations.settings import Settings
 from timingkit.api.collector import Collector, recorder_of
 from timingkit.api.results import Report
 from timingkit.driving.load import loops
@@ -20,7 +20,7 @@ from timingkit.estimators.checks import Options
 from timingkit.estimators.series.stopping import PrecisionRule
 from timingkit.events.batch import Batch
 from timingkit.findings import catalogue
-from timingkit.findings.finding import Finding
+from timingkit.findings.entry import CodedFinding
 from timingkit.model.distributions import Distribution, sampler
 from timingkit.model.errors import InputError, one_of, positive, whole
 from timingkit.model.estimate import DEFAULT_TOLERANCE
@@ -169,7 +169,7 @@ class LoadTest:
         has_finished = run_on_new_loop(self.drive, resources, awaitable_name="arun")
         return self.report([] if has_finished else [catalogue.INTERRUPTED()])
 
-    def report(self, findings: Sequence[Finding] = ()) -> Report:
+    def report(self, findings: Sequence[CodedFinding] = ()) -> Report:
         table, facts = self._events or events_since(self._began, self._collector, ())
         own = self._session.closing_findings() if self._session else []
         return Report(Batch(table, facts.with_findings(*own, *findings)), self._settings)

@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from timingkit.analysis.steps import Stop
+from timingkit.analysis.capacity.steps import Stop
 from timingkit.driving.load.actions import Actions
 from timingkit.driving.load.guard import Guard
 from timingkit.driving.load.user_state import UserState
 from timingkit.driving.load.workers import Workers
 from timingkit.estimators.series.stopping import PrecisionRule
 from timingkit.findings import catalogue
-from timingkit.findings.finding import Finding
+from timingkit.findings.entry import CodedFinding
 from timingkit.model.errors import InputError
 from timingkit.recording.clocks import now
 from timingkit.recording.recorder import Recorder
@@ -78,7 +78,7 @@ class Session:
         self.stopped = threading.Event()
         self.is_over = False
         """Set once the driver is about to cancel whatever is still running."""
-        self.findings: list[Finding] = []
+        self.findings: list[CodedFinding] = []
         self.open_requests: set[Request] = set()
         self.stop: Stop = None
         """Why the guard cut it short, if it did."""
@@ -215,7 +215,7 @@ class Session:
         while self.open_requests and now() < min(deadline, latest):
             await asyncio.sleep(_DRAIN_POLL_SECONDS)
 
-    def closing_findings(self) -> list[Finding]:
+    def closing_findings(self) -> list[CodedFinding]:
         findings = list(self.findings)
         for name, counts in self._errors.items():
             errors = [f"{kind} ({count:,})" for kind, count in counts.copy().most_common()]

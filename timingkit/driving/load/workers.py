@@ -15,7 +15,7 @@ from typing import Any
 
 from timingkit.driving.load.actions import Actions
 from timingkit.driving.load.user_state import UserState, needs_event_loop, open_state, open_state_async
-from timingkit.model.words import describe
+from timingkit.model.formatting import describe
 from timingkit.recording.clocks import now
 
 # These are set by judgement.

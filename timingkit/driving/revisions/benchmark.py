@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from timingkit.analysis import pairing
+from timingkit.analysis.compare import pairing
 from timingkit.driving.bench.plan import WARMUP_SECONDS
 from timingkit.driving.bench.rounds import Rounds, Sides
 from timingkit.estimators.ratios import paired

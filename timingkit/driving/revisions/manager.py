@@ -8,16 +8,16 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from timingkit.analysis import pairing
-from timingkit.analysis.origin import Origin
-from timingkit.analysis.results import Changes
+from timingkit.analysis.compare import pairing
+from timingkit.analysis.compare.change import Changes
+from timingkit.analysis.operations.origin import Origin
 from timingkit.driving.bench.meter import MeasuredTime
 from timingkit.driving.revisions.benchmark import DEFAULT_MAX_TIME, Benchmark
 from timingkit.driving.revisions.launcher import Launcher
 from timingkit.driving.revisions.trees import Trees, relative_to
 from timingkit.driving.revisions.worker_process import WorkerLost, WorkerProcess
 from timingkit.findings import catalogue
-from timingkit.findings.finding import Finding
+from timingkit.findings.entry import CodedFinding
 from timingkit.model.errors import InputError
 from timingkit.recording.clocks import now
 from timingkit.recording.machine import describe_machine
@@ -39,7 +39,7 @@ class ComparedTest:
         """What it raised in the working tree, which may have come after its last benchmark."""
         self.broken: str | None = None
         """Why none of its figures can be had."""
-        self.findings: list[Finding] = []
+        self.findings: list[CodedFinding] = []
 
     @property
     def waiting(self) -> list[Benchmark]:

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from timingkit.driving.bench.plan import BenchPlan
 from timingkit.driving.revisions.trees import is_benchmark_folder
 from timingkit.model.errors import InputError
-from timingkit.model.words import describe
+from timingkit.model.formatting import describe
 
 if TYPE_CHECKING:
     from timingkit.driving.revisions.repository import Revision

@@ -21,7 +21,7 @@ from timingkit.driving.bench.local import LocalSides
 from timingkit.driving.bench.plan import BenchPlan
 from timingkit.driving.revisions.imports import VersionImporter
 from timingkit.driving.revisions.trees import Trees
-from timingkit.model.words import distinct
+from timingkit.model.formatting import distinct
 
 # A worker first fills its heap with objects of random sizes. Otherwise each launch of a version would lay its objects
 # out alike, and repeat the same luck.

@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from timingkit.model.words import duration
+from timingkit.model.formatting import duration
 from timingkit.recording.clocks import now
 
 _PACKAGE_FILE = str(Path(__file__).parents[2] / "__init__.py")

@@ -14,30 +14,14 @@ from timingkit.estimators.queues.activity import UserHistory, seconds_inside
 from timingkit.estimators.queues.plateaus import Plateau, of_stepped_test
 from timingkit.estimators.queues.presence import Totals
 from timingkit.findings import catalogue
-from timingkit.findings.finding import Finding
+from timingkit.findings.entry import CodedFinding
+from timingkit.model import thresholds
 from timingkit.model.errors import InputError
 
-# All by judgement. The `law` study counts their false alarms, and tests/estimators/test_law.py plants each fault.
-TOLERATED_SHARE = 0.05  # of the users' time, unaccounted for; and of the run, for one user's silence
-_SHORTEST_PLATEAU = 0.15  # of the run
-_SILENCE = 1.5  # times the longest usual event
-# of the ten longest, those over 8 times the least are unusual
-_FEWEST_TO_TRIM = 100
+# Of the ten longest events, those over 8 times the least of them are unusual. That needs 100 events or more.
 _TRIMMED = 10
 _TOWERING = 8
-_STALL = 20  # times the mean event
-_HUNG = 0.2  # of the run
-_DEATH_AT_THE_END = 0.01  # of the run: so late a death changes nothing
-_DONE = 0.95  # of the others' requests
-_REPLACED = 0.25  # the share of late joiners that shows users to be replaced as they leave
-# of the run: several users may leave within the first, and one within the second
-_RAMP_DOWN = 0.25
-_EARLY = 0.1
-_APART = 3  # times the next widest gap between departures
-_OVERLAP = 0.001  # of the users' time
-# timers are about a millisecond late at the best of times
-_LATE_SECONDS = 0.002
-_LATE_SHARE = 0.1
+_FEWEST_TO_TRIM = 100
 
 
 @dataclass(frozen=True)
@@ -50,7 +34,7 @@ class Account:
     """Whether the number of users was constant in the window."""
     requesting: float
     thinking: float
-    findings: tuple[Finding, ...] = ()
+    findings: tuple[CodedFinding, ...] = ()
     steps: Sequence[Plateau] = ()
     """Of a stepped test, whose window is then the highest."""
 
@@ -78,13 +62,17 @@ class _Presence:
         self.thinks_inferred = not totals.thinks
         # An event still going on at the end is not in the table, so a user may be silent for as long as one lasts.
         longest = _longest_usual(seen.durations) + (_longest_usual(seen.gaps.length) if self.thinks_inferred else 0.0)
-        tolerated = TOLERATED_SHARE * (self.ended - self.began)
-        self.silence = max(_SILENCE * longest, tolerated)
-        stall = self.silence if self.thinks_inferred else max(tolerated, _STALL * totals.seconds / totals.events)
+        tolerated = thresholds.UNACCOUNTED_SHARE * (self.ended - self.began)
+        self.silence = max(thresholds.SILENCE * longest, tolerated)
+        stall = (
+            self.silence if self.thinks_inferred else max(tolerated, thresholds.STALL * totals.seconds / totals.events)
+        )
         self.stalls = seen.gaps.only(seen.gaps.length > stall)
         self.steps = of_stepped_test(seen)
+        # A request that hung only at the very end cost its user too little time to count as a loss.
+        self.hung = [each for each in activity.in_flight if each.is_hung and each.age > self.silence]
         for request in activity.in_flight:
-            if request.age <= self.silence:
+            if request not in self.hung:
                 self.first[request.user] = min(self.first[request.user], request.start)
                 self.last[request.user] = max(self.last[request.user], request.start + request.age)
 
@@ -111,7 +99,7 @@ def audit(activity: UserHistory, users: int | None) -> Account:
 
 def balanced(account: Account) -> Account:
     """With a finding for any missing time that no other explains."""
-    if not account.holds or abs(account.unaccounted) <= TOLERATED_SHARE:
+    if not account.holds or abs(account.unaccounted) <= thresholds.UNACCOUNTED_SHARE:
         return account
     finding = catalogue.UNACCOUNTED_TIME(share=1 - account.unaccounted)
     return dataclasses.replace(account, findings=(*account.findings, finding))
@@ -137,7 +125,7 @@ def _head_count(presence: _Presence, lost: NDArray[np.bool_]) -> tuple[Account, 
         return Account(float(top.users), (top.began, top.ended), True, 0.0, 0.0, (), presence.steps), top.users
     present = np.isfinite(first)
     window = float(first[present].max()), float(last[present & ~lost].min(initial=ended))
-    if window[1] - window[0] >= _SHORTEST_PLATEAU * (ended - began) and window[1] > window[0]:
+    if window[1] - window[0] >= thresholds.SHORTEST_PLATEAU * (ended - began) and window[1] > window[0]:
         count = float((present | lost).sum())
         return Account(count, window, True, 0.0, 0.0), count
     seconds = float(np.where(lost, ended, np.minimum(last, ended))[present].sum() - first[present].sum())
@@ -170,7 +158,7 @@ def _most_at_once(first: Floats, last: Floats) -> float:
     return float((np.arange(1, len(first) + 1) - np.searchsorted(np.sort(last), arrivals, "right")).max())
 
 
-def _lost_users(presence: _Presence) -> tuple[list[Finding], NDArray[np.bool_]]:
+def _lost_users(presence: _Presence) -> tuple[list[CodedFinding], NDArray[np.bool_]]:
     """Users who hung, died or went quiet."""
     activity = presence.activity
     first = presence.first
@@ -179,12 +167,12 @@ def _lost_users(presence: _Presence) -> tuple[list[Finding], NDArray[np.bool_]]:
     ended = float(last.max())
     lost = np.zeros(len(first), bool)
     findings = []
-    if hung := [request for request in activity.in_flight if request.age > presence.silence]:
+    if hung := presence.hung:
         lost[[request.user for request in hung]] = True
         names = [request.name for request in hung]
         age = max(request.age for request in hung)
         findings.append(catalogue.HUNG_REQUEST(count=len(hung), names=names, age=age))
-    if died := [death for death in activity.died if death.time < ended - _DEATH_AT_THE_END * (ended - began)]:
+    if died := [death for death in activity.died if death.time < ended - thresholds.DEATH_AT_THE_END * (ended - began)]:
         lost[[death.user for death in died]] = True
         errors = [death.error for death in died]
         earliest = max(0.0, min(death.time for death in died) - began)
@@ -211,22 +199,26 @@ def _stopped_early(
     absence = ended - last
     finishers = candidates & (absence <= silence)
     # A user who made as many requests as the others was simply done, and one who was replaced left no hole.
-    early = candidates & ~finishers & (requests < _DONE * np.median(requests[finishers]))
-    if (first[candidates] > last[candidates].min() + silence).mean() > _REPLACED:
+    early = candidates & ~finishers & (requests < thresholds.FINISHED_USER * np.median(requests[finishers]))
+    if (first[candidates] > last[candidates].min() + silence).mean() > thresholds.REPLACED_USERS:
         early &= last >= first[candidates].max()
     if not early.any():
         return nobody
     if finishers.sum() > candidates.sum() / 2:
-        wound_down = early.sum() > 1 and absence[early].max() <= _RAMP_DOWN * length
-        return nobody if wound_down or absence[early].max() <= _EARLY * length else early
+        wound_down = early.sum() > 1 and absence[early].max() <= thresholds.RAMP_DOWN * length
+        return nobody if wound_down or absence[early].max() <= thresholds.EARLY_LEAVER * length else early
     ordered = np.sort(absence[candidates])
     steps = np.diff(ordered)
     widest = int(steps.argmax())
-    apart = steps[widest] > max(_EARLY * length, silence, _APART * np.delete(steps, widest).max(initial=0.0))
+    apart = steps[widest] > max(
+        thresholds.EARLY_LEAVER * length,
+        silence,
+        thresholds.GAP_BETWEEN_DEPARTURES * np.delete(steps, widest).max(initial=0.0),
+    )
     return early & (absence > ordered[widest]) if apart and widest + 1 >= len(ordered) / 2 else nobody
 
 
-def _stalls(presence: _Presence) -> list[Finding]:
+def _stalls(presence: _Presence) -> list[CodedFinding]:
     if not len((stalls := presence.stalls).user):
         return []
     users = [presence.activity.labels[user] for user in np.unique(stalls.user)]
@@ -235,22 +227,27 @@ def _stalls(presence: _Presence) -> list[Finding]:
     return [catalogue.STALLED_USER(count=len(users), users=users, longest=stalls.length[worst], since=since)]
 
 
-def _overlaps(totals: Totals) -> list[Finding]:
-    return [catalogue.OVERLAPPING_REQUESTS(count=totals.overlaps)] if totals.overlap > _OVERLAP * totals.seconds else []
+def _overlaps(totals: Totals) -> list[CodedFinding]:
+    return (
+        [catalogue.OVERLAPPING_REQUESTS(count=totals.overlaps)]
+        if totals.overlap > thresholds.OVERLAP * totals.seconds
+        else []
+    )
 
 
-def _slow_requests(presence: _Presence) -> list[Finding]:
+def _slow_requests(presence: _Presence) -> list[CodedFinding]:
     responses = presence.seen.responses
     length = presence.ended - presence.began
-    hung = responses > max(_HUNG * length, _SILENCE * _longest_usual(responses))
-    if not hung.any():
+    usual = thresholds.SILENCE * _longest_usual(responses)
+    is_blocking = responses > max(thresholds.BLOCKING_REQUEST * length, usual)
+    if not is_blocking.any():
         return []
-    return [catalogue.SLOW_REQUEST(count=hung.sum(), longest=responses.max(), share=responses.max() / length)]
+    return [catalogue.SLOW_REQUEST(count=is_blocking.sum(), longest=responses.max(), share=responses.max() / length)]
 
 
-def _generator_time(totals: Totals, between: float) -> list[Finding]:
-    if between > TOLERATED_SHARE:
+def _generator_time(totals: Totals, between: float) -> list[CodedFinding]:
+    if between > thresholds.UNACCOUNTED_SHARE:
         return [catalogue.GENERATOR_OVERHEAD(share=between)]
-    if totals.lateness > max(_LATE_SECONDS * totals.planned_thinks, _LATE_SHARE * totals.seconds):
+    if totals.lateness > max(thresholds.LATE_SECONDS * totals.planned_thinks, thresholds.LATE_SHARE * totals.seconds):
         return [catalogue.LATE_THINKS(late=totals.lateness / totals.planned_thinks)]
     return []

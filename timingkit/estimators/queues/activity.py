@@ -13,17 +13,17 @@ from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.queues.presence import Gaps, Presence, Totals, longest, range_of
-from timingkit.estimators.sketches.condensed import Condensed
+from timingkit.estimators.sketches.values import Values
 from timingkit.events.facts import Death, Unfinished
 
 Stretch = tuple[float, float]
 
 
 class Cycles(NamedTuple):
-    """One entry for each request, with what its user did since the previous one. All are arrays, or all condensed."""
+    """One entry for each request, with what its user did since the previous one."""
 
-    ends: Floats | Condensed
-    """If condensed, the gaps between them."""
+    gaps: Values
+    """These lie between the end of one request and the end of the next, of any user."""
     response: Any
     pause: Any
     """All the time since the previous response: thinking, oversleeping and overhead."""
@@ -126,7 +126,8 @@ class Activity:
         return len(_cycle_ends(self, window))
 
     def cycles(self, think_mean: float | None, window: Stretch) -> Cycles:
-        return Cycles(*columns_of_cycles(self, think_mean, window))
+        ends, *columns = columns_of_cycles(self, think_mean, window)
+        return Cycles(np.diff(ends), *columns)
 
     def spent(self, window: Stretch) -> Sequence[float]:
         inside = seconds_inside(self.start, self.end, window)
@@ -158,7 +159,7 @@ def _cycle_ends(activity: Activity, window: Stretch) -> NDArray[np.intp]:
 
 
 def columns_of_cycles(activity: Activity, think_mean: float | None, window: Stretch) -> list[Floats]:
-    """Their ends, and then the fields of `Cycles`."""
+    """These are the requests' ends, and then the other fields of `Cycles`."""
     requests = np.flatnonzero(~activity.is_think)
     start = activity.start[requests]
     response = activity.duration[requests]

@@ -11,17 +11,18 @@ import numpy as np
 from scipy import special
 
 from timingkit.estimators.checks import Floats, Options
-from timingkit.estimators.queues.accounting import TOLERATED_SHARE, Account, balanced
+from timingkit.estimators.queues.accounting import Account, balanced
 from timingkit.estimators.queues.activity import Cycles, UserHistory
 from timingkit.estimators.series import intervals, rates
 from timingkit.estimators.series.correlation import cut_into_blocks
 from timingkit.estimators.series.wander import Wander, widen
-from timingkit.estimators.sketches.condensed import Condensed, sample_of
+from timingkit.estimators.sketches.values import sample_of
 from timingkit.findings import catalogue
-from timingkit.findings.finding import Finding, by_importance
-from timingkit.model import reasons
+from timingkit.findings.entry import CodedFinding, gravest_first
+from timingkit.model import reasons, thresholds
 from timingkit.model.errors import InputError, fraction
 from timingkit.model.estimate import Estimate, distrusted, inverted, relative_error, rescaled, widened
+from timingkit.model.note import Note
 
 Metric = Literal["throughput", "response_time", "undecided"]
 # Set by the `law` study.
@@ -57,7 +58,7 @@ class LawFigures:
     v_rz: float
     more_efficient: Metric
     rule_of_thumb: str
-    findings: tuple[Finding, ...]
+    findings: tuple[CodedFinding, ...]
 
     @property
     def covariance(self) -> Floats:
@@ -108,29 +109,26 @@ def estimate_without_users(
     total = users * (window[1] - window[0])
     requesting = float(response.sum()) / total
     thinking = len(start) * think_mean / total
-    if requesting > 1 + TOLERATED_SHARE:
+    if requesting > 1 + thresholds.UNACCOUNTED_SHARE:
         raise InputError(
             f"users is {users}, but on average {requesting * users:.1f} requests were under way at once. Correct it."
         )
     books = balanced(Account(users, window, False, requesting, thinking))
     order = np.argsort(start + response)
     think = np.full(len(start), think_mean)
-    cycles = Cycles((start + response)[order], response[order], think, think, 0 * think, response[order])
+    cycles = Cycles(np.diff((start + response)[order]), response[order], think, think, 0 * think, response[order])
     figures = _estimate(cycles, books, [catalogue.THINK_ASSUMED()], False, options)
     return dataclasses.replace(figures, more_efficient="undecided")
 
 
 def _estimate(
-    cycles: Cycles, books: Account, notes: list[Finding], constant_plan: bool, options: Options
+    cycles: Cycles, books: Account, notes: list[CodedFinding], constant_plan: bool, options: Options
 ) -> LawFigures:
     n = len(cycles.response)
     m = books.users
     length = books.window[1] - books.window[0]
     response = intervals.mean(cycles.response, options)
-    ends = cycles.ends
-    throughput = (
-        rates.throughput_of_gaps(ends, options) if isinstance(ends, Condensed) else rates.throughput(ends, options)
-    )
+    throughput = rates.throughput(cycles.gaps, options)
     holds = books.holds
     findings = [*books.findings, *notes]
 
@@ -195,8 +193,8 @@ def _estimate(
         v_z=float(z @ z) * per_time,
         v_rz=float(r @ z) * per_time,
         more_efficient=verdict,
-        rule_of_thumb=_rule_of_thumb(cycles, verdict, constant),
-        findings=by_importance(findings),
+        rule_of_thumb=_rule_of_thumb(cycles, verdict, constant).worded(),
+        findings=gravest_first(findings),
     )
 
 
@@ -222,7 +220,7 @@ def _controlled(values: Any, blocks: Floats, surprise: Any, control: Floats, cou
     return dataclasses.replace(estimate, method="control variate on planned think time")
 
 
-def _objection_to_control(cycles: Cycles) -> Finding | None:
+def _objection_to_control(cycles: Cycles) -> CodedFinding | None:
     surprise = cycles.surprise
     n = len(cycles.surprise)
     spread = cycles.previous_response.std() * surprise.std()
@@ -253,7 +251,7 @@ def _verdict(r: Floats, z: Floats, response: float, think: float, constant: bool
     return "throughput" if total @ difference > 0 else "response_time"
 
 
-def _rule_of_thumb(cycles: Cycles, verdict: Metric, constant: bool) -> str:
+def _rule_of_thumb(cycles: Cycles, verdict: Metric, constant: bool) -> Note:
     response = float(cycles.response.mean())
     think = float(cycles.think.mean())
     if verdict == "undecided":

@@ -12,7 +12,6 @@ import numpy as np
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.queues.activity import ARRAYS, Activity, Cycles, Stretch, columns_of_cycles, in_order
 from timingkit.estimators.queues.presence import Presence
-from timingkit.estimators.sketches.condensed import Condensed
 from timingkit.estimators.sketches.logarithms import log_offset, logs_of
 from timingkit.estimators.sketches.time_bins import MOST_BINS, TimeBins
 from timingkit.events.facts import Death, Unfinished
@@ -101,8 +100,14 @@ class Ledger:
         bins = self._cycles.between(*window)
         ends = self._sample[:, 0]
         sample = self._sample[(ends > window[0]) & (ends <= window[1])]
-        response, *rest = (Condensed.of_sample(bins.batches(n), bins.events, sample[:, n]) for n in range(1, 6))
-        return Cycles(bins.gaps(), dataclasses.replace(response, logs=bins.batches(6)), *rest)
+        return Cycles(
+            gaps=bins.gaps(),
+            response=bins.series(1, sample[:, 1], column_of_logs=6),
+            pause=bins.series(2, sample[:, 2]),
+            think=bins.series(3, sample[:, 3]),
+            surprise=bins.series(4, sample[:, 4]),
+            previous_response=bins.series(5, sample[:, 5]),
+        )
 
     def spent(self, window: Stretch) -> Sequence[float]:
         assert self._spent

@@ -15,7 +15,7 @@ from timingkit.estimators.checks import Floats, Options, Seed, generator, some_d
 from timingkit.estimators.series.correlation import cut_into_blocks
 from timingkit.model import reasons
 from timingkit.model.errors import InputError, one_of, positive
-from timingkit.model.estimate import Estimate, unknown, with_advice
+from timingkit.model.estimate import Estimate, distrusted, unknown, with_advice
 
 METHODS = ("normal", "t", "standard", "bootstrap-t", "variance-stabilised", "percentile")
 # Set by the `queue-methods` and `queues` studies.
@@ -192,7 +192,7 @@ class Resampling:
         effective_n = cut_into_blocks(times).effective_n
         # A queue forgets its state after about variability / (1 - load)^2 jobs.
         needed = _TRUSTED_RELAXATIONS * max(variability, 1.0) / (1 - load) ** 2 if load < 1 else 0.0
-        why = ""
+        why = None
         if load >= 1 or (load >= _NEARLY_FULL and highest_load >= 1):
             high = math.inf
             why = reasons.UNSTABLE_QUEUE(load=load)
@@ -203,20 +203,18 @@ class Resampling:
         elif self._n < needed:
             why = reasons.FEW_JOBS(load=load, n=self._n)
         name = f"{'calibrated ' if calibrate else ''}{method} queue interval"
-        level = self._options.confidence_level
-        notes = (why,) if why else ()
-        return Estimate(
-            value,
-            max(0.0, min(low, value)),
-            max(high, value),
-            level,
-            name,
-            self._n,
-            effective_n,
-            not why,
-            notes,
-            needed,
+        estimate = Estimate(
+            value=value,
+            low=max(0.0, min(low, value)),
+            high=max(high, value),
+            confidence_level=self._options.confidence_level,
+            method=name,
+            n=self._n,
+            effective_n=effective_n,
+            reliable=True,
+            _n_for_trust=needed,
         )
+        return distrusted(estimate, why) if why else estimate
 
 
 def _with_total(stations: list[Floats]) -> list[Floats]:

@@ -16,6 +16,7 @@ from timingkit.estimators.series.wander import NONE, Reach, Wander, widen
 from timingkit.model import reasons
 from timingkit.model.errors import InputError, positive
 from timingkit.model.estimate import Estimate, distrusted, rescaled, with_advice
+from timingkit.model.note import Note
 
 # By judgement; tests/estimators/test_queueing.py tries them on stations that fit the model and on some that do not.
 _FEWEST_JOBS = 15
@@ -67,11 +68,11 @@ class StationResult:
 
 
 def analyse(
-    arrivals: Floats, responses: Floats, services: Floats, options: Options, weight: float = 1.0
+    arrivals: Floats, responses: Floats, services: Floats, options: Options, jobs: int
 ) -> tuple[StationResult, Estimate | None]:
     """The split, and the queue bootstrap's mean response time where the model fits. Jobs are in order of arrival.
 
-    Each stands for `weight` jobs.
+    They may be an even sample of more `jobs`.
     """
     gaps = np.diff(arrivals, prepend=arrivals[0])
     gaps[0] = gaps[1:].mean() if len(gaps) > 1 else 0.0
@@ -79,8 +80,8 @@ def analyse(
     replayed = queueing.replay(gaps, [work])[0]
     misfit = _misfit(gaps, work, responses, replayed)
     unexplained = float(responses.mean() - replayed.mean())
-    misfit = reasons.MISFIT_MANY_JOBS() if weight > 1 else misfit
-    utilisation = weight * float(services.sum() / gaps.sum()) if gaps.any() else math.nan
+    misfit = reasons.MISFIT_MANY_JOBS() if jobs > len(arrivals) else misfit
+    utilisation = jobs / len(arrivals) * float(services.sum() / gaps.sum()) if gaps.any() else math.nan
     waits = np.maximum(responses - services, 0)
     waiting = intervals.mean(waits, options)
     service = intervals.mean(services, options)
@@ -89,7 +90,7 @@ def analyse(
         wander = Wander(services).reach(service)
         waiting = Wander(waits, service.value).allow(waiting)
         service = widen(service, wander)
-    result = StationResult(waiting, service, utilisation, misfit, gaps, work, unexplained, wander)
+    result = StationResult(waiting, service, utilisation, misfit and misfit.worded(), gaps, work, unexplained, wander)
     if misfit or (len(gaps) > _RESAMPLE_UP_TO and utilisation < _CLEARLY_STABLE):
         return result, None
     if len(gaps) > _RESAMPLE_UP_TO:  # only the verdict on overload is needed
@@ -110,7 +111,7 @@ def _handover(arrivals: Floats, responses: Floats, services: Floats) -> Floats:
     return np.asarray(np.clip(departures - services - could_start, 0, _LONGEST_HANDOVER * float(services.mean())))
 
 
-def _misfit(gaps: Floats, work: Floats, responses: Floats, replayed: Floats) -> str | None:
+def _misfit(gaps: Floats, work: Floats, responses: Floats, replayed: Floats) -> Note | None:
     if len(gaps) < _FEWEST_JOBS or not gaps.any():
         return reasons.MISFIT_FEW_JOBS()
     if np.abs(replayed - responses).mean() > _REPLAY_TOLERANCE * responses.mean():

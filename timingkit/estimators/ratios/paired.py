@@ -12,7 +12,7 @@ from scipy import special
 
 from timingkit.estimators.checks import Floats
 from timingkit.model import reasons
-from timingkit.model.estimate import Estimate, unknown
+from timingkit.model.estimate import Estimate, distrusted, unknown
 
 RARE = 60  # a slowdown in one call of this many must be seen
 FEWEST_CALLS = 3 * RARE  # which it is in 95% of runs of this many calls, even if it comes at random
@@ -142,8 +142,4 @@ def of_launches(times: Floats, error: float) -> Paired:
 def _estimate(value: float, deviation: float, count: int, error: float, n: int, method: str) -> Estimate:
     reach = min(math.hypot(float(special.stdtrit(count - 1, error / 2)) * deviation, LAYOUT), 100)
     estimate = Estimate(value, value / math.exp(reach), value * math.exp(reach), 1 - error, method, n, count, True)
-    return (
-        estimate
-        if n >= _TRUSTED_PAIRS
-        else dataclasses.replace(estimate, reliable=False, notes=(reasons.FEW_PAIRS(pairs=n),))
-    )
+    return estimate if n >= _TRUSTED_PAIRS else distrusted(estimate, reasons.FEW_PAIRS(pairs=n))

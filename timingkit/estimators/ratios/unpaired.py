@@ -12,20 +12,15 @@ from scipy import special
 
 from timingkit.estimators.checks import Floats, Options
 from timingkit.model import reasons
-from timingkit.model.estimate import Estimate, count_for_trust, unknown
-from timingkit.model.wording import headed
+from timingkit.model.estimate import Estimate, count_for_trust, distrusted, notes_of, unknown, with_notes
 
 Verdict = Literal["slower", "faster", "same", "inconclusive"]
 # Set by the `compare` study.
-_FEWEST_VALUES = 5
-# of an unreliable interval, on the log scale
-_WIDENING = 1.1
-_WIDENING_PER_EFFECTIVE = 20
 _FEWEST_TO_SHARE = 5
 _MOST_SHARED_FREEDOM = 40
 # By judgement.
 _TRUSTED_RUNS = 3
-_LARGEST_LOG = 700  # math.exp overflows soon after
+LARGEST_LOG = 700  # math.exp overflows soon after
 
 
 def across_runs(pooled: Estimate, per_run: Sequence[float], options: Options) -> Estimate:
@@ -37,36 +32,30 @@ def across_runs(pooled: Estimate, per_run: Sequence[float], options: Options) ->
     reach = -float(special.stdtrit(runs - 1, options.tail)) * float(values.std(ddof=1)) / math.sqrt(runs)
     low = max(0.0, min(pooled.low, pooled.value - reach))
     high = max(pooled.high, pooled.value + reach)
-    # Differences between runs make the pooled series look correlated. That is covered now; an open limit is not.
-    reliable = runs >= _TRUSTED_RUNS and math.isfinite(high)
-    notes: tuple[str, ...] = () if reliable else (reasons.FEW_RUNS(runs=runs),)
-    notes = pooled.notes if math.isinf(high) else notes
-    n_for_trust = count_for_trust(pooled) if math.isinf(high) else pooled.n * _TRUSTED_RUNS / runs
-    level = options.confidence_level
-    method = f"Student's t over {runs} runs"
-    return Estimate(pooled.value, low, high, level, method, pooled.n, float(runs), reliable, notes, n_for_trust)
-
-
-def cautious(estimate: Estimate) -> Estimate:
-    """An unreliable estimate, with its interval widened so far that a decision can still rest on it."""
-    if estimate.reliable:
-        return estimate
-    if estimate.n < _FEWEST_VALUES or not estimate.value > 0:
-        return dataclasses.replace(estimate, low=0.0, high=math.inf)
-    factor = _WIDENING + _WIDENING_PER_EFFECTIVE * (1 - estimate.effective_n / estimate.n) / estimate.effective_n
-    low, high = (
-        estimate.value * math.exp(min(factor * _log_ratio(x, estimate.value), _LARGEST_LOG))
-        for x in (estimate.low, estimate.high)
+    estimate = Estimate(
+        value=pooled.value,
+        low=low,
+        high=high,
+        confidence_level=options.confidence_level,
+        method=f"Student's t over {runs} runs",
+        n=pooled.n,
+        effective_n=float(runs),
+        reliable=True,
+        _n_for_trust=pooled.n * _TRUSTED_RUNS / runs,
     )
-    return dataclasses.replace(estimate, low=low, high=high)
+    # Differences between runs make the pooled series look correlated. That is covered now, but an open limit is not.
+    if math.isinf(high):
+        estimate = dataclasses.replace(estimate, reliable=False, _n_for_trust=count_for_trust(pooled))
+        return with_notes(estimate, *notes_of(pooled))
+    return estimate if runs >= _TRUSTED_RUNS else distrusted(estimate, reasons.FEW_RUNS(runs=runs))
 
 
-def _log_ratio(limit: float, value: float) -> float:
+def log_ratio(limit: float, value: float) -> float:
     return math.log(limit / value) if limit > 0 else -math.inf
 
 
 def ratio_of_estimates(before: Estimate, after: Estimate) -> Estimate:
-    """Combines two `cautious` intervals, keeping their skew (Zou and Donner's MOVER, on the log scale)."""
+    """Combine two intervals, keeping their skew (Zou and Donner's MOVER, on the log scale)."""
     n = min(before.n, after.n)
     level = before.confidence_level
     if not (before.value > 0 and after.value > 0):
@@ -74,23 +63,22 @@ def ratio_of_estimates(before: Estimate, after: Estimate) -> Estimate:
     a = after
     b = before
     value = after.value / before.value
-    down = math.hypot(_log_ratio(a.low, a.value), _log_ratio(b.high, b.value))
-    up = math.hypot(_log_ratio(a.high, a.value), _log_ratio(b.low, b.value))
-    notes = tuple(
-        headed(side, e.notes[0]) for side, e in (("Before", before), ("After", after)) if not e.reliable and e.notes
+    down = math.hypot(log_ratio(a.low, a.value), log_ratio(b.high, b.value))
+    up = math.hypot(log_ratio(a.high, a.value), log_ratio(b.low, b.value))
+    ratio = Estimate(
+        value=value,
+        low=value * math.exp(-down),
+        high=value * math.exp(up) if up < LARGEST_LOG else math.inf,
+        confidence_level=level,
+        method="one run against one",
+        n=n,
+        effective_n=min(before.effective_n, after.effective_n),
+        reliable=before.reliable and after.reliable,
+        _n_for_trust=max(count_for_trust(before), count_for_trust(after)),
     )
-    return Estimate(
-        value,
-        value * math.exp(-down),
-        value * math.exp(up) if up < _LARGEST_LOG else math.inf,
-        level,
-        "one run against one",
-        n,
-        min(before.effective_n, after.effective_n),
-        before.reliable and after.reliable,
-        notes,
-        max(count_for_trust(before), count_for_trust(after)),
-    )
+    doubted = {side: each for side, each in {"Before": before, "After": after}.items() if not each.reliable}
+    notes = [reasons.ON_A_SIDE(side=side, why=note) for side, each in doubted.items() for note in notes_of(each)[:1]]
+    return with_notes(ratio, *notes)
 
 
 class SharedNoise(NamedTuple):
@@ -141,10 +129,10 @@ def ratio_of_runs(
         reach = max(reach, -special.stdtrit(welch_freedom, options.tail) * math.sqrt(errors.sum()))
     reach += math.log1p(blur / min(*before, *after))
     centre = float(logs[1].mean() - logs[0].mean())
-    notes = (reasons.LONE_RUN(),) if n == 1 else ()
-    high = math.exp(centre + reach) if centre + reach < _LARGEST_LOG else math.inf
+    high = math.exp(centre + reach) if centre + reach < LARGEST_LOG else math.inf
     method = f"{len(before)} runs against {len(after)}"
-    return Estimate(math.exp(centre), math.exp(centre - reach), high, level, method, n, float(n), True, notes)
+    ratio = Estimate(math.exp(centre), math.exp(centre - reach), high, level, method, n, float(n), reliable=True)
+    return with_notes(ratio, reasons.LONE_RUN()) if n == 1 else ratio
 
 
 def verdict(ratio: Estimate, margin: float, higher_is_better: bool) -> Verdict:

@@ -2,9 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from timingkit.estimators.checks import Floats, evenly_spread
+from timingkit.events.facts import Unfinished
+
+# These bound the work for requests that were never sent. So many would set every figure anyway.
+_MOST_PER_FINISHED = 20
+_MOST_BESIDES = 10_000
+
+
+def starts_and_ages(unfinished: Sequence[Unfinished], finished: int) -> tuple[Floats, Floats]:
+    """There is an entry for each request, though one `Unfinished` may stand for several."""
+    counts = np.array([each.requests for each in unfinished], int)
+    most = _MOST_PER_FINISHED * finished + _MOST_BESIDES
+    counts = np.ceil(counts * min(1, most / max(counts.sum(), 1))).astype(int)
+    return np.repeat([each.start for each in unfinished], counts), np.repeat([each.age for each in unfinished], counts)
 
 
 def completed(finished: Floats, ages: Floats) -> Floats:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
-from timingkit.estimators.sketches.condensed import MAX_BATCHES, Condensed, Values
+from timingkit.estimators.sketches.condensed import MAX_BATCHES
+from timingkit.estimators.sketches.values import Values, finest_means
 
 # Set by the `series` study.
 _FEWEST_BATCHES = 32
@@ -23,7 +24,7 @@ _SHIFTS = 4  # blocks are cut starting at this many offsets, round the circle
 
 def batch_means(values: Values, count: int = MAX_BATCHES) -> Floats:
     """The means of `count` runs of neighbours, as equal in length as they can be."""
-    values = values.batches if isinstance(values, Condensed) else values
+    values = finest_means(values)
     if len(values) <= count:
         return np.asarray(values, float)
     starts, lengths = _cuts(len(values), count)

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from timingkit.estimators.checks import DEFAULT_RESAMPLES, Floats, Options, Seed, generator, some_durations
+from timingkit.estimators.checks import DEFAULT_RESAMPLES, Options, Seed, generator, some_durations
 from timingkit.estimators.series.correlation import Blocks, cut_into_blocks
 from timingkit.estimators.series.wander import Wander
-from timingkit.estimators.sketches.condensed import Condensed, Values
-from timingkit.estimators.sketches.histogram import Ranks
+from timingkit.estimators.sketches.values import Ordered, Values, allowing_for_rounding, flags_above
 from timingkit.model import reasons
 from timingkit.model.errors import fraction
-from timingkit.model.estimate import Estimate, unknown, with_advice
+from timingkit.model.estimate import Estimate, distrusted, unknown, with_advice, with_notes
+from timingkit.model.note import Note
 
 # Set by the `series` study. docs/methods.md explains them.
 _TRUSTED_COUNT = (50, 150)  # effective values needed when they look independent, and when strongly correlated
@@ -70,9 +70,9 @@ def mean(values: Values, options: Options, block_count: int | None = None) -> Es
         return unknown(float(values.mean()) if n else math.nan, n, level, reasons.too_few(n), _TRUSTED_COUNT[0])
     lowest = float(values.min())
     if lowest == values.max():
-        why = reasons.ALL_EQUAL()
         reliable = lowest != 0 and n >= _TRUSTED_COUNT[0]
-        return Estimate(lowest, lowest, lowest, level, "all equal", n, n, reliable, (why,), _TRUSTED_COUNT[0])
+        constant = Estimate(lowest, lowest, lowest, level, "all equal", n, n, reliable, _n_for_trust=_TRUSTED_COUNT[0])
+        return with_notes(constant, reasons.ALL_EQUAL())
     blocks = cut_into_blocks(values, block_count)
     value = float(values.mean())
     below, above = _studentised_limits(blocks, options)
@@ -127,15 +127,15 @@ def _thinness(blocks: Blocks, counts: tuple[int, int] = _TRUSTED_COUNT) -> float
 
 
 def _judged(
-    value: float, low: float, high: float, level: float, method: str, blocks: Blocks, shortfall: float, why: str
+    value: float, low: float, high: float, level: float, method: str, blocks: Blocks, shortfall: float, why: Note
 ) -> Estimate:
     reliable = shortfall <= 1 and math.isfinite(high - low)
     n_for_trust = blocks.n * (shortfall if reliable else _ADVICE_CAUTION * max(shortfall, 1))
-    notes = () if reliable else (why,)
-    return Estimate(value, low, high, level, method, blocks.n, blocks.effective_n, reliable, notes, n_for_trust)
+    estimate = Estimate(value, low, high, level, method, blocks.n, blocks.effective_n, True, _n_for_trust=n_for_trust)
+    return estimate if reliable else distrusted(estimate, why)
 
 
-def quantile(values: Values, ordered: Floats | Ranks, q: float, options: Options) -> Estimate:
+def quantile(values: Values, ordered: Ordered, q: float, options: Options) -> Estimate:
     """`ordered` is `values` sorted, which the caller can share between quantiles."""
     n = len(values)
     level = options.confidence_level
@@ -143,10 +143,7 @@ def quantile(values: Values, ordered: Floats | Ranks, q: float, options: Options
     value = value_at_rank(ordered, 1 + q * (n - 1)) if n else math.nan
     if n < 2:
         return unknown(value, n, level, reasons.too_few(n), max(_TRUSTED_TAIL[0] / tail_share, _TRUSTED_COUNT[0]))
-    if isinstance(values, Condensed):
-        blocks = cut_into_blocks(values.above(value, q))
-    else:
-        blocks = cut_into_blocks(values > value if value < ordered[-1] else values >= value)
+    blocks = cut_into_blocks(flags_above(values, value, q))
     beyond = blocks.effective_n * tail_share
     # The effective count is itself estimated: shrink it by as much as Student's t widens an interval.
     count = (
@@ -156,7 +153,7 @@ def quantile(values: Values, ordered: Floats | Ranks, q: float, options: Options
     far_count = count / (1 + _UNSEEN_FOR_QUANTILES * blocks.likeness / math.sqrt(max(beyond, 1))) ** 2
     low = _order_limit(ordered, q, options.tail, count if q >= 0.5 else far_count)
     high = _order_limit(ordered, q, 1 - options.tail, far_count if q >= 0.5 else count)
-    low, high = ordered.outwards(low, high) if isinstance(ordered, Ranks) else (low, high)
+    low, high = allowing_for_rounding(ordered, low, high)
     shortfall = _thinness(blocks, _TRUSTED_COUNT if options.assume_steady else _TRUSTED_WITH_WANDER)
     why = reasons.too_few(n, blocks.independent)
     if _needed(_TRUSTED_TAIL, blocks) / beyond > shortfall:
@@ -166,7 +163,7 @@ def quantile(values: Values, ordered: Floats | Ranks, q: float, options: Options
     return _judged(value, min(low, value), max(high, value), level, method, blocks, shortfall, why)
 
 
-def _order_limit(ordered: Floats | Ranks, q: float, probability: float, count: float) -> float:
+def _order_limit(ordered: Ordered, q: float, probability: float, count: float) -> float:
     """The value that lies above the quantile with this probability, if `ordered` is worth `count` independent ones."""
     rank = 0.0 if (1 - q) ** count >= probability else float(special.bdtrik(probability, count, q)) + 1
     if not 1 <= rank <= count:
@@ -174,7 +171,7 @@ def _order_limit(ordered: Floats | Ranks, q: float, probability: float, count: f
     return value_at_rank(ordered, rank * (len(ordered) + 1) / (count + 1))
 
 
-def value_at_rank(ordered: Floats | Ranks, rank: float) -> float:
+def value_at_rank(ordered: Ordered, rank: float) -> float:
     """Linear interpolation between order statistics, counted from 1: NumPy's default quantile, on sorted values."""
     position = min(max(rank - 1, 0.0), len(ordered) - 1.0)
     below = ordered[math.floor(position)]

@@ -12,9 +12,18 @@ from timingkit.estimators.checks import Floats, Options
 from timingkit.estimators.series import intervals
 from timingkit.estimators.series.correlation import batch_means, cut_into_blocks
 from timingkit.estimators.series.wander import Wander, widen
-from timingkit.estimators.sketches.condensed import Values
+from timingkit.estimators.sketches.values import Values, sample_of
 from timingkit.model import reasons
-from timingkit.model.estimate import Estimate, count_for_trust, has_reason, inverted, rescaled, unknown
+from timingkit.model.estimate import (
+    Estimate,
+    count_for_trust,
+    distrusted,
+    has_reason,
+    inverted,
+    rescaled,
+    unknown,
+    with_notes,
+)
 
 # Set by the `rates` study.
 _TRUSTED_TRIALS = 50
@@ -24,44 +33,36 @@ _BURSTY_SHARE = 0.5  # failures come in bursts when the effective count is below
 _FEWEST_STEPS = 4  # of rounded timestamps: two partial ones, and two for a spread
 
 
-def throughput(times: Floats, options: Options, time_tick: float = 0.0) -> Estimate:
-    """Events per second, from their sorted times. `time_tick` is the step to which the times were rounded."""
-    n = len(times)
-    level = options.confidence_level
-    span = float(times[-1] - times[0]) if n else 0.0
-    if span <= 0:
-        return unknown(math.nan, n, level, reasons.ONE_INSTANT())
-    if time_tick > span / n:
-        return _rounded_throughput(times, options, time_tick)
-    return throughput_of_gaps(np.diff(times), options)
-
-
-def throughput_of_gaps(gaps: Values, options: Options) -> Estimate:
+def throughput(gaps: Values, options: Options, time_tick: float = 0.0) -> Estimate:
+    """Estimate the events a second from the gaps between them. `time_tick` is the step that times were rounded to."""
     n = len(gaps) + 1
-    estimate = inverted(intervals.mean(gaps, options))
-    notes = (reasons.too_few(n),) if has_reason(estimate, reasons.ALL_EQUAL) else estimate.notes
-    if not estimate.reliable and estimate.n >= _TRUSTED_TRIALS:
-        notes = (reasons.BURSTY_EVENTS(),)
-    return dataclasses.replace(
-        estimate, n=n, method="block bootstrap of the gaps", notes=() if estimate.reliable else notes
-    )
+    span = float(gaps.mean()) * len(gaps) if len(gaps) else 0.0
+    if span <= 0:
+        return unknown(math.nan, n, options.confidence_level, reasons.ONE_INSTANT())
+    if time_tick > span / n:
+        return _rounded_throughput(np.cumsum(np.append(0.0, sample_of(gaps))), options, time_tick)
+    estimate = dataclasses.replace(inverted(intervals.mean(gaps, options)), n=n, method="block bootstrap of the gaps")
+    if estimate.reliable:
+        return with_notes(estimate)
+    if len(gaps) >= _TRUSTED_TRIALS:
+        return with_notes(estimate, reasons.BURSTY_EVENTS())
+    return with_notes(estimate, reasons.too_few(n)) if has_reason(estimate, reasons.ALL_EQUAL) else estimate
 
 
 def _rounded_throughput(times: Floats, options: Options, tick: float) -> Estimate:
     n = len(times)
-    counts = np.bincount(np.rint((times - times[0]) / tick).astype(np.int64)).astype(float)
-    why = reasons.FEW_TIMESTAMPS()
+    counts = np.bincount(np.rint(times / tick).astype(np.int64)).astype(float)
     if len(counts) < _FEWEST_STEPS:
-        return unknown(n / ((len(counts) - 1) * tick), n, options.confidence_level, why)
+        return unknown(n / ((len(counts) - 1) * tick), n, options.confidence_level, reasons.FEW_TIMESTAMPS())
     # The first and last steps are only partly inside the run.
-    estimate = rescaled(intervals.mean(counts[1:-1], options), 1 / tick)
-    return dataclasses.replace(
-        estimate,
+    of_steps = rescaled(intervals.mean(counts[1:-1], options), 1 / tick)
+    estimate = dataclasses.replace(
+        of_steps,
         n=n,
         method="block bootstrap of counts per timestamp",
-        notes=() if estimate.reliable else (why,),
-        _n_for_trust=count_for_trust(estimate) * n / estimate.n,
+        _n_for_trust=count_for_trust(of_steps) * n / of_steps.n,
     )
+    return with_notes(estimate) if estimate.reliable else with_notes(estimate, reasons.FEW_TIMESTAMPS())
 
 
 def throughput_with_wander(steady: Estimate, gaps: Values, time_tick: float, busy: float) -> Estimate:
@@ -102,11 +103,11 @@ def error_rate(failed: Values, options: Options, totals: tuple[int, int], undeci
     if effective_n < _BURSTY_SHARE * n and _TRUSTED_BURSTS / bursts > shortfall:
         shortfall = _TRUSTED_BURSTS / bursts
         why = reasons.BURSTY_FAILURES()
-    notes: tuple[str, ...] = (why,) if shortfall > 1 else ()
-    if not failures:
-        notes += (reasons.NO_FAILURE_SEEN(),)
     method = "exact binomial at the effective count"
-    return Estimate(share, low, high, level, method, n, effective_n, shortfall <= 1, notes, n * shortfall)
+    estimate = Estimate(share, low, high, level, method, n, effective_n, reliable=True, _n_for_trust=n * shortfall)
+    if not failures:
+        estimate = with_notes(estimate, reasons.NO_FAILURE_SEEN())
+    return estimate if shortfall <= 1 else distrusted(estimate, why)
 
 
 def clopper_pearson(successes: float, trials: float, tail: float) -> tuple[float, float]:

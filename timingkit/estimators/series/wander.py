@@ -16,8 +16,8 @@ from scipy import special
 
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.series.correlation import batch_means
-from timingkit.estimators.sketches.condensed import Condensed, Values, sample_of
-from timingkit.estimators.sketches.logarithms import LOG_OFFSET, log_offset, logs_of
+from timingkit.estimators.sketches.logarithms import LOG_OFFSET
+from timingkit.estimators.sketches.values import Values, finest_log_means, flags_above, sample_of
 from timingkit.model.estimate import Estimate, relative_error
 
 
@@ -104,11 +104,7 @@ class Wander:
     @functools.cached_property
     def level(self) -> Evidence:
         """Wander multiplies every value, so it shows best in their logs, where outliers cannot hide it."""
-        values = self._values
-        if isinstance(values, Condensed) and values.logs is not None:
-            return evidence(batch_means(values.logs, _BLOCKS))
-        held = sample_of(values)
-        return evidence(batch_means(logs_of(held, log_offset(held, self._tick)), _BLOCKS))
+        return evidence(batch_means(finest_log_means(self._values, self._tick), _BLOCKS))
 
     @functools.cached_property
     def _level_seen(self) -> Seen:
@@ -131,7 +127,7 @@ class Wander:
         sampled = rows[:, round(q * (rows.shape[1] - 1))]
         if len(self._sample) == len(values):
             return sampled
-        shares = batch_means(values.above(value, q) if isinstance(values, Condensed) else values > value, len(rows))
+        shares = batch_means(flags_above(values, value, q), len(rows))
         if len(shares) < len(rows) or not 0 < (share := float(shares.mean())) < 1:
             return sampled
         # Across a wide stretch of the sample, whose neighbouring ranks are noisy too.

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,11 +45,38 @@ class Condensed:
 
     @classmethod
     def of_sample(cls, batches: Floats, n: int, sample: Floats, logs: Floats | None = None) -> Condensed:
-        """For when the spread and the extremes need not be exact."""
+        """The spread and the extremes come from the sample, so they are not exact."""
         both = np.concatenate([batches, sample])
         variance = max(float(sample.var()) if len(sample) else 0.0, float(batches.var()))
         extremes = sample if len(sample) and np.ptp(both) < 1e-9 * np.abs(both).max() else both
         return cls(batches, n, variance, float(extremes.min()), float(extremes.max()), sample, logs=logs)
+
+    @classmethod
+    def of(cls, values: NDArray[Any]) -> Condensed:
+        """Each value is a batch of its own."""
+        values = np.asarray(values, float)
+        return cls(values, len(values), float(values.var()), float(values.min()), float(values.max()), values)
+
+    @classmethod
+    def end_to_end(cls, parts: Sequence[Condensed]) -> Condensed:
+        n = sum(map(len, parts))
+        batches = _regrouped([(each.batches, each.n) for each in parts])
+        mean = float(batches.mean())
+        squares = sum(each.n * (each.variance + (each.mean() - mean) ** 2) for each in parts)
+        spacing = max(each.n / max(len(each.sample), 1) for each in parts)
+        samples = [each.sample[:: max(round(spacing * len(each.sample) / each.n), 1)] for each in parts]
+        logs = [(each.logs, each.n) for each in parts if each.logs is not None]
+        levels_of_all = zip(*(each.levels for each in parts), strict=False)
+        return cls(
+            batches=batches,
+            n=n,
+            variance=squares / n,
+            lowest=min(each.lowest for each in parts),
+            highest=max(each.highest for each in parts),
+            sample=np.concatenate(samples),
+            levels=tuple(map(cls.end_to_end, levels_of_all)),
+            logs=_regrouped(logs) if len(logs) == len(parts) else None,
+        )
 
     def __len__(self) -> int:
         return self.n
@@ -59,7 +85,7 @@ class Condensed:
         return float(self.batches.mean())
 
     def sum(self) -> float:
-        """Of flags."""
+        """This counts the flags that are set, in a series of flags."""
         return round(self.mean() * self.n)
 
     def var(self) -> float:
@@ -108,38 +134,6 @@ class Condensed:
             if np.abs(distances).min() <= _NEAR_LEVEL or (distances.min() > 0 and flags.sum() < _FEWEST_BEYOND):
                 return levels[int(np.abs(distances).argmin())]
         return Condensed.of_flags(_regrouped([(flags.astype(float), self.n)]), self.n)  # noisier, and so cautious
-
-
-Values: TypeAlias = NDArray[Any] | Condensed
-
-
-def sample_of(values: Values) -> Floats:
-    return values.sample if isinstance(values, Condensed) else values
-
-
-def end_to_end(parts: Sequence[Values]) -> Values:
-    """Those that have any values are all of one type."""
-    parts = [each for each in parts if len(each)] or parts[:1]
-    long = [each for each in parts if isinstance(each, Condensed)]
-    return parts[0] if len(parts) == 1 else _joined(long) if long else np.concatenate(list(map(sample_of, parts)))
-
-
-def _joined(parts: Sequence[Condensed]) -> Condensed:
-    n = sum(map(len, parts))
-    batches = _regrouped([(each.batches, each.n) for each in parts])
-    logs = [(each.logs, each.n) for each in parts if each.logs is not None]
-    spacing = max(each.n / max(len(each.sample), 1) for each in parts)
-    return dataclasses.replace(
-        parts[0],
-        batches=batches,
-        n=n,
-        variance=sum(each.n * (each.variance + (each.mean() - float(batches.mean())) ** 2) for each in parts) / n,
-        lowest=min(each.lowest for each in parts),
-        highest=max(each.highest for each in parts),
-        sample=np.concatenate([each.sample[:: max(round(spacing * len(each.sample) / each.n), 1)] for each in parts]),
-        levels=tuple(map(_joined, zip(*(each.levels for each in parts), strict=True))),
-        logs=_regrouped(logs) if len(logs) == len(parts) else None,
-    )
 
 
 def _regrouped(parts: Sequence[tuple[Floats, int]]) -> Floats:

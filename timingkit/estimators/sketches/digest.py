@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.sketches.condensed import Condensed
-from timingkit.estimators.sketches.histogram import Histogram
+from timingkit.estimators.sketches.histogram import Histogram, Ranks
 from timingkit.estimators.sketches.logarithms import log_offset, logs_of
 from timingkit.estimators.sketches.time_bins import MOST_BINS, TimeBins
 
@@ -22,7 +22,7 @@ _LARGEST = 1e30  # that a float32 holds with room to spare
 
 
 class Pilot(NamedTuple):
-    """From some of an operation's durations: thresholds to count against, and offsets for the squares and logs."""
+    """Thresholds to count against, and offsets for the squares and logs, from some of an operation's durations."""
 
     thresholds: Floats
     centre: float
@@ -33,6 +33,10 @@ class Pilot(NamedTuple):
         return cls(
             np.quantile(durations, _LEVELS, method="lower"), float(np.median(durations)), log_offset(durations, tick)
         )
+
+    def without_thresholds(self) -> Pilot:
+        """Each operation counts against thresholds of its own, so those counts do not add up across operations."""
+        return self._replace(thresholds=self.thresholds[:0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ class Digest:
         earlier: Digest | None,
         most: int,
     ) -> Digest:
-        """With the events of `earlier`, in at most this many bins."""
+        """It includes the events of `earlier`, and has at most `most` bins."""
         like = earlier.bins if earlier else None
         rows = np.flatnonzero(failed)
         alone = cls._alone(times, durations, rows, pilot, like, most)
@@ -77,7 +81,7 @@ class Digest:
             places, logs_of(np.minimum(durations, _LARGEST, dtype=float).astype(np.float32), pilot.offset)
         )
         levels = np.zeros(len(durations), np.uint8)
-        kinds = len(_LEVELS) + 1
+        kinds = len(pilot.thresholds) + 1
         for threshold in pilot.thresholds:
             levels += (durations > threshold).view(np.uint8)
         places *= kinds
@@ -100,6 +104,22 @@ class Digest:
             both or self.failures or other.failures,
         )
 
+    def recentred(self, pilot: Pilot) -> Digest:
+        """Make it fit to merge with other operations' digests, under a pilot that has no thresholds."""
+        shift = self.pilot.centre - pilot.centre
+        count = self.bins.events
+        centred_total = float(self.bins.sums[:, _DURATION].sum()) - count * self.pilot.centre
+        return dataclasses.replace(
+            self,
+            pilot=pilot,
+            bins=self.bins._replace(sums=self.bins.sums[:, :_FIRST_LEVEL]),
+            squares=self.squares + 2 * shift * centred_total + count * shift**2,
+            failures=self.failures and self.failures.recentred(pilot),
+        )
+
+    def ranks(self, tick: float) -> Ranks:
+        return Ranks(self.histogram, self.lowest, self.highest, tick)
+
     def successes(self) -> Digest | None:
         if not (failures := self.failures) or failures.bins.events == self.bins.events:
             return None if failures else self
@@ -117,10 +137,12 @@ class Digest:
         batches = self.bins.batches(_DURATION).clip(0)
         n = self.bins.events
         variance = max(self.squares / n - (float(batches.mean()) - self.pilot.centre) ** 2, float(batches.var()))
-        levels = tuple(Condensed.of_flags(self.bins.batches(_FIRST_LEVEL + each), n) for each in range(len(_LEVELS)))
+        levels = tuple(
+            Condensed.of_flags(self.bins.batches(_FIRST_LEVEL + each), n) for each in range(len(self.pilot.thresholds))
+        )
         sample = sample if len(sample) else batches
         return Condensed(batches, n, variance, self.lowest, self.highest, sample, levels, self.bins.batches(_LOG))
 
     def outcomes(self) -> Condensed:
-        """Whether each failed."""
+        """This is the series of whether each event failed."""
         return Condensed.of_flags(self.bins.batches(_FAILED), self.bins.events)

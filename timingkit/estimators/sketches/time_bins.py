@@ -97,6 +97,10 @@ class TimeBins(NamedTuple):
     def batches(self, column: int) -> Floats:
         return equal_batches(self.sums[:, 0], self.sums[:, column], self._batch_count)
 
+    def series(self, column: int, sample: Floats, column_of_logs: int | None = None) -> Condensed:
+        logs = None if column_of_logs is None else self.batches(column_of_logs)
+        return Condensed.of_sample(self.batches(column), self.events, sample, logs)
+
     def time_at(self, position: Any) -> Any:
         """When this many events had come."""
         passed = np.cumsum(self.sums[:, 0])

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from timingkit.events.batch import Batch
-from timingkit.model.words import listing
+from timingkit.model.formatting import listing
 from timingkit.readers.headings import DURATION, is_statistic, is_total, split_unit
 from timingkit.readers.hints import option
 from timingkit.readers.opened import Opened

@@ -8,7 +8,7 @@ from typing import Any
 
 from timingkit.events.batch import Batch
 from timingkit.findings import catalogue
-from timingkit.model.words import distinct
+from timingkit.model.formatting import distinct
 from timingkit.readers import assembly
 from timingkit.readers.opened import Opened
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from timingkit.findings import catalogue
-from timingkit.model.words import listing
+from timingkit.model.formatting import listing
 from timingkit.readers import fields
 from timingkit.readers.document import Document
 from timingkit.readers.formats.log_shapes import (

@@ -31,7 +31,7 @@ def claims(file: Opened) -> bool:
 
 def batches(file: Opened) -> Iterator[Batch]:
     if file.shape == "parquet" and _is_sound(frame := typed.read_parquet(file.document)):
-        yield from_frame(frame, is_whole=True)
+        yield from_frame(frame)
     else:  # as rows, a fault gets a finding or a line
         yield from map(_from_rows, file.tables())
 

@@ -10,8 +10,8 @@ import numpy as np
 from timingkit.estimators.checks import Floats, generator
 from timingkit.events.batch import Batch
 from timingkit.findings import catalogue
+from timingkit.model.formatting import distinct
 from timingkit.model.units import UNIT_SECONDS
-from timingkit.model.words import distinct
 from timingkit.readers import assembly
 from timingkit.readers.document import MAX_VALUES
 from timingkit.readers.opened import Opened

@@ -10,8 +10,8 @@ import numpy as np
 
 from timingkit.events.batch import Batch
 from timingkit.findings import catalogue
+from timingkit.model.formatting import listing
 from timingkit.model.units import UNIT_SECONDS
-from timingkit.model.words import listing
 from timingkit.readers import headings
 from timingkit.readers.headings import DURATION, END, PERHAPS_DURATION, START, is_one_of, split_unit
 from timingkit.readers.hints import option

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from timingkit.events.batch import Batch
-from timingkit.model.words import distinct
+from timingkit.model.formatting import distinct
 from timingkit.readers import assembly
 from timingkit.readers.opened import Opened
 

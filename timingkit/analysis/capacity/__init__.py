@@ -1,0 +1,1 @@
+"""From the steps of a test to the highest load that meets some requirements."""

@@ -1,0 +1,1 @@
+"""From two sides to the content of a comparison."""

@@ -1,0 +1,71 @@
+"""The content of a comparison."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from timingkit.analysis.gate.judgement import Judgement
+from timingkit.analysis.histograms import RankedSample
+from timingkit.analysis.operations.origin import Origin
+from timingkit.estimators.ratios.unpaired import Verdict
+from timingkit.findings.entry import CodedFinding
+from timingkit.model.estimate import Estimate
+from timingkit.model.statistics import Statistic
+
+VERDICTS_WORST_FIRST: tuple[Verdict, ...] = ("slower", "inconclusive", "faster", "same")
+Pairing = Literal["calls", "tests", "processes"]
+"""What took turns: functions in one process, the same in each of several tests, or two versions of the code."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """One operation on both sides. `ratio` is after / before. `baseline` is what it is set against, if named."""
+
+    name: str
+    before: Estimate
+    after: Estimate
+    ratio: Estimate
+    verdict: Verdict
+    error_rate_before: Estimate
+    error_rate_after: Estimate
+    more_errors: bool
+    margin: float
+    baseline: str | None = None
+    labels: dict[str, str] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Changes:
+    operations: Mapping[str, Change]
+    findings: tuple[CodedFinding, ...]
+    confidence_level: float
+    statistic: Statistic
+    margin: float
+    origins: tuple[Origin, Origin]
+    obstacles: Mapping[str, tuple[CodedFinding, ...]]
+    """There is an entry for each operation compared, and for any that a finding kept from being compared."""
+    added: tuple[str, ...] = ()
+    removed: tuple[str, ...] = ()
+    pairing: Pairing | None = None
+    samples: Mapping[str, tuple[RankedSample, RankedSample]] = field(default_factory=dict, compare=False)
+    """These are each side's durations, for the charts."""
+    judgements: tuple[Judgement, ...] = ()
+
+    @property
+    def verdict(self) -> Verdict:
+        verdicts = {change.verdict for change in self.operations.values()}
+        if not verdicts or any(self.obstacles.values()):
+            verdicts.add("inconclusive")
+        return next(verdict for verdict in VERDICTS_WORST_FIRST if verdict in verdicts)
+
+    @property
+    def uncompared(self) -> list[str]:
+        """A finding kept each of these operations from being compared."""
+        return [name for name, obstacles in self.obstacles.items() if obstacles and name not in self.operations]
+
+    def at(self, place: str) -> Changes:
+        origin = self.origins[1].at(place)
+        return dataclasses.replace(self, origins=(origin, origin))

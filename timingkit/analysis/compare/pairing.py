@@ -1,0 +1,149 @@
+"""Compares sides that took turns."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from timingkit.analysis.compare.change import Change, Changes, Pairing
+from timingkit.analysis.estimates.trust import doubted, obstacles_to_comparing
+from timingkit.analysis.histograms import RankedSample
+from timingkit.analysis.operations.origin import Origin
+from timingkit.estimators.checks import Options
+from timingkit.estimators.ratios import unpaired
+from timingkit.estimators.ratios.paired import FEWEST_CALLS, LAYOUT, RARE, Paired
+from timingkit.estimators.ratios.unpaired import Verdict
+from timingkit.estimators.series import intervals
+from timingkit.estimators.series.wander import Wander
+from timingkit.findings import catalogue
+from timingkit.findings.entry import CodedFinding, gravest_first
+from timingkit.model import reasons, thresholds
+from timingkit.model.estimate import Estimate, rescaled, unknown
+from timingkit.model.note import Note
+from timingkit.model.statistics import MEAN
+
+_CALLS_TO_STOP_AS_SAME = 10 * RARE  # A rare slow call has then come often enough to show in the total.
+# Advice asks for half as much time again as seems needed, and for no more than this many times the time taken.
+_SPARE = 1.5
+_MOST_GROWTH = 30
+
+
+class Trial(NamedTuple):
+    """This is one candidate against its baseline. `calls` is the fewest that a side made, in `seconds` for both."""
+
+    name: str
+    baseline: str
+    margin: float
+    measured: Paired
+    calls: int
+    seconds: float
+    empty_calls: tuple[float, float]
+    """A function that does nothing read this on each side."""
+
+
+def is_settled(measured: Paired, margin: float, calls: int) -> bool:
+    verdict = _verdict(measured, margin)
+    return verdict in ("slower", "faster") or (verdict == "same" and calls >= _CALLS_TO_STOP_AS_SAME)
+
+
+def _verdict(measured: Paired, margin: float) -> Verdict:
+    return unpaired.verdict(measured.ratio, margin, MEAN.higher_is_better)
+
+
+def changes(
+    trials: Sequence[Trial], level: float, pairing: Pairing, origin: Origin, findings: Sequence[CodedFinding] = ()
+) -> Changes:
+    """`findings` may concern benchmarks that have no trial: new ones, and those that failed."""
+    found = list(findings)
+    compared = {}
+    for trial in trials:
+        compared[trial.name], own = _change(trial, level)
+        found += own
+    obstacles: dict[str, tuple[CodedFinding, ...]] = dict.fromkeys(compared, ())
+    for finding in obstacles_to_comparing(found, MEAN):
+        if finding.operation:
+            obstacles[finding.operation] = (*obstacles.get(finding.operation, ()), finding)
+    return Changes(
+        operations={
+            name: dataclasses.replace(change, ratio=doubted(change.ratio, obstacles[name]))
+            for name, change in compared.items()
+        },
+        findings=gravest_first(found),
+        confidence_level=level,
+        statistic=MEAN,
+        margin=max((trial.margin for trial in trials), default=0.0),
+        origins=(origin, origin),
+        obstacles=obstacles,
+        added=tuple(str(each.operation) for each in found if each.code == catalogue.NEW_BENCHMARK.code),
+        pairing=pairing,
+        samples={trial.name: (_sample(trial, 0), _sample(trial, 1)) for trial in trials},
+    )
+
+
+def _sample(trial: Trial, side: int) -> RankedSample:
+    return RankedSample.of(np.sort(trial.measured.times[:, side]))
+
+
+def _change(trial: Trial, level: float) -> tuple[Change, list[CodedFinding]]:
+    name = trial.name
+    measured = trial.measured
+    ratio = dataclasses.replace(measured.ratio, confidence_level=level)
+    before = _mean(measured, 0, level)
+    after = _mean(measured, 1, level)
+    if after.value > 0 and ratio.value > 0:  # The three figures must agree.
+        after = rescaled(after, ratio.value * before.value / after.value)
+    verdict = _verdict(measured, trial.margin)
+
+    sides = zip(trial.empty_calls, (before.value, after.value), strict=True)
+    empty_call, time = max(sides, key=lambda side: side[0] / (side[1] or 1))
+    found = list(loop_overhead(name, empty_call, time))
+    if abs(measured.whole / ratio.value - 1) > thresholds.NOTABLE_STALLS:
+        found.append(catalogue.STALLS(name, count=measured.stalls, change=measured.whole - 1))
+    if trial.calls < FEWEST_CALLS and verdict != "slower":
+        entry = catalogue.FEW_CALLS_YET_FASTER if verdict == "faster" else catalogue.FEW_CALLS
+        seconds = _SPARE * trial.seconds * FEWEST_CALLS / max(trial.calls, 1)
+        found.append(entry(name, calls=trial.calls, rare=RARE, seconds=seconds))
+        verdict = "faster" if verdict == "faster" else "inconclusive"
+    elif verdict == "inconclusive":
+        found.append(catalogue.ACROSS_THE_MARGIN(name, margin=trial.margin, advice=_to_settle(trial)))
+
+    no_errors = unknown(math.nan, 0, level, reasons.NO_ERRORS_IN_A_BENCHMARK())
+    change = Change(
+        name=name,
+        before=before,
+        after=after,
+        ratio=ratio,
+        verdict=verdict,
+        error_rate_before=no_errors,
+        error_rate_after=no_errors,
+        more_errors=False,
+        margin=trial.margin,
+        baseline=trial.baseline,
+    )
+    return change, found
+
+
+def _mean(measured: Paired, side: int, level: float) -> Estimate:
+    values = measured.times[:, side].copy()
+    return Wander(values).allow(intervals.mean(values, Options(level)))
+
+
+def _to_settle(trial: Trial) -> Note:
+    ratio = trial.measured.ratio
+    room = min(abs(ratio.value - 1 - trial.margin), abs(ratio.value - 1 + trial.margin))
+    half_width = (ratio.high - ratio.low) / 2
+    if trial.margin <= LAYOUT and ratio.low <= 1 <= ratio.high:
+        return reasons.NEVER_THE_SAME(least=LAYOUT)
+    growth = (half_width**2 - LAYOUT**2) / (room**2 - LAYOUT**2) if room > LAYOUT else math.inf
+    if growth > _MOST_GROWTH and half_width <= trial.margin:
+        return reasons.ON_THE_MARGIN()
+    return reasons.MAX_TIME_TO_SETTLE(seconds=_SPARE * trial.seconds * min(max(growth, 1), _MOST_GROWTH))
+
+
+def loop_overhead(name: str, empty_call: float, time: float) -> Iterator[CodedFinding]:
+    if empty_call > thresholds.NOTABLE_LOOP_OVERHEAD * time > 0:
+        yield catalogue.LOOP_OVERHEAD(name, cost=empty_call, share=min(empty_call / time, 1))

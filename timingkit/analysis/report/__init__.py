@@ -1,0 +1,1 @@
+"""From assessed operations to the content of a report."""

@@ -1,0 +1,122 @@
+"""A report's opening answer: its colour, its first sentence, and how far the figures can be trusted."""
+
+from __future__ import annotations
+
+import math
+
+from timingkit.findings import catalogue
+from timingkit.model.formatting import duration, percent
+from timingkit.model.statistics import MEAN, P95
+from timingkit.rendering import cells
+from timingkit.rendering.document import Cell, Headline, Row
+from timingkit.rendering.documents.gate import WordedGate
+from timingkit.rendering.documents.notices import has_a_warning, problems_in_brief
+from timingkit.rendering.documents.report_table import ReportTable
+from timingkit.rendering.names import ShortNames, some_of
+
+
+def headline(table: ReportTable, gate: WordedGate, has_a_tree: bool) -> Headline:
+    """It is green only if the figures, the findings and the gate all are."""
+    report = table.report
+    trouble = problems_in_brief(report.findings, ShortNames(report.operations))
+    if any(each.severity == "problem" and each.entry.leads_the_headline for each in report.findings):
+        caution = "Read the problems below before using the figures."
+        return gate.leading(Headline("problem", trouble, caution), keeps_its_text=True)
+    if trouble:
+        return gate.leading(Headline("problem", _answer(table, has_a_tree), trouble), keeps_its_text=False)
+    if not (has_a_tree or any(each.count for each in report.operations.values())):
+        return gate.leading(Headline("warning", "There is nothing to report."), keeps_its_text=False)
+    caution = " ".join(filter(None, [_unreliable_means(table), _skew(table)]))
+    is_unsure = caution or has_a_warning(report.findings)
+    own = Headline("warning" if is_unsure else "good", _answer(table, has_a_tree), caution, _comfort(table))
+    return gate.leading(own, keeps_its_text=False)
+
+
+def _has_a_reliable_mean(table: ReportTable, row: Row) -> bool:
+    mean = table.cell(row, MEAN)
+    return bool(mean and mean.reliable)
+
+
+def _unreliable_means(table: ReportTable) -> str:
+    rows = table.all_rows
+    doubted = [row.label for row in rows if not _has_a_reliable_mean(table, row)]
+    if not doubted:
+        return ""
+    if len(doubted) == len(rows):
+        return "The mean is not reliable." if len(rows) == 1 else "No mean is reliable."
+    if len(doubted) == 1:
+        return f"The mean of {doubted[0]} is not reliable."
+    return f"{len(doubted):,} of the {len(rows):,} means are not reliable."
+
+
+def _skew(table: ReportTable) -> str:
+    skewed = [each.operation for each in table.report.findings if each.code == catalogue.FAILURES_SKEW.code]
+    if not skewed:
+        return ""
+    whose = f" of {some_of([table.names[str(name)] for name in skewed])}" if len(table.rows) > 1 else ""
+    return f"Failures skew the figures{whose}."
+
+
+def _comfort(table: ReportTable) -> str:
+    rows = table.all_rows
+    if not rows:
+        return "Each part ran once, so another launch may differ."
+    if _unreliable_means(table):
+        return ""
+    if all(cell.reliable for row in rows for cell in row.cells.values()):
+        return "Every figure is reliable to within its interval."
+    return f"{'Every' if len(rows) > 1 else 'The'} mean is reliable. The figures marked ! are not."
+
+
+def _answer(table: ReportTable, has_a_tree: bool) -> str:
+    if table.requests and (mean := table.cell(table.requests, MEAN)):
+        return _of_requests(table, table.requests, mean)
+    operations = table.report.operations.values()
+    if table.against_fastest:
+        text = _of_a_suite(table)
+    elif has_a_tree and (whole := sum(each.self_time for each in operations)):
+        largest = max(operations, key=lambda each: each.self_time)
+        text = (
+            f"The most time went to {largest.name} itself: {percent(largest.self_time / whole)} of {duration(whole)}."
+        )
+    else:
+        text = _of_means(table)
+    failed = sum(each.failed for each in operations)
+    return f"{text} {cells.share_failed(failed / sum(each.count for each in operations))} failed." if failed else text
+
+
+def _of_requests(table: ReportTable, row: Row, mean: Cell) -> str:
+    p95 = table.cell(row, P95)
+    if p95 and p95.reliable and p95.margin.startswith("±"):
+        text = f"95% of requests took at most {p95.with_interval}"
+    else:
+        text = f"Requests took {mean.with_interval} on average"
+    errors = table.operation(row).error_rate.value
+    return f"{text}, and {cells.share_failed(errors)} failed." if errors > 0 else f"{text}."
+
+
+def _of_means(table: ReportTable) -> str:
+    timed = [(mean, row) for row in table.rows if (mean := table.cell(row, MEAN))]
+    if not timed:
+        return "No duration is left to estimate from."
+    *others, (mean, highest) = sorted(timed, key=lambda each: each[0].number)
+    if not others:
+        return f"{highest.label} took {mean.with_interval} on average."
+    if table.operation(highest).mean.low > max(table.operation(row).mean.high for _, row in others):
+        return f"{highest.label} has the highest mean: {mean.with_interval}."
+    lowest, _ = others[0]
+    return f"The means range from {lowest.value} to {mean.value}."
+
+
+def _of_a_suite(table: ReportTable) -> str:
+    (fastest, _), *others = table.against_fastest.items()
+    name = table.names[fastest]
+    mean = cells.of_statistic(table.report.operations[fastest].mean, MEAN).value
+    if all(math.isinf(ratio.high) for _, ratio in others):
+        return f"{name} has the lowest mean, {mean}, but there are too few values to rank them for sure."
+    if close := [table.names[other] for other, ratio in others if ratio.low <= 1]:
+        rivals = close[0] if len(close) == 1 else f"{len(close):,} others"
+        return f"{name} has the lowest mean, {mean}, but the data cannot tell it from {rivals}."
+    _, highest_ratio = others[-1]
+    slowest = "The other" if len(others) == 1 else "The slowest"
+    return f"{name} is the fastest, at {mean}. {slowest} takes {cells.of_factor(highest_ratio).value} times as long."

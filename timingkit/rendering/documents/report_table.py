@@ -1,0 +1,113 @@
+"""A report's table: the columns that suit it, and a row for each operation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from timingkit.analysis.report.ranking import against_fastest
+from timingkit.analysis.report.summary import Operation, Profile, Summary, figure_of
+from timingkit.model.statistics import ERROR_RATE, MEAN, P50, P95, THROUGHPUT, USUAL_PERCENTILES, Statistic
+from timingkit.rendering import cells
+from timingkit.rendering.document import Bar, Cell, Column, Importance, Row, Table
+from timingkit.rendering.names import ShortNames
+
+_COUNT = Column("count")
+_AGAINST_FASTEST = Column("vs fastest", Importance.LEADING)
+
+
+class ReportTable:
+    """It keeps what each row and column stands for, which the rest of the report's document asks about."""
+
+    def __init__(self, report: Summary) -> None:
+        self.report = report
+        self.against_fastest = against_fastest(report)
+        # The tree of calls says all that there is to say of what ran once.
+        sampled = [each for name, each in report.operations.items() if not report.profiles[name].ran_once]
+        self.names = ShortNames(each.name for each in sampled)
+        statistics = [MEAN, *(report.percentiles or USUAL_PERCENTILES), THROUGHPUT, ERROR_RATE]
+        self._columns = {statistic: self._column(statistic) for statistic in statistics}
+        rows = [self._row(each) for each in sampled]
+        self.statistics = [each for each in statistics if self._is_of_use(each, rows)]
+        self._shown = list(self._shown_columns(rows))
+        self.rows = [self._as_shown(row) for row in rows]
+        self.total = self._as_shown(self._row(report.all_requests))._replace(bar=None) if report.all_requests else None
+        self.all_rows = [*self.rows, self.total] if self.total else self.rows
+
+    def table(self) -> Table | None:
+        if not self.rows:
+            return None
+        has_bars = sum(row.bar is not None for row in self.rows) > 1
+        return Table(
+            noun="benchmark" if self.report.is_benchmark else "operation",
+            columns=self._shown,
+            rows=self.rows,
+            total=self.total,
+            note=self.names.note,
+            bars_beside=self._columns[MEAN] if has_bars else None,
+            has_few_values=self.report.is_benchmark,
+        )
+
+    def cell(self, row: Row, statistic: Statistic) -> Cell | None:
+        return row.cells.get(self._columns[statistic]) if statistic in self._columns else None
+
+    def operation(self, row: Row) -> Operation:
+        return self.report.operations.get(row.name) or self.report.all_requests  # type: ignore[return-value]
+
+    def profile(self, row: Row) -> Profile:
+        return self.report.profiles[row.name]
+
+    @property
+    def requests(self) -> Row | None:
+        """This is the row that stands for all the requests, if one does."""
+        kinds = [row for row in self.rows if self.profile(row).is_request and self.cell(row, MEAN)]
+        return self.total or (kinds[0] if len(kinds) == 1 else None)
+
+    def _column(self, statistic: Statistic) -> Column:
+        if statistic in (MEAN, P95):
+            return Column(statistic.heading, Importance.LEADING)
+        if statistic == THROUGHPUT:
+            return Column(statistic.heading, Importance.MINOR, short_heading="per s")
+        if statistic == P50 and not self.report.percentiles:
+            return Column(statistic.heading, Importance.OPTIONAL)
+        return Column(statistic.heading, counts_failures=statistic == ERROR_RATE)
+
+    def _row(self, operation: Operation) -> Row:
+        name = operation.name
+        has_spread = operation.count > 1 and not self.report.profiles[name].is_averaged
+        found = {_COUNT: cells.of_count(operation.count)}
+        for statistic, column in self._columns.items():
+            cell = cells.of_statistic(figure_of(operation, statistic), statistic, operation.tick)
+            if cell.is_known and (has_spread or self.report.percentiles or not statistic.quantile):
+                found[column] = cell
+        if name in self.against_fastest:
+            found[_AGAINST_FASTEST] = self._against_the_fastest(name)
+        mean = operation.mean
+        return Row(name, self.names[name], found, Bar(mean.low, mean.value, mean.high) if mean.value > 0 else None)
+
+    def _against_the_fastest(self, name: str) -> Cell:
+        if name == next(iter(self.against_fastest)):
+            return Cell("fastest", number=1.0)
+        ratio = self.against_fastest[name]
+        cell = cells.of_factor(ratio, "×")
+        return cell if math.isfinite(ratio.high) else cell._replace(interval="")
+
+    def _is_of_use(self, statistic: Statistic, rows: list[Row]) -> bool:
+        report = self.report
+        found = [cell for row in rows if (cell := self.cell(row, statistic))]
+        if statistic == ERROR_RATE:  # With no failure, the line on what was measured says so.
+            is_in_doubt = any(finding.effect.covers(statistic) for finding in report.findings)
+            return any(cell.number or is_in_doubt for cell in found)
+        if report.is_benchmark and statistic.quantile and not report.percentiles and len(rows) > 1:
+            return 2 * sum(cell.reliable for cell in found) >= len(rows)
+        return bool(found)
+
+    def _shown_columns(self, rows: list[Row]) -> Iterator[Column]:
+        yield _COUNT
+        for statistic in self.statistics:
+            yield self._columns[statistic]
+            if statistic == MEAN and any(_AGAINST_FASTEST in row.cells for row in rows):
+                yield _AGAINST_FASTEST
+
+    def _as_shown(self, row: Row) -> Row:
+        return row._replace(cells={column: row.cells[column] for column in self._shown if column in row.cells})

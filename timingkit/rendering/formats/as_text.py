@@ -1,0 +1,125 @@
+"""Plain text for a terminal or a pipe: the verdict, what was measured, the table, and what changes a decision."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from timingkit.model.formatting import count_of
+from timingkit.rendering import names
+from timingkit.rendering.document import SEPARATOR, Conditions, Document, GateLine, Notice, Section, Tree
+from timingkit.rendering.escaping import printable
+from timingkit.rendering.formats import text_layout
+from timingkit.rendering.formats.text_layout import GAP, aligned, wrapped
+from timingkit.rendering.formats.text_table import FittedTable
+
+_MOST_NOTICES = 12
+_MOST_BRANCHES = 40
+_MOST_ABOUT_ROWS = 3
+_DEEPEST = 12
+_LABEL_WIDTH = len("Before: ")
+_SEVERITY_WIDTH = len("Warning  ")
+_NOT_RELIABLE = "! means not reliable."
+
+
+def render(document: Document, verbose: bool) -> str:
+    paragraphs = [lines for section in document.sections() for lines in _section(section, document, verbose) if lines]
+    texts = ["\n".join(line.rstrip() for line in lines) for lines in paragraphs]
+    return "\n\n".join(texts or [document.when_empty]) + "\n"
+
+
+def gate_lines(gate: Iterable[GateLine]) -> list[str]:
+    return [line for each in gate for line in wrapped(f"{each.label}: {each.reason}", rest="  ")]
+
+
+def _section(section: Section, document: Document, verbose: bool) -> Iterator[list[str]]:
+    table = FittedTable(section.table, verbose)
+    yield _answer(section)
+    yield [line for each in section.conditions for line in _conditions(each, table.shows_failures)]
+    if section.steps:
+        yield aligned([section.steps.headings, *section.steps.rows])
+    if section.tree:
+        yield _tree(section.tree if verbose else section.tree.largest(_MOST_BRANCHES))
+    yield table.lines()
+    yield _hanging(section.about_rows if verbose else section.about_rows[:_MOST_ABOUT_ROWS])
+    if verbose:
+        yield _verbose_legend(section, table)
+        yield wrapped(section.background)
+        yield _listed(section.notices.in_full)
+    else:
+        yield _listed(section.notices.main[:_MOST_NOTICES])
+        yield _closing(section, table, document.verbose_option)
+
+
+def _answer(section: Section) -> list[str]:
+    headline = section.headline
+    if section.gate:
+        return gate_lines(section.gate) + wrapped(headline.caution) + _hanging(section.explanation)
+    return _sentences(headline.text, headline.caution) + _hanging(section.explanation)
+
+
+def _sentences(*sentences: str) -> list[str]:
+    return wrapped(" ".join(filter(None, sentences)).strip())
+
+
+def _hanging(paragraphs: Iterable[str]) -> list[str]:
+    return [line for text in paragraphs for line in wrapped(text, rest="  ")]
+
+
+def _conditions(conditions: Conditions, shows_failures: bool) -> list[str]:
+    lines = _separated(conditions.parts, conditions.label)
+    if len(lines) > 1 and shows_failures and conditions.beside_failures:
+        return _separated(conditions.beside_failures, conditions.label)
+    return lines
+
+
+def _separated(parts: Sequence[str], label: str) -> list[str]:
+    room = text_layout.width()
+    first = f"{label}:".ljust(_LABEL_WIDTH) if label else ""
+    texts = names.elided(list(map(printable, parts)), room - len(first) - len(SEPARATOR))
+    # The separator at the end of a line is dropped, so it needs no room.
+    last_separator = SEPARATOR.rstrip()
+    lines = text_layout.filled(
+        [each + SEPARATOR for each in texts], room + len(last_separator), first, " " * len(first)
+    )
+    return [line.removesuffix(last_separator) for line in lines]
+
+
+def _tree(tree: Tree) -> list[str]:
+    short = names.ShortNames(dict.fromkeys(row.name for row in tree.rows))
+    heading, *figures = (line[GAP:] + " " * GAP for line in aligned([tree.headings, *(row.cells for row in tree.rows)]))
+    lines = [*wrapped(short.note), heading + tree.title.lower()]
+    for row, text in zip(tree.rows, figures, strict=True):
+        # The indent may take up to half of the room that is left for the name.
+        room = max(text_layout.width() - len(text), 0)
+        text += "  " * min(row.depth, _DEEPEST, room // 4)
+        lines += wrapped(short[row.name], text, " " * len(text)) or [text]
+    return lines + wrapped(tree.legend)
+
+
+def _listed(notices: Sequence[Notice]) -> list[str]:
+    indent = " " * _SEVERITY_WIDTH
+    return [
+        line for each in notices for line in wrapped(str(each), each.severity.capitalize().ljust(len(indent)), indent)
+    ]
+
+
+def _verbose_legend(section: Section, table: FittedTable) -> list[str]:
+    legend = section.legend
+    intervals = f"Under each value is its {legend.level} interval." if legend.level else ""
+    return _sentences(intervals, legend.scope, legend.caption, _NOT_RELIABLE if table.has_marks else "")
+
+
+def _closing(section: Section, table: FittedTable, verbose_option: str) -> list[str]:
+    legend = section.legend
+    notices = section.notices
+    intervals = f"Intervals are {legend.level}{legend.brief_scope}." if table.has_margins else ""
+    hidden = []
+    if table.hidden:
+        hidden.append(", ".join(table.hidden))
+    elif legend.level and not table.has_margins:
+        hidden.append("intervals")
+    if more := len(notices.main[_MOST_NOTICES:]) + len(notices.rest):
+        hidden.append(count_of(more, "more finding"))
+    pointer = f"{verbose_option} shows {' and '.join(hidden)}." if hidden else ""
+    on_precision = _sentences(_NOT_RELIABLE if table.has_marks else "", notices.advice)
+    return on_precision + _sentences(intervals, legend.caption, legend.left_out, pointer)
