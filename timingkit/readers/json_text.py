@@ -87,6 +87,15 @@ def records(
                 passed_over[number] = _problem(error)
 
 
+def objects(piece: Document) -> list[dict[str, Any]]:
+    """Gives each line's object, and accounts for the lines that have none."""
+    passed_over: dict[int, str | None] = {}
+    found = [record for _, record in records(piece, passed_over)]
+    for line, problem in passed_over.items():
+        piece.pass_over(line, problem)
+    return found
+
+
 def lines_as_rows(document: Document, header: Sequence[str] = ()) -> Rows:
     """A later piece has the first one's columns, and any new ones."""
     passed_over: dict[int, str | None] = {}

@@ -75,16 +75,11 @@ class Opened:
         return items[0] if isinstance(items, list) and items and isinstance(items[0], dict) else {}
 
     def objects(self) -> Iterator[list[Any]]:
-        """For each piece, the objects on its lines. A JSON document is a single object."""
-        if self.shape != "json lines":
+        """Gives the objects on each piece's lines. A JSON document is a single object."""
+        if self.shape == "json lines":
+            yield from map(json_text.objects, self.document.pieces())
+        else:
             yield [self.json]
-            return
-        for piece in self.document.pieces():
-            passed_over: dict[int, str | None] = {}
-            found = [record for _, record in json_text.records(piece, passed_over)]
-            for line, problem in passed_over.items():
-                piece.pass_over(line, problem)
-            yield found
 
     @functools.cached_property
     def _table(self) -> Rows | InputError:
