@@ -152,6 +152,11 @@ def google(errors):
     return {"context": {}, "benchmarks": rows}
 
 
+def google_csv(errors):
+    header = "name,iterations,real_time,cpu_time,time_unit,error_occurred,error_message\n"
+    return header + "".join(f"a,1000,{ns},{ns},ns,,\n" for ns in VALUES) + "a,,,,,true,no input\n" * errors
+
+
 def hyperfine(code):
     return {"results": [{"command": "a", "times": [ns / 1e6 for ns in VALUES], "exit_codes": [code] * 30}]}
 
@@ -175,6 +180,7 @@ SOUND_AND_FAILED = {
     "BenchmarkDotNet without a launch's result": (dotnet("Result", "Result"), dotnet("Result", "Warmup")),
     "Google Benchmark with one error": (google(0), google(1)),
     "Google Benchmark with only errors": (google(0), google(30)),
+    "Google Benchmark as CSV": (google_csv(0), google_csv(1)),
     "hyperfine": (hyperfine(0), hyperfine(1)),
     "hyperfine after a signal": (hyperfine(0), hyperfine(None)),
     "k6": (k6(200), k6(500)),

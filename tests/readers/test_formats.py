@@ -9,7 +9,7 @@ from tests.support import codes
 from timingkit.readers.document import Document
 from timingkit.readers.formats import FORMATS
 from timingkit.readers.hints import Hints
-from timingkit.readers.opened import Opened
+from timingkit.readers.opened import OpenedFile
 
 JMETER = "timeStamp,elapsed,label,responseMessage,threadName,success\n"
 K6 = {"metric": "http_req_duration", "type": "Point"}
@@ -192,11 +192,13 @@ def test_sorted_values_are_a_problem(read):
 
 @pytest.mark.parametrize("format", FILES)
 def test_detection_changes_nothing(format):
-    file = Opened.of_text(Document("file", FILES[format][1].encode(), Hints()))
+    file = OpenedFile.of_text(Document("file", FILES[format][1].encode(), Hints()))
 
     def state():
         table = file.peek()
-        return file.document.data, repr(file.document.notes), None if table is None else table.header
+        document = file.document
+        shared = repr((document.findings, document.conventions, document.used_hints))
+        return document.data, shared, None if table is None else table.header
 
     before, claims = state(), [each.claims(file) for each in FORMATS]
     assert [each.claims(file) for each in reversed(FORMATS)] == claims[::-1]

@@ -255,3 +255,10 @@ def test_nginxs_msec_is_in_seconds(tmp_path):
     line = '{"msec": %.3f, "uri": "/a", "status": 200, "request_time": 0.010, "upstream_response_time": "0.009"}\n'
     (path := tmp_path / "access.log").write_text("".join(line % (1_797_544_106.001 + n / 10) for n in range(200)))
     assert tk.report(path)["/a"].throughput.value == pytest.approx(10, rel=0.01)
+
+
+def test_one_run_is_the_same_from_a_file_and_from_its_event_table(read):
+    events = read(gatling_log() * 2)
+    from_file, from_table = read(gatling_log() * 2, run="2"), tk.read(events, run="2")
+    pd.testing.assert_frame_equal(from_table, from_file)
+    assert "appended_runs" in codes(tk.report(events)) - codes(tk.report(from_table)) - codes(tk.report(from_file))

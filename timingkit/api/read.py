@@ -1,4 +1,4 @@
-"""`tk.read`."""
+"""Opens a run folder, another tool's file or a DataFrame as events."""
 
 from __future__ import annotations
 
@@ -8,14 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from timingkit.events.batch import Stream, only_run
+from timingkit.events.batch import Stream, as_one_batch, only_run
+from timingkit.events.facts import Facts
 from timingkit.events.frames import from_frame, is_event_table, to_frame
 from timingkit.events.sources import Sources
 from timingkit.events.time_window import Time, TimeWindow
 from timingkit.model.errors import InputError
 from timingkit.model.formatting import listing
 from timingkit.readers.hints import Hints
-from timingkit.readers.reading import read_file, read_frame
+from timingkit.readers.reading import FRAME_LABEL, read_file, read_frame
 from timingkit.storage.reader import RunFolder, is_run
 
 
@@ -49,32 +50,59 @@ def read(
     `decimal` ("." or ",") and `date_order` ("dmy" or "mdy") settle what a file leaves open. `last`, `since` and
     `until` choose a window, as for `tk.report`.
     """
-    columns = duration, name, start, end, ok, user, iterations
-    hints = Hints(format, unit, *columns, sheet, time_unit, encoding, decimal, date_order)
+    hints = Hints(
+        format=format,
+        unit=unit,
+        duration=duration,
+        name=name,
+        start=start,
+        end=end,
+        ok=ok,
+        user=user,
+        iterations=iterations,
+        sheet=sheet,
+        time_unit=time_unit,
+        encoding=encoding,
+        decimal=decimal,
+        date_order=date_order,
+    )
     window = TimeWindow.checked(last, since, until)
-    return to_frame(Sources([opened(path, run, hints, may_spill=False)]).whole(window))
-
-
-def _whereabouts(path: str) -> dict[str, Any]:
-    if not os.path.isfile(path):
-        return {"places": ("standard input" if path == "-" else path,)}
-    return {"places": (os.path.abspath(path),), "dated": os.path.getmtime(path)}
+    events = opened(path, run, hints, may_spill=False)
+    return to_frame(Sources([events]).whole(window))
 
 
 def opened(path: Any, run: str | None = None, hints: Hints | None = None, may_spill: bool = True) -> Stream:
     """With `may_spill`, a long file's events wait on disk."""
     hints = hints or Hints()
     if isinstance(path, pd.DataFrame):
-        if is_event_table(path) and not hints.given():
-            return from_frame(path) if run is None else only_run(from_frame(path), run, "The DataFrame")
-        path, events = "The DataFrame", read_frame(path, hints)
-    elif not isinstance(path, str | os.PathLike):
+        return _frame_events(path, run, hints)
+    if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file or a run folder, or a DataFrame, but got {type(path).__name__}.")
-    elif not is_run(path := os.fspath(path)):
-        events = read_file(path, hints, may_spill)
-        events = events._replace(facts=dataclasses.replace(events.facts, **_whereabouts(path)))
-    elif unused := list(hints.given()):
+    path = os.fspath(path)
+    if not is_run(path):
+        return _file_events(path, run, hints, may_spill)
+    if unused := list(hints.given()):
         raise InputError(f"{path} is a timingkit run, which leaves nothing open. Leave out {listing(unused)}.")
-    else:
-        return RunFolder.opened(path, run)
-    return (events if run is None else events.of_run(run, path)).held_if_short()
+    return RunFolder.opened(path, run)
+
+
+def _frame_events(frame: pd.DataFrame, run: str | None, hints: Hints) -> Stream:
+    is_ready = is_event_table(frame) and not hints.given()
+    events: Stream = from_frame(frame) if is_ready else read_frame(frame, hints)
+    if run is not None:
+        events = only_run(events, run, FRAME_LABEL)
+    return as_one_batch(events.batches())
+
+
+def _file_events(path: str, run: str | None, hints: Hints, may_spill: bool) -> Stream:
+    spooled = read_file(path, hints, may_spill)
+    events: Stream = spooled._replace(facts=_with_place_and_date(spooled.facts, path))
+    if run is not None:
+        events = only_run(events, run, path)
+    return events if spooled.spool.has_spilt else as_one_batch(events.batches())
+
+
+def _with_place_and_date(facts: Facts, path: str) -> Facts:
+    if os.path.isfile(path):
+        return dataclasses.replace(facts, places=(os.path.abspath(path),), dated=os.path.getmtime(path))
+    return dataclasses.replace(facts, places=("standard input" if path == "-" else path,))

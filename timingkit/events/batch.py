@@ -12,6 +12,7 @@ import pandas as pd
 
 from timingkit.events.facts import Facts
 from timingkit.events.table import checked, concatenated
+from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
 from timingkit.model.formatting import listing
 
@@ -21,13 +22,13 @@ class Stream(Protocol):
 
     @property
     def is_live(self) -> bool:
-        """Whether a process is still adding to it."""
+        """Says whether a process is still adding to it."""
 
     def span(self) -> tuple[float, float]:
-        """When its first and its last event ended."""
+        """Says when its first and its last event ended."""
 
     def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
-        """At least one, with the events that ended between these times."""
+        """Gives at least one batch, with the events that ended between these times."""
 
 
 class Batch(NamedTuple):
@@ -47,7 +48,8 @@ class Batch(NamedTuple):
         return ends
 
     def span(self) -> tuple[float, float]:
-        return float((ends := self._ends()).min(initial=math.inf)), float(ends.max(initial=-math.inf))
+        ends = self._ends()
+        return float(ends.min(initial=math.inf)), float(ends.max(initial=-math.inf))
 
     def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
         if math.isinf(since) and math.isinf(until):
@@ -58,11 +60,17 @@ class Batch(NamedTuple):
 
 
 def as_one_batch(batches: Iterable[Batch]) -> Batch:
-    first, *rest = batches
-    if not rest:
-        return first
-    tables = [batch.table for batch in (first, *rest) if len(batch.table)] or [first.table]
-    return Batch(checked(concatenated(tables)), merged_facts([each.facts for each in (first, *rest)]))
+    parts = list(batches)
+    if len(parts) == 1:
+        return parts[0]
+    tables = [part.table for part in parts if len(part.table)] or [parts[0].table]
+    return Batch(checked(concatenated(tables)), merged_facts([part.facts for part in parts]))
+
+
+def span_of(batches: Iterable[Batch]) -> tuple[float, float]:
+    """Says when the first and the last of their events ended."""
+    spans = [batch.span() for batch in batches]
+    return min(first for first, _ in spans), max(last for _, last in spans)
 
 
 def merged_facts(parts: Sequence[Facts]) -> Facts:
@@ -71,23 +79,49 @@ def merged_facts(parts: Sequence[Facts]) -> Facts:
 
 
 def chosen_run(tables: Iterable[pd.DataFrame], run: str, source: str) -> tuple[str | None, set[str | None]]:
-    """And all the runs. The one named "latest" began last, or without timestamps is the last in the rows."""
+    """Gives the name of the run that is meant, and the names of all. A single run with no name is None.
+
+    The one called "latest" began last, or without timestamps is the last in the rows.
+    """
     firsts = [table["start"].groupby(table["run"].astype(str), sort=False).min() for table in tables if "run" in table]
     if not firsts:
         if run == "latest":
             return None, set()
         raise InputError(f"{source} has no run {run!r}: it holds a single run, with no name. Leave that option out.")
-    began = pd.concat(firsts).groupby(level=0, sort=False).min().fillna(-np.inf).sort_values(kind="stable")
-    chosen = str(began.index[-1]) if run == "latest" else str(run)
-    if chosen not in began.index:
-        raise InputError(f'{source} has no run {run!r}. Choose "latest" or one of: {listing(list(began.index), 12)}.')
-    return chosen, set(began.index)
+    began = pd.concat(firsts).groupby(level=0, sort=False).min()
+    in_order = list(began.fillna(-np.inf).sort_values(kind="stable").index)
+    chosen = str(in_order[-1]) if run == "latest" else str(run)
+    if chosen not in in_order:
+        raise InputError(f'{source} has no run {run!r}. Choose "latest" or one of: {listing(in_order, 12)}.')
+    return chosen, set(in_order)
 
 
 def rows_of_run(table: pd.DataFrame, run: str) -> pd.DataFrame:
     return table[table["run"].astype(str) == run].drop(columns="run").reset_index(drop=True)
 
 
-def only_run(batch: Batch, run: str, source: str) -> Batch:
-    chosen, runs = chosen_run([batch.table], run, source)
-    return batch if chosen is None else Batch(rows_of_run(batch.table, chosen), batch.facts.of_run(chosen, runs))
+def only_run(events: Stream, run: str, source: str) -> Stream:
+    """Narrows events to one of their runs, by its name or as "latest". `source` names them in an error."""
+    chosen, runs = chosen_run((batch.table for batch in events.batches()), run, source)
+    return events if chosen is None else _OneRun(events, chosen, runs)
+
+
+class _OneRun(NamedTuple):
+    """A `Stream` of the events that belong to `run`, which is one of `all_runs`."""
+
+    events: Stream
+    run: str
+    all_runs: set[str | None]
+
+    @property
+    def is_live(self) -> bool:
+        return self.events.is_live
+
+    def span(self) -> tuple[float, float]:
+        return span_of(self.batches())
+
+    def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
+        for table, facts in self.events.batches():
+            findings = tuple(each for each in facts.findings if each.code != catalogue.APPENDED_RUNS.code)
+            own_facts = dataclasses.replace(facts.of_run(self.run, self.all_runs), findings=findings)
+            yield from Batch(rows_of_run(table, self.run), own_facts).batches(since, until)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from timingkit.readers.document import Document
+from timingkit.readers.document import Document, PassedOver, is_banner_or_message
 from timingkit.readers.rows import SAMPLE_ROWS, Rows, strings
 
-LONGEST_LINE = 20_000
-_FIELD = re.compile(
-    r'(?:\w+=)?(?:"(?:[^"\\]|\\.)*+"|\[[^\]]{0,200}+\](?=\s|$)'
-    r"|(?:\d{4}-\d\d-\d\d[ \t](?=\d\d:))?\S+(?:(?:(?<=,) | : )\S+)*)"
-)
+LONGEST_LINE = 20_000  # characters: the rest of a line is ignored, which bounds the time that a pattern takes
+_QUOTED = r'"(?:[^"\\]|\\.)*+"'
+_BRACKETED = r"\[[^\]]{0,200}+\](?=\s|$)"
+_DATE_BEFORE_TIME = r"\d{4}-\d\d-\d\d[ \t](?=\d\d:)"
+_WORD_OR_LIST = r"\S+(?:(?:(?<=,) | : )\S+)*"  # nginx lists its upstreams as "a, b : c"
+_FIELD = re.compile(rf"(?:\w+=)?(?:{_QUOTED}|{_BRACKETED}|(?:{_DATE_BEFORE_TIME})?{_WORD_OR_LIST})")
 _KEY = re.compile(r"[a-z_]+[=:](?!/)")
 
 
@@ -22,31 +24,48 @@ def split(line: str) -> list[str]:
 
 
 def bare(field: str) -> str:
-    """Without its key, quotes or brackets."""
-    return field[found.end() if (found := _KEY.match(field)) else 0 :].strip('"[]')
+    """Takes off a field's key, quotes and brackets."""
+    if key := _KEY.match(field):
+        field = field[key.end() :]
+    return field.strip('"[]')
 
 
-def numbered(width: int) -> tuple[str, ...]:
+def numbered_headings(width: int) -> tuple[str, ...]:
     return tuple(str(number) for number in range(1, width + 1))
+
+
+def commonest_width(records: Sequence[Sequence[str]]) -> int:
+    return Counter(map(len, records)).most_common(1)[0][0]
+
+
+def column_at(records: Sequence[Sequence[str]], position: int) -> Any:
+    return strings([bare(record[position]) if position < len(record) else "" for record in records])
 
 
 def open_rows(document: Document, header: Sequence[str], is_row: Callable[[list[str]], bool]) -> Rows:
     records: list[list[str]] = []
     lines: list[int] = []
-    passed_over: dict[int, str | None] = {}
+    passed_over: PassedOver = {}
+    repeated_header = list(header)
     for number, raw in document.lines():
-        if (fields := split(text := raw.decode(errors="replace"))) and fields != list(header):
-            if is_row(fields):
-                records.append(fields)
-                lines.append(number)
-            else:
-                problem = "this line has other fields than most."
-                passed_over[number] = document.problem_with(text, number, not lines, problem)
-
-    def load(positions: list[int]) -> list[Any]:
-        return [strings([bare(each[n]) if n < len(each) else "" for each in records]) for n in positions]
-
-    sample = [list(map(bare, each)) for each in records[:SAMPLE_ROWS]]
-    rows = Rows(document, tuple(header), load, lines.__getitem__, " ", sample, passed_over=passed_over)
-    rows.following = lambda piece: open_rows(piece, header, is_row)
-    return rows
+        text = raw.decode(errors="replace")
+        record = split(text)
+        if not record or record == repeated_header:
+            continue
+        if is_row(record):
+            records.append(record)
+            lines.append(number)
+        elif is_banner_or_message(text, number, is_above_rows=not lines):
+            passed_over[number] = None
+        else:
+            passed_over[number] = "this line has other fields than most."
+    return Rows(
+        document,
+        tuple(header),
+        load=lambda positions: [column_at(records, position) for position in positions],
+        line_of=lines.__getitem__,
+        syntax=" ",
+        sample=[list(map(bare, record)) for record in records[:SAMPLE_ROWS]],
+        passed_over=passed_over,
+        following=lambda piece: open_rows(piece, header, is_row),
+    )

@@ -18,7 +18,7 @@ _CHOICES: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Hints:
-    """`tk.read` documents each."""
+    """`tk.read` documents each of these options."""
 
     format: str | None = None
     unit: str | None = None
@@ -47,6 +47,7 @@ class Hints:
 
 
 def option(name: str, example: str) -> str:
+    """Spells an option for a message, both as a flag and as an argument."""
     flag = "from" if name == "format" else name.replace("_", "-")
     quoted = f'"{example}"' if " " in example else example
     return f'--{flag} {quoted} (in Python, tk.read with {name}="{example}")'

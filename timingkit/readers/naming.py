@@ -14,48 +14,55 @@ import pandas as pd
 
 from timingkit.model.names import OVERFLOW_NAME
 from timingkit.model.routes import route_name
-from timingkit.readers.rows import counts_of, reworded
+from timingkit.readers.categoricals import counts_of, reworded
 
-MAX_NAMES = 2000
-_OR = "\x1f\x1e"
+MAX_NAMES = 2000  # by judgement: rarer names are grouped, which bounds a report's size
+UNNAMED = "(unnamed)"
+_OR = "\x1f\x1e"  # This stands between a name's short and long forms.
 _HOST = re.compile(r"[a-z][a-z0-9+.-]*://(?:[^/?#]*@)?([^/?#@]*?)(?::80|:443)?(?:[/?#]|$)", re.IGNORECASE)
 _REQUEST_LINE = re.compile(r"([A-Z]+) (\S+)(?: HTTP/\S+)?$")
 
 
-def of_owner(name: str, owner: str) -> str:
-    """For a thread on a machine, or a span in a service."""
+def with_owner(name: str, owner: str) -> str:
+    """Gives both forms for a thread on a machine, or a span in a service."""
     return f"{name}{_OR}{owner}: {name}" if name and owner else name
 
 
 def with_host(url: str, host: str) -> str:
-    """Of a path, or of a whole request line."""
-    return re.sub(r"^([A-Z]+ )?(?=/)", rf"\1http://{host}", url) if re.fullmatch(r"\w[\w.:-]*", host) else url
+    """Puts the host before a path, which may be inside a whole request line."""
+    if not re.fullmatch(r"\w[\w.:-]*", host):
+        return url
+    return re.sub(r"^([A-Z]+ )?(?=/)", rf"\1http://{host}", url)
 
 
 def route(url: str, method: str = "") -> str:
-    """As the client integrations name a URL. A name that is no URL is kept."""
+    """Names a URL as the client integrations do. A name that is no URL is kept."""
     if not method and (line := _REQUEST_LINE.match(url)):
         method, url = line.groups()
     if not ("://" in url or url.startswith("/")):
         return url
     name = route_name(method, url)
-    if not (host := _HOST.match(url)) or not host[1]:
+    host = _HOST.match(url)
+    if not host or not host[1]:
         return name
-    return f"{name}{_OR}{name.replace('/', f'{host[1].lower()}/', 1)}"
+    long_form = name.replace("/", f"{host[1].lower()}/", 1)
+    return f"{name}{_OR}{long_form}"
 
 
 def told_apart(names: Iterable[str]) -> dict[str, str]:
-    """Each in its short form, unless another has the same."""
+    """Maps each name to its short form, or to its long one if another name has the same short form."""
     forms = {name: name.split(_OR, 1) for name in names}
-    shorts = Counter(each[0] for each in forms.values())
-    return {name: each[-1 if shorts[each[0]] > 1 else 0] or "(unnamed)" for name, each in forms.items()}
+    uses = Counter(each[0] for each in forms.values())
+    chosen = {name: each[-1] if uses[each[0]] > 1 else each[0] for name, each in forms.items()}
+    return {name: form or UNNAMED for name, form in chosen.items()}
 
 
-def in_short(name: str) -> str:
+def short_form(name: str) -> str:
     return name.partition(_OR)[0]
 
 
 def capped(labels: pd.Categorical) -> pd.Categorical:
+    """Groups all but the commonest texts."""
     if len(labels.categories) <= MAX_NAMES:
         return labels
     kept = dict(Counter(counts_of(labels)).most_common(MAX_NAMES))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import re
 from collections.abc import Iterator
@@ -12,45 +13,57 @@ from timingkit.readers import delimited, json_text, loading, typed, workbook
 from timingkit.readers.document import Document
 from timingkit.readers.rows import Rows
 
-Shape = Literal["binary", "parquet", "json", "json lines", "xml", "text"]
+_HEAD_LINES = 2000  # by judgement: enough to tell formats apart
+_LINES_ABOVE_JSON = 5  # how far down a JSON document is looked for, to say that it has text above it
+FileShape = Literal["binary", "parquet", "json", "json lines", "xml", "text"]
 
 
-class Opened:
+class OpenedFile:
     """`document` is decoded, unless the shape is binary or Parquet. `json` is a JSON document's value, or None."""
 
-    def __init__(self, document: Document, shape: Shape) -> None:
+    def __init__(self, document: Document, shape: FileShape) -> None:
         self.document = document.whole() if shape in ("json", "parquet") else document
         self.shape = shape
         self.json: Any = json_text.parse(self.document) if shape == "json" else None
 
     @classmethod
-    def of_bytes(cls, document: Document) -> Opened:
+    def of_bytes(cls, document: Document) -> OpenedFile:
         if document.data.startswith(typed.PARQUET_MAGIC):
             return cls(document, "parquet")
         if document.data.startswith(workbook.MAGIC):
-            return cls.of_text(workbook.as_text(document.whole()))
-        return cls.of_text(loading.decoded(document)) if loading.is_text(document) else cls(document, "binary")
+            return cls.of_text(workbook.sheet_as_text(document.whole()))
+        if loading.holds_text(document):
+            return cls.of_text(loading.decoded(document))
+        return cls(document, "binary")
 
     @classmethod
-    def of_text(cls, document: Document) -> Opened:
+    def of_text(cls, document: Document) -> OpenedFile:
         if re.match(rb"\s*<[?!a-zA-Z]", document.data):
             return cls(document, "xml")
         if not json_text.is_document(document):
             document.check_line_lengths()
-        if json_text.is_dockers(document):
-            return cls.of_text(json_text.unwrapped(document))
+        if json_text.is_docker_log(document):
+            return cls.of_text(json_text.unwrap_docker_log(document))
         if json_text.is_lines(document):
             return cls(document, "json lines")
         return cls(document, "json" if json_text.is_document(document) else "text")
 
+    @property
+    def is_json(self) -> bool:
+        return self.shape in ("json", "json lines")
+
     @functools.cached_property
     def head(self) -> list[str]:
-        """The first lines of plain text that are not blank."""
-        return [line for line in self.document.head()[:2000] if line.strip()] if self.shape == "text" else []
+        """These are the first lines that are not blank, if the file is plain text."""
+        if self.shape != "text":
+            return []
+        return [line for line in self.document.head()[:_HEAD_LINES] if line.strip()]
 
     def tables(self, first: Rows | None = None) -> Iterator[Rows]:
-        """Each piece of the file as a table. They can be gone through once."""
-        if (first := self.peek() if first is None else first) is None:
+        """Gives each piece as a table, laid out as `first` is. They can be gone through only once."""
+        if first is None:
+            first = self.peek()
+        if first is None:
             assert isinstance(self._table, InputError)
             raise self._table
         following = first.following
@@ -59,20 +72,25 @@ class Opened:
             yield following(piece) if following and piece is not self.document else first
 
     def peek(self) -> Rows | None:
-        """The first piece as a table, if it can be laid out as one."""
-        return None if isinstance(self._table, InputError) else self._table.with_header(self._table.header)
+        """Gives the first piece as a table, if it can be laid out as one."""
+        return None if isinstance(self._table, InputError) else copy.copy(self._table)
 
     def has(self, *headings: str) -> bool:
-        return (rows := self.peek()) is not None and rows.has(*headings)
+        rows = self.peek()
+        return rows is not None and rows.has(*headings)
 
     def has_keys(self, *keys: str) -> bool:
-        """At the top of a JSON document."""
+        """Says whether a JSON document has all these keys at its top."""
         return isinstance(self.json, dict) and all(key in self.json for key in keys)
 
     def first_of(self, key: str | None) -> dict[str, Any]:
-        """The first object in the JSON list under this key, or with None, at the top. Empty if there is none."""
-        items = self.json if key is None else self.json.get(key) if isinstance(self.json, dict) else None
-        return items[0] if isinstance(items, list) and items and isinstance(items[0], dict) else {}
+        """Gives the first object in the JSON list under this key, or with None, at the top. It may be empty."""
+        items = self.json
+        if key is not None:
+            items = items.get(key) if isinstance(items, dict) else None
+        if isinstance(items, list) and items and isinstance(items[0], dict):
+            return items[0]
+        return {}
 
     def objects(self) -> Iterator[list[Any]]:
         """Gives the objects on each piece's lines. A JSON document is a single object."""
@@ -93,8 +111,14 @@ class Opened:
                 return json_text.document_as_rows(document, self.json)
             if self.shape == "json lines":
                 return json_text.lines_as_rows(document)
-            if start := next((n for n, line in enumerate(document.head()[:5]) if line.strip() in ("{", "[")), 0):
-                document.refuse(f"has text above its JSON, which begins at line {start + 1}. Delete that text.")
+            _refuse_text_above_json(document)
             return delimited.open_rows(document)
-        except InputError as refusal:  # which stands only if no format knows the file
+        except InputError as refusal:  # It is raised only if no format knows the file.
             return refusal
+
+
+def _refuse_text_above_json(document: Document) -> None:
+    top = document.head()[:_LINES_ABOVE_JSON]
+    start = next((number for number, line in enumerate(top, 1) if line.strip() in ("{", "[")), 1)
+    if start > 1:
+        document.refuse(f"has text above its JSON, which begins at line {start}. Delete that text.")

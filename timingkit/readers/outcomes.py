@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from timingkit.findings import catalogue
-from timingkit.readers.headings import is_failure_heading, is_one_of
+from timingkit.readers.categoricals import counts_of, each_label
+from timingkit.readers.conventions import OutcomeKind
+from timingkit.readers.headings import heading_key, is_failure_heading, is_one_of
 from timingkit.readers.hints import option
-from timingkit.readers.rows import MISSING, Rows, counts_of, each_label, key
+from timingkit.readers.rows import MISSING, Rows
 
 _TRUE = frozenset("true t yes y 1 1.0 ok pass passed success succeeded successful wahr vrai verdadero".split())  # noqa: SIM905
 _FALSE = frozenset("false f no n 0 0.0 ko fail failed failure error err timeout falsch faux falso".split())  # noqa: SIM905
@@ -58,7 +60,12 @@ ZERO_IS_SUCCESS = (
 )
 _HTTP_CODES = {int(each) for each in http.HTTPStatus if each >= 200} | set(range(400, 600))
 _CODE = re.compile(r"(-?[0-9]{1,10})(?:\.0+)?(?:\s|$)")
-_LONGEST_ERROR = 80
+_LONGEST_ERROR = 80  # characters of an error's name
+LOWEST_HTTP_STATUS = 100
+LOWEST_FINAL_HTTP_STATUS = 200
+_LOWEST_HTTP_FAILURE = 400
+_SWITCHING_PROTOCOLS = 101  # A log of WebSockets has no other status.
+_NEVER_FLAGS = ("status", "status_code", "response_code", "code", "result", "outcome")
 
 
 def flags(rows: Rows, heading: str) -> NDArray[np.bool_]:
@@ -67,95 +74,120 @@ def flags(rows: Rows, heading: str) -> NDArray[np.bool_]:
     return each_label(labels, is_true)
 
 
-def _word(text: str) -> bool | None:
+def _truth_of(text: str) -> bool | None:
     if text.lower() in _TRUE:
         return True
-    return False if text.lower() in _FALSE or key(text) in _GRPC_FAILURES else None
+    if text.lower() in _FALSE or heading_key(text) in _GRPC_FAILURES:
+        return False
+    return None
 
 
 def is_true(text: str) -> bool:
-    return bool(_word(text))
+    return bool(_truth_of(text))
 
 
-def _code(text: str) -> int | None:
-    return int(found[1]) if (found := _CODE.match(re.sub(r"(?i)^([1-5])xx$", r"\g<1>00", text))) else None
+def _status_code(text: str) -> int | None:
+    """A class of statuses, such as 5xx, stands for its first."""
+    found = _CODE.match(re.sub(r"(?i)^([1-5])xx$", r"\g<1>00", text))
+    return int(found[1]) if found else None
 
 
-def is_good_status(text: str, lowest: int = 100) -> bool:
-    """Of an HTTP status, or of a word in its place."""
-    return is_true(text) if (code := _code(text)) is None else lowest <= code < 400
+def is_good_status(text: str, lowest: int = LOWEST_HTTP_STATUS) -> bool:
+    """Takes an HTTP status, or a word in its place."""
+    code = _status_code(text)
+    return is_true(text) if code is None else lowest <= code < _LOWEST_HTTP_FAILURE
 
 
 def good_statuses(rows: Rows, heading: str, lowest: int) -> NDArray[np.bool_]:
-    """For a format that has nothing but HTTP statuses there."""
+    """Reads a column in which the format has nothing but HTTP statuses."""
     labels = rows.text(heading)
-    rows.mark(heading, each_label(labels, lambda text: _code(text) is None), "It must be an HTTP status, such as 200.")
+    rows.mark(
+        heading, each_label(labels, lambda text: _status_code(text) is None), "It must be an HTTP status, such as 200."
+    )
     return each_label(labels, lambda text: is_good_status(text, lowest))
 
 
-def no_errors(rows: Rows, heading: str) -> NDArray[np.bool_]:
+def _have_no_error(rows: Rows, heading: str) -> NDArray[np.bool_]:
     return each_label(rows.text(heading), lambda text: text.lower() in _NO_ERROR)
 
 
 def error_name(text: str) -> str | None:
-    """The end of a message, which holds its cause and seldom an address."""
-    says_nothing = text.lower() in _NO_ERROR or text.lower() in _TRUE
-    return (
-        None
-        if says_nothing
-        else re.sub(r"\?\S+", "", text.partition("\n")[0].rpartition(": ")[2])[:_LONGEST_ERROR] or None
-    )
+    """Gives the end of a message, which holds its cause and seldom an address."""
+    if text.lower() in _NO_ERROR or text.lower() in _TRUE:
+        return None
+    first_line = text.partition("\n")[0]
+    cause = first_line.rpartition(": ")[2]
+    without_query = re.sub(r"\?\S+", "", cause)
+    return without_query[:_LONGEST_ERROR] or None
 
 
 def is_flag(text: str) -> bool:
-    return _word(text) is not None
+    return _truth_of(text) is not None
 
 
 def of_columns(rows: Rows, headings: Sequence[str], is_named: bool) -> Any:
-    """A row fails if any of these says so. None if none says anything clear. `is_named` is for the caller's choice."""
-    found = []
-    for place, heading in enumerate(headings):
-        if is_failure_heading(heading):
-            found.append(no_errors(rows, heading))
-            continue
-        # The first piece that shows what kind of column it is settles that.
-        decisions = rows.document.notes.decisions
-        kind = decisions["outcome", heading] = decisions.get(("outcome", heading)) or _kind(rows, heading, is_named)
-        if place and kind != "words" and not is_one_of(heading, ZERO_IS_SUCCESS):
-            continue  # beside a status, a column such as "code" may be anything
-        if kind == "http":
-            found.append(each_label(rows.text(heading), is_good_status))
-        elif kind == "exit code":
-            found.append(each_label(rows.text(heading), lambda text: _code(text) == 0 or text.lower() == "ok"))
-            if place:  # not every request is a gRPC call
-                found[-1] |= rows.missing(heading)
-            if not is_one_of(heading, ZERO_IS_SUCCESS):
-                rows.document.note(catalogue.EXIT_CODES, heading=heading, option=option("ok", "COLUMN"))
-        elif kind == "failures alone":
-            found.append(~each_label(rows.text(heading), lambda text: _word(text) is False))
-        elif kind:
-            found.append(flags(rows, heading))
-        elif not rows.missing(heading).all():
-            rows.document.note(catalogue.UNCLEAR_OUTCOMES, heading=heading, option=option("ok", "COLUMN"))
-    return np.logical_and.reduce(found) if found else None
+    """Says which rows succeeded by all these columns. It gives None if no column says anything clear.
+
+    The first column is the main one. `is_named` says that the caller chose it.
+    """
+    by_column = [
+        _of_column(rows, heading, is_main=position == 0, is_named=is_named) for position, heading in enumerate(headings)
+    ]
+    clear = [ok for ok in by_column if ok is not None]
+    return np.logical_and.reduce(clear) if clear else None
 
 
-def _kind(rows: Rows, heading: str, is_named: bool) -> str | None:
+def _of_column(rows: Rows, heading: str, is_main: bool, is_named: bool) -> NDArray[np.bool_] | None:
+    if is_failure_heading(heading):
+        return _have_no_error(rows, heading)
+    column = rows.document.conventions.columns[heading]
+    if column.outcome_kind is None:
+        column.outcome_kind = _infer_kind(rows, heading, is_named)
+    kind = column.outcome_kind
+    if not (is_main or kind is OutcomeKind.WORD or is_one_of(heading, ZERO_IS_SUCCESS)):
+        return None  # Beside a status, a column such as "code" may be anything.
+    if kind is OutcomeKind.HTTP_STATUS:
+        return each_label(rows.text(heading), is_good_status)
+    if kind is OutcomeKind.EXIT_CODE:
+        return _of_exit_codes(rows, heading, is_main)
+    if kind is OutcomeKind.FAILURES_ONLY:
+        return each_label(rows.text(heading), lambda text: _truth_of(text) is not False)
+    if kind in (OutcomeKind.FLAG, OutcomeKind.WORD):
+        return flags(rows, heading)
+    if not rows.missing(heading).all():
+        rows.document.note(catalogue.UNCLEAR_OUTCOMES, heading=heading, option=option("ok", "COLUMN"))
+    return None
+
+
+def _of_exit_codes(rows: Rows, heading: str, is_main: bool) -> NDArray[np.bool_]:
+    ok = each_label(rows.text(heading), lambda text: _status_code(text) == 0 or text.lower() == "ok")
+    if not is_main:  # Not every request is a gRPC call.
+        ok |= rows.missing(heading)
+    if not is_one_of(heading, ZERO_IS_SUCCESS):
+        rows.document.note(catalogue.EXIT_CODES, heading=heading, option=option("ok", "COLUMN"))
+    return ok
+
+
+def _infer_kind(rows: Rows, heading: str, is_named: bool) -> OutcomeKind | None:
     texts = set(counts_of(rows.text(heading)))
     stated = {text for text in texts if text.lower() not in MISSING}
-    codes = {code for code in map(_code, stated) if code is not None}
     if not stated:
         return None
     if is_one_of(heading, ZERO_IS_SUCCESS):
-        return "exit code"
-    if codes & _HTTP_CODES or key(heading) == "httpstatus" or codes == {101}:
-        return "http"
-    may_be_flags = is_named or not is_one_of(
-        heading, ("status", "status_code", "response_code", "code", "result", "outcome")
-    )
+        return OutcomeKind.EXIT_CODE
+    parsed = set(map(_status_code, stated))
+    codes = parsed - {None}
+    if codes & _HTTP_CODES or heading_key(heading) == "httpstatus" or codes == {_SWITCHING_PROTOCOLS}:
+        return OutcomeKind.HTTP_STATUS
     # Among 0 and 1 alone, 0 is a success as an exit code, but a failure as a flag.
-    if 0 in codes and None not in map(_code, stated) and (codes - {0, 1} or (key(heading) == "code" and not is_named)):
-        return "exit code"
-    if may_be_flags and stated != texts and all(_word(text) is False for text in stated):
-        return "failures alone"
-    return "flags" if may_be_flags else "words" if not codes and None not in map(_word, texts) else None
+    cannot_be_flags = bool(codes - {0, 1}) or (heading_key(heading) == "code" and not is_named)
+    if 0 in codes and None not in parsed and cannot_be_flags:
+        return OutcomeKind.EXIT_CODE
+    if is_named or not is_one_of(heading, _NEVER_FLAGS):
+        has_blanks = stated != texts
+        if has_blanks and all(_truth_of(text) is False for text in stated):
+            return OutcomeKind.FAILURES_ONLY
+        return OutcomeKind.FLAG
+    if not codes and all(map(is_flag, texts)):
+        return OutcomeKind.WORD
+    return None

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -18,120 +18,135 @@ from numpy.typing import NDArray
 
 from timingkit.findings import catalogue
 from timingkit.model.formatting import listing
-from timingkit.readers.document import Document
-from timingkit.readers.notes import Fault
+from timingkit.readers.categoricals import each_label, relabelled
+from timingkit.readers.document import Document, PassedOver
+from timingkit.readers.headings import heading_key
 
 MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "undefined")
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200  # by judgement: enough rows to tell what each column holds
 SECTION = "(section)"
-"""A column that counts the repeats of the header so far, if there are any."""
-
-
-def key(heading: str) -> str:
-    """A heading without case, spaces or punctuation."""
-    return re.sub(r"[\W_]+", "", heading).lower()
+"""This column counts the repeats of the header so far, if there are any."""
+_LONGEST_QUOTE = 60  # characters of a cell that a message repeats
 
 
 def is_text(column: Any) -> bool:
-    """For a column or a type."""
-    kind = getattr(column, "type", column)
-    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+
+
+class _UnreadableCells(NamedTuple):
+    rows: NDArray[np.intp]
+    """They are numbered as they were loaded, before any was left out."""
+    advice: str
+    entry: catalogue.Entry
+
+    @property
+    def keeps_rows(self) -> bool:
+        """A row with a bad timestamp borrows its neighbour's. Any other bad cell costs its row."""
+        return self.entry is catalogue.ODD_TIMESTAMPS
 
 
 @dataclass
 class Rows:
-    """One piece of a file."""
+    """One piece of a file, as a table. Its header and sample are there at once, and `select` loads its columns."""
 
     document: Document
     header: tuple[str, ...]
     load: Callable[[list[int]], list[Any]]
     """Gives the columns at some positions, as Arrow arrays."""
     line_of: Callable[[int], int]
-    layout: str
-    """The delimiter, or the kind of file."""
+    syntax: str
+    """This is the delimiter, or else "json", "xml", "log" or "typed"."""
     sample: Sequence[Sequence[str]] = ()
-    """The first rows, to tell formats and columns apart by."""
-    unit: str = "line"
-    passed_over: dict[int, str | None] = field(default_factory=dict)
-    """The lines that gave no row, each with its problem, as for `Document.pass_over`."""
+    """The first rows tell formats and columns apart."""
+    row_noun: str = "line"
+    """A message gives a row's place with this word."""
+    passed_over: PassedOver = field(default_factory=dict)
     following: Callable[[Document], Rows] | None = None
     """Lays out a later piece in the same way."""
     _columns: dict[str, Any] = field(default_factory=dict)
     _kept: NDArray[np.intp] | None = None
+    """These are the numbers of the loaded rows that remain. It is None while all do."""
     _loaded: int = 0
-    _marks: dict[str, tuple[NDArray[np.intp], str, catalogue.Entry]] = field(default_factory=dict)
+    _unreadable: dict[str, _UnreadableCells] = field(default_factory=dict)
 
     @classmethod
     def of_lists(
-        cls, document: Document, columns: dict[str, list[Any]], lines: Sequence[int], layout: str, **more: Any
+        cls, document: Document, columns: dict[str, list[Any]], lines: Sequence[int], syntax: str, **more: Any
     ) -> Rows:
         cells = list(columns.values())
-        sample = list(zip(*(_texts(column[:SAMPLE_ROWS]) for column in cells), strict=True))
-        return cls(
-            document,
-            tuple(columns),
-            lambda at: [strings(cells[n]) for n in at],
-            lines.__getitem__,
-            layout,
-            sample,
-            **more,
-        )
+
+        def load(positions: list[int]) -> list[Any]:
+            return [strings(cells[position]) for position in positions]
+
+        tops = [_as_texts(column[:SAMPLE_ROWS]) for column in cells]
+        sample = list(zip(*tops, strict=True))
+        return cls(document, tuple(columns), load=load, line_of=lines.__getitem__, syntax=syntax, sample=sample, **more)
 
     def with_header(self, header: Sequence[str]) -> Rows:
-        """A copy whose first columns have these headings."""
+        """Gives a copy whose first columns have these headings."""
         rows = copy.copy(self)
-        rows.header = (*header, *self.header[len(header) :])[: len(self.header)]
+        rows.header = (*header[: len(self.header)], *self.header[len(header) :])
         return rows
 
     def where(self, mask: NDArray[np.bool_]) -> Rows:
-        """A view of only these rows, whose marks are this table's too."""
+        """Gives a view of only these rows. What is marked in it is marked in this table too."""
         rows = copy.copy(self)
         rows.keep(mask)
         return rows
 
     def find(self, *aliases: str) -> str | None:
-        headings = {key(heading): heading for heading in reversed(self.header)}
-        return next((headings[key(alias)] for alias in aliases if key(alias) in headings), None)
+        """Gives the heading that matches the earliest alias, whatever its case and punctuation."""
+        headings = {heading_key(heading): heading for heading in reversed(self.header)}
+        return next((headings[key] for key in map(heading_key, aliases) if key in headings), None)
 
     def has(self, *headings: str) -> bool:
         return all(self.find(heading) for heading in headings)
 
     def named(self, heading: str) -> str:
-        """A column that must be there, by its heading or its number."""
-        if found := heading if heading in self.header else self.find(heading):
+        """Finds a column that must be there, by its heading or its number."""
+        found = heading if heading in self.header else self.find(heading)
+        if found:
             return found
-        if re.fullmatch(r"[0-9]{1,6}", heading) and 1 <= int(heading) <= len(self.header):
+        if is_column_number(heading, len(self.header)):
             return self.header[int(heading) - 1]
         self.document.refuse(f"has no column {heading!r}. Its columns are {listing(self.header, 20)}.")
 
     def glance(self, heading: str) -> list[str]:
-        """The column's first cells, without those that are missing."""
-        at = self.header.index(heading)
-        return [row[at] for row in self.sample if at < len(row) and row[at].lower() not in (*MISSING, heading.lower())]
+        """Gives the column's first cells, without those that are missing."""
+        position = self.header.index(heading)
+        ignored = (*MISSING, heading.lower())
+        return [row[position] for row in self.sample if position < len(row) and row[position].lower() not in ignored]
 
     def select(self, *headings: str | None) -> None:
-        """Load those of these columns that the file has, leaving out blank rows and repeats of the header."""
-        names = list(dict.fromkeys(name for name in (*headings, self.header[0]) if name in self.header and name))
-        self._columns = dict(zip(names, self.load([self.header.index(name) for name in names]), strict=True))
-        self._kept, self._marks, self._loaded = None, {}, len(self)
-        if self.unit == "line" and self.layout != "json":
-            self.keep(~self._everywhere(dict.fromkeys(names, "")))
-        # With no header the columns are numbered, and a number is data.
-        if not names[0].isdecimal() and (repeats := self._everywhere({name: name for name in names})).any():
+        """Loads those of these columns that the file has, leaving out blank rows and repeats of the header."""
+        wanted = dict.fromkeys((*headings, self.header[0]))
+        names = [name for name in wanted if name and name in self.header]
+        columns = self.load([self.header.index(name) for name in names])
+        self._columns = dict(zip(names, columns, strict=True))
+        self._kept = None
+        self._unreadable = {}
+        self._loaded = len(self)
+        if self.row_noun == "line" and self.syntax != "json":
+            self.keep(~self._rows_holding(dict.fromkeys(names, "")))
+        if names[0].isdecimal():  # With no header the columns are numbered, and a number is data.
+            return
+        repeats = self._rows_holding({name: name for name in names})
+        if repeats.any():
             self.add(SECTION, np.cumsum(repeats))
             self.keep(~repeats)
 
-    def _everywhere(self, texts: dict[str, str]) -> NDArray[np.bool_]:
-        """The rows in which each of these columns holds just its text."""
+    def _rows_holding(self, texts: dict[str, str]) -> NDArray[np.bool_]:
+        """Finds the rows in which each of these columns holds just its text."""
         found = np.ones(len(self), bool)
         for name, text in texts.items():
             if not found.any() or not is_text(self[name]):
                 return np.zeros(len(self), bool)
-            found &= np.asarray(pc.fill_null(pc.equal(pc.utf8_trim(self[name], " \t\ufeff"), text), False), bool)
+            trimmed = pc.utf8_trim(self[name], " \t\ufeff")
+            found &= np.asarray(pc.fill_null(pc.equal(trimmed, text), False), bool)
         return found
 
     def add(self, heading: str, cells: Any) -> None:
-        """A column that a format works out from the selected ones."""
+        """Adds a column that a format works out from the selected ones. Its heading is in parentheses by custom."""
         self._columns = self._columns | {heading: pa.array(cells)}
 
     def __len__(self) -> int:
@@ -146,12 +161,15 @@ class Rows:
 
     def keep(self, mask: NDArray[np.bool_]) -> None:
         if not mask.all():
-            self._kept = np.flatnonzero(mask) if self._kept is None else self._kept[mask]
+            self._kept = self._numbers_as_loaded(mask)
             self._columns = {name: column.filter(pa.array(mask)) for name, column in self._columns.items()}
 
+    def _numbers_as_loaded(self, mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+        return np.flatnonzero(mask) if self._kept is None else self._kept[mask]
+
     def leave_out(self, mask: NDArray[np.bool_], entry: catalogue.Entry) -> None:
-        """And count them in a finding."""
-        self.document.notes.add(Fault(int(mask.sum()), lambda: (self.place(int(mask.argmax())), ""), entry))
+        """Drops these rows, and counts them in a finding."""
+        self.document.tally(entry, int(mask.sum()), lambda: {"place": self.place(int(mask.argmax()))})
         self.keep(~mask)
 
     def missing(self, heading: str) -> NDArray[np.bool_]:
@@ -160,107 +178,89 @@ class Rows:
         column = self[heading]
         missing = pc.is_null(column, nan_is_null=True)
         if is_text(column) and not pc.all(pc.ascii_is_decimal(column), skip_nulls=False).as_py():
-            missing = pc.or_kleene(
-                missing, pc.is_in(pc.ascii_lower(pc.utf8_trim_whitespace(column)), pa.array(MISSING))
-            )
+            words = pc.ascii_lower(pc.utf8_trim_whitespace(column))
+            missing = pc.or_kleene(missing, pc.is_in(words, pa.array(MISSING)))
         return np.array(missing, bool)
 
     def text(self, heading: str) -> pd.Categorical:
         encoded = self._columns[heading]
-        if not (pa.types.is_dictionary(encoded.type) and not encoded.null_count):
+        if not pa.types.is_dictionary(encoded.type) or encoded.null_count:
             column = self[heading]
-            column = column if is_text(column) or pa.types.is_integer(column.type) else column.cast(pa.string())
+            if not (is_text(column) or pa.types.is_integer(column.type)):
+                column = column.cast(pa.string())
             encoded = pc.dictionary_encode(column, null_encoding="encode")
-        encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
+        if isinstance(encoded, pa.ChunkedArray):
+            encoded = encoded.combine_chunks()
         try:
-            texts = _texts(encoded.dictionary.to_pylist())
-        except UnicodeDecodeError:  # the last line was cut inside a character
+            texts = _as_texts(encoded.dictionary.to_pylist())
+        except UnicodeDecodeError:  # The last line was cut inside a character.
             texts = [each.decode(errors="replace") for each in encoded.dictionary.cast(pa.large_binary()).to_pylist()]
-        return relabelled(encoded.indices.to_numpy(), list(map(_tidied, texts)))
+        return relabelled(encoded.indices.to_numpy(), list(map(_normalised, texts)))
 
     def place(self, row: int) -> str:
-        return f"{self.unit} {self.line_of(row if self._kept is None else int(self._kept[row]))}"
+        loaded_as = row if self._kept is None else int(self._kept[row])
+        return f"{self.row_noun} {self.line_of(loaded_as)}"
 
-    def _wrong_cell(self, heading: str, row: int, advice: str) -> tuple[str, str]:
-        cell = _texts([self[heading][row].as_py()])[0].strip()
-        return self.place(row), f"{f'column {heading}' if heading.isdecimal() else heading} is {cell[:60]!r}. {advice}"
+    def _describe_cell(self, heading: str, row: int, advice: str) -> dict[str, str]:
+        (cell,) = _as_texts([self[heading][row].as_py()])
+        column = f"column {heading}" if heading.isdecimal() else heading
+        return {"place": self.place(row), "problem": f"{column} is {cell.strip()[:_LONGEST_QUOTE]!r}. {advice}"}
 
     def refuse_cell(self, heading: str, row: int, advice: str) -> NoReturn:
-        self.document.refuse_at(*self._wrong_cell(heading, row, advice))
+        self.document.refuse_at(**self._describe_cell(heading, row, advice))
 
     def mark(
         self, heading: str, bad: NDArray[np.bool_], advice: str, entry: catalogue.Entry = catalogue.ODD_ROWS
     ) -> None:
-        """Cells that cannot be read, for `settle` to account for."""
-        self._marks[heading] = np.flatnonzero(bad) if self._kept is None else self._kept[bad], advice, entry
+        """Marks cells that cannot be read, for `settle` to account for."""
+        self._unreadable[heading] = _UnreadableCells(self._numbers_as_loaded(bad), advice, entry)
 
     def settle(self) -> NDArray[np.bool_]:
-        """Account for every line and row that is left out, and say which rows remain."""
+        """Accounts for every line and row that is left out, and says which rows remain."""
         document = self.document
-        remains = np.ones(len(self), bool)
         for line, problem in sorted(self.passed_over.items()):
             document.pass_over(line, problem)
-        numbers = np.arange(len(self)) if self._kept is None else self._kept
-        marks = [(heading, *mark) for heading, mark in self._marks.items() if len(mark[0])]
-        for heading, marked, advice, entry in sorted(marks, key=lambda mark: mark[3] is catalogue.ODD_TIMESTAMPS):
-            bad = np.isin(numbers, marked) & remains
+        remains = np.ones(len(self), bool)
+        numbers = self._numbers_as_loaded(remains)
+        # A row is counted once, so the cells that cost it come first.
+        for heading, cells in sorted(self._unreadable.items(), key=lambda item: item[1].keeps_rows):
+            if not len(cells.rows):
+                continue
+            bad = np.isin(numbers, cells.rows) & remains
             if bad[-1:].any() and self._is_unfinished(int(numbers[-1])):
                 document.note(catalogue.CUT_LINE, line=document.unfinished_line)
-                bad[-1] = remains[-1] = False
+                bad[-1] = False
+                remains[-1] = False
             if bad.any():
-                first = functools.partial(self._wrong_cell, heading, int(bad.argmax()), advice)
-                document.notes.add(Fault(int(bad.sum()), first, entry))
-            remains &= ~bad | (entry is catalogue.ODD_TIMESTAMPS)
+                describe_first = functools.partial(self._describe_cell, heading, int(bad.argmax()), cells.advice)
+                document.tally(cells.entry, int(bad.sum()), describe_first)
+            if not cells.keeps_rows:
+                remains &= ~bad
         return remains
 
     def _is_unfinished(self, row: int) -> bool:
-        return self.unit == "line" and row == self._loaded - 1 and self.line_of(row) == self.document.unfinished_line
+        is_last_line = self.row_noun == "line" and row == self._loaded - 1
+        return is_last_line and self.line_of(row) == self.document.unfinished_line
 
 
-def _texts(values: Sequence[Any]) -> list[str]:
+def is_column_number(text: str, columns: int) -> bool:
+    """Columns are numbered from 1."""
+    return bool(re.fullmatch(r"[0-9]{1,6}", text)) and 1 <= int(text) <= columns
+
+
+def _as_texts(values: Sequence[Any]) -> list[str]:
     return ["" if value is None else str(value) for value in values]
 
 
 def strings(values: Sequence[Any]) -> Any:
-    texts = _texts(values)
+    """Makes an Arrow array of texts, in which None is empty."""
+    texts = _as_texts(values)
     try:
         return pa.array(texts, pa.large_string())
-    except UnicodeEncodeError:  # JSON can spell half a character
+    except UnicodeEncodeError:  # JSON can spell half a character.
         return pa.array([text.encode(errors="backslashreplace").decode() for text in texts], pa.large_string())
 
 
-def relabelled(codes: NDArray[Any], labels: Sequence[str | None]) -> pd.Categorical:
-    """A categorical from codes into labels that may repeat. None is a missing value, as the code -1 is."""
-    merged, distinct = pd.factorize(np.array([*labels, None], object))
-    codes = codes if len(distinct) == len(labels) else merged.take(codes)
-    return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object), validate=False)
-
-
-def reworded(labels: pd.Categorical, function: Callable[[str], str | None]) -> pd.Categorical:
-    return relabelled(labels.codes, list(map(function, labels.categories)))
-
-
-def combined(first: pd.Categorical, second: pd.Categorical, function: Callable[[str, str], str]) -> pd.Categorical:
-    """A function of each row's two texts, worked out once for each distinct pair."""
-    firsts = list(first.categories)
-    seconds = list(second.categories)
-    if len(seconds) == 1:
-        return reworded(first, lambda text: function(text, seconds[0]))
-    codes, pairs = pd.factorize(first.codes.astype(np.int64) * len(seconds) + second.codes)
-    return relabelled(codes, [function(firsts[n // len(seconds)], seconds[n % len(seconds)]) for n in pairs.tolist()])
-
-
-def each_label(labels: pd.Categorical, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
-    """A function of every cell, worked out once for each distinct text."""
-    return np.array([function(label) for label in labels.categories], dtype).take(labels.codes)
-
-
-def counts_of(labels: pd.Categorical) -> dict[str, int]:
-    """Of the texts that some row has."""
-    counts = np.bincount(np.add(labels.codes, 1, dtype=np.intp), minlength=len(labels.categories) + 1)[1:]
-    return {text: count for text, count in zip(labels.categories, counts.tolist(), strict=True) if count}
-
-
-def _tidied(text: str) -> str:
+def _normalised(text: str) -> str:
     """Texts that look the same become the same."""
     return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import pickle
 import tempfile
@@ -13,12 +12,17 @@ from typing import IO, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-from timingkit.events.batch import Batch, Stream, as_one_batch, chosen_run, rows_of_run
+from timingkit.events.batch import Batch, span_of
 from timingkit.events.facts import Facts
-from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
 
-MOST_HELD = 500_000
+MOST_HELD = 500_000  # events: with more, they go to disk
+
+
+class _PackedTable(NamedTuple):
+    offset: int
+    packed_bytes: int
+    unpacked_bytes: int
 
 
 class Spool:
@@ -28,14 +32,14 @@ class Spool:
         self._held: list[pd.DataFrame] = []
         self._room = MOST_HELD if may_spill else math.inf
         self._file: IO[bytes] | None = None
-        self._places: list[tuple[int, int, int]] = []
+        self._written: list[_PackedTable] = []
 
     @property
     def has_spilt(self) -> bool:
         return self._file is not None
 
     def add(self, table: pd.DataFrame) -> None:
-        is_first = not self._held and not self._file  # it may be the only one, and is in memory already
+        is_first = not self._held and not self._file  # It may be the only one, and is in memory already.
         self._held.append(table)
         self._room -= len(table)
         try:
@@ -51,20 +55,22 @@ class Spool:
         if not self._file:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
-        packed = pa.compress(data := pickle.dumps(table, pickle.HIGHEST_PROTOCOL), "lz4")
-        self._places.append((self._file.tell(), len(packed), len(data)))
+        data = pickle.dumps(table, pickle.HIGHEST_PROTOCOL)
+        packed = pa.compress(data, "lz4")
+        self._written.append(_PackedTable(self._file.tell(), len(packed), len(data)))
         self._file.write(packed)
         self._file.flush()
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         yield from self._held
-        for place, packed, size in self._places:
+        for table in self._written:
             assert self._file
-            self._file.seek(place)
-            yield pickle.loads(pa.decompress(self._file.read(packed), size, "lz4"))
+            self._file.seek(table.offset)
+            packed = self._file.read(table.packed_bytes)
+            yield pickle.loads(pa.decompress(packed, table.unpacked_bytes, "lz4"))
 
 
-class Spooled(NamedTuple):
+class SpooledEvents(NamedTuple):
     """A `Stream` of the spool's tables, each as `finish` leaves it."""
 
     spool: Spool
@@ -75,23 +81,11 @@ class Spooled(NamedTuple):
     def is_live(self) -> bool:
         return False
 
-    def of_run(self, run: str, source: str) -> Spooled:
-        chosen, runs = chosen_run(map(self.finish, self.spool), run, source)
-        if chosen is None:
-            return self
-        findings = tuple(each for each in self.facts.findings if each.code != catalogue.APPENDED_RUNS.code)
-        facts = dataclasses.replace(self.facts.of_run(chosen, runs), findings=findings)
-        return Spooled(self.spool, lambda table: rows_of_run(self.finish(table), chosen), facts)
-
-    def held_if_short(self) -> Stream:
-        return self if self.spool.has_spilt else as_one_batch(self.batches())
-
     def span(self) -> tuple[float, float]:
-        firsts, lasts = zip(*(batch.span() for batch in self.batches()), strict=True)
-        return min(firsts), max(lasts)
+        return span_of(self.batches())
 
     def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
-        for number, table in enumerate(self.spool):
-            yield from Batch(self.finish(table), Facts(self.facts.source) if number else self.facts).batches(
-                since, until
-            )
+        facts = self.facts
+        for table in self.spool:
+            yield from Batch(self.finish(table), facts).batches(since, until)
+            facts = Facts(self.facts.source)  # The rest came with the first batch.

@@ -21,145 +21,196 @@ from timingkit.readers.headings import split_unit
 from timingkit.readers.hints import option
 from timingkit.readers.rows import Rows, is_text
 
-_EPOCH = pd.Timestamp(0, tz="UTC").as_unit("s")  # or a date far from it would overflow as nanoseconds
-_STRAY_SECONDS = 4e8
-_EPOCH_RANGE = (4.7e8, 4.1e9)  # 1985 to 2100
-# a float holds an epoch time to a quarter of a microsecond
-_STEPS = (86400, 60, 1, 0.001)
-_FLOAT_ERROR = 2e-6
+# These are in seconds.
+_EARLIEST_EPOCH_TIME = 4.7e8  # 1985
+_LATEST_EPOCH_TIME = 4.1e9  # 2100
+_STRAY = 4e8  # a time this far from the others, about 13 years, is a placeholder such as 0
+_TICKS = (86400, 60, 1, 0.001)
+_EPOCH_FLOAT_ERROR = 2e-6  # a float holds an epoch time to a quarter of a microsecond
+_LENGTH_FLOAT_ERROR = 1e-12
 _STAMP_ERROR = 0.002  # two stamps, each rounded to a millisecond
+# By judgement, this many of the first rows are enough to show each.
+_ROWS_FOR_SIZE = 1000
+_ROWS_FOR_TICK = 10_000
+_ROWS_FOR_OVERLAPS = 50_000
+
+_MONTHS = 12
+_EPOCH = pd.Timestamp(0, tz="UTC").as_unit("s")  # A date far from it would overflow as nanoseconds.
 _NUMERIC = re.compile(r"'?[-+\d.,'\s]+(e\+?\d+)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"^(\d{1,2})([/.-])(\d{1,2})\2\d{2,4}")
+_NGINX_MSEC = re.compile(r"(?i)(^|[^a-z])msec$")  # It is in seconds, despite its name.
 
 
-class Times(NamedTuple):
+class Timestamps(NamedTuple):
     seconds: Floats
     tick: float
     are_borrowed: NDArray[np.bool_] | None = None
+    """These rows had no sound time, and took a neighbour's."""
 
 
-def times(rows: Rows, heading: str, unit: float | None = None, is_for_lengths: bool = False) -> Times:
-    """`unit` is for numbers too small to be on the Unix epoch. A row with no sound time takes its neighbour's."""
-    seconds, _ = _seconds(rows, heading, unit, is_for_lengths)
+def timestamps(rows: Rows, heading: str, unit: float | None = None, is_for_lengths: bool = False) -> Timestamps:
+    """`unit` is for numbers too small to be on the Unix epoch. `is_for_lengths` says that durations come from these."""
+    seconds, _ = _seconds_and_unit(rows, heading, unit, is_for_lengths)
     bad = ~np.isfinite(seconds)
-    if not bad.all() and epoch_unit(usual := float(np.median(seconds[~bad][:1000] if bad.any() else seconds[:1000]))):
-        bad |= np.abs(seconds - usual) > _STRAY_SECONDS
+    if not bad.all():
+        sound = seconds[~bad] if bad.any() else seconds
+        usual = float(np.median(sound[:_ROWS_FOR_SIZE]))
+        if epoch_unit(usual):
+            bad |= np.abs(seconds - usual) > _STRAY
     if not is_for_lengths:
         advice = "Write epoch time, or such as 2024-03-01 14:05:09.250, within years of the other rows."
         rows.mark(heading, bad, advice, catalogue.ODD_TIMESTAMPS)
     if bad.any():
         seconds = np.asarray(pd.Series(seconds).mask(bad).ffill().bfill().fillna(0.0), float)
-    return Times(seconds, rows.document.settled(("tick", heading), lambda: _step_of(seconds, _FLOAT_ERROR)), bad)
+    column = rows.document.conventions.columns[heading]
+    if column.timestamp_tick is None:
+        column.timestamp_tick = _coarsest_tick(seconds, _EPOCH_FLOAT_ERROR)
+    return Timestamps(seconds, column.timestamp_tick, are_borrowed=bad)
 
 
-def _step_of(seconds: Floats, error: float) -> float:
-    sample = np.nan_to_num(seconds[:10_000])
-    return float(next((step for step in _STEPS if np.abs(sample - step * np.rint(sample / step)).max() < error), 0.0))
+def _coarsest_tick(seconds: Floats, error: float) -> float:
+    sample = np.nan_to_num(seconds[:_ROWS_FOR_TICK])
+    for tick in _TICKS:
+        if np.abs(sample - tick * np.rint(sample / tick)).max() < error:
+            return float(tick)
+    return 0.0
 
 
 def lengths(rows: Rows, start: str, end: str, unit: float | None, failed: NDArray[np.bool_]) -> tuple[Floats, float]:
-    """Each end less its start, to the last digit that the file gives, and the tick of those."""
-    (began, start_unit), (ended, end_unit) = (_seconds(rows, each, unit, True) for each in (start, end))
+    """Gives each end less its start, to the last digit that the file has, and the tick of those."""
+    began, start_unit = _seconds_and_unit(rows, start, unit, is_for_lengths=True)
+    ended, end_unit = _seconds_and_unit(rows, end, unit, is_for_lengths=True)
     seconds = _exact_differences(rows[start], rows[end], start_unit) if start_unit == end_unit else None
     if seconds is None:
-        with np.errstate(invalid="ignore"):
-            largest = np.fmax.reduce(np.abs(began), initial=1e-3, where=np.isfinite(began))
-            seconds = (ended - began).round(int(-np.log10(2 * np.spacing(largest))))
-    if epoch_unit(usual := float(np.median(np.nan_to_num(began[:1000])))):
-        seconds = np.where(np.abs(began - usual) > _STRAY_SECONDS, np.nan, seconds)
+        seconds = _rounded_differences(began, ended)
+    usual = float(np.median(np.nan_to_num(began[:_ROWS_FOR_SIZE])))
+    if epoch_unit(usual):
+        seconds = np.where(np.abs(began - usual) > _STRAY, np.nan, seconds)
     seconds = values.only_durations(rows, end, seconds, failed, "It must be a time, at or after a sound start.")
-    tick = rows.document.settled("tick", lambda: min(_step_of(began, _FLOAT_ERROR), _step_of(seconds, 1e-12)))
-    return seconds, tick
+    conventions = rows.document.conventions
+    if conventions.duration_tick is None:
+        start_tick = _coarsest_tick(began, _EPOCH_FLOAT_ERROR)
+        conventions.duration_tick = min(start_tick, _coarsest_tick(seconds, _LENGTH_FLOAT_ERROR))
+    return seconds, conventions.duration_tick
 
 
 def _exact_differences(start: Any, end: Any, unit: float | None) -> Any:
-    """A float cannot hold an epoch time to the nanosecond. `unit` is None for dates."""
+    """A float cannot hold an epoch time to the nanosecond. `unit` is None for dates. It gives None if it cannot."""
     if pa.types.is_floating(start.type) or pa.types.is_floating(end.type):
         return None
-    kinds = [pa.decimal128(37, 12)] if unit else [pa.timestamp("ns", "UTC"), pa.timestamp("ns")]
-    for kind in kinds:
+    exact_types = [pa.decimal128(37, 12)] if unit else [pa.timestamp("ns", "UTC"), pa.timestamp("ns")]
+    for exact_type in exact_types:
         with contextlib.suppress(pa.ArrowException):
-            first, last = (pc.cast(_blanks_as_nulls(column), kind) for column in (start, end))
+            first = pc.cast(_blanks_as_nulls(start), exact_type)
+            last = pc.cast(_blanks_as_nulls(end), exact_type)
             difference = pc.subtract_checked(last, first).cast(pa.string() if unit else pa.int64())
-            return values.scaled(np.asarray(difference.cast(pa.float64(), safe=False), float), unit or 1e-9)
+            counts = np.asarray(difference.cast(pa.float64(), safe=False), float)
+            return values.scaled(counts, unit or UNIT_SECONDS["ns"])
     return None
+
+
+def _rounded_differences(began: Floats, ended: Floats) -> Floats:
+    """Drops the digits that are only the floats' error."""
+    with np.errstate(invalid="ignore"):
+        largest = np.fmax.reduce(np.abs(began), initial=1e-3, where=np.isfinite(began))
+        decimals = int(-np.log10(2 * np.spacing(largest)))
+        return (ended - began).round(decimals)
 
 
 def _blanks_as_nulls(column: Any) -> Any:
     return pc.if_else(pc.equal(column, ""), None, column) if is_text(column) else column
 
 
-def _seconds(rows: Rows, heading: str, unit: float | None, is_for_lengths: bool) -> tuple[Floats, float | None]:
-    """And the unit, if they were numbers."""
-    column = rows[heading]
-    if pa.types.is_timestamp(column.type):
-        return _since_epoch(pd.to_datetime(column.to_pandas(), utc=True)), None
-    if pa.types.is_duration(column.type):
-        return np.asarray(column) / np.timedelta64(1, "s"), None
-    if (counts := values.plain_numbers(rows, heading)) is None:
-        first = [cell.strip() for cell in (rows.glance(heading) if heading in rows.header else ())]
-        numbers = [
-            cell
-            for cell in first
-            if _NUMERIC.fullmatch(cell) and not (_DAY_AND_MONTH.match(cell) or re.search(r"\d-\d", cell))
-        ]
-        if 2 * len(numbers) <= len(first):
+def _seconds_and_unit(
+    rows: Rows, heading: str, unit: float | None, is_for_lengths: bool
+) -> tuple[Floats, float | None]:
+    """The unit is None unless the cells are numbers."""
+    cells = rows[heading]
+    if pa.types.is_timestamp(cells.type):
+        return _since_epoch(pd.to_datetime(cells.to_pandas(), utc=True)), None
+    if pa.types.is_duration(cells.type):
+        return np.asarray(cells) / np.timedelta64(1, "s"), None
+    counts = values.plain_numbers(rows, heading)
+    if counts is None:
+        first = rows.glance(heading) if heading in rows.header else []
+        if 2 * sum(_is_number_and_no_date(cell.strip()) for cell in first) <= len(first):
             return _from_dates(rows, heading), None
         counts = values.numbers(rows, heading)
-    known = rows.document.settled(("unit", heading), lambda: _unit_of(rows, heading, counts, unit, is_for_lengths))
-    return np.asarray(values.scaled(counts, known)), known
+    column = rows.document.conventions.columns[heading]
+    if column.timestamp_unit is None:
+        column.timestamp_unit = _infer_unit(rows, heading, counts, unit, is_for_lengths)
+    return np.asarray(values.scaled(counts, column.timestamp_unit)), column.timestamp_unit
+
+
+def _is_number_and_no_date(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell)) and not (_DAY_AND_MONTH.match(cell) or re.search(r"\d-\d", cell))
 
 
 def epoch_unit(size: float) -> float | None:
-    """The unit in which a number of this size is a date between 1985 and 2100."""
-    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if _EPOCH_RANGE[0] < size * unit < _EPOCH_RANGE[1]), None)
+    """Gives the unit in which a number of this size is a date between 1985 and 2100."""
+    return next(
+        (unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if _EARLIEST_EPOCH_TIME < size * unit < _LATEST_EPOCH_TIME), None
+    )
 
 
-def _unit_of(rows: Rows, heading: str, counts: Floats, usual: float | None, is_for_lengths: bool) -> float:
-    """What is said comes before what the size suggests."""
+def _infer_unit(rows: Rows, heading: str, counts: Floats, usual: float | None, is_for_lengths: bool) -> float:
+    """What the caller or the heading says comes before what the size suggests."""
     document = rows.document
-    if stated := document.hint("time_unit") or (is_for_lengths and document.hint("unit")):
-        return UNIT_SECONDS[stated]
-    first = counts[:1000][np.isfinite(counts[:1000])]
-    by_size = epoch_unit(float(np.median(first)) if len(first) else 0.0)
-    is_of_nginx = by_size and re.search(r"(?i)(^|[^a-z])msec$", heading)  # whose $msec is in seconds
-    if unit := (None if is_of_nginx else split_unit(heading)[1]) or by_size or usual:
+    given = document.hint("time_unit")
+    if not given and is_for_lengths:
+        given = document.hint("unit")
+    if given:
+        return UNIT_SECONDS[given]
+    first = counts[:_ROWS_FOR_SIZE]
+    first = first[np.isfinite(first)]
+    by_size = epoch_unit(float(np.median(first))) if len(first) else None
+    if by_size and _NGINX_MSEC.search(heading):
+        return by_size
+    if unit := split_unit(heading).unit or by_size or usual:
         return unit
     if not is_for_lengths:
         document.note(catalogue.TIME_UNIT, heading=heading, option=option("time_unit", "s"))
-    else:
-        entry = catalogue.COUNTER_UNIT if np.array_equal(first, np.rint(first)) else catalogue.SECONDS_ASSUMED
-        document.settled(entry.code, lambda: document.note(entry, option=option("unit", "ms")))
+    elif not document.conventions.is_assumed_to_be_in_seconds:
+        document.conventions.is_assumed_to_be_in_seconds = True
+        are_whole = np.array_equal(first, np.rint(first))
+        document.note(catalogue.COUNTER_UNIT if are_whole else catalogue.SECONDS_ASSUMED, option=option("unit", "ms"))
     return 1.0
 
 
 def _from_dates(rows: Rows, heading: str) -> Floats:
     labels = rows.text(heading)
-    order = rows.document.hint("date_order")
+    given_order = rows.document.hint("date_order")
     texts = pd.Series(labels.categories, dtype=object)
     with contextlib.suppress(ValueError, OverflowError):
         return _since_epoch(pd.to_datetime(texts, format="ISO8601", utc=True)).take(labels.codes)
-    texts = (
-        texts.str.strip("[]").str.replace(r"(?<=/\d{4}):", " ", regex=True).str.replace(r"(?<=:\d\d),", ".", regex=True)
-    )
-    pairs = rows.document.settled(("dates", heading), set[tuple[str, ...]])
-    pairs |= {match.groups() for text in texts if (match := _DAY_AND_MONTH.match(text))}
-    if pairs and not order:
-        day_first = any(int(first) > 12 or mark == "." for first, mark, _ in pairs)
-        order = "dmy" if day_first else "mdy"
-        # Within a single day the order makes no difference to any figure.
-        is_unclear = not day_first and len(pairs) > 1 and all(int(second) <= 12 for _, _, second in pairs)
-        if is_unclear or order != rows.document.settled(("date order", heading), lambda: order):
-            rows.refuse_cell(
-                heading, 0, f"Day and month could be either way round. Pass {option('date_order', 'dmy')}, or mdy."
-            )
+    texts = texts.str.strip("[]")
+    texts = texts.str.replace(r"(?<=/\d{4}):", " ", regex=True)  # as in 14/Nov/2023:22:13:20
+    texts = texts.str.replace(r"(?<=:\d\d),", ".", regex=True)  # as in 22:13:20,250
+    dates_seen = rows.document.conventions.columns[heading].dates_seen
+    dates_seen.update(date.groups() for date in map(_DAY_AND_MONTH.match, texts) if date)
+    is_day_first = bool(dates_seen) and (given_order or _infer_date_order(rows, heading)) == "dmy"
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas warns when it has to parse each date by itself
-        options: dict[str, Any] = {"dayfirst": bool(pairs) and order == "dmy", "utc": True, "errors": "coerce"}
+        warnings.simplefilter("ignore")  # pandas warns when it has to parse each date by itself.
+        options: dict[str, Any] = {"dayfirst": is_day_first, "utc": True, "errors": "coerce"}
         parsed = _since_epoch(pd.to_datetime(texts, **options))
         rest = np.isnan(parsed)
         parsed[rest] = _since_epoch(pd.to_datetime(texts[rest], format="mixed", **options))
     return parsed.take(labels.codes)
+
+
+def _infer_date_order(rows: Rows, heading: str) -> str:
+    column = rows.document.conventions.columns[heading]
+    dates = column.dates_seen
+    is_day_first = any(int(first) > _MONTHS or separator == "." for first, separator, _ in dates)
+    is_month_first = any(int(second) > _MONTHS for _, _, second in dates)
+    order = "dmy" if is_day_first else "mdy"
+    column.date_order = column.date_order or order
+    # Within a single day the order makes no difference to any figure.
+    is_unclear = len(dates) > 1 and not (is_day_first or is_month_first)
+    if is_unclear or order != column.date_order:
+        advice = f"Day and month could be either way round. Pass {option('date_order', 'dmy')}, or mdy."
+        rows.refuse_cell(heading, 0, advice)
+    return order
 
 
 def _since_epoch(dates: Any) -> Floats:
@@ -167,14 +218,13 @@ def _since_epoch(dates: Any) -> Floats:
 
 
 def are_ends(stamps: Floats, durations: Floats, users: pd.Categorical) -> bool:
-    """Whether timestamps mark ends: one user's requests cannot overlap, so try both readings."""
-    stamps = stamps[:50_000]
-    durations = durations[:50_000]
-    user = users.codes[:50_000]
-    order = np.lexsort((stamps, user))
-    same = (np.diff(user[order]) == 0) & (user[order][1:] >= 0)
+    """Says whether timestamps mark ends. One user's requests cannot overlap, so it tries both readings."""
+    user = users.codes[:_ROWS_FOR_OVERLAPS]
+    order = np.lexsort((stamps[:_ROWS_FOR_OVERLAPS], user))
+    user = user[order]
+    durations = durations[order]
+    is_same_user = (np.diff(user) == 0) & (user[1:] >= 0)
     gaps = np.diff(stamps[order]) + _STAMP_ERROR
-    as_starts, as_ends = (
-        int((same & (gaps < lengths)).sum()) for lengths in (durations[order][:-1], durations[order][1:])
-    )
-    return as_ends < as_starts / 2
+    overlaps_as_starts = int((is_same_user & (gaps < durations[:-1])).sum())
+    overlaps_as_ends = int((is_same_user & (gaps < durations[1:])).sum())
+    return overlaps_as_ends < overlaps_as_starts / 2

@@ -26,26 +26,29 @@ def parquet_rows(document: Document) -> Rows:
         if file.metadata.num_rows > MAX_VALUES:
             document.refuse(f"has more than the limit of {MAX_VALUES:,} rows. Split it.")
         header = tuple(field.name for field in file.schema_arrow if field.name and not pa.types.is_nested(field.type))
-        made_up = filled_in_columns(json.loads((file.schema_arrow.metadata or {}).get(b"PANDAS_ATTRS", b"{}")))
+        metadata = file.schema_arrow.metadata or {}
+        made_up = filled_in_columns(json.loads(metadata.get(b"PANDAS_ATTRS", b"{}")))
         first = next(file.iter_batches(SAMPLE_ROWS, columns=list(header)), None)
-        sample = _sample([] if first is None else first.columns)
+        sample = _as_rows_of_text([] if first is None else first.columns)
 
     def load(positions: list[int]) -> list[Any]:
+        names = [header[position] for position in positions]
         with _damage_refused(document):
-            table = file.read([header[position] for position in positions])
-        return [pa.nulls(len(table), pa.string()) if header[n] in made_up else table[header[n]] for n in positions]
+            table = file.read(names)
+        return [pa.nulls(len(table), pa.string()) if name in made_up else table[name] for name in names]
 
     if not header:
         document.refuse("has no plain columns. Save the durations in a column of their own.")
-    return Rows(document, header, load, lambda row: row + 1, "typed", sample, unit="row")
+    return Rows(document, header, load=load, line_of=lambda row: row + 1, syntax="typed", sample=sample, row_noun="row")
 
 
 def frame_rows(document: Document, frame: pd.DataFrame) -> Rows:
     """An index that has a name, or holds dates, is one of the columns."""
     index = frame.index
-    if any(index.names) or isinstance(index, pd.DatetimeIndex):
-        unnamed = not any(index.names)
-        frame = frame.reset_index(names="timestamp" if unnamed else None, allow_duplicates=True)
+    if any(index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    elif isinstance(index, pd.DatetimeIndex):
+        frame = frame.reset_index(names="timestamp", allow_duplicates=True)
     header = tuple(str(heading) or f"column {number}" for number, heading in enumerate(frame.columns, 1))
     if not header:
         document.refuse("has no columns.")
@@ -53,9 +56,8 @@ def frame_rows(document: Document, frame: pd.DataFrame) -> Rows:
     def load(positions: Sequence[int], rows: int | None = None) -> list[Any]:
         return [_as_arrow(frame.iloc[:rows, position]) for position in positions]
 
-    return Rows(
-        document, header, load, index.__getitem__, "typed", _sample(load(range(len(header)), SAMPLE_ROWS)), "row"
-    )
+    sample = _as_rows_of_text(load(range(len(header)), SAMPLE_ROWS))
+    return Rows(document, header, load=load, line_of=index.__getitem__, syntax="typed", sample=sample, row_noun="row")
 
 
 def _as_arrow(column: pd.Series[Any]) -> Any:
@@ -70,13 +72,14 @@ def _as_arrow(column: pd.Series[Any]) -> Any:
     return strings(column.astype(object).where(column.notna(), None).tolist())
 
 
-def _sample(columns: Sequence[Any]) -> list[tuple[str, ...]]:
+def _as_rows_of_text(columns: Sequence[Any]) -> list[tuple[str, ...]]:
     with safe_imports():
-        return list(zip(*(strings(column.to_pylist()).to_pylist() for column in columns), strict=True))
+        texts = [strings(column.to_pylist()).to_pylist() for column in columns]
+    return list(zip(*texts, strict=True))
 
 
 def read_parquet(document: Document) -> pd.DataFrame:
-    """The whole file, as pandas saved it."""
+    """Reads the whole file, as pandas saved it."""
     with _damage_refused(document), safe_imports():  # pandas loads more of Arrow for this
         return pd.read_parquet(pa.BufferReader(document.data))
 

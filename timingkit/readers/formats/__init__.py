@@ -29,19 +29,19 @@ from timingkit.readers.formats import (
     spans,
     vegeta,
 )
-from timingkit.readers.opened import Opened
+from timingkit.readers.opened import OpenedFile
 
 
 class Format(Protocol):
     @property
     def NAMES(self) -> tuple[str, ...]:
-        """By which a caller may ask for it."""
+        """A caller may ask for the format by these."""
 
-    def claims(self, file: Opened) -> bool:
-        """Whether there is firm evidence that the file is of this format. It changes nothing, and notes nothing."""
+    def claims(self, file: OpenedFile) -> bool:
+        """Says whether there is firm evidence that the file is of this format. It changes and notes nothing."""
 
-    def batches(self, file: Opened) -> Iterator[Batch]:
-        """The file's events, or an `InputError` that says how to get a usable one."""
+    def batches(self, file: OpenedFile) -> Iterator[Batch]:
+        """Gives the file's events, or raises an `InputError` that says how to get a usable file."""
 
 
 # Those that need only a glance come before those that need the file laid out as a table. `plain` claims anything.

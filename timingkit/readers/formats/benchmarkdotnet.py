@@ -11,22 +11,22 @@ from timingkit.findings import catalogue
 from timingkit.model.formatting import distinct
 from timingkit.readers import assembly
 from timingkit.readers.document import Document
-from timingkit.readers.opened import Opened
+from timingkit.readers.opened import OpenedFile
 
 NAMES = ("benchmarkdotnet",)
 
 
-def claims(file: Opened) -> bool:
+def claims(file: OpenedFile) -> bool:
     return "Statistics" in file.first_of("Benchmarks")
 
 
-def batches(file: Opened) -> Iterator[Batch]:
+def batches(file: OpenedFile) -> Iterator[Batch]:
     entries = file.json["Benchmarks"]
     series = []
     for name, entry in zip(_benchmark_names(entries), entries, strict=True):
         for run, nanoseconds in enumerate(_launches(file.document, name, entry)):
             seconds = [each / 1e9 for each in nanoseconds]
-            series.append(assembly.Series(name, seconds, averaged=True, run=run))
+            series.append(assembly.BenchmarkValues(name, seconds, averaged=True, run=run))
     host = file.json.get("HostEnvironmentInfo") or {}
     platform = [host.get("ProcessorName"), host.get("RuntimeVersion")]
     yield assembly.benchmarks(file.document, "BenchmarkDotNet", series, platform)

@@ -1,10 +1,13 @@
-"""The common log format, with whatever a server's own format adds, wherever it puts that."""
+"""The common log format, with whatever a server's own format adds, wherever it puts that.
+
+A field's position counts from 0. Its number, which is also its heading, counts from 1.
+"""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -12,15 +15,14 @@ import pandas as pd
 from timingkit.findings import catalogue
 from timingkit.model.formatting import listing
 from timingkit.readers import fields
+from timingkit.readers.categoricals import reworded
 from timingkit.readers.document import Document
-from timingkit.readers.formats.log_shapes import (
-    DIALECTS,
-    Dialect,
-)
+from timingkit.readers.formats.log_shapes import DIALECTS, LogDialect
 from timingkit.readers.hints import option
 from timingkit.readers.layout import Layout
-from timingkit.readers.opened import Opened
-from timingkit.readers.rows import Rows, reworded
+from timingkit.readers.opened import OpenedFile
+from timingkit.readers.outcomes import LOWEST_HTTP_STATUS
+from timingkit.readers.rows import Rows, is_column_number
 
 _COMMON_FIELDS = {
     "time": re.compile(r"\[\d[^\]]+\]"),
@@ -35,98 +37,170 @@ _ADD_A_DURATION = (
 )
 
 
-def tables(file: Opened, sample: list[list[str]], named: str) -> Iterator[tuple[Rows, Layout]]:
-    """`sample` has the fields of the first lines."""
-    columns = [[each[n] for each in sample if n < len(each)] for n in range(max(map(len, sample)))]
+class _SampledFields:
+    """The fields of a log's first lines, by position."""
 
-    def having(pattern: re.Pattern[str]) -> list[int]:
-        return [n for n, cells in enumerate(columns) if 2 * sum(map(bool, map(pattern.fullmatch, cells))) > len(sample)]
+    def __init__(self, records: list[list[str]]) -> None:
+        self._count = len(records)
+        self.usual_width = fields.commonest_width(records)
+        self.columns = [
+            [record[position] for record in records if position < len(record)]
+            for position in range(max(map(len, records)))
+        ]
 
-    places = {name: found[0] for name, pattern in _COMMON_FIELDS.items() if (found := having(pattern))}
-    places |= {"host": 0} if 0 in having(_VIRTUAL_HOST) else {}
-    after_size = places.get("status", 0) + 2
-    candidates = {name: having(dialect.duration) for name, dialect in DIALECTS.items()}
-    candidates["apache"] = [n for n in candidates["apache"] if n >= after_size]
-    dialect, place = _duration_field(file.document, columns, candidates, named)
-    width = max(place, *places.values()) + 1
-    time = places.get("time")
-    status = places.get("status")
+    def positions_of(self, pattern: re.Pattern[str]) -> list[int]:
+        """Finds the fields that match on most lines."""
+        matches = [sum(bool(pattern.fullmatch(cell)) for cell in cells) for cells in self.columns]
+        return [position for position, count in enumerate(matches) if 2 * count > self._count]
 
-    usual = Counter(map(len, sample)).most_common(1)[0][0]
 
-    def is_row(found: list[str]) -> bool:
-        if (
-            len(found) > usual > place
-            and "=" not in found[place]
-            and any(map(dialect.duration.fullmatch, found[usual:]))
-        ):
-            return False  # the format has changed, and the duration may have moved
-        is_timed = len(found) >= width and (time is None or found[time].startswith("["))
-        return is_timed and (status is None or bool(re.fullmatch(r"\d{1,3}|-", fields.bare(found[status]))))
-
-    numbers = {name: str(n + 1) for name, n in places.items()}
+def tables(file: OpenedFile, records: list[list[str]], named: str) -> Iterator[tuple[Rows, Layout]]:
+    """`records` has the fields of the first lines. `named` is the server that the caller named, or is empty."""
+    sample = _SampledFields(records)
+    positions = _common_positions(sample)
+    candidates = _duration_candidates(sample, status=positions.get("status", 0))
+    dialect, duration = _duration_field(file.document, sample, candidates, named)
+    numbers = {name: str(position + 1) for name, position in positions.items()}
+    request = numbers.get("request")
     stamp = numbers.get("msec") or numbers.get("time")
-    is_end = "msec" in places or dialect.stamp == "end"
+    is_end = "msec" in positions or dialect.stamp == "end"
     layout = Layout(
         dialect.source,
-        str(place + 1),
-        dialect.unit,
+        duration=str(duration + 1),
+        unit=dialect.unit,
         tick=dialect.tick,
         start=None if is_end else stamp,
         end=stamp if is_end else None,
-        url="(request)" if "request" in places else None,
+        url="(request)" if request else None,
         host=numbers.get("host"),
         status=numbers.get("status"),
-        lowest_status=100,
+        lowest_status=LOWEST_HTTP_STATUS,
     )
-    for rows in file.tables(fields.open_rows(file.document, fields.numbered(len(columns)), is_row)):
-        own = layout.select(rows, request := numbers.get("request"))
+    is_row = _row_test(positions, duration, dialect, sample.usual_width)
+    first = fields.open_rows(file.document, fields.numbered_headings(len(sample.columns)), is_row)
+    for rows in file.tables(first):
+        own = layout.select(rows, request)
         if request:
-            rows.add("(request)", reworded(rows.text(request), lambda text: _request(text) or "(malformed)"))
+            rows.add("(request)", reworded(rows.text(request), _method_and_url))
         if len(rows) and rows.place(len(rows) - 1) == f"line {rows.document.unfinished_line}":
-            _leave_out_if_cut(rows, place, dialect)
+            _leave_out_if_cut(rows, duration, dialect)
         yield rows, own
 
 
-def _request(line: str) -> str:
-    return found[0] if (found := re.match(r"[A-Z]+ (/|\w+://)\S*", line)) else ""
+def _common_positions(sample: _SampledFields) -> dict[str, int]:
+    positions = {}
+    for name, pattern in _COMMON_FIELDS.items():
+        if found := sample.positions_of(pattern):
+            positions[name] = found[0]
+    if 0 in sample.positions_of(_VIRTUAL_HOST):
+        positions["host"] = 0
+    return positions
 
 
-def _leave_out_if_cut(rows: Rows, place: int, dialect: Dialect) -> None:
-    """A duration with a fixed count of decimals shows whether the last line is whole."""
-    last = fields.split(rows.document.data.rpartition(b"\n")[2].decode(errors="replace"))[place]
-    if dialect.unit == 1 and not (dialect.duration.fullmatch(last) or last == "-" or rows.document.hints.duration):
-        rows.document.note(catalogue.CUT_LINE, line=rows.document.unfinished_line)
+def _duration_candidates(sample: _SampledFields, status: int) -> dict[str, list[int]]:
+    """Gives the fields that are written as each server writes its duration."""
+    candidates = {name: sample.positions_of(dialect.duration) for name, dialect in DIALECTS.items()}
+    size = status + 1  # The status and the size are whole numbers too.
+    candidates["apache"] = [position for position in candidates["apache"] if position > size]
+    return candidates
+
+
+def _row_test(
+    positions: dict[str, int], duration: int, dialect: LogDialect, usual_width: int
+) -> Callable[[list[str]], bool]:
+    needed_width = max(duration, *positions.values()) + 1
+    time = positions.get("time")
+    status = positions.get("status")
+
+    def is_row(record: list[str]) -> bool:
+        if len(record) < needed_width:
+            return False
+        may_have_moved = len(record) > usual_width > duration and "=" not in record[duration]
+        if may_have_moved and any(map(dialect.duration.fullmatch, record[usual_width:])):
+            return False  # The format has changed, and one of the added fields may be the duration now.
+        if time is not None and not record[time].startswith("["):
+            return False
+        return status is None or bool(re.fullmatch(r"\d{1,3}|-", fields.bare(record[status])))
+
+    return is_row
+
+
+def _method_and_url(request_line: str) -> str:
+    found = re.match(r"[A-Z]+ (/|\w+://)\S*", request_line)
+    return found[0] if found else "(malformed)"
+
+
+def _leave_out_if_cut(rows: Rows, duration: int, dialect: LogDialect) -> None:
+    """A duration in seconds has a fixed count of decimals, which shows whether the last line is whole."""
+    document = rows.document
+    if dialect.unit != 1 or document.hints.duration:
+        return
+    last_line = document.data.rpartition(b"\n")[2].decode(errors="replace")
+    cell = fields.split(last_line)[duration]
+    if cell != "-" and not dialect.duration.fullmatch(cell):
+        document.note(catalogue.CUT_LINE, line=document.unfinished_line)
         rows.keep(np.arange(len(rows)) < len(rows) - 1)
 
 
 def _duration_field(
-    document: Document, columns: list[list[str]], candidates: dict[str, list[int]], named: str
-) -> tuple[Dialect, int]:
-    chosen = document.hints.duration
-    if chosen and not (re.fullmatch("[0-9]{1,6}", chosen) and 1 <= int(chosen) <= len(columns)):
-        document.refuse(
-            f"is a log without headings. Give the field's number, as in {option('duration', str(len(columns)))}."
-        )
-    fitting = [name for name, found in candidates.items() if found and (not chosen or int(chosen) - 1 in found)]
-    if not (fitting or chosen):
-        document.refuse(f"is an access log with no duration. {_ADD_A_DURATION}")
-    kind = named if named in fitting else fitting[0] if fitting else ""
-    found = [int(chosen) - 1] if chosen else candidates[kind]
-    if kind == "apache" and not chosen and (len(found) > 1 or not (document.hints.unit or named == kind)):
-        numbers = listing([f"{n + 1} ({columns[n][0]})" for n in found], 12)
-        document.refuse(
-            f"is an access log with no field that is clearly a duration. It may be field {numbers}. If so, pass "
-            f"{option('duration', 'NUMBER' if found[1:] else str(found[0] + 1))} with --unit us for Apache's %D or "
-            f"gunicorn's %(D)s, or ms for %(M)s. If not: {_ADD_A_DURATION}"
-        )
-    if len(found) > 1:  # the whole request's time is always there, and includes every upstream time
-        seconds = {n: pd.to_numeric(pd.Series(map(fields.bare, columns[n])), errors="coerce") for n in found}
-        found.sort(key=lambda n: (seconds[n].isna().sum(), -seconds[n].sum()))
-        document.note(catalogue.DURATION_FIELD, field=found[0] + 1, option=option("duration", str(found[1] + 1)))
-    if not kind:  # such as an upstream time that most lines lack
-        kind = "nginx" if any(map(DIALECTS["nginx"].duration.fullmatch, columns[found[0]])) else "apache"
-    dialect = DIALECTS[kind]
-    if kind == "apache" != named:
+    document: Document, sample: _SampledFields, candidates: dict[str, list[int]], named: str
+) -> tuple[LogDialect, int]:
+    """Gives the way in which the duration is written, and its position."""
+    if document.hints.duration:
+        server, position = _chosen_field(document, document.hints.duration, sample, candidates, named)
+    else:
+        server, position = _likeliest_field(document, sample, candidates, named)
+    dialect = DIALECTS[server]
+    if server == "apache" and named != "apache":  # A whole number may be anyone's, and in any unit.
         dialect = dialect._replace(source="access log", unit=None)
-    return dialect._replace(source=DIALECTS[named].source, stamp=DIALECTS[named].stamp) if named else dialect, found[0]
+    if named:
+        dialect = dialect._replace(source=DIALECTS[named].source, stamp=DIALECTS[named].stamp)
+    return dialect, position
+
+
+def _chosen_field(
+    document: Document, number: str, sample: _SampledFields, candidates: dict[str, list[int]], named: str
+) -> tuple[str, int]:
+    width = len(sample.columns)
+    if not is_column_number(number, width):
+        document.refuse(f"is a log without headings. Give the field's number, as in {option('duration', str(width))}.")
+    position = int(number) - 1
+    servers = [server for server, found in candidates.items() if position in found]
+    if servers:
+        return named if named in servers else servers[0], position
+    # This may be an upstream time that most lines lack.
+    is_like_nginx = any(map(DIALECTS["nginx"].duration.fullmatch, sample.columns[position]))
+    return "nginx" if is_like_nginx else "apache", position
+
+
+def _likeliest_field(
+    document: Document, sample: _SampledFields, candidates: dict[str, list[int]], named: str
+) -> tuple[str, int]:
+    servers = [server for server, found in candidates.items() if found]
+    if not servers:
+        document.refuse(f"is an access log with no duration. {_ADD_A_DURATION}")
+    server = named if named in servers else servers[0]
+    found = candidates[server]
+    is_unit_known = bool(document.hints.unit) or named == server
+    if server == "apache" and (len(found) > 1 or not is_unit_known):
+        _refuse_whole_numbers(document, sample, found)
+    if len(found) > 1:
+        found = sorted(found, key=lambda position: _unlikeness_to_request_time(sample.columns[position]))
+        document.note(catalogue.DURATION_FIELD, field=found[0] + 1, option=option("duration", str(found[1] + 1)))
+    return server, found[0]
+
+
+def _unlikeness_to_request_time(cells: list[str]) -> tuple[int, float]:
+    """The whole request's time is always there, and includes every upstream time."""
+    seconds = pd.to_numeric(pd.Series(map(fields.bare, cells)), errors="coerce")
+    return seconds.isna().sum(), -seconds.sum()
+
+
+def _refuse_whole_numbers(document: Document, sample: _SampledFields, positions: list[int]) -> NoReturn:
+    examples = listing([f"{position + 1} ({sample.columns[position][0]})" for position in positions], 12)
+    number = "NUMBER" if len(positions) > 1 else str(positions[0] + 1)
+    document.refuse(
+        f"is an access log with no field that is clearly a duration. It may be field {examples}. If so, pass "
+        f"{option('duration', number)} with --unit us for Apache's %D or "
+        f"gunicorn's %(D)s, or ms for %(M)s. If not: {_ADD_A_DURATION}"
+    )

@@ -12,7 +12,7 @@ from timingkit.findings import catalogue
 from timingkit.readers import assembly, json_text
 from timingkit.readers.document import Document
 from timingkit.readers.formats.go_failures import RunFailure, is_output_of_failed_run
-from timingkit.readers.opened import Opened
+from timingkit.readers.opened import OpenedFile
 
 NAMES = ("go",)
 _LONGEST_LINE = 1000  # characters: the rest of a line is ignored, which bounds the time that a pattern takes
@@ -34,7 +34,7 @@ class _BenchmarkId(NamedTuple):
     name: str
 
 
-def claims(file: Opened) -> bool:
+def claims(file: OpenedFile) -> bool:
     if file.shape == "json lines":
         return _has_go_events(file.document)
     head = [line[:_LONGEST_LINE] for line in file.head]
@@ -52,7 +52,7 @@ def _has_go_events(document: Document) -> bool:
     return bool(_GO_EVENT.search(first) and _FAILING_ACTION.search(document.data) and not document.hints.duration)
 
 
-def batches(file: Opened) -> Iterator[Batch]:
+def batches(file: OpenedFile) -> Iterator[Batch]:
     document = file.document
     output = _GoOutput(document)
     if file.shape == "json lines":
@@ -65,7 +65,7 @@ def batches(file: Opened) -> Iterator[Batch]:
         document.note(catalogue.FAILED_RUN, how=how)
     names = _short_names(timed=list(output.seconds), failed=list(output.failures))
     _note_failed_benchmarks(document, output, names)
-    series = [assembly.Series(names[each], seconds, averaged=True) for each, seconds in output.seconds.items()]
+    series = [assembly.BenchmarkValues(names[each], seconds, averaged=True) for each, seconds in output.seconds.items()]
     platform = [output.settings.get(each) for each in ("cpu", "goos", "goarch")]
     yield assembly.benchmarks(document, "Go", series, platform)
 

@@ -4,36 +4,48 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from timingkit.events.batch import Batch
 from timingkit.findings import catalogue
 from timingkit.readers.layout import Layout
-from timingkit.readers.opened import Opened
+from timingkit.readers.opened import OpenedFile
+from timingkit.readers.outcomes import LOWEST_HTTP_STATUS
+from timingkit.readers.rows import SECTION
 
 NAMES = ("hey", "oha")
 _COLUMNS = {"hey": ("response-time", "offset", "status-code"), "oha": ("request-duration", "request-start", "status")}
-_MOST_ROWS = 1_000_000
+_MOST_ROWS = 1_000_000  # hey keeps no more
+_HEY_TICK = 1e-4  # seconds: hey writes four decimals
 
 
-def claims(file: Opened) -> bool:
+def claims(file: OpenedFile) -> bool:
     return any(file.has(duration, "DNS+dialup") for duration, *_ in _COLUMNS.values())
 
 
-def batches(file: Opened) -> Iterator[Batch]:
+def batches(file: OpenedFile) -> Iterator[Batch]:
     document = file.document
-    tool = (document.hints.format or ("oha" if file.has("request-duration") else "hey")).lower()
+    detected = "oha" if file.has("request-duration") else "hey"
+    tool = (document.hints.format or detected).lower()
     duration, start, status = _COLUMNS[tool]
+    earlier_runs = 0
     for rows in file.tables():
-        yield Layout(
+        layout = Layout(
             tool,
-            rows.named(duration),
-            1.0,
-            tick=1e-4 if tool == "hey" else 0.0,
+            duration=rows.named(duration),
+            unit=1.0,
+            tick=_HEY_TICK if tool == "hey" else 0.0,
             start=rows.find(start),
             time_unit=1.0,
             status=rows.find(status),
-            lowest_status=100,
-            restarts_at_header=True,
+            lowest_status=LOWEST_HTTP_STATUS,
+            section="(run)",
             advice=f"{tool} leaves out requests that got no response, so all may have timed out. Raise -t.",
-        ).read(rows)
-    is_full = tool == "hey" and document.notes.events == _MOST_ROWS
+        ).select(rows)
+        # Each run's times begin at 0, so only a repeat of the header shows that another was appended.
+        header_repeats = np.asarray(rows[SECTION]) if SECTION in rows else np.zeros(len(rows), int)
+        rows.add("(run)", earlier_runs + header_repeats)
+        earlier_runs += int(header_repeats.max(initial=0))
+        yield layout.events(rows)
+    is_full = tool == "hey" and document.findings.events == _MOST_ROWS
     document.note(catalogue.HEY_IS_FULL if is_full else catalogue.HEY_HIDES_FAILURES, tool=tool)

@@ -14,18 +14,18 @@ from timingkit.model.formatting import distinct
 from timingkit.model.units import UNIT_SECONDS
 from timingkit.readers import assembly
 from timingkit.readers.document import MAX_VALUES, Document
-from timingkit.readers.opened import Opened
+from timingkit.readers.opened import OpenedFile
 
 NAMES = ("jmh",)
 _ValuesAndCounts = list[list[float]]
 """One iteration of sample mode, as pairs of a value and how often it came."""
 
 
-def claims(file: Opened) -> bool:
+def claims(file: OpenedFile) -> bool:
     return "primaryMetric" in file.first_of(None)
 
 
-def batches(file: Opened) -> Iterator[Batch]:
+def batches(file: OpenedFile) -> Iterator[Batch]:
     document = file.document
     entries = file.json
     if sum(map(_count_of_samples, entries)) > MAX_VALUES:
@@ -44,7 +44,7 @@ def batches(file: Opened) -> Iterator[Batch]:
         averaged = entry["mode"] in ("thrpt", "avgt") or entry.get("measurementBatchSize", 1) > 1
         for run, scores in enumerate(forks):
             seconds = _scores_as_seconds(scores, entry["primaryMetric"]["scoreUnit"])
-            series.append(assembly.Series(name, seconds, averaged=averaged, run=run))
+            series.append(assembly.BenchmarkValues(name, seconds, averaged=averaged, run=run))
     platform = [entries[0].get("vmName"), entries[0].get("jdkVersion")]
     yield assembly.benchmarks(document, "JMH", series, platform)
 

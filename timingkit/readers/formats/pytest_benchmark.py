@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 
 from timingkit.events.batch import Batch
 from timingkit.model.formatting import distinct
 from timingkit.readers import assembly
-from timingkit.readers.opened import Opened
+from timingkit.readers.opened import OpenedFile
 
 NAMES = ("pytest-benchmark",)
 
 
-def claims(file: Opened) -> bool:
+def claims(file: OpenedFile) -> bool:
     return "stats" in file.first_of("benchmarks")
 
 
-def batches(file: Opened) -> Iterator[Batch]:
+def batches(file: OpenedFile) -> Iterator[Batch]:
     document = file.document
     entries = file.json["benchmarks"]
     if not all("data" in entry["stats"] for entry in entries):
         document.refuse("holds only pytest-benchmark's aggregates. Add --benchmark-save-data, or use --benchmark-json.")
-    names = [entry["name"] for entry in entries]
-    names = [entry["fullname"] if names.count(entry["name"]) > 1 else entry["name"] for entry in entries]
+    uses = Counter(entry["name"] for entry in entries)
+    names = [entry["fullname"] if uses[entry["name"]] > 1 else entry["name"] for entry in entries]
     series = [
-        assembly.Series(name, entry["stats"]["data"], entry["stats"].get("iterations", 1) > 1)
+        assembly.BenchmarkValues(name, entry["stats"]["data"], averaged=entry["stats"].get("iterations", 1) > 1)
         for name, entry in zip(distinct(names), entries, strict=True)
     ]
     machine = file.json.get("machine_info") or {}
