@@ -64,8 +64,7 @@ class LongTrace(Trace):
         gaps = np.diff(times) / self.weight
         if not len(gaps):
             return Gaps(gaps, tick=0.0)
-        batches = batch_means(gaps)
-        return Gaps(Condensed.of_sample(batches, round(len(gaps) * self.weight), batches), tick=0.0)
+        return Gaps(Condensed.of_sample(batch_means(gaps), round(len(gaps) * self.weight), gaps), tick=0.0)
 
     def served_between(self, begin: float, end: float) -> float:
         """Among so many events, those that straddle an edge are too few to matter."""

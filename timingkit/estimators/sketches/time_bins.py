@@ -79,7 +79,7 @@ class TimeBins(NamedTuple):
         if since <= self.first and until >= self.last:
             return self
         begins, ends = self._edges()
-        inside = ends.clip(since, until) - begins.clip(since, until)
+        inside = (ends.clip(max=until) - begins.clip(min=since)).clip(min=0)
         shares = np.divide(
             inside, ends - begins, out=1.0 * ((begins >= since) & (begins <= until)), where=ends > begins
         )
