@@ -10,6 +10,8 @@ from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
 from tests.support import assert_share_at_least
 from tests.support import scenarios as s
+from tests.support.streaming import Pieces, lower_the_limits
+from timingkit.events.sources import Sources
 
 
 def mixture(n=3000, seed=0):
@@ -111,3 +113,29 @@ def test_splitting_by_status_makes_no_problem():
     report = tk.report(mixture().assign(status=lambda t: np.where(t["ok"], "200", "503")), by="status")
     assert "problem" not in {finding.severity for finding in report.findings}
     assert str(report).startswith("95% of requests took")
+
+
+@pytest.mark.parametrize("names", [["slow"], ["slow", "quick"]])
+def test_every_place_that_takes_a_name_takes_it(names):
+    events = mixture().query("name in @names")
+    mean = tk.report(events, warmup=0)["all requests"].mean.value
+    assert mean == pytest.approx(events["duration"].mean())
+    assert tk.report(events, names="all requests", warmup=0)["all requests"].mean.value == pytest.approx(mean)
+    assert outcomes(events, "all requests mean < 1s") == ["pass"]
+    slower = events.assign(duration=3 * events["duration"])
+    assert tk.compare(events, slower, names="all requests")["all requests"].verdict == "slower"
+
+
+def test_where_nothing_is_a_request_it_is_all_the_calls():
+    events = mixture().assign(kind="call")
+    assert tk.report(events, warmup=0)["all requests"].count == len(events)
+
+
+def test_on_a_streamed_run_the_gate_sees_every_slow_request(monkeypatch):
+    lower_the_limits(monkeypatch, held=5000, sampled=2000)
+    events = mixture(100_000)
+    events.loc[50_000::10_000, "duration"] = 200
+    report = tk.report(Sources([Pieces(events)]), warmup=0)
+    assert report["all requests"].mean.value == pytest.approx(events["duration"].mean())
+    with pytest.raises(AssertionError):
+        report.require("all requests mean < 20ms")

@@ -1,4 +1,4 @@
-"""However a run is asked about, the answer is the same: in each format, in a gate, in `watch` and in a capacity step."""
+"""A run gives the same answer in each format, in a gate, in `watch` and in a capacity step."""
 
 import csv
 import io

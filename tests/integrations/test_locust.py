@@ -224,17 +224,15 @@ def test_the_shape_searches_for_the_capacity_with_distributed_workers(tmp_path):
                 self.client.get("/")
 
         class Search(CapacityShape):
-            require, max_time, precision = "mean < 32ms", 30, 0.3
+            require, max_time, precision = "mean < 65ms", 25, 0.3
     """
-    with known_server.running(0.005) as url:
+    with known_server.running(0.01) as url:
         options = ["-f", script(tmp_path, source), "-H", url, "--headless", "--only-summary"]
         more = ["--processes", 2, *on_loopback()]
         output = python("-m", "locust", *options, "--timingkit-report", tmp_path / "out.json", *more, check=False)
     result = json.loads((tmp_path / "out.json").read_text())
-    assert output.returncode == 0 or not result["users"]["reliable"], output
-    assert result["users"]["low"] <= 6 <= (result["users"]["high"] or 6), output
-    is_precise = not {"precision_not_reached", "generator_saturated"} & {each["code"] for each in result["findings"]}
-    assert 4 <= result["users"]["value"] <= 8 or not is_precise, output  # on a crowded machine, time runs out first
+    assert 4 <= result["users"]["value"] <= 8, output  # It is 6 in theory.
+    assert output.returncode == (0 if result["users"]["reliable"] else 3), output
     assert [step["load"] for step in result["steps"][:3]] == [1, 2, 4]
 
 

@@ -31,6 +31,18 @@ class Appraisal(NamedTuple):
     earlier: Sequence[Crossing] = ()
     """This is what the steps before each change had shown."""
 
+    @property
+    def misses(self) -> list[MeasuredStep]:
+        """These are the steps whose figure was over the limit."""
+        return [each for each in self.steps if self.binding and self.binding.excess(each) > 0]
+
+    @property
+    def may_rest_on_a_stall(self) -> bool:
+        """Whether the misses all came in a row and then ended, so that a passing stall would explain them too."""
+        places = [self.steps.index(each) for each in self.misses]
+        are_in_a_row = bool(places) and places[-1] - places[0] == len(places) - 1
+        return are_in_a_row and places[-1] < len(self.steps) - 1 and not self.crossing.slope > 0
+
 
 class Appraiser:
     def __init__(self, goal: Goal) -> None:

@@ -192,13 +192,16 @@ class _Answer:
 
     def _between_steps(self) -> Estimate:
         value, low, high, _ = self._crossing
+        # A search lowers the load after a miss, so a stall's end looks like the effect of that.
+        if self._goal.is_searched and self._found.may_rest_on_a_stall:
+            high = math.inf
         load = self._estimate(value, low, high)
-        if not is_precise(self._found.crossing, self._goal):
+        if not is_precise(self._found.crossing._replace(high=high), self._goal):
             self._findings.append(self._imprecise())
         return load if low > 0 and high < math.inf else distrusted(load, reasons.FEW_STEPS())
 
     def _imprecise(self) -> CodedFinding:
-        if math.isinf(self._goal.precision):
+        if not self._goal.is_searched:
             return catalogue.STEPS_TOO_FAR_APART()
         return catalogue.OUT_OF_TIME(tolerance=self._goal.precision)
 

@@ -31,6 +31,11 @@ class Goal:
         return self.settings.options.tail
 
     @property
+    def is_searched(self) -> bool:
+        """Whether each load was chosen by what the earlier ones had shown."""
+        return math.isfinite(self.precision)
+
+    @property
     def upper_limits(self) -> list[Requirement]:
         """These are the requirements that more load would break."""
         return [each for each in self.requirements if each.is_upper_limit]

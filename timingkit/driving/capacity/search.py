@@ -159,9 +159,9 @@ class Search:
         crossing = found.crossing
         is_known = is_precise(crossing, self.goal) and sum(each in steps for each in self._near) >= _FEWEST_NEAR
         is_done = is_known or (math.isinf(crossing.high) and crossing.low >= top)
-        failing = [each for each in steps if _excess(each, found) > 0]
-        if is_done and len(failing) == 1 and math.isnan(crossing.slope):  # That may have been a passing stall.
-            return self._measure(failing[0].load, found)
+        is_one_miss = len(found.misses) == 1 and math.isnan(crossing.slope)
+        if is_done and (is_one_miss or found.may_rest_on_a_stall):
+            return self._measure(min(each.load for each in found.misses), found)
         if is_done and _has_revisited(steps):
             return None
         aimed = min(self._aimed_load(found), top)
