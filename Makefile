@@ -2,15 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard timingkit/recording/native/*) timingkit/model/record.py timingkit/storage/layout.py
 
-.PHONY: demo test lint validate bench traces
+.PHONY: demo test quick lint validate bench traces
 
 demo: .venv/with-aiohttp
 	$(BIN)/timingkit demo
 
-# Hundreds of tests start an interpreter, which would compile the package anew wherever bytecode is not written.
+# Hundreds of tests start an interpreter, which would compile its modules anew wherever bytecode is not written.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --dist worksteal
+
+# Many tests wait for a real clock, so there are more workers than cores.
 test: .venv/with-test
-	@$(BIN)/python -m compileall -q timingkit
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(PYTEST) -n 3
+
+# This is for the inner loop. It leaves out the replications, and whatever records, makes load or serves.
+quick: .venv/with-test
+	$(PYTEST) -n 2 -m "not slow" $(addprefix tests/,model readers estimators analysis rendering release)
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

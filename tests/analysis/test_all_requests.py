@@ -37,6 +37,7 @@ def test_the_figures_are_those_of_the_requests_under_one_name():
     assert (found["count"], found["failed"], found["max"]) == (3000, (~events["ok"]).sum(), events["duration"].max())
 
 
+@pytest.mark.slow
 def test_its_intervals_hold_the_truth():
     rows = [together(mixture(1000, seed)) for seed in range(60)]
     for statistic, truth in {"mean": 0.018, "throughput": 100, "error_rate": 0.05}.items():

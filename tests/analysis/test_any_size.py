@@ -88,6 +88,7 @@ def serious(report):
 
 
 @pytest.mark.parametrize("kind", KINDS.split(","))
+@pytest.mark.slow
 def test_figures_findings_and_verdicts_agree(kind):
     held, folded = both(events(kind, KINDS.index(kind)))
     exact, near = held["a"], folded["a"]
@@ -112,6 +113,7 @@ def test_figures_findings_and_verdicts_agree(kind):
         assert verdict(folded, rule) == verdict(held, rule)
 
 
+@pytest.mark.slow
 def test_the_tails_intervals_mostly_agree():
     """Their allowance for wander rests on a sample, and the two paths draw different ones."""
     pairs = [both(events(kind, seed)) for kind in ("plain", "correlated", "heavy") for seed in range(5)]
@@ -128,6 +130,7 @@ def test_a_warm_up_that_the_user_sets_is_cut_exactly():
     assert both(events("plain"), warmup=1e6)[1]["a"].mean.n == 0
 
 
+@pytest.mark.slow
 def test_intervals_still_hold_the_truth():
     found = [
         tk.report(Sources([Pieces(events("correlated", seed, 60_000))]), assume_steady=True)["a"] for seed in range(40)
@@ -180,6 +183,7 @@ def closed_loop():
 
 
 @pytest.mark.parametrize("fault", [None, "dead_user", "stalled_user", "ramp"])
+@pytest.mark.slow
 def test_the_law_check_agrees(fault):
     table = closed_loop()
     gone = {

@@ -46,6 +46,7 @@ def test_with_several_runs_each_counts_once():
         ("50 operations, 5 runs of 30, 3% noise", 15),
     ],
 )
+@pytest.mark.slow
 def test_false_alarms_are_rare_where_welchs_are_not(case, replications):
     ours, welch, _ = study.alarms(case, 1, replications)
     assert_share_at_most(ours, 0.06)

@@ -93,6 +93,7 @@ def test_a_drifting_run_is_judged_by_its_later_level():
 
 
 @pytest.mark.parametrize(("name", "n"), [("M/M/1 at 0.9", 10), ("M/M/1 at 0.9", 100), ("M/H2/1 at 0.6", 100)])
+@pytest.mark.slow
 def test_a_limit_that_is_truly_missed_seldom_passes(name, n):
     for missed, _ in study.outcomes(name, n, 150).values():
         assert_share_at_most(missed, 0.05)
@@ -267,6 +268,7 @@ def test_requests_never_sent_count_from_their_planned_start(tmp_path):
 
 
 @pytest.mark.parametrize("server", ["exponential service", "exponential service, 8 servers"])
+@pytest.mark.slow
 def test_overload_is_found_above_capacity_and_not_below(server):
     assert_share_at_least(study.called_overloaded(server, 1.2, 1000, 60), 0.9)
     assert_share_at_most(study.called_overloaded(server, 0.9, 1000, 60), 0.05)
@@ -329,6 +331,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_a_finding_stops_a_pass_in_every_copy_of_the_events(tmp_path, fault):
     source = FAULTS[fault](tmp_path / "run")
     events = source if hasattr(source, "columns") else tk.read(source)

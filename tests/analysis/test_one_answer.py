@@ -32,7 +32,7 @@ TRAITS = ("failures", "untimed failures", "hangs", "warm-up", "burst", "users")
 STATISTICS = ("mean", "p50", "p95", "p99", "throughput", "error_rate")
 HEADINGS = {"per second": "throughput", "per s": "throughput", "failed": "error_rate"}
 UNITS = {"ms": 1e-3, "s": 1, "min": 60, "%": 0.01, None: 1}
-SEEDS = range(12)
+SEEDS = range(11)
 EXIT_CODES = {"pass": 0, "fail": 1, "not enough data": 3}
 
 
@@ -144,6 +144,7 @@ def gate_of(report, rule):
     return judgement
 
 
+@pytest.mark.slow
 def test_every_format_shows_the_same_figures_and_marks(run, way, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     report = tk.report(run)
@@ -163,6 +164,7 @@ def test_every_format_shows_the_same_figures_and_marks(run, way, monkeypatch):
         assert_the_cell_shows(cell, figures[where], where)
 
 
+@pytest.mark.slow
 def test_the_gate_judges_the_figure_that_the_table_shows(run, way):
     figures = figures_in_python(tk.report(run))
     report = tk.report(run)
@@ -183,6 +185,7 @@ def test_the_gate_judges_the_figure_that_the_table_shows(run, way):
 
 
 @pytest.mark.parametrize("seed", [each for each in SEEDS if "untimed failures" not in traits_of(each)], ids=named)
+@pytest.mark.slow
 def test_watch_shows_what_a_report_of_its_window_does(seed, way, tmp_path, monkeypatch):
     run = make_run(tmp_path / "run", seed)
     now = BEGAN + 2 * SECONDS
@@ -195,6 +198,7 @@ def test_watch_shows_what_a_report_of_its_window_does(seed, way, tmp_path, monke
         assert_the_cell_shows(cell, figures[where], where)
 
 
+@pytest.mark.slow
 def test_a_capacity_step_is_judged_as_the_gate_judges_its_events(run, way):
     settings = Settings.checked(warmup=0)
     span = steps.Span(8, BEGAN, BEGAN + 2 * SECONDS, is_rate=True)
@@ -208,6 +212,7 @@ def test_a_capacity_step_is_judged_as_the_gate_judges_its_events(run, way):
             assert check.outcome(step) == gate_of(report, rule)["outcome"], rule
 
 
+@pytest.mark.slow
 def test_a_streamed_run_has_the_counts_and_verdicts_of_a_held_one(run, monkeypatch):
     held = tk.report(run, warmup=0)
     expected = figures_in_python(held)

@@ -156,6 +156,7 @@ def test_a_warmup_longer_than_the_run_is_a_finding(events):
     assert "unknown" in render(report, "html")
 
 
+@pytest.mark.slow
 def test_with_several_runs_the_interval_covers_run_to_run_noise():
     rng = seeded("runs")
     runs = ([as_events(rng.exponential(rng.normal(1, 0.1), 2000)) for _ in range(5)] for _ in range(60))

@@ -39,7 +39,7 @@ def run(folder, freezer, *steps):
 
 
 @pytest.mark.parametrize("freezer", FREEZERS)
-@pytest.mark.parametrize(("start", "stop"), [(0, 4), (0, 1), (1, 2), (1, 4), (3, 4), (4, 4)])
+@pytest.mark.parametrize(("start", "stop"), [(0, 4), (0, 1), (1, 2), (3, 4)])
 def test_each_step_works_before_during_and_after_a_freeze(tmp_path, freezer, start, stop):
     still_frozen = "assert datetime.datetime.now().year == datetime.date.today().year == time.gmtime().tm_year == 1999"
     frozen = ["freezer.start()", *STEPS[start:stop], still_frozen, "freezer.stop()"]

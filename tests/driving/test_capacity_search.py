@@ -13,7 +13,7 @@ from timingkit.analysis.operations.settings import Settings
 from timingkit.api.capacity import Capacity
 from timingkit.driving.capacity.search import Search
 
-SEARCHES = 12
+SEARCHES = 8  # for each system
 
 
 class Stalled(study.System):

@@ -36,6 +36,7 @@ def closed_test(rng, users=8, length=600.0, think=None, per_think=1, overhead=0.
     return events[events["start"] + events["duration"] <= length]
 
 
+@pytest.mark.slow
 def test_the_variances_are_those_of_theory():
     means = [np.mean([getattr(law, name) for law in base_case()]) for name in ("v_r", "v_z", "v_rz", "c_r", "c_x")]
     assert means == pytest.approx([53.11, 127.32, -32.29, 2.667, 0.845], rel=0.12)
@@ -58,6 +59,7 @@ def test_the_estimates_cover(metric):
     assert_share_at_least([holds(getattr(law, metric), truth) for law in base_case()], 0.92)
 
 
+@pytest.mark.slow
 def test_the_known_think_mean_sharpens_throughput():
     errors = (
         np.array([(law.direct_throughput.value, law.throughput.value) for law in study.checks(5, 10, 10_000, 100)])
@@ -97,6 +99,7 @@ SOUND = {
 
 
 @pytest.mark.parametrize("shape", SOUND)
+@pytest.mark.slow
 def test_sound_runs_raise_no_alarm(shape):
     rng = seeded("sound", shape)
     assert_share_at_most(

@@ -19,11 +19,13 @@ def ratio(times, error=0.05, margin=0.02):
 
 @pytest.mark.parametrize("factor", [1, 1.01, 0.5])
 @pytest.mark.parametrize("n", [5, 40, 3000])
+@pytest.mark.slow
 def test_the_interval_holds_the_true_ratio(n, factor):
     rng = seeded("paired", n, factor)
     assert_share_at_least([holds(ratio(turns(rng, n, factor)), factor) for _ in range(400)], 0.95)
 
 
+@pytest.mark.slow
 def test_looking_again_and_again_keeps_false_alarms_to_the_level(monkeypatch):
     monkeypatch.setattr(paired, "LAYOUT", 0.0)
     rng, alarms = seeded("looks"), []

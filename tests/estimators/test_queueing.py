@@ -46,6 +46,7 @@ def test_the_bootstrap_methods_are_their_definitions_of_one_set_of_resamples():
     assert logged.low == pytest.approx(percentile.value**2 / percentile.high, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_calibration_raises_the_normal_methods_poor_coverage():
     plain, calibrated = study.cell("M/M/1 at 0.5", 100, 150, [("normal", False), ("normal", True)])[:, 0]
     assert plain.mean() < 0.55

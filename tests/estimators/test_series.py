@@ -22,6 +22,7 @@ def draws(name, n, replications=300):
     ("name", "n"),
     [("log-normal", 200), ("M/M/1 at 0.8", 20_000), ("log-normal AR(1) 0.99", 20_000), ("slow spells", 20_000)],
 )
+@pytest.mark.slow
 def test_the_mean_is_covered_by_an_interval_that_is_not_too_wide(name, n):
     estimates = [tk.mean_ci(x, assume_steady=True) for x in draws(name, n)]
     assert_share_at_least([holds(each, SERIES[name].mean) for each in estimates], 0.92)
@@ -92,12 +93,14 @@ def test_impossible_options_are_refused(options):
         tk.mean_ci([1, 2], **options)
 
 
+@pytest.mark.slow
 def test_throughput_allows_for_bursts():
     truth = 1 / SERIES["slow spells"].mean
     reports = (tk.report(as_events(np.ones(len(gaps)), np.cumsum(gaps))) for gaps in draws("slow spells", 20_000, 150))
     assert_share_at_least([holds(report["work"].throughput, truth) for report in reports], 0.92)
 
 
+@pytest.mark.slow
 def test_the_error_rate_allows_for_bursts():
     rng = seeded("bursts")
     reports = (tk.report(as_events(np.ones(20_000), ok=~spells(rng, 20_000, 0.05, 10))) for _ in range(150))
@@ -110,12 +113,14 @@ def test_no_failures_still_give_an_upper_limit():
 
 
 @pytest.mark.parametrize(("name", "n"), [("exponential", 300), ("M/M/1 at 0.8", 5000)])
+@pytest.mark.slow
 def test_a_steady_series_seldom_shows_warmup_or_drift(name, n):
     assert_share_at_most(
         [bool(codes(tk.report(as_events(x))) & {"warmup", "drift"}) for x in draws(name, n, 200)], 0.05
     )
 
 
+@pytest.mark.slow
 def test_a_warmup_is_found_counted_and_left_out():
     shape = 1 + 4 * np.exp(-np.arange(5000) / 250)
     operations = [tk.report(as_events(x * shape))["work"] for x in draws("exponential", 5000, 100)]

@@ -65,6 +65,7 @@ def test_a_report_notices_whole_milliseconds_by_itself():
     assert holds(operation.p99, 0.0003)
 
 
+@pytest.mark.slow
 def test_spot_checks_seldom_accuse_a_random_phase():
     rng, alarms = seeded("phase"), []
     for _ in range(200):

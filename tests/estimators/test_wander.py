@@ -35,6 +35,7 @@ def test_a_wandering_series_is_covered_where_a_steady_interval_fails():
 
 
 @needs_traces
+@pytest.mark.slow
 def test_real_traces_are_covered():
     found = [real.trials(name, 60) for name in traces.datasets()]
     for statistic in traces.STATISTICS:
@@ -44,6 +45,7 @@ def test_real_traces_are_covered():
 
 
 @needs_traces
+@pytest.mark.slow
 def test_real_launches_of_one_program_are_seldom_called_changed():
     assert_share_at_most(real.called_changed(1, 1, 1, 150), 0.05)
 
@@ -149,6 +151,7 @@ def test_the_option_reaches_comparisons_commands_and_the_driver(tmp_path):
         tk.mean_ci(x, assume_steady="no")
 
 
+@pytest.mark.slow
 def test_a_suite_learns_its_noise_from_all_its_operations():
     def suite(rng, factor):
         means = rng.lognormal(0, 0.05, (5, 30)) * np.append(factor, np.ones(29))
@@ -169,6 +172,7 @@ def test_a_steady_series_is_seldom_told_that_a_longer_run_will_not_help(workload
     assert_share_at_most([mean.sample_size(0.02) == sys.maxsize for mean in means], 0.05)
 
 
+@pytest.mark.slow
 def test_users_that_start_together_do_not_make_the_rule_give_up():
     def gives_up(rng):
         durations = rng.exponential(1, (300, 300))

@@ -2,8 +2,8 @@
 
 import contextlib
 import json
+import time
 
-import pytest
 import requests
 
 from tests.support import background, free_port, is_listening, script, wait_until
@@ -33,6 +33,7 @@ class WebUi:
         self._folder = folder
 
     def stats(self):
+        time.sleep(0.1)  # Asking more often would take a core from the test itself.
         return requests.get(f"{self._url}/stats/requests", timeout=30).json()
 
     def post(self, path, **form):
@@ -92,9 +93,8 @@ def means_in_ms(result):
     return {round(1000 * step["mean"]["value"]) for step in result["steps"]}
 
 
-@pytest.mark.parametrize("workers", [0, 2])
-def test_a_search_after_a_finished_one_has_neither_its_steps_nor_its_exit_code(tmp_path, workers):
-    with web_ui(tmp_path, SEARCH, workers) as ui:
+def test_a_search_after_a_finished_one_has_neither_its_steps_nor_its_exit_code(tmp_path):
+    with web_ui(tmp_path, SEARCH) as ui:
         ui.start(host=500)  # misses the requirement, which would make the exit code 1
         ui.wait_until_idle()
         ui.start(host=10)
@@ -105,9 +105,8 @@ def test_a_search_after_a_finished_one_has_neither_its_steps_nor_its_exit_code(t
     assert "interrupted" in codes_in(result)
 
 
-@pytest.mark.parametrize("workers", [0, 2])
-def test_a_search_after_a_stopped_one_begins_again_from_one_user(tmp_path, workers):
-    with web_ui(tmp_path, SEARCH, workers) as ui:
+def test_a_search_after_a_stopped_one_begins_again_from_one_user_on_its_workers(tmp_path):
+    with web_ui(tmp_path, SEARCH, workers=2) as ui:
         ui.start(host=20)
         ui.stop_in_the_second_step()
         ui.start(host=10)

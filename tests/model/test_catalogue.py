@@ -319,6 +319,7 @@ def _(fault, folder):
 
 @pytest.mark.parametrize("fault", [True, False])
 @pytest.mark.parametrize("code", sorted({entry.code for entry in catalogue.ENTRIES}))
+@pytest.mark.slow
 def test_a_code_is_raised_by_its_fault_and_only_then(code, fault, tmp_path):
     result = CASES[code](fault, tmp_path)
     assert (code in codes(result if hasattr(result, "findings") else tk.report(result))) == fault

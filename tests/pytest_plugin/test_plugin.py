@@ -52,8 +52,8 @@ def test_the_fixture_beside_pytest_benchmark_xdist_and_freezegun(tmp_path, worke
     assert (project.root / "out.html").read_text().count('<details class="operation"') == 4
 
 
-@pytest.mark.parametrize("more", [["--import-mode=importlib"], ["-p", "xdist.plugin", "-n", "2"]])
-def test_against_a_revision_only_what_is_certainly_slower_fails(tmp_path, more):
+def test_against_a_revision_only_what_is_certainly_slower_fails(tmp_path):
+    more = ["--import-mode=importlib", "-p", "xdist.plugin", "-n", "2"]
     tests = """
         import pytest, shop
         from tests.helper import same

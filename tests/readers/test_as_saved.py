@@ -111,6 +111,7 @@ def test_limits_and_nonsense_are_refused(read, make, message):
 
 @pytest.mark.parametrize("format", FILES)
 @given(position=st.floats(0, 1), removed=st.integers(0, 30), inserted=st.text(',;"\n\t<>{}[]:-0e. é', max_size=4))
+@pytest.mark.slow
 def test_a_damaged_file_gives_a_valid_table_or_an_input_error(read, format, position, removed, inserted):
     text = FILES[format][1]
     at = int(position * len(text))

@@ -59,6 +59,7 @@ def exit_codes(tmp_path):
 
 @pytest.mark.parametrize("written", [str, as_events])
 @pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.slow
 def test_a_go_run_that_failed_passes_no_gate(exit_codes, written, ending):
     failed = HEADER + RESULTS + ENDINGS[ending]
     assert exit_codes(written(SOUND), written(failed), "BenchmarkSum mean < 1s") == [3] * 4
@@ -189,6 +190,7 @@ SOUND_AND_FAILED = {
 
 
 @pytest.mark.parametrize("case", SOUND_AND_FAILED)
+@pytest.mark.slow
 def test_other_tools_failures_pass_no_gate(exit_codes, case):
     sound, failed = SOUND_AND_FAILED[case]
     assert exit_codes(sound, sound)[1::2] == [0, 0]

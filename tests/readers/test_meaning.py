@@ -227,6 +227,7 @@ LONG = {
 
 @pytest.mark.parametrize("format", LONG)
 @pytest.mark.parametrize("saved", ["plain", "gzip", "UTF-16 with CRLF"])
+@pytest.mark.slow
 def test_a_file_reads_the_same_in_pieces(read, monkeypatch, format, saved):
     data = LONG[format]
     if isinstance(data, str):

@@ -21,6 +21,7 @@ ROUNDED = {"more/hdrhistogram/jhiccup.hlog": 1e-6, "../cases/files/batch_totals.
 
 
 @pytest.mark.parametrize("file", [file for file in EXPECTED if "refuse" not in EXPECTED[file]])
+@pytest.mark.slow
 def test_counts_failures_and_means(file):
     expected = EXPECTED[file]
     events = tk.read(SAMPLES / file, **dict(re.findall(r"--(\w+) (\w+)", expected.get("options", ""))))

@@ -104,6 +104,7 @@ def test_a_variable_chooses_the_python_recorder():
     assert "Python path" in python("-m", "timingkit", "clocks", env=os.environ | {"TIMINGKIT_PURE_PYTHON": "1"}).stdout
 
 
+@pytest.mark.slow
 def test_pytest_has_its_released_flags_and_fixture(tmp_path):
     script(
         tmp_path, "def test_it(timing): timing(dict, require=(), setup=None, margin=0.1, max_time=0.01)", "test_it.py"

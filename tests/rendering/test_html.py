@@ -83,6 +83,7 @@ def test_users_stations_and_ticks_each_get_their_charts(show):
         assert title in captions
 
 
+@pytest.mark.slow
 def test_every_one_of_many_operations_has_its_charts_and_can_be_filtered(show):
     page = show(tk.report(operations([f"op {n}" for n in range(120)], 20)))
     assert page.locator(".operation:has(svg[aria-label='Histogram of durations'])").count() == 120
@@ -188,6 +189,7 @@ def test_a_million_events_make_a_small_file(tmp_path):
     assert (tmp_path / "big.html").stat().st_size < 2e6
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_a_fragment():
     report = tk.report(operations(["<i>"], 100))
     assert "<html" not in report._repr_html_()

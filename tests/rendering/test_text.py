@@ -58,6 +58,7 @@ WORDS = st.sampled_from(["GET ", "/api/", "v2/", "orders/", "{id}", "com.example
 
 
 @given(st.lists(st.lists(WORDS, min_size=1, max_size=14).map("".join), min_size=1, max_size=5), st.integers(60, 140))
+@pytest.mark.slow
 def test_a_table_fits_with_at_most_two_lines_for_each_name(named, width):
     named = [f"{name}/end{n}" for n, name in enumerate(named)]
     with pytest.MonkeyPatch.context() as patch:

@@ -176,6 +176,7 @@ def test_before_and_after_have_the_ratio_that_is_printed(shapes, cut):
     st.integers(30, 400),
     st.integers(0, 9),
 )
+@pytest.mark.slow
 def test_the_laws_sentence_agrees_with_the_table(count, think, seconds, seed):
     report = tk.report(s.users(count, seconds, think=think, rng=seed))
     if errors := re.search(r"\(±(\S+)%\), and the mean response time is known to ±(\S+)%", flat(report)):

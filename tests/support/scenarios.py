@@ -34,7 +34,7 @@ def run_file(folder, events, run="r", machine=None, clock="monotonic", **status)
     channels = {number: channel | {"name": name} for number, name in enumerate(names)}
     status = {"channels": channels, "time": float(events["start"].max()), "closed": True} | status
     code = 2 * events["name"].map(names.index).astype(int) + ~events["ok"]
-    user = events.get("user", np.full(len(events), -1))
+    user = pd.to_numeric(events.get("user", pd.Series(-1, events.index))).fillna(-1).astype("i4")
     columns = [events["start"], events["duration"], np.full(len(events), np.nan), code, user]
     with pa.ipc.new_stream(file := folder / f"{run}.1.0.arrows", schema) as stream:
         batch = pa.record_batch([np.asarray(column) for column in columns], schema=schema)

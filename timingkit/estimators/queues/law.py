@@ -165,9 +165,9 @@ def _estimate(
 
     constant = not z.any() or (constant_plan and float(z @ z) < float(r @ r))
     verdict = _verdict(r, z, response.value, think.value, constant, count if enough else 0, options.tail)
-    errors = relative_error(throughput), relative_error(response)
-    if verdict != "undecided" and not (errors[0] < errors[1] if verdict == "throughput" else errors[1] < errors[0]):
-        verdict = "undecided"  # it would hold in the long run, but this run's own intervals say otherwise
+    # What would hold in the long run is not said if this run's own intervals say otherwise.
+    if verdict != sharper_of(throughput, response):
+        verdict = "undecided"
     if not options.assume_steady:
         # By the law, throughput wanders only by response time's share of the cycle.
         of_response = Wander(cycles.response).reach(response)
@@ -234,6 +234,12 @@ def _objection_to_control(cycles: Cycles) -> CodedFinding | None:
 
 def _is_negligible(think: float, response: float) -> bool:
     return think <= _NEGLIGIBLE_THINK * response
+
+
+def sharper_of(throughput: Estimate, response_time: Estimate) -> Metric:
+    if relative_error(throughput) < relative_error(response_time):
+        return "throughput"
+    return "response_time" if relative_error(response_time) < relative_error(throughput) else "undecided"
 
 
 def _verdict(r: Floats, z: Floats, response: float, think: float, constant: bool, count: int, tail: float) -> Metric:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from timingkit.analysis.report.summary import Operation
-from timingkit.estimators.queues.law import LawFigures
+from timingkit.estimators.queues.law import LawFigures, sharper_of
 from timingkit.model.estimate import NEVER, NO_METHOD, Estimate, is_too_wide, relative_error
 from timingkit.model.formatting import duration, listing, percent, significant
 from timingkit.model.statistics import MEAN
@@ -64,7 +64,7 @@ def of_law(law: LawFigures, sole: Operation | None = None) -> str:
     )
     if x.method == law.throughput.method != law.direct_throughput.method:
         text += " The known mean think time was used to sharpen the estimate."
-    agrees = percent(x_error) != percent(r_error) and (x_error < r_error) == (law.more_efficient == "throughput")
+    agrees = percent(x_error) != percent(r_error) and sharper_of(x, r) == law.more_efficient
     if law.more_efficient == "undecided":
         text += f" {law.rule_of_thumb}" if max(x_error, r_error) <= _ALIKE * min(x_error, r_error) else ""
     elif agrees:
