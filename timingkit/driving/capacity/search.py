@@ -42,6 +42,7 @@ _LEAST_SLOPE_OF_USERS = 1.2
 _LEAST_SLOPE_OF_A_RATE = 2.5
 _CLIFF = 0.6  # If the steps on both sides are this far from the limit, the gap between them is halved.
 _FEWEST_NEAR = 4
+_LIGHT_SHARE = 0.35  # This share of the answer is light enough to be surely met.
 
 _USUAL_RESPONSE = 0.2  # These seconds stand in for the limit when only errors are limited.
 _LIGHTEST_STEPS = 3  # These show the response time with no queue.
@@ -164,6 +165,8 @@ class Search:
             return self._measure(min(each.load for each in found.misses), found)
         if is_done and _has_revisited(steps):
             return None
+        if light := self._load_for_a_lower_bound(found):
+            return self._measure(light, found)._replace(is_near_the_answer=False)
         aimed = min(self._aimed_load(found), top)
         # An earlier load that is close enough serves as well, and would show a change.
         earlier = [
@@ -175,6 +178,14 @@ class Search:
         if nearest and (is_done or _distance(nearest, aimed) <= _CLOSE_ENOUGH * _distance(aimed, crossing.value)):
             aimed = nearest
         return self._measure(aimed, found)
+
+    def _load_for_a_lower_bound(self, found: Appraisal) -> float | None:
+        """If neither the line nor any step has shown a load to be met, one light load is held for long enough."""
+        if found.crossing.low > 0 or len(self._near) < _FEWEST_NEAR:
+            return None
+        light = self._whole(_LIGHT_SHARE * found.crossing.value)
+        was_tried = any(not each.is_probe and each.load <= _LEAST_GROWTH * light for each in found.steps[1:])
+        return None if was_tried else light
 
     def _aimed_load(self, found: Appraisal) -> float:
         """It goes to either side of the answer in turn, far enough to show the slope."""
