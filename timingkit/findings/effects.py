@@ -27,7 +27,7 @@ class Effect(NamedTuple):
     kinds: frozenset[Kind]
     comparable: bool = False
 
-    def covers(self, statistic: Statistic) -> bool:
+    def bears_on(self, statistic: Statistic) -> bool:
         return statistic.kind in self.kinds
 
 

@@ -37,7 +37,7 @@ class Figures:
 
 def obstacles_among(findings: Iterable[CodedFinding], statistic: Statistic) -> tuple[CodedFinding, ...]:
     """These are the findings that put the statistic in doubt."""
-    return tuple(finding for finding in findings if finding.effect.covers(statistic))
+    return tuple(finding for finding in findings if finding.effect.bears_on(statistic))
 
 
 def obstacles_to_comparing(findings: Iterable[CodedFinding], statistic: Statistic) -> tuple[CodedFinding, ...]:

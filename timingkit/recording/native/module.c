@@ -86,11 +86,11 @@ static PyModuleDef definition = {
 
 PyMODINIT_FUNC PyInit__native(void) {
     PyTypeObject *types[] = {&WindowType, &ProbeType, &CallType, &HolderType,
-                             &SpanType, &DoorType, &TimedCoroutineType, &TimedCallableType};
+                             &SpanType, &SpanMethodType, &TimedCoroutineType, &TimedCallableType};
     PyObject *module = PyModule_Create(&definition);
     for (size_t i = 0; module && i < Py_ARRAY_LENGTH(types); i++)
         if (PyModule_AddType(module, types[i]) < 0) Py_CLEAR(module);
-    if (module && (fit_door("__enter__") < 0 || fit_door("__exit__") < 0)) Py_CLEAR(module);
+    if (module && (fit_span_method("__enter__") < 0 || fit_span_method("__exit__") < 0)) Py_CLEAR(module);
     if (module && !(variable = PyContextVar_New("timingkit_call", NULL))) Py_CLEAR(module);
     start_clock();
     pthread_atfork(NULL, NULL, mark_fork);

@@ -114,31 +114,31 @@ static PyTypeObject SpanType = {
         {NULL}},
 };
 
-/* A Door is the descriptor behind a span's __enter__ and __exit__. It gives the span itself in place of a bound method,
+/* A SpanMethod is the descriptor behind a span's __enter__ and __exit__. It gives the span itself in place of a bound method,
  * since making two of those would cost a `with` as much as its timing does. */
-typedef struct { PyObject_HEAD PyObject *method; } Door;
+typedef struct { PyObject_HEAD PyObject *method; } SpanMethod;
 
-static PyObject *door_bind(Door *self, PyObject *span, PyObject *owner) {
+static PyObject *span_method_bind(SpanMethod *self, PyObject *span, PyObject *owner) {
     return Py_NewRef(span && Py_IS_TYPE(span, &SpanType) ? span : self->method);
 }
 
-static void door_dealloc(Door *self) {
+static void span_method_dealloc(SpanMethod *self) {
     Py_XDECREF(self->method);
     PyObject_Free(self);
 }
 
-static PyTypeObject DoorType = {
-    TYPE(Door, door),
+static PyTypeObject SpanMethodType = {
+    TYPE(SpanMethod, span_method),
     .tp_flags = Py_TPFLAGS_DEFAULT,
-    .tp_descr_get = (descrgetfunc)door_bind,
+    .tp_descr_get = (descrgetfunc)span_method_bind,
 };
 
-static int fit_door(const char *name) {
-    Door *door = PyObject_New(Door, &DoorType);
-    if (!door) return -1;
-    door->method = PyObject_GetAttrString((PyObject *)&SpanType, name);
-    int status = door->method ? PyDict_SetItemString(SpanType.tp_dict, name, (PyObject *)door) : -1;
-    Py_DECREF(door);
+static int fit_span_method(const char *name) {
+    SpanMethod *descriptor = PyObject_New(SpanMethod, &SpanMethodType);
+    if (!descriptor) return -1;
+    descriptor->method = PyObject_GetAttrString((PyObject *)&SpanType, name);
+    int status = descriptor->method ? PyDict_SetItemString(SpanType.tp_dict, name, (PyObject *)descriptor) : -1;
+    Py_DECREF(descriptor);
     PyType_Modified(&SpanType);
     return status;
 }

@@ -96,7 +96,7 @@ class ReportTable:
         report = self.report
         found = [cell for row in rows if (cell := self.cell(row, statistic))]
         if statistic == ERROR_RATE:  # With no failure, the line on what was measured says so.
-            is_in_doubt = any(finding.effect.covers(statistic) for finding in report.findings)
+            is_in_doubt = any(finding.effect.bears_on(statistic) for finding in report.findings)
             return any(cell.number or is_in_doubt for cell in found)
         if report.is_benchmark and statistic.quantile and not report.percentiles and len(rows) > 1:
             return 2 * sum(cell.reliable for cell in found) >= len(rows)
