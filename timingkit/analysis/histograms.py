@@ -12,8 +12,14 @@ from timingkit.estimators.checks import Floats, evenly_spread
 
 _FEWEST_BINS = 8
 _MOST_BINS = 40
-_WIDE = 20  # The scale is logarithmic if the longest is this many times the shortest.
+# The scale is logarithmic if the longest is over this many times the shortest.
+_LOG_SCALE_RATIO = 20
 _MOST_RANKS = 2000
+# Values within this share of each other are drawn as one, with a margin on each side.
+_EQUAL_SHARE = 1e-6
+_MARGIN_SHARE = 0.1
+# If every value is zero, the axis ends at this many seconds.
+_SHORTEST_AXIS = 1e-9
 
 
 class RankedSample(NamedTuple):
@@ -25,7 +31,8 @@ class RankedSample(NamedTuple):
     @classmethod
     def of(cls, ordered: Floats, tick: float = 0.0) -> RankedSample:
         count = min(len(ordered), _MOST_RANKS)
-        return cls(ordered[((np.arange(count) + 0.5) * len(ordered) / max(count, 1)).astype(int)], tick)
+        ranks = (np.arange(count) + 0.5) * len(ordered) / max(count, 1)
+        return cls(ordered[ranks.astype(int)], tick)
 
 
 class DurationHistogram(NamedTuple):
@@ -43,11 +50,13 @@ def histogram(sides: Sequence[Floats], tick: float) -> DurationHistogram:
     low = max(float(everything.min()), tick / 2)
     high = float(everything.max())
     low = low or float(everything[everything > 0].min(initial=high))
-    bins = int(np.clip(2 * math.sqrt(min(map(len, sides))), _FEWEST_BINS, _MOST_BINS))
-    if high <= low * (1 + 1e-6):
-        low = 0.9 * high
-        high = 1.1 * high or 1e-9
-    is_logarithmic = low > 0 and high > _WIDE * low
-    edges = (np.geomspace if is_logarithmic else np.linspace)(low, high, bins + 1)
+    smallest_side = min(map(len, sides))
+    bins = int(np.clip(2 * math.sqrt(smallest_side), _FEWEST_BINS, _MOST_BINS))
+    if high <= low * (1 + _EQUAL_SHARE):
+        low = (1 - _MARGIN_SHARE) * high
+        high = (1 + _MARGIN_SHARE) * high or _SHORTEST_AXIS
+    is_logarithmic = low > 0 and high > _LOG_SCALE_RATIO * low
+    spaced = np.geomspace if is_logarithmic else np.linspace
+    edges = spaced(low, high, bins + 1)
     shares = [np.histogram(values.clip(edges[0], edges[-1]), edges)[0] / len(values) for values in spread]
     return DurationHistogram(edges, shares, is_logarithmic)

@@ -13,6 +13,9 @@ from timingkit.model.errors import InputError, flag, fraction, whole
 Floats: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 DEFAULT_RESAMPLES = 1999
+_FEWEST_RESAMPLES = 19
+# Durations below this can be squared and summed without overflow.
+_LONGEST_DURATION = 1e100
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Options:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence_level", fraction(self.confidence_level, "confidence_level"))
-        whole(self.n_resamples, "n_resamples", 19)
+        whole(self.n_resamples, "n_resamples", _FEWEST_RESAMPLES)
         flag(self.assume_steady, "assume_steady")
         if self.rng is not None:
             generator(self.rng)
@@ -45,12 +48,12 @@ def generator(rng: Seed) -> np.random.Generator:
 
 
 def evenly_spread(count: int) -> Floats:
-    """Numbers between 0 and 1, spread evenly in any stretch of them: steps of the golden ratio."""
+    """Give numbers between 0 and 1 that are spread evenly in any stretch of them, by steps of the golden ratio."""
     return np.asarray((0.5 + np.arange(count) * (5**0.5 - 1) / 2) % 1, float)
 
 
 def durations(values: Any, what: str) -> Floats:
-    """A one-dimensional array of finite numbers, none negative. It may be empty."""
+    """Give a one-dimensional array of finite numbers, none negative. It may be empty."""
     try:
         array = np.asarray(values if hasattr(values, "__len__") else list(values))
     except (TypeError, ValueError):
@@ -66,8 +69,9 @@ def durations(values: Any, what: str) -> Floats:
     if array.ndim != 1:
         raise InputError(f"{what} must be one-dimensional, but has shape {array.shape}. Pass one series at a time.")
     array = array.astype(float, copy=False)
-    if array.size and not (array.min() >= 0 and array.max() < 1e100):
-        position = int(np.argmin((array >= 0) & (array < 1e100)))
+    if array.size and not (array.min() >= 0 and array.max() < _LONGEST_DURATION):
+        is_valid = (array >= 0) & (array < _LONGEST_DURATION)
+        position = int(np.argmin(is_valid))
         raise InputError(
             f"{what} has {array[position]} at position {position}. Durations must be finite and not negative: "
             "drop that value, or check how it was computed."

@@ -16,19 +16,21 @@ from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
 from timingkit.model.formatting import listing
 
+_MOST_RUNS_LISTED = 12
+
 
 class Stream(Protocol):
     """Events that can be gone through more than once, a batch at a time. The facts may come with any batch."""
 
     @property
     def is_live(self) -> bool:
-        """Says whether a process is still adding to it."""
+        """Say whether a process is still adding to it."""
 
     def span(self) -> tuple[float, float]:
-        """Says when its first and its last event ended."""
+        """Say when its first and its last event ended."""
 
     def batches(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Batch]:
-        """Gives at least one batch, with the events that ended between these times."""
+        """Give at least one batch, with the events that ended between these times."""
 
 
 class Batch(NamedTuple):
@@ -56,7 +58,8 @@ class Batch(NamedTuple):
             yield self
         else:
             ends = self._ends()
-            yield Batch(self.table[(ends >= since) & (ends < until)].reset_index(drop=True), self.facts)
+            inside = self.table[(ends >= since) & (ends < until)]
+            yield Batch(inside.reset_index(drop=True), self.facts)
 
 
 def as_one_batch(batches: Iterable[Batch]) -> Batch:
@@ -68,7 +71,7 @@ def as_one_batch(batches: Iterable[Batch]) -> Batch:
 
 
 def span_of(batches: Iterable[Batch]) -> tuple[float, float]:
-    """Says when the first and the last of their events ended."""
+    """Say when the first and the last of their events ended."""
     spans = [batch.span() for batch in batches]
     return min(first for first, _ in spans), max(last for _, last in spans)
 
@@ -79,7 +82,7 @@ def merged_facts(parts: Sequence[Facts]) -> Facts:
 
 
 def chosen_run(tables: Iterable[pd.DataFrame], run: str, source: str) -> tuple[str | None, set[str | None]]:
-    """Gives the name of the run that is meant, and the names of all. A single run with no name is None.
+    """Give the name of the run that is meant, and the names of all. A single run with no name is None.
 
     The one called "latest" began last, or without timestamps is the last in the rows.
     """
@@ -92,7 +95,8 @@ def chosen_run(tables: Iterable[pd.DataFrame], run: str, source: str) -> tuple[s
     in_order = list(began.fillna(-np.inf).sort_values(kind="stable").index)
     chosen = str(in_order[-1]) if run == "latest" else str(run)
     if chosen not in in_order:
-        raise InputError(f'{source} has no run {run!r}. Choose "latest" or one of: {listing(in_order, 12)}.')
+        choices = listing(in_order, _MOST_RUNS_LISTED)
+        raise InputError(f'{source} has no run {run!r}. Choose "latest" or one of: {choices}.')
     return chosen, set(in_order)
 
 
@@ -101,7 +105,7 @@ def rows_of_run(table: pd.DataFrame, run: str) -> pd.DataFrame:
 
 
 def only_run(events: Stream, run: str, source: str) -> Stream:
-    """Narrows events to one of their runs, by its name or as "latest". `source` names them in an error."""
+    """Narrow events to one of their runs, by its name or as "latest". `source` names them in an error."""
     chosen, runs = chosen_run((batch.table for batch in events.batches()), run, source)
     return events if chosen is None else _OneRun(events, chosen, runs)
 

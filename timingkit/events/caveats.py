@@ -35,7 +35,8 @@ def from_column(batch: Batch) -> Batch:
     words = [(name, word) for name, text in pairs for word in str(text).split()]
     codes = [(name, word) for name, word in words if word in CAVEATS]
     clocks = {name: (word,) for name, word in words if word in _CPU_CLOCKS}
-    if not (codes or clocks):  # The column is the user's own.
+    if not (codes or clocks):
+        # The column is the user's own.
         return batch
     explained = _words_by_name(batch)
     lost = [CAVEATS[code](name) for name, code in codes if code not in explained.get(name, ())]

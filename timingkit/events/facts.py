@@ -13,7 +13,7 @@ from timingkit.findings.entry import CodedFinding
 from timingkit.model.formatting import count_of
 from timingkit.model.labels import Labels
 
-_MEASURES = {"monotonic": "wall", "coarse": "wall", "thread_cpu": "thread", "process_cpu": "process"}
+_KIND_OF_TIME_BY_CLOCK = {"monotonic": "wall", "coarse": "wall", "thread_cpu": "thread", "process_cpu": "process"}
 
 
 class Unfinished(NamedTuple):
@@ -75,15 +75,15 @@ class Facts:
     averaged: tuple[str, ...] = ()
     """These are the operations whose values are averages over many calls."""
     is_steady: bool = False
-    """Whether the events are known to be free of wander, as a simulation's are."""
+    """This is true if the events are known to be free of wander, as a simulation's are."""
     complete_since: float | None = None
     """This is set if the events begin in the middle of their run. Before this time, some processes' are missing."""
     is_windowed: bool = False
-    """Whether the events were chosen by when they ended."""
+    """This is true if the events were chosen by when they ended."""
     window: tuple[float, float] | None = None
     """This is the time that they were chosen from, as far as the source covers it."""
     is_benchmark: bool = False
-    """Whether the operations are a benchmark tool's entries."""
+    """This is true if the operations are a benchmark tool's entries."""
     places: tuple[str, ...] = field(default=(), compare=False)
     """These are the files or folders that the events were read from."""
     dated: float | None = field(default=None, compare=False)
@@ -100,6 +100,7 @@ class Facts:
             for name, (count, failed) in part.omitted.items():
                 events[name] += count
                 failures[name] += failed
+        known_complete_since = [part.complete_since for part in parts if part.complete_since is not None]
         return cls(
             source=", ".join(dict.fromkeys(each for part in parts for each in part.source.split(", ") if each)),
             machine=parts[0].machine,
@@ -113,9 +114,7 @@ class Facts:
             generator_loads=tuple(each for part in parts for each in part.generator_loads),
             averaged=tuple(dict.fromkeys(name for part in parts for name in part.averaged)),
             is_steady=all(part.is_steady for part in parts),
-            complete_since=max(
-                (each.complete_since for each in parts if each.complete_since is not None), default=None
-            ),
+            complete_since=max(known_complete_since, default=None),
             is_windowed=any(part.is_windowed for part in parts),
             window=parts[0].window if len({part.window for part in parts}) == 1 else None,
             is_benchmark=any(part.is_benchmark for part in parts),
@@ -127,7 +126,9 @@ class Facts:
         omitted: dict[str, tuple[int, int]] = {}
         for each in evicted:
             events, failures = omitted.get(each.name, (0, 0))
-            omitted[each.name] = events + each.events, failures + each.events * each.failed
+            events += each.events
+            failures += each.events * each.failed
+            omitted[each.name] = events, failures
         return dataclasses.replace(self, omitted=omitted, evicted=tuple(evicted))
 
     def all_platforms(self) -> tuple[str, ...]:
@@ -140,8 +141,8 @@ class Facts:
         return tuple(dict.fromkeys([*own, *self.platforms]))
 
     def measures(self, name: str) -> set[str]:
-        """Which kinds of time an operation's durations are, as far as its clocks say."""
-        return {_MEASURES[clock] for clock in self.clocks.get(name, ()) if clock in _MEASURES}
+        """Say which kinds of time an operation's durations are, as far as its clocks tell."""
+        return {_KIND_OF_TIME_BY_CLOCK[clock] for clock in self.clocks.get(name, ()) if clock in _KIND_OF_TIME_BY_CLOCK}
 
     def mixed_clocks(self) -> list[str]:
         return [name for name in self.clocks if len(self.measures(name)) > 1]

@@ -24,63 +24,64 @@ from timingkit.findings.stored import from_words
 from timingkit.model.errors import InputError
 from timingkit.model.labels import as_pairs
 
-_KEY = "timingkit"
-_VERSION = 2  # The first had no number.
-_SAVED_OF_AN_UNFINISHED = Unfinished._fields.index("is_hung")  # Whether it is hung is decided anew from the rows.
+_ATTRS_KEY = "timingkit"
+# The first version stored no number.
+_VERSION = 2
+# Whether a request is hung is not saved, since it is decided anew from the rows.
+_SAVED_UNFINISHED_FIELDS = Unfinished._fields.index("is_hung")
 
 
 def to_frame(batch: Batch) -> pd.DataFrame:
     table = caveats.with_column(batch).copy(deep=False)
-    table.attrs[_KEY] = _as_plain_data(batch.facts) | {"version": _VERSION, "rows": _rows_by_name(table)}
+    table.attrs[_ATTRS_KEY] = _as_plain_data(batch.facts) | {"version": _VERSION, "rows": _rows_by_name(table)}
     return table
 
 
 def _as_plain_data(facts: Facts) -> dict[str, Any]:
     """pandas must be able to copy and save it."""
-    data: dict[str, Any] = (
-        vars(facts)
-        | {
-            "places": [os.path.basename(each) for each in facts.places],  # An export must not give away a folder.
-            "dated": None,
-            "findings": [dataclasses.asdict(each) for each in all_worded(facts.findings)],
-            "in_flight": [list(each[:_SAVED_OF_AN_UNFINISHED]) for each in facts.in_flight],
-            "evicted": [list(each) for each in facts.evicted],
-            "died": [list(each) for each in facts.died],
-        }
-    )
+    data = dict(vars(facts))
+    # An export must not give away a folder.
+    data["places"] = [os.path.basename(each) for each in facts.places]
+    data["dated"] = None
+    data["findings"] = [dataclasses.asdict(each) for each in all_worded(facts.findings)]
+    data["in_flight"] = [list(each[:_SAVED_UNFINISHED_FIELDS]) for each in facts.in_flight]
+    data["evicted"] = [list(each) for each in facts.evicted]
+    data["died"] = [list(each) for each in facts.died]
     data["strains"] = [list(each) for each in data.pop("generator_loads")]
     return data
 
 
 def is_event_table(frame: pd.DataFrame) -> bool:
     """A part of an event table counts too, since it is not a table of the user's own."""
-    return _KEY in frame.attrs or all(column in frame.columns for column in COLUMNS)
+    return _ATTRS_KEY in frame.attrs or all(column in frame.columns for column in COLUMNS)
 
 
 def from_frame(frame: Any) -> Batch:
     table = checked(frame)
-    stored = frame.attrs.get(_KEY, {})
+    stored = frame.attrs.get(_ATTRS_KEY, {})
     try:
         stored = json.loads(json.dumps(stored))
         version = int(stored.get("version", 1))
         if version <= _VERSION:
             table = _with_facts_as_columns(table, stored) if version == 1 else table
-            facts = _for_rows_left(_facts(stored), stored.get("rows"), table) if stored else Facts()
+            facts = _for_rows_left(_stored_facts(stored), stored.get("rows"), table) if stored else Facts()
             return caveats.from_column(Batch(table, facts))
         problem = f"are of version {version}, newer than this timingkit can read. Upgrade timingkit"
     except (TypeError, ValueError, LookupError, AttributeError, OverflowError):
         problem = "are damaged. Read the events again"
-    raise InputError(f'The event table\'s attrs["{_KEY}"] {problem}, or delete that key to use the rows alone.')
+    raise InputError(f'The event table\'s attrs["{_ATTRS_KEY}"] {problem}, or delete that key to use the rows alone.')
 
 
 def filled_in_columns(attrs: dict[str, Any]) -> list[str]:
     """List the columns whose values version 1 made up, since its source did not give them."""
-    stored = attrs.get(_KEY)
-    flags = {"ok": "failures_known", "start": "timestamps"} if isinstance(stored, dict) else {}
-    return [column for column, flag in flags.items() if not attrs[_KEY].get(flag, True)]
+    stored = attrs.get(_ATTRS_KEY)
+    if not isinstance(stored, dict):
+        return []
+    flags = {"ok": "failures_known", "start": "timestamps"}
+    return [column for column, flag in flags.items() if not stored.get(flag, True)]
 
 
-def _facts(stored: dict[str, Any]) -> Facts:
+def _stored_facts(stored: dict[str, Any]) -> Facts:
     clocks = {name: [used] if isinstance(used, str) else used for name, used in stored.get("clocks", {}).items()}
     return Facts(
         source=str(stored.get("source", "")),
@@ -89,7 +90,7 @@ def _facts(stored: dict[str, Any]) -> Facts:
         machine=dict(stored.get("machine", {})),
         platforms=tuple(map(str, stored.get("platforms", ()))),
         clocks={name: tuple(map(str, used)) for name, used in clocks.items()},
-        findings=tuple(map(_finding, stored.get("findings", ()))),
+        findings=tuple(map(_stored_finding, stored.get("findings", ()))),
         omitted={name: (int(count), int(failed)) for name, (count, failed) in stored.get("omitted", {}).items()},
         evicted=tuple(
             Evicted(str(name), as_pairs(labels), str(callers), bool(failed), int(count), *map(float, times))
@@ -111,7 +112,7 @@ def _facts(stored: dict[str, Any]) -> Facts:
     )
 
 
-def _finding(stored: dict[str, Any]) -> CodedFinding:
+def _stored_finding(stored: dict[str, Any]) -> CodedFinding:
     severity = SEVERITIES[SEVERITIES.index(stored["severity"])]
     operation = stored.get("operation")
     code, message, next_step = (str(stored[key]) for key in ("code", "message", "next_step"))
@@ -121,12 +122,14 @@ def _finding(stored: dict[str, Any]) -> CodedFinding:
 def _with_facts_as_columns(table: pd.DataFrame, stored: dict[str, Any]) -> pd.DataFrame:
     """Version 1 filled in unknown outcomes and times, and said so only here."""
     columns: dict[str, Any] = {}
-    if "ok" in (made_up := filled_in_columns({_KEY: stored})):
+    made_up = filled_in_columns({_ATTRS_KEY: stored})
+    if "ok" in made_up:
         columns["ok"] = unknown_outcomes(len(table))
     if "start" in made_up:
         columns["start"] = np.nan
     elif stored.get("stamped_at_end") or stored.get("start_tick"):
-        columns["end_tick" if stored.get("stamped_at_end") else "start_tick"] = float(stored.get("start_tick", 0.0))
+        tick_column = "end_tick" if stored.get("stamped_at_end") else "start_tick"
+        columns[tick_column] = float(stored.get("start_tick", 0.0))
     return table.assign(**columns) if columns else table
 
 

@@ -27,7 +27,7 @@ def marked(facts: Facts, finished_like: Callable[[Unfinished], Finished | None])
 
 
 def marked_in(batch: Batch) -> Facts:
-    """Do as `marked`, by the batch's own rows."""
+    """Set `is_hung` on each unfinished request, judging by the batch's own rows."""
     table, facts = batch
     if not facts.in_flight:
         return facts

@@ -30,16 +30,20 @@ OPTIONAL_NUMBERS = (
 def make_table(
     name: Any, start: Any, duration: Any, ok: Any = True, user: Any = None, kind: Any = "call", **more: Any
 ) -> pd.DataFrame:
-    """An event table from arrays, any of which but `duration` may be a single value. None means unknown."""
+    """Make an event table from arrays, any of which but `duration` may be a single value. None means unknown."""
     size = len(duration)
     if user is None:
         user = pd.arrays.IntegerArray(np.zeros(size, np.int32), np.ones(size, bool))
+    if ok is None:
+        ok = unknown_outcomes(size)
+    elif np.isscalar(ok):
+        ok = np.full(size, ok)
     columns = {
         "name": _categorical(name, size),
         "kind": _categorical(kind, size),
         "start": np.full(size, np.nan) if start is None else np.asarray(start, float),
         "duration": np.asarray(duration, float),
-        "ok": unknown_outcomes(size) if ok is None else np.full(size, ok) if np.isscalar(ok) else ok,
+        "ok": ok,
         "user": user,
     }
     return pd.DataFrame(columns | {key: value for key, value in more.items() if value is not None}, copy=False)
@@ -62,7 +66,7 @@ def _categorical(values: Any, size: int) -> Any:
 
 
 def codes_and_texts(column: pd.Series[Any]) -> tuple[np.ndarray[Any, Any], list[str]]:
-    """Each row's place among the texts, of which the first is empty, for a missing value."""
+    """Give each row's place among the texts, and the texts. The first is empty, and stands for a missing value."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.array.codes
         values = column.array.categories
@@ -77,7 +81,8 @@ def concatenated(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     for column in dict.fromkeys(column for table in tables for column in table.columns):
         kinds = [table[column].dtype for table in tables if column in table]
         if all(isinstance(kind, pd.CategoricalDtype) for kind in kinds):
-            places = {text: n for n, text in enumerate(dict.fromkeys(t for kind in kinds for t in kind.categories))}  # type: ignore[union-attr]
+            texts = dict.fromkeys(text for kind in kinds for text in kind.categories)  # type: ignore[union-attr]
+            places = {text: place for place, text in enumerate(texts)}
             codes = [_recoded(table, column, places) for table in tables]
             columns[column] = pd.Categorical.from_codes(np.concatenate(codes), pd.Index(list(places)), validate=False)
         else:
@@ -87,15 +92,17 @@ def concatenated(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _recoded(table: pd.DataFrame, column: str, places: dict[Any, int]) -> np.ndarray[Any, Any]:
-    kind = np.min_scalar_type(-2 - len(places))
+    code_type = np.min_scalar_type(-2 - len(places))
     if column not in table:
-        return np.full(len(table), -1, kind)
+        return np.full(len(table), -1, code_type)
     values: Any = table[column].array
-    return np.asarray(np.array([*map(places.__getitem__, values.categories), -1], kind)[values.codes])
+    # A missing value has the code -1, which picks the last entry and so stays -1.
+    new_codes = np.array([*map(places.__getitem__, values.categories), -1], code_type)
+    return np.asarray(new_codes[values.codes])
 
 
 def checked(table: Any) -> pd.DataFrame:
-    """A table with the standard types, sharing memory with the original where it can."""
+    """Give a table with the standard types, which shares memory with the original where it can."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"Expected an event table (a pandas DataFrame), but got {type(table).__name__}.")
     if missing := [column for column in COLUMNS if column not in table.columns]:
@@ -109,19 +116,27 @@ def checked(table: Any) -> pd.DataFrame:
     columns["name"] = _labels(table, "name")
     columns["kind"] = _labels(table, "kind")
     if unknown := set(columns["kind"].categories) - set(KINDS):
-        _refuse(table, "kind", np.asarray(columns["kind"].isin(unknown)), f"Use one of {', '.join(KINDS)}.")
+        _refuse_rows(table, "kind", np.asarray(columns["kind"].isin(unknown)), f"Use one of {', '.join(KINDS)}.")
     columns["start"] = _seconds(table, "start")
     columns["duration"] = _seconds(table, "duration")
-    _refuse(table, "start", np.isinf(columns["start"]), "Give a finite number of seconds, or leave it empty.")
+    _refuse_rows(table, "start", np.isinf(columns["start"]), "Give a finite number of seconds, or leave it empty.")
     columns["ok"] = _outcomes(table)
-    if (unusable := ~np.isfinite(columns["duration"])).any():  # a failure may have no duration
-        unusable &= np.isinf(columns["duration"]) | pd.array(columns["ok"], "boolean").to_numpy(bool, na_value=True)
-        _refuse(table, "duration", unusable, "Give a finite number of seconds, or drop the row.")
-    _refuse(table, "duration", columns["duration"] < 0, "A duration cannot be negative; check how it was computed.")
+    unusable = ~np.isfinite(columns["duration"])
+    if unusable.any():
+        # Only a failure may have no duration.
+        is_not_failure = pd.array(columns["ok"], "boolean").to_numpy(bool, na_value=True)
+        unusable &= np.isinf(columns["duration"]) | is_not_failure
+        _refuse_rows(table, "duration", unusable, "Give a finite number of seconds, or drop the row.")
+    _refuse_rows(
+        table, "duration", columns["duration"] < 0, "A duration cannot be negative; check how it was computed."
+    )
     for column in OPTIONAL_NUMBERS:
         if column in columns:
-            columns[column] = values = _seconds(table, column)
-            _refuse(table, column, (values < 0) | np.isinf(values), "Give seconds, zero or more, or leave it empty.")
+            values = _seconds(table, column)
+            columns[column] = values
+            _refuse_rows(
+                table, column, (values < 0) | np.isinf(values), "Give seconds, zero or more, or leave it empty."
+            )
     return pd.DataFrame(columns, copy=False)
 
 
@@ -132,16 +147,15 @@ def _outcomes(table: pd.DataFrame) -> Any:
         return ok.to_numpy()
     unknown = ok.isna().to_numpy()
     if not isinstance(ok.dtype, pd.BooleanDtype):
-        _refuse(
-            table, "ok", ~(ok.isin([True, False]).to_numpy(bool) | unknown), "Use True or False, or leave it empty."
-        )
+        is_valid = ok.isin([True, False]).to_numpy(bool) | unknown
+        _refuse_rows(table, "ok", ~is_valid, "Use True or False, or leave it empty.")
     succeeded = ok.eq(True).to_numpy(bool, na_value=False)
     return pd.arrays.BooleanArray(succeeded, unknown.copy()) if unknown.any() else succeeded
 
 
 def _labels(table: pd.DataFrame, column: str) -> Any:
     labels = pd.Categorical(table[column])
-    _refuse(table, column, labels.codes < 0, "Every event needs one.")
+    _refuse_rows(table, column, labels.codes < 0, "Every event needs one.")
     texts = labels.categories.map(str)
     return labels.rename_categories(str) if texts.is_unique else pd.Categorical(table[column].map(str))
 
@@ -155,12 +169,16 @@ def _seconds(table: pd.DataFrame, column: str) -> np.ndarray[Any, Any]:
     if pd.api.types.is_timedelta64_dtype(values):
         values = values.dt.total_seconds()
     if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
-        wrong = [not pd.isna(v) and (isinstance(v, bool) or not isinstance(v, int | float | np.number)) for v in values]
-        _refuse(table, column, np.array(wrong, bool), "Give seconds as numbers.")
+        wrong = [not pd.isna(value) and not _is_number(value) for value in values]
+        _refuse_rows(table, column, np.array(wrong, bool), "Give seconds as numbers.")
     return np.asarray(values.to_numpy(dtype=float, na_value=np.nan))
 
 
-def _refuse(table: pd.DataFrame, column: str, bad: np.ndarray[Any, Any], advice: str) -> None:
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
+
+
+def _refuse_rows(table: pd.DataFrame, column: str, bad: np.ndarray[Any, Any], advice: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         value = table[column].iloc[row : row + 1].tolist()[0]

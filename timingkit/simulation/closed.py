@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 from timingkit.estimators.checks import Floats
 
 POLICIES = ("ps", "fcfs", "lcfs", "las", "srpt")
-"""Processor sharing; first come, first served; last come; least attained service; shortest remaining time."""
-_STEPS_PER_BATCH = 64  # The events of this many steps are handed on together, by judgement.
-_TOLERANCE = 1e-12  # Times that differ by less than this share count as equal.
-_TIE_BREAK_RANKS = 1024  # A rank is taken modulo this to break a tie, so that it changes a time by next to nothing.
+"""These are processor sharing, first or last come first served, least attained service and shortest remaining time."""
+# The events of this many steps are handed on together, by judgement.
+_STEPS_PER_BATCH = 64
+# Times that differ by less than this share count as equal.
+_TIE_TOLERANCE = 1e-12
+# A rank is taken modulo this to break a tie, so that it changes a time by next to nothing.
+_TIE_BREAK_RANKS = 1024
 _Ended = tuple[NDArray[np.intp], Floats, Floats, NDArray[np.bool_]]
-"""The slot, start and end of what ended in one step, and whether it was a request. A slot is a flat index."""
+"""This has the slot, start and end of what ended in one step, and whether it was a request. A slot is a flat index."""
 
 
 class FinishedEvents(NamedTuple):
@@ -39,7 +42,8 @@ class ClosedSystem:
         self._service = service
         self._think = think
         self._users, self._runs = first_thinks.shape
-        self._left = first_thinks.astype(float)  # This is what is left of the think, or of the request's work.
+        # This is what is left of the think, or of the request's work.
+        self._remaining = first_thinks.astype(float)
         self._busy = np.zeros(first_thinks.shape, bool)
         self._began = np.zeros(first_thinks.shape)
         # A rank is the order of arrival, its reverse, or the service attained. The least is served.
@@ -69,11 +73,13 @@ class ClosedSystem:
         if self._policy == "ps":
             return self._busy
         rank = self._rank
-        if self._policy == "srpt":  # The work that is left decides, and the order of arrival breaks ties.
-            rank = self._left * (1 + _TOLERANCE * (self._rank % _TIE_BREAK_RANKS))
+        if self._policy == "srpt":
+            # The work that is left decides, and the order of arrival breaks ties.
+            rank = self._remaining * (1 + _TIE_TOLERANCE * (self._rank % _TIE_BREAK_RANKS))
         least = np.fmin.reduce(rank, axis=0)
-        if self._policy == "las":  # All who have attained the same service share.
-            least = least * (1 + _TOLERANCE)
+        if self._policy == "las":
+            # All who have attained the same service share.
+            least = least * (1 + _TIE_TOLERANCE)
         return np.asarray(self._busy & (rank <= least))
 
     def _step(self) -> _Ended:
@@ -81,23 +87,25 @@ class ClosedSystem:
         served = self._served()
         sharers = np.maximum(served.sum(axis=0, dtype=np.int32), 1)
         speed = served * (1 / sharers)
-        speed += ~self._busy  # A think passes at full speed.
-        time_left = self._left / speed
+        # A think passes at full speed.
+        speed += ~self._busy
+        time_left = self._remaining / speed
         step = np.fmin.reduce(time_left, axis=0)
-        if self._policy == "las":  # The served may first catch up with the next least served.
+        if self._policy == "las":
+            # The served may first catch up with the next least served.
             behind = np.where(served, np.inf, self._rank).min(axis=0) - self._rank.min(axis=0)
             step = np.fmin(step, behind * sharers)
             self._rank += served * (step / sharers)
         speed *= step
-        self._left -= speed
+        self._remaining -= speed
         self.now += step
-        return self._switch(np.flatnonzero(time_left <= step * (1 + _TOLERANCE)))
+        return self._switch(np.flatnonzero(time_left <= step * (1 + _TIE_TOLERANCE)))
 
     def _switch(self, slots: NDArray[np.intp]) -> _Ended:
         """End these users' requests or thinks, and begin the other."""
         busy = self._busy.ravel()
         began = self._began.ravel()
-        left = self._left.ravel()
+        left = self._remaining.ravel()
         rank = self._rank.ravel()
         was_request = busy.take(slots)
         start = began.take(slots)

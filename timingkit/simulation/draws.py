@@ -11,14 +11,16 @@ from timingkit.estimators.checks import Floats
 from timingkit.model.distributions import Exponential, sampler
 from timingkit.model.errors import InputError
 
-_POOL_SIZE = 1 << 14  # At least this many are drawn at once, since each call to a distribution is slow.
+# At least this many are drawn at once, since each call to a distribution is slow.
+_POOL_SIZE = 1 << 14
 
 
 class Draws:
-    """Gives as many times as it is called for. `what` names the argument in an error's message."""
+    """A call gives as many times as it asks for. `what` names the argument in an error's message."""
 
     def __init__(self, time: Any, what: str, rng: np.random.Generator) -> None:
-        sampler(time, what)  # This refuses what is neither a number nor a distribution.
+        # This refuses what is neither a number nor a distribution.
+        sampler(time, what)
         self._time = time
         self._rng = rng
         self._pool = np.empty(0)

@@ -17,11 +17,16 @@ from timingkit.simulation.draws import Draws
 from timingkit.simulation.study import StudyFigures, exact_throughput, measure
 
 Time = float | Distribution
-_MOST_TABLE_EVENTS = 5e7  # A table must fit in memory.
-_MOST_STUDY_EVENTS = 2e10  # A study keeps no events, so only its time limits it.
-_WARMUP_CYCLES_PER_USER = 10  # This is as in the study that docs/methods.md describes.
-_STUDY_LENGTHS = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1)  # These are shares of the duration.
-_FEWEST_REQUESTS = 3  # A length is studied only if this many are expected in it.
+# A table must fit in memory.
+_MOST_TABLE_EVENTS = 5e7
+# A study keeps no events, so only its time limits it.
+_MOST_STUDY_EVENTS = 2e10
+# This is as in the study that docs/methods.md describes.
+_WARMUP_CYCLES_PER_USER = 10
+# These are shares of the duration.
+_STUDY_LENGTHS = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1)
+# A length is studied only if this many are expected in it.
+_FEWEST_REQUESTS = 3
 
 
 class ClosedModel:
@@ -46,7 +51,8 @@ class ClosedModel:
         is_request = finished.is_request[rows]
         length = (finished.end - finished.start)[rows]
         kind = pd.Categorical.from_codes((~is_request).astype(np.int8), pd.Index(["request", "think"]))
-        if self.think.is_constant:  # The thinks are then exact, and not merely equal to within rounding.
+        if self.think.is_constant:
+            # The thinks are then exact, and not merely equal to within rounding.
             length[~is_request] = self.think.mean
         return make_table(
             kind,
@@ -75,7 +81,8 @@ class ClosedModel:
         return self.throughput, response_time
 
     def _system(self, runs: int, duration: float, most_events: float) -> ClosedSystem:
-        events = 2 * runs * self.throughput * (self.warmup + duration)  # Each cycle has a request and a think.
+        # Each cycle has a request and a think.
+        events = 2 * runs * self.throughput * (self.warmup + duration)
         if events > most_events:
             raise InputError(
                 f"That would simulate about {events:.1g} events, above the limit of {most_events:.0g}. "

@@ -15,7 +15,8 @@ from timingkit.estimators.queues.law import Metric
 from timingkit.model.errors import InputError
 from timingkit.simulation.closed import ClosedSystem
 
-_VERDICT_QUANTILE = 0.975  # One metric is called the more efficient at 95% confidence, two-sided.
+# One metric is called the more efficient at 95% confidence, two-sided.
+_VERDICT_QUANTILE = 0.975
 
 
 @dataclass(frozen=True)

@@ -25,17 +25,18 @@ from timingkit.model.estimate import is_beyond_a_longer_run, is_too_wide, relati
 from timingkit.model.names import ALL_REQUESTS
 from timingkit.model.statistics import MEAN, percentile
 
-_BINS = 100
+_MOST_TIMELINE_BINS = 100
 _EVENTS_PER_BIN = 20
 _MOST_SINGLE_EVENTS = 300
-_LOAD_BINS = (5, 60)
+_LOAD_BIN_RANGE = (5, 60)
 _REQUESTS_PER_BIN = 40
 _FEWEST_VALUES = 10
 _NARROWING_POINTS = 9
 _NARROWING_SPAN = 100
 _MOST_MEAN_TICKS = 10
 _MOST_TICKS = 12
-_ROUNDING = 1e-3  # A count of failures below this is only the rounding of a sum.
+# A count of failures below this is only the rounding of a sum.
+_NEGLIGIBLE_FAILURES = 1e-3
 _QUANTILES = (0.05, 0.25, 0.5, 0.65, 0.75, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9999)
 
 
@@ -54,7 +55,8 @@ def _timeline(timings: Timings) -> Timeline:
     traces = [run.whole for run in timings.runs]
     in_seconds = len(traces) == 1 and math.isfinite(timings.seconds_per_event)
     duration = np.concatenate([trace.duration for trace in traces])
-    positions = np.cumsum(np.concatenate([trace.for_all_events(np.ones(len(trace.start))) for trace in traces]))
+    events_per_row = [trace.for_all_events(np.ones(len(trace.start))) for trace in traces]
+    positions = np.cumsum(np.concatenate(events_per_row))
     x = traces[0].start - traces[0].run_began if in_seconds else positions
 
     def x_at(position: Any) -> Any:
@@ -62,14 +64,16 @@ def _timeline(timings: Timings) -> Timeline:
 
     left_out = [(float(x_at(begin + 1)), float(x_at(end + 1))) for begin, end in _left_out(timings)]
     if timings.kept <= _MOST_SINGLE_EVENTS:
-        return Timeline(x, duration, None, np.concatenate([trace.failed for trace in traces]), left_out, in_seconds)
+        failed = np.concatenate([trace.failed for trace in traces])
+        return Timeline(x, duration, None, failed, left_out, in_seconds)
     # The means and the failures are those of every event, since a sample would miss a rare spike.
-    bins = min(_BINS, len(x) // _EVENTS_PER_BIN)
+    bins = min(_MOST_TIMELINE_BINS, len(x) // _EVENTS_PER_BIN)
     means = binned_means(end_to_end([trace.durations for trace in traces]), bins)
-    failing = binned_means(end_to_end([trace.outcomes for trace in traces]), len(means)) * timings.kept
+    outcomes = end_to_end([trace.outcomes for trace in traces])
+    failing = binned_means(outcomes, len(means)) * timings.kept
     middles = (np.arange(len(means)) + 0.5) / len(means) * timings.kept
     tails = np.array([np.quantile(part, 0.95) for part in np.array_split(duration, len(means))])
-    return Timeline(x_at(middles), means, tails, failing > _ROUNDING, left_out, in_seconds)
+    return Timeline(x_at(middles), means, tails, failing > _NEGLIGIBLE_FAILURES, left_out, in_seconds)
 
 
 def _left_out(timings: Timings) -> Iterator[tuple[int, int]]:
@@ -109,9 +113,8 @@ def _narrowing(estimates: Estimates, tolerance: float) -> Narrowing:
     mean = estimates[MEAN]
     n = len(timings.durations)
     pace = timings.seconds_per_event
-    counts = np.unique(
-        np.geomspace(min(n, max(_FEWEST_VALUES, n / _NARROWING_SPAN)), n, _NARROWING_POINTS).round().astype(int)
-    )
+    shortest = min(n, max(_FEWEST_VALUES, n / _NARROWING_SPAN))
+    counts = np.unique(np.geomspace(shortest, n, _NARROWING_POINTS).round().astype(int))
     errors = [relative_error(estimates.mean_of_first(count)) for count in counts[:-1]]
     scale = pace if math.isfinite(pace) else 1.0
     needed = math.ceil(events_needed(mean, timings, tolerance))
@@ -122,11 +125,11 @@ def _narrowing(estimates: Estimates, tolerance: float) -> Narrowing:
         and not is_beyond_a_longer_run(mean, tolerance)
     )
     return Narrowing(
-        counts * scale,
-        np.array([*errors, relative_error(mean)]),
-        needed * scale if can_project else None,
-        tolerance,
-        math.isfinite(pace),
+        length=counts * scale,
+        error=np.array([*errors, relative_error(mean)]),
+        needed=needed * scale if can_project else None,
+        tolerance=tolerance,
+        in_seconds=math.isfinite(pace),
     )
 
 
@@ -135,9 +138,11 @@ def _tick_counts(estimates: Estimates) -> pd.Series[int] | None:
     timings = estimates.timings
     if not (timings.tick and len(timings.durations)) or estimates[MEAN].value > _MOST_MEAN_TICKS * timings.tick:
         return None
-    counts = np.bincount(np.minimum(np.rint(timings.sample / timings.tick), _MOST_TICKS).astype(int), minlength=2)
-    counts = np.rint(counts * len(timings.durations) / counts.sum()).astype(int)
-    return pd.Series(counts, [str(ticks) if ticks < _MOST_TICKS else f"{ticks}+" for ticks in range(len(counts))])
+    readings = np.minimum(np.rint(timings.sample / timings.tick), _MOST_TICKS).astype(int)
+    sampled = np.bincount(readings, minlength=2)
+    counts = np.rint(sampled * len(timings.durations) / sampled.sum()).astype(int)
+    labels = [str(ticks) if ticks < _MOST_TICKS else f"{ticks}+" for ticks in range(len(counts))]
+    return pd.Series(counts, labels)
 
 
 class Load(NamedTuple):
@@ -156,7 +161,7 @@ def _load(users: ClosedLoop) -> Load:
     presence = activity.presence
     began = presence.starts[0]
     is_present = np.isfinite(presence.first)
-    bins = int(np.clip(presence.requests.sum() // _REQUESTS_PER_BIN, *_LOAD_BINS))
+    bins = int(np.clip(presence.requests.sum() // _REQUESTS_PER_BIN, *_LOAD_BIN_RANGE))
     edges = np.linspace(began, presence.last.max(), bins + 1)
     counts = activity.answers(edges)
     centres = (edges[1:] + edges[:-1]) / 2
@@ -164,11 +169,11 @@ def _load(users: ClosedLoop) -> Load:
     last = np.sort(presence.last[is_present])
     active = np.searchsorted(first, centres) - np.searchsorted(last, centres)
     return Load(
-        pd.Series(counts / np.diff(edges), centres - began),
-        pd.Series(active, centres - began),
-        (account.window[0] - began, account.window[1] - began),
-        account.requesting,
-        account.thinking,
+        throughput=pd.Series(counts / np.diff(edges), centres - began),
+        users=pd.Series(active, centres - began),
+        window=(account.window[0] - began, account.window[1] - began),
+        requesting=account.requesting,
+        thinking=account.thinking,
     )
 
 
@@ -185,11 +190,13 @@ def _traffic(timings: Timings) -> Traffic | None:
         return None
     starts = trace.start - trace.run_began + trace.stamp_tick * evenly_spread(len(trace.start))
     ends = starts + trace.duration
-    bins = int(np.clip(len(ends) // _REQUESTS_PER_BIN, *_LOAD_BINS))
+    bins = int(np.clip(len(ends) // _REQUESTS_PER_BIN, *_LOAD_BIN_RANGE))
     edges, width = np.linspace(0, ends.max(), bins + 1, retstep=True)
 
     def per_second(times: Floats) -> pd.Series[float]:
-        return pd.Series(trace.for_all_events(np.histogram(times, edges)[0]) / width, edges[1:] - width / 2)
+        counts, _ = np.histogram(times, edges)
+        centres = edges[1:] - width / 2
+        return pd.Series(trace.for_all_events(counts) / width, centres)
 
     return Traffic(per_second(starts), per_second(ends))
 
@@ -218,9 +225,10 @@ def for_report(analysis: Analysis, most: int | None = None) -> ChartData:
     assessment = analysis.assessment
     failure_times = analysis.prepared.source.totals.failure_times
     sampled = [each for name, each in summary.operations.items() if not summary.profiles[name].ran_once]
-    chosen = {each.name for each in sorted(sampled, key=lambda each: -each.total)[:most]}
+    costliest_first = sorted(sampled, key=lambda each: -each.total)
+    chosen = {each.name for each in costliest_first[:most]}
     operations = {
-        each.name: _of_operation(assessment.operations[each.name], summary.tolerance, failure_times)
+        each.name: _operation_charts(assessment.operations[each.name], summary.tolerance, failure_times)
         for each in sampled
         if each.name in chosen
     }
@@ -234,17 +242,17 @@ def for_report(analysis: Analysis, most: int | None = None) -> ChartData:
         traffic = _traffic(timings)
         if len(kinds) > 1:
             has_order = timings.has_timestamps and len(timings.durations) > 1
-            overall = overall._replace(
-                timeline=_timeline(timings) if has_order else None, histogram=_histogram(timings)
-            )
-    return ChartData(operations, overall, _load(analysis.users) if analysis.users else None, traffic)
+            timeline = _timeline(timings) if has_order else None
+            overall = overall._replace(timeline=timeline, histogram=_histogram(timings))
+    load = _load(analysis.users) if analysis.users else None
+    return ChartData(operations, overall, load, traffic)
 
 
 def _histogram(timings: Timings) -> DurationHistogram | None:
     return histogram([timings.sample], timings.rounding) if len(timings.sample) >= _FEWEST_VALUES else None
 
 
-def _of_operation(figures: Figures, tolerance: float, failure_times: FailureTimes) -> OperationCharts:
+def _operation_charts(figures: Figures, tolerance: float, failure_times: FailureTimes) -> OperationCharts:
     estimates = figures.estimates
     timings = estimates.timings
     is_enough = len(timings.durations) >= _FEWEST_VALUES

@@ -19,8 +19,8 @@ from timingkit.model import thresholds
 from timingkit.model.errors import InputError
 
 # Of the ten longest events, those over 8 times the least of them are unusual. That needs 100 events or more.
-_TRIMMED = 10
-_TOWERING = 8
+_LONGEST_EXAMINED = 10
+_TOWERING_FACTOR = 8
 _FEWEST_TO_TRIM = 100
 
 
@@ -31,12 +31,12 @@ class Account:
     users: float
     window: tuple[float, float]
     steady: bool
-    """Whether the number of users was constant in the window."""
+    """This is true if the number of users was constant in the window."""
     requesting: float
     thinking: float
     findings: tuple[CodedFinding, ...] = ()
     steps: Sequence[Plateau] = ()
-    """Of a stepped test, whose window is then the highest."""
+    """These are the plateaus of a stepped test, whose window is then the highest of them."""
 
     @property
     def unaccounted(self) -> float:
@@ -47,27 +47,30 @@ class Account:
         return not any(finding.severity == "problem" for finding in self.findings)
 
 
-class _Presence:
+class _Attendance:
     """When each user was there, and which of the gaps between their events were stalls."""
 
     def __init__(self, activity: UserHistory) -> None:
         self.activity = activity
-        self.seen = activity.presence
-        seen = self.seen
-        totals = self.seen.totals
+        seen = activity.presence
+        totals = seen.totals
+        self.seen = seen
         self.first = seen.first.copy()
         self.last = seen.last.copy()
         self.began = seen.starts[0]
         self.ended = float(seen.last.max())
         self.thinks_inferred = not totals.thinks
         # An event still going on at the end is not in the table, so a user may be silent for as long as one lasts.
-        longest = _longest_usual(seen.durations) + (_longest_usual(seen.gaps.length) if self.thinks_inferred else 0.0)
+        longest = _longest_usual(seen.durations)
+        if self.thinks_inferred:
+            longest += _longest_usual(seen.gaps.length)
         tolerated = thresholds.UNACCOUNTED_SHARE * (self.ended - self.began)
         self.silence = max(thresholds.SILENCE * longest, tolerated)
-        stall = (
-            self.silence if self.thinks_inferred else max(tolerated, thresholds.STALL * totals.seconds / totals.events)
-        )
-        self.stalls = seen.gaps.only(seen.gaps.length > stall)
+        if self.thinks_inferred:
+            longest_normal_gap = self.silence
+        else:
+            longest_normal_gap = max(tolerated, thresholds.STALL * totals.seconds / totals.events)
+        self.stalls = seen.gaps.only(seen.gaps.length > longest_normal_gap)
         self.steps = of_stepped_test(seen)
         # A request that hung only at the very end cost its user too little time to count as a loss.
         self.hung = [each for each in activity.in_flight if each.is_hung and each.age > self.silence]
@@ -79,7 +82,7 @@ class _Presence:
 
 def audit(activity: UserHistory, users: int | None) -> Account:
     """Judge a whole run. `users` is how many there should have been."""
-    presence = _Presence(activity)
+    presence = _Attendance(activity)
     findings, lost = _lost_users(presence)
     account, seen = _head_count(presence, lost)
     if users is not None and users < seen:
@@ -88,17 +91,17 @@ def audit(activity: UserHistory, users: int | None) -> Account:
         findings.append(catalogue.MISSING_USERS(expected=users, seen=seen))
         account = dataclasses.replace(account, users=account.users + users - seen)
     account, between = _with_shares(account, presence)
-    overlaps = _overlaps(presence.seen.totals)
-    findings += _stalls(presence) + overlaps + _slow_requests(presence)
+    overlaps = _overlap_findings(presence.seen.totals)
+    findings += _stall_findings(presence) + overlaps + _slow_request_findings(presence)
     if presence.thinks_inferred:
         findings.append(catalogue.THINK_INFERRED())
     elif not overlaps:
-        findings += _generator_time(presence.seen.totals, between)
+        findings += _generator_findings(presence.seen.totals, between)
     return balanced(dataclasses.replace(account, findings=tuple(findings)))
 
 
 def balanced(account: Account) -> Account:
-    """With a finding for any missing time that no other explains."""
+    """Add a finding for any missing time that no other explains."""
     if not account.holds or abs(account.unaccounted) <= thresholds.UNACCOUNTED_SHARE:
         return account
     finding = catalogue.UNACCOUNTED_TIME(share=1 - account.unaccounted)
@@ -106,60 +109,73 @@ def balanced(account: Account) -> Account:
 
 
 def narrowed(account: Account, part: UserHistory) -> Account:
-    """The account of a sound run, with the figures of its later `part`."""
-    presence = _Presence(part)
+    """Give the account of a sound run the figures of its later `part`."""
+    presence = _Attendance(part)
     if account.steps:
-        return _with_shares(dataclasses.replace(account, window=(presence.began, account.window[1])), presence)[0]
-    figures, _ = _with_shares(_head_count(presence, np.zeros(len(part.labels), bool))[0], presence)
+        later = dataclasses.replace(account, window=(presence.began, account.window[1]))
+        figures, _ = _with_shares(later, presence)
+        return figures
+    nobody_lost = np.zeros(len(part.labels), bool)
+    later, _ = _head_count(presence, nobody_lost)
+    figures, _ = _with_shares(later, presence)
     return dataclasses.replace(figures, findings=account.findings)
 
 
-def _head_count(presence: _Presence, lost: NDArray[np.bool_]) -> tuple[Account, float]:
-    """The window and its mean number of users, with no shares yet; and the most users seen at once."""
+def _head_count(presence: _Attendance, lost: NDArray[np.bool_]) -> tuple[Account, float]:
+    """Give an account with a window and its mean number of users but no shares yet, and the most users seen at once."""
     first = presence.first
     last = presence.last
     began = presence.began
     ended = presence.ended
     if presence.steps:
         top = max(presence.steps)
-        return Account(float(top.users), (top.began, top.ended), True, 0.0, 0.0, (), presence.steps), top.users
+        account = Account(
+            float(top.users), (top.began, top.ended), steady=True, requesting=0.0, thinking=0.0, steps=presence.steps
+        )
+        return account, top.users
     present = np.isfinite(first)
-    window = float(first[present].max()), float(last[present & ~lost].min(initial=ended))
-    if window[1] - window[0] >= thresholds.SHORTEST_PLATEAU * (ended - began) and window[1] > window[0]:
+    last_arrival = float(first[present].max())
+    first_departure = float(last[present & ~lost].min(initial=ended))
+    plateau = first_departure - last_arrival
+    if plateau >= thresholds.SHORTEST_PLATEAU * (ended - began) and first_departure > last_arrival:
         count = float((present | lost).sum())
-        return Account(count, window, True, 0.0, 0.0), count
-    seconds = float(np.where(lost, ended, np.minimum(last, ended))[present].sum() - first[present].sum())
-    return Account(seconds / (ended - began), (began, ended), False, 0.0, 0.0), _most_at_once(
-        first[present], last[present]
-    )
+        return Account(count, (last_arrival, first_departure), steady=True, requesting=0.0, thinking=0.0), count
+    # A lost user should have stayed, and so counts until the end.
+    departures = np.where(lost, ended, np.minimum(last, ended))
+    user_seconds = float(departures[present].sum() - first[present].sum())
+    account = Account(user_seconds / (ended - began), (began, ended), steady=False, requesting=0.0, thinking=0.0)
+    return account, _most_at_once(first[present], last[present])
 
 
-def _with_shares(account: Account, presence: _Presence) -> tuple[Account, float]:
-    """Also gives the share that lies between one event and the next."""
+def _with_shares(account: Account, presence: _Attendance) -> tuple[Account, float]:
+    """Fill in the account's shares, and also give the share that lies between one event and the next."""
     window = account.window
     stalls = presence.stalls
     requesting, thinking, between = presence.activity.spent(window)
-    between = max(between - float(seconds_inside(stalls.since, stalls.since + stalls.length, window).sum()), 0.0)
+    stalled = float(seconds_inside(stalls.since, stalls.since + stalls.length, window).sum())
+    between = max(between - stalled, 0.0)
     whole = account.users * (window[1] - window[0])
     thinking = between if presence.thinks_inferred else thinking
     return dataclasses.replace(account, requesting=requesting / whole, thinking=thinking / whole), between / whole
 
 
 def _longest_usual(lengths: Floats) -> float:
-    """The longest, leaving out any few that tower over the rest, since those are what is being looked for."""
+    """Give the longest, but leave out any few that tower over the rest, since those are what is being looked for."""
     if len(lengths) < _FEWEST_TO_TRIM:
         return float(lengths.max(initial=0.0))
-    top = np.partition(lengths, -_TRIMMED)[-_TRIMMED:]
-    return float(top[top <= _TOWERING * top.min()].max(initial=0.0))
+    top = np.partition(lengths, -_LONGEST_EXAMINED)[-_LONGEST_EXAMINED:]
+    return float(top[top <= _TOWERING_FACTOR * top.min()].max(initial=0.0))
 
 
 def _most_at_once(first: Floats, last: Floats) -> float:
     arrivals = np.sort(first)
-    return float((np.arange(1, len(first) + 1) - np.searchsorted(np.sort(last), arrivals, "right")).max())
+    arrived = np.arange(1, len(first) + 1)
+    departed = np.searchsorted(np.sort(last), arrivals, "right")
+    return float((arrived - departed).max())
 
 
-def _lost_users(presence: _Presence) -> tuple[list[CodedFinding], NDArray[np.bool_]]:
-    """Users who hung, died or went quiet."""
+def _lost_users(presence: _Attendance) -> tuple[list[CodedFinding], NDArray[np.bool_]]:
+    """Find the users who hung, died or went quiet."""
     activity = presence.activity
     first = presence.first
     last = presence.last
@@ -172,13 +188,16 @@ def _lost_users(presence: _Presence) -> tuple[list[CodedFinding], NDArray[np.boo
         names = [request.name for request in hung]
         age = max(request.age for request in hung)
         findings.append(catalogue.HUNG_REQUEST(count=len(hung), names=names, age=age))
-    if died := [death for death in activity.died if death.time < ended - thresholds.DEATH_AT_THE_END * (ended - began)]:
+    closing_from = ended - thresholds.DEATH_AT_THE_END * (ended - began)
+    if died := [death for death in activity.died if death.time < closing_from]:
         lost[[death.user for death in died]] = True
         errors = [death.error for death in died]
         earliest = max(0.0, min(death.time for death in died) - began)
         findings.append(catalogue.DEAD_USER(count=len(died), errors=errors, first=earliest))
-    quiet = _stopped_early(first, last, presence.seen.requests, ~lost & np.isfinite(first), presence.silence)
-    if presence.steps:  # whose users leave by design
+    candidates = ~lost & np.isfinite(first)
+    quiet = _stopped_early(first, last, presence.seen.requests, candidates, presence.silence)
+    # The users of a stepped test leave by design.
+    if presence.steps:
         return findings, lost
     if quiet.any():
         users = [activity.labels[user] for user in np.flatnonzero(quiet).tolist()]
@@ -190,7 +209,7 @@ def _lost_users(presence: _Presence) -> tuple[list[CodedFinding], NDArray[np.boo
 def _stopped_early(
     first: Floats, last: Floats, requests: NDArray[np.intp], candidates: NDArray[np.bool_], silence: float
 ) -> NDArray[np.bool_]:
-    """Tells deaths from a ramp-down, in which many users leave at a steady pace."""
+    """Tell deaths from a ramp-down, in which many users leave at a steady pace."""
     nobody = np.zeros(len(first), bool)
     if candidates.sum() < 2:
         return nobody
@@ -199,27 +218,33 @@ def _stopped_early(
     absence = ended - last
     finishers = candidates & (absence <= silence)
     # A user who made as many requests as the others was simply done, and one who was replaced left no hole.
-    early = candidates & ~finishers & (requests < thresholds.FINISHED_USER * np.median(requests[finishers]))
-    if (first[candidates] > last[candidates].min() + silence).mean() > thresholds.REPLACED_USERS:
+    enough_requests = thresholds.FINISHED_USER * np.median(requests[finishers])
+    early = candidates & ~finishers & (requests < enough_requests)
+    is_replacement = first[candidates] > last[candidates].min() + silence
+    if is_replacement.mean() > thresholds.REPLACED_USERS:
         early &= last >= first[candidates].max()
     if not early.any():
         return nobody
     if finishers.sum() > candidates.sum() / 2:
-        wound_down = early.sum() > 1 and absence[early].max() <= thresholds.RAMP_DOWN * length
-        return nobody if wound_down or absence[early].max() <= thresholds.EARLY_LEAVER * length else early
+        longest_absence = absence[early].max()
+        wound_down = early.sum() > 1 and longest_absence <= thresholds.RAMP_DOWN * length
+        left_near_the_end = longest_absence <= thresholds.EARLY_LEAVER * length
+        return nobody if wound_down or left_near_the_end else early
+    # Most users left before the end, so only a minority who left well before the rest count as lost.
     ordered = np.sort(absence[candidates])
     steps = np.diff(ordered)
     widest = int(steps.argmax())
-    apart = steps[widest] > max(
-        thresholds.EARLY_LEAVER * length,
-        silence,
-        thresholds.GAP_BETWEEN_DEPARTURES * np.delete(steps, widest).max(initial=0.0),
-    )
-    return early & (absence > ordered[widest]) if apart and widest + 1 >= len(ordered) / 2 else nobody
+    next_widest = np.delete(steps, widest).max(initial=0.0)
+    widest_normal = max(thresholds.EARLY_LEAVER * length, silence, thresholds.GAP_BETWEEN_DEPARTURES * next_widest)
+    is_minority = widest + 1 >= len(ordered) / 2
+    if steps[widest] > widest_normal and is_minority:
+        return np.asarray(early & (absence > ordered[widest]))
+    return nobody
 
 
-def _stalls(presence: _Presence) -> list[CodedFinding]:
-    if not len((stalls := presence.stalls).user):
+def _stall_findings(presence: _Attendance) -> list[CodedFinding]:
+    stalls = presence.stalls
+    if not len(stalls.user):
         return []
     users = [presence.activity.labels[user] for user in np.unique(stalls.user)]
     worst = int(stalls.length.argmax())
@@ -227,15 +252,13 @@ def _stalls(presence: _Presence) -> list[CodedFinding]:
     return [catalogue.STALLED_USER(count=len(users), users=users, longest=stalls.length[worst], since=since)]
 
 
-def _overlaps(totals: Totals) -> list[CodedFinding]:
-    return (
-        [catalogue.OVERLAPPING_REQUESTS(count=totals.overlaps)]
-        if totals.overlap > thresholds.OVERLAP * totals.seconds
-        else []
-    )
+def _overlap_findings(totals: Totals) -> list[CodedFinding]:
+    if totals.overlap > thresholds.OVERLAP * totals.seconds:
+        return [catalogue.OVERLAPPING_REQUESTS(count=totals.overlaps)]
+    return []
 
 
-def _slow_requests(presence: _Presence) -> list[CodedFinding]:
+def _slow_request_findings(presence: _Attendance) -> list[CodedFinding]:
     responses = presence.seen.responses
     length = presence.ended - presence.began
     usual = thresholds.SILENCE * _longest_usual(responses)
@@ -245,9 +268,10 @@ def _slow_requests(presence: _Presence) -> list[CodedFinding]:
     return [catalogue.SLOW_REQUEST(count=is_blocking.sum(), longest=responses.max(), share=responses.max() / length)]
 
 
-def _generator_time(totals: Totals, between: float) -> list[CodedFinding]:
+def _generator_findings(totals: Totals, between: float) -> list[CodedFinding]:
     if between > thresholds.UNACCOUNTED_SHARE:
         return [catalogue.GENERATOR_OVERHEAD(share=between)]
-    if totals.lateness > max(thresholds.LATE_SECONDS * totals.planned_thinks, thresholds.LATE_SHARE * totals.seconds):
+    tolerated = max(thresholds.LATE_SECONDS * totals.planned_thinks, thresholds.LATE_SHARE * totals.seconds)
+    if totals.lateness > tolerated:
         return [catalogue.LATE_THINKS(late=totals.lateness / totals.planned_thinks)]
     return []

@@ -26,10 +26,10 @@ class Cycles(NamedTuple):
     """These lie between the end of one request and the end of the next, of any user."""
     response: Any
     pause: Any
-    """All the time since the previous response: thinking, oversleeping and overhead."""
+    """This is all the time since the previous response: thinking, oversleeping and overhead."""
     think: Any
     surprise: Any
-    """Planned think time less its known mean: the control variate. Zero where the mean is unknown."""
+    """This is the control variate: planned think time less its known mean, or zero where that is unknown."""
     previous_response: Any
 
 
@@ -48,10 +48,10 @@ class UserHistory(Protocol):
     def count_cycles(self, window: Stretch) -> int: ...
     def cycles(self, think_mean: float | None, window: Stretch) -> Cycles: ...
     def spent(self, window: Stretch) -> Sequence[float]:
-        """Seconds in requests, in thinks, and between events."""
+        """Give the seconds in requests, in thinks, and between events."""
 
     def answers(self, edges: Floats) -> Floats:
-        """How many requests ended between each time and the next."""
+        """Count the requests that ended between each time and the next."""
 
 
 @dataclass(frozen=True)
@@ -63,14 +63,14 @@ class Activity:
     duration: Floats
     is_think: NDArray[np.bool_]
     planned: Floats
-    """Each think's planned length, or NaN."""
+    """This has each think's planned length, or NaN."""
     think_mean: Floats
-    """The true mean of the distribution that each think was drawn from, or NaN."""
+    """This has the true mean of the distribution that each think was drawn from, or NaN."""
     labels: Sequence[str]
     in_flight: Sequence[Unfinished]
     died: Sequence[Death]
     resolution: float
-    """How far times may be off through rounding."""
+    """Times may be off by this much through rounding."""
 
     def only(self, rows: NDArray[Any]) -> Activity:
         return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in ARRAYS})
@@ -84,10 +84,11 @@ class Activity:
 
     @functools.cached_property
     def gaps(self) -> Floats:
-        """Before each event, and 0 before a user's first."""
-        return np.append(0.0, np.where(self.user[1:] == self.user[:-1], self.start[1:] - self.end[:-1], 0.0))[
-            : len(self.user)
-        ]
+        """Give the gap before each event, which is 0 before a user's first."""
+        is_same_user = self.user[1:] == self.user[:-1]
+        after_first = np.where(is_same_user, self.start[1:] - self.end[:-1], 0.0)
+        # The slice drops the leading zero if there are no events.
+        return np.append(0.0, after_first)[: len(self.user)]
 
     @functools.cached_property
     def presence(self) -> Presence:
@@ -107,19 +108,27 @@ class Activity:
         planned = self.planned[rows][is_think]
         overlaps = gaps[gaps < -self.resolution]
         late = (duration[is_think] - planned)[np.isfinite(planned)]
-        totals = Totals(len(user), duration.sum(), len(planned), len(overlaps), -overlaps.sum(), len(late), late.sum())
+        totals = Totals(
+            events=len(user),
+            seconds=duration.sum(),
+            thinks=len(planned),
+            overlaps=len(overlaps),
+            overlap=-overlaps.sum(),
+            planned_thinks=len(late),
+            lateness=late.sum(),
+        )
         widest = longest(gaps)
         return Presence(
-            first,
-            last,
-            np.bincount(user[~is_think], minlength=len(first)),
-            duration[longest(duration)],
-            responses[longest(responses)],
-            Gaps(user[widest], start[widest] - gaps[widest], gaps[widest]),
-            totals,
-            range_of(start),
-            range_of(start[~is_think]),
-            range_of(planned),
+            first=first,
+            last=last,
+            requests=np.bincount(user[~is_think], minlength=len(first)),
+            durations=duration[longest(duration)],
+            responses=responses[longest(responses)],
+            gaps=Gaps(user[widest], start[widest] - gaps[widest], gaps[widest]),
+            totals=totals,
+            starts=range_of(start),
+            request_starts=range_of(start[~is_think]),
+            plans=range_of(planned),
         )
 
     def count_cycles(self, window: Stretch) -> int:
@@ -135,7 +144,8 @@ class Activity:
         return float(inside[~self.is_think].sum()), float(inside[self.is_think].sum()), float(between.sum())
 
     def answers(self, edges: Floats) -> Floats:
-        return np.histogram(self.end[~self.is_think], len(edges) - 1, (edges[0], edges[-1]))[0].astype(float)
+        counts, _ = np.histogram(self.end[~self.is_think], len(edges) - 1, (edges[0], edges[-1]))
+        return counts.astype(float)
 
 
 ARRAYS = ("user", "start", "duration", "is_think", "planned", "think_mean")
@@ -146,16 +156,20 @@ def seconds_inside(begins: Floats, ends: Floats, window: Stretch) -> Floats:
 
 
 def in_order(activity: Activity) -> NDArray[np.intp]:
-    # By midpoint, so that an event of no length sorts before the one that starts at the same instant.
-    order = np.argsort(activity.start + activity.duration / 2, kind="stable")
-    return order[np.argsort(activity.user.astype(np.min_scalar_type(len(activity.labels)))[order], kind="stable")]
+    # Midpoints are sorted, so that an event of no length comes before the one that starts at the same instant.
+    by_time = np.argsort(activity.start + activity.duration / 2, kind="stable")
+    # Narrow integers sort faster.
+    users = activity.user.astype(np.min_scalar_type(len(activity.labels)))
+    return by_time[np.argsort(users[by_time], kind="stable")]
 
 
 def _cycle_ends(activity: Activity, window: Stretch) -> NDArray[np.intp]:
-    """Which of the requests end in the window, and follow another of the same user."""
+    """Find the requests that end in the window, and follow another of the same user."""
     user = activity.user[~activity.is_think]
     end = (activity.start + activity.duration)[~activity.is_think]
-    return 1 + np.flatnonzero((user[1:] == user[:-1]) & (end[1:] > window[0]) & (end[1:] <= window[1]))
+    follows_same_user = user[1:] == user[:-1]
+    ends_inside = (end[1:] > window[0]) & (end[1:] <= window[1])
+    return 1 + np.flatnonzero(follows_same_user & ends_inside)
 
 
 def columns_of_cycles(activity: Activity, think_mean: float | None, window: Stretch) -> list[Floats]:
@@ -173,9 +187,8 @@ def columns_of_cycles(activity: Activity, think_mean: float | None, window: Stre
     if activity.is_think.any():
         think = since_previous_request(activity.duration)
         drawn = np.where(np.isfinite(activity.planned), activity.planned, activity.duration)
-        surprise = since_previous_request(
-            np.nan_to_num(drawn - (activity.think_mean if think_mean is None else think_mean))
-        )
+        known_mean = activity.think_mean if think_mean is None else think_mean
+        surprise = since_previous_request(np.nan_to_num(drawn - known_mean))
     else:
         think = np.maximum(pause, 0.0)
         surprise = np.zeros(len(think)) if think_mean is None else pause - think_mean

@@ -11,21 +11,26 @@ from numpy.typing import NDArray
 from timingkit.estimators.checks import Floats, evenly_spread
 from timingkit.estimators.series.correlation import batch_means
 
-# Set by the `overload` study.
-# of the backlog's growth; the second is divided by the count
+# The `overload` study set these.
+# The backlog must grow by this many standard errors, plus the caution divided by the count of arrivals.
 _STANDARD_ERRORS = 1.2
 _SHORT_RUN_CAUTION = 40
-_SMALLEST_EXCESS = 0.03  # seconds of waiting added each second, which is also the share of arrivals left unserved
-_DRAINED = 0.15  # a backlog that falls to this share of its usual size in the last third is a spell, not overload
-_ABRUPT = 0.8  # a climb with this share in one jump is a stall or a change of speed, not a queue
-_BLOCKS = (10, 40)
+# This is the seconds of waiting added each second, which is also the share of arrivals left unserved.
+_SMALLEST_EXCESS = 0.03
+# A backlog that falls to this share of its usual size in the last third is a spell, not overload.
+_DRAINED_SHARE = 0.15
+# A climb with this share in one jump is a stall or a change of speed, not a queue.
+_ABRUPT_SHARE = 0.8
+_BLOCK_COUNT_RANGE = (10, 40)
 _EVENTS_PER_BLOCK = 10
 _FEWEST_EVENTS = 30
-# a rising load may overload only the last half, or quarter
+# A rising load may overload only the last half, or the last quarter.
 _PARTS = (2, 4)
 _FEWEST_IN_A_PART = 500
-_BEYOND_EARLIER = 3  # durations must then end this many times longer than they ever were before
-_ONSET = 0.1  # rates are measured from when the backlog last stood at this share of its final size
+# Durations in such a part must end this many times longer than they ever were before.
+_BEYOND_EARLIER = 3
+# Rates are measured from when the backlog last stood at this share of its final size.
+_ONSET_SHARE = 0.1
 
 
 class Overload(NamedTuple):
@@ -36,27 +41,30 @@ class Overload(NamedTuple):
     early: float
     late: float
     since: float
-    """When the backlog began."""
+    """This is when the backlog began."""
 
 
 def is_climbing(start: Floats, duration: Floats) -> bool:
-    """A quick test that every overload passes. The events are about in order of start."""
-    return any(_climbs(start[first:], duration[first:]) for first in _firsts(len(start)))
+    """Apply a quick test that every overload passes. The events are about in order of start."""
+    return any(_climbs(start[first:], duration[first:]) for first in _candidate_onsets(len(start)))
 
 
-def _firsts(n: int) -> list[int]:
+def _candidate_onsets(n: int) -> list[int]:
     return [0, *(n - n // parts for parts in _PARTS if n // parts >= _FEWEST_IN_A_PART)]
 
 
 def _climbs(start: Floats, duration: Floats) -> bool:
-    if not (third := len(start) // 3):
+    third = len(start) // 3
+    if not third:
         return False
     rise = duration[-third:].mean() - duration[:third].mean()
-    return bool(rise > _SMALLEST_EXCESS * (start[-third:].mean() - start[:third].mean()))
+    elapsed = start[-third:].mean() - start[:third].mean()
+    return bool(rise > _SMALLEST_EXCESS * elapsed)
 
 
-def _levels(duration: Floats) -> Floats:
-    return batch_means(duration, int(np.clip(len(duration) // _EVENTS_PER_BLOCK, *_BLOCKS)))
+def _block_means(duration: Floats) -> Floats:
+    count = int(np.clip(len(duration) // _EVENTS_PER_BLOCK, *_BLOCK_COUNT_RANGE))
+    return batch_means(duration, count)
 
 
 def find_overload(
@@ -65,13 +73,14 @@ def find_overload(
     """`unfinished` has the starts of the events that never ended."""
     if len(start) < _FEWEST_EVENTS:
         return None
-    start = start + stamp_tick * evenly_spread(len(start))  # or rounded stamps would make the backlog a saw
+    # Rounded stamps are spread over their step, or they would make the backlog a saw.
+    start = start + stamp_tick * evenly_spread(len(start))
     order = np.argsort(start, kind="stable")
     start = start[order]
     duration = duration[order]
     failed = failed[order]
-    for first in _firsts(len(start)):
-        if first and _levels(duration[first:])[-1] < _BEYOND_EARLIER * _levels(duration[:first]).max():
+    for first in _candidate_onsets(len(start)):
+        if first and _block_means(duration[first:])[-1] < _BEYOND_EARLIER * _block_means(duration[:first]).max():
             continue
         if found := _overload_from(first, start, duration, failed, unfinished):
             return found
@@ -81,10 +90,11 @@ def find_overload(
 def _overload_from(
     first: int, start: Floats, duration: Floats, failed: NDArray[np.bool_], unfinished: Floats
 ) -> Overload | None:
-    levels = _levels(duration[first:])
+    levels = _block_means(duration[first:])
     if start[-1] == start[first] or not _climbs(start[first:], duration[first:]):
         return None
-    if (levels[2:] - levels[:-2]).max() > _ABRUPT * np.ptp(levels):
+    largest_jump = (levels[2:] - levels[:-2]).max()
+    if largest_jump > _ABRUPT_SHARE * np.ptp(levels):
         return None
     arrivals = np.sort(np.concatenate([start, unfinished]))
     ends = np.sort(start + duration)
@@ -93,8 +103,10 @@ def _overload_from(
     backlog = arrived - np.searchsorted(ends, times, "right")
     if not _keeps_growing(backlog, len(arrivals) - first):
         return None
-    onset = int(np.flatnonzero(backlog <= max(_ONSET * backlog[-1], backlog[0]))[-1])
-    answers = ends if failed.all() else (start + duration)[~failed]  # a timeout is no service
+    is_small = backlog <= max(_ONSET_SHARE * backlog[-1], backlog[0])
+    onset = int(np.flatnonzero(is_small)[-1])
+    # A timeout does not count as service.
+    answers = ends if failed.all() else (start + duration)[~failed]
     since = float(times[onset])
     seconds = times[-1] - times[onset]
     served = int(((answers > since) & (answers <= times[-1])).sum())
@@ -114,5 +126,5 @@ def _keeps_growing(backlog: NDArray[np.intp], arrivals: int) -> bool:
     return bool(
         steps.sum() > (_STANDARD_ERRORS + _SHORT_RUN_CAUTION / arrivals) * chance
         and late.mean() - early.mean() > _SMALLEST_EXCESS * arrivals * 2 / 3
-        and late.min() > _DRAINED * late.mean()
+        and late.min() > _DRAINED_SHARE * late.mean()
     )

@@ -25,17 +25,23 @@ from timingkit.model.estimate import Estimate, distrusted, inverted, relative_er
 from timingkit.model.note import Note
 
 Metric = Literal["throughput", "response_time", "undecided"]
-# Set by the `law` study.
+# The `law` study set these.
 _CYCLES_PER_BLOCK = 20
 _FEWEST_BLOCKS = 10
-_FEWEST_CYCLES = 30  # per user, for anything beyond the direct estimates
-# By judgement.
-_CONTROL_TAIL = 0.025  # response time is controlled only where the control's effect passes a test at this level
-# of the correlation between a response and the next think
+# With fewer cycles than this, only the direct estimates are given.
+_FEWEST_CYCLES_PER_USER = 30
+
+# The rest are set by judgement.
+# Response time is controlled only where the control's effect passes a test at this level.
+_CONTROL_TAIL = 0.025
+# Users count as paced if the correlation between a response and the next think passes both of these.
 _PACING_STANDARD_ERRORS = 5
-_SMALLEST_PACING = 0.05
+_SMALLEST_PACING_CORRELATION = 0.05
 _MISMATCH_STANDARD_ERRORS = 4.5
-_NEGLIGIBLE_THINK = 0.01  # of the response time
+# Think time is negligible up to this share of the response time.
+_NEGLIGIBLE_THINK_SHARE = 0.01
+# A series is constant if its range is within this share of its size.
+_ROUNDING_SHARE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -63,9 +69,10 @@ class LawFigures:
     @property
     def covariance(self) -> Floats:
         """The asymptotic covariance matrix of response time, think time and throughput, in that order."""
-        slope = -self.users / self._cycle**2
-        mapping = np.array([[1, 0], [0, 1], [slope, slope]])
-        return np.asarray(mapping @ np.array([[self.v_r, self.v_rz], [self.v_rz, self.v_z]]) @ mapping.T)
+        slope = -self.users / self._cycle_time**2
+        jacobian = np.array([[1, 0], [0, 1], [slope, slope]])
+        response_and_think = np.array([[self.v_r, self.v_rz], [self.v_rz, self.v_z]])
+        return np.asarray(jacobian @ response_and_think @ jacobian.T)
 
     @property
     def c_r(self) -> float:
@@ -74,11 +81,12 @@ class LawFigures:
 
     @property
     def c_x(self) -> float:
-        """The same for throughput."""
-        return math.sqrt(max(self.v_r + self.v_z + 2 * self.v_rz, 0.0)) / self._cycle
+        """After t seconds, the relative standard error of the throughput is about c_x / sqrt(t)."""
+        cycle_variance = max(self.v_r + self.v_z + 2 * self.v_rz, 0.0)
+        return math.sqrt(cycle_variance) / self._cycle_time
 
     @property
-    def _cycle(self) -> float:
+    def _cycle_time(self) -> float:
         return self.direct_response_time.value + self.think_time.value or math.inf
 
     def run_length(self, tolerance: float = 0.01) -> dict[str, float]:
@@ -89,99 +97,125 @@ class LawFigures:
 
 
 def can_estimate(activity: UserHistory, account: Account) -> bool:
-    """Whether the window holds enough whole cycles."""
+    """Say whether the window holds enough whole cycles."""
     return activity.count_cycles(account.window) >= 2
 
 
 def estimate(activity: UserHistory, account: Account, think_mean: float | None, options: Options) -> LawFigures:
     shortest, longest = activity.presence.plans
     notes = [] if account.steady else [catalogue.NO_PLATEAU()]
-    return _estimate(activity.cycles(think_mean, account.window), account, notes, shortest == longest, options)
+    cycles = activity.cycles(think_mean, account.window)
+    return _estimate(cycles, account, notes, shortest == longest, options)
 
 
 def estimate_without_users(
     start: Floats, response: Floats, users: int, think_mean: float, options: Options
 ) -> LawFigures:
-    """For requests that name no user: the stated users and think time are all that can be accounted against."""
-    window = float(start.min()), float((start + response).max())
+    """Check requests that name no user against the stated users and think time, since nothing else is known."""
+    end = start + response
+    window = float(start.min()), float(end.max())
     if window[0] == window[1]:
         raise InputError("The requests take no time at all, so there is no run to check. Record for longer.")
-    total = users * (window[1] - window[0])
-    requesting = float(response.sum()) / total
-    thinking = len(start) * think_mean / total
+    user_seconds = users * (window[1] - window[0])
+    requesting = float(response.sum()) / user_seconds
+    thinking = len(start) * think_mean / user_seconds
     if requesting > 1 + thresholds.UNACCOUNTED_SHARE:
         raise InputError(
             f"users is {users}, but on average {requesting * users:.1f} requests were under way at once. Correct it."
         )
-    books = balanced(Account(users, window, False, requesting, thinking))
-    order = np.argsort(start + response)
+    account = balanced(Account(users, window, False, requesting, thinking))
+    order = np.argsort(end)
     think = np.full(len(start), think_mean)
-    cycles = Cycles(np.diff((start + response)[order]), response[order], think, think, 0 * think, response[order])
-    figures = _estimate(cycles, books, [catalogue.THINK_ASSUMED()], False, options)
+    cycles = Cycles(
+        gaps=np.diff(end[order]),
+        response=response[order],
+        pause=think,
+        think=think,
+        surprise=0 * think,
+        previous_response=response[order],
+    )
+    figures = _estimate(cycles, account, [catalogue.THINK_ASSUMED()], False, options)
     return dataclasses.replace(figures, more_efficient="undecided")
 
 
 def _estimate(
-    cycles: Cycles, books: Account, notes: list[CodedFinding], constant_plan: bool, options: Options
+    cycles: Cycles, account: Account, notes: list[CodedFinding], constant_plan: bool, options: Options
 ) -> LawFigures:
     n = len(cycles.response)
-    m = books.users
-    length = books.window[1] - books.window[0]
+    users = account.users
+    length = account.window[1] - account.window[0]
     response = intervals.mean(cycles.response, options)
     throughput = rates.throughput(cycles.gaps, options)
-    holds = books.holds
-    findings = [*books.findings, *notes]
+    holds = account.holds
+    findings = [*account.findings, *notes]
 
     # Users affect each other for a cycle or more, so a block must span many cycles of them all.
-    count = min(cut_into_blocks(cycles.response).count, max(_FEWEST_BLOCKS, int(n / (_CYCLES_PER_BLOCK * max(m, 1)))))
-    r, z, cycle, control = (
-        _centred_blocks(values, count)
-        for values in (cycles.response, cycles.think, cycles.response + cycles.pause, cycles.surprise)
-    )
-    per_time = length / (r.size * (count - 1))
-    think = intervals.mean(cycles.think, options, count)
-    enough = n >= _FEWEST_CYCLES * m and count >= _FEWEST_BLOCKS
+    most_blocks = max(_FEWEST_BLOCKS, int(n / (_CYCLES_PER_BLOCK * max(users, 1))))
+    block_count = min(cut_into_blocks(cycles.response).count, most_blocks)
+    cycle_times = cycles.response + cycles.pause
+    response_blocks = _centred_blocks(cycles.response, block_count)
+    think_blocks = _centred_blocks(cycles.think, block_count)
+    cycle_blocks = _centred_blocks(cycle_times, block_count)
+    surprise_blocks = _centred_blocks(cycles.surprise, block_count)
+    think = intervals.mean(cycles.think, options, block_count)
+    has_enough_cycles = n >= _FEWEST_CYCLES_PER_USER * users and block_count >= _FEWEST_BLOCKS
+
+    # This factor turns a sum of products of blocks into an asymptotic variance.
+    per_time = length / (response_blocks.size * (block_count - 1))
+    response_squares = float(response_blocks @ response_blocks)
+    think_squares = float(think_blocks @ think_blocks)
 
     # With the true mean think time in place of the measured one, the law gives each metric from the other.
     known_pause = float((cycles.pause - cycles.surprise).mean())
-    indirect_x = inverted(intervals.mean(cycles.response + cycles.pause - cycles.surprise, options, count), m)
-    indirect_r = rescaled(inverted(throughput, m), 1.0, -known_pause)
-    indirect_x, indirect_r = (dataclasses.replace(e, method="response time law") for e in (indirect_x, indirect_r))
+    known_cycle = intervals.mean(cycle_times - cycles.surprise, options, block_count)
+    indirect_x = inverted(known_cycle, users)
+    indirect_r = rescaled(inverted(throughput, users), 1.0, -known_pause)
+    indirect_x = dataclasses.replace(indirect_x, method="response time law")
+    indirect_r = dataclasses.replace(indirect_r, method="response time law")
+
     best_x = throughput
     best_r = response
-    if holds and books.steady and enough and control.any():
+    if holds and account.steady and has_enough_cycles and surprise_blocks.any():
         if objection := _objection_to_control(cycles):
             findings.append(objection)
         else:
-            best_x = inverted(
-                _controlled(cycles.response + cycles.pause, cycle, cycles.surprise, control, count, options), m
-            )
-            if _correlated(r, control, count, _CONTROL_TAIL):
-                best_r = _controlled(cycles.response, r, cycles.surprise, control, count, options)
+            cycle = _controlled_mean(cycle_times, cycle_blocks, cycles.surprise, surprise_blocks, block_count, options)
+            best_x = inverted(cycle, users)
+            if _are_correlated(response_blocks, surprise_blocks, block_count, _CONTROL_TAIL):
+                best_r = _controlled_mean(
+                    cycles.response, response_blocks, cycles.surprise, surprise_blocks, block_count, options
+                )
     if not holds:
         why = reasons.LAW_FAILS()
         indirect_x = distrusted(indirect_x, why)
         indirect_r = distrusted(indirect_r, why)
 
-    constant = not z.any() or (constant_plan and float(z @ z) < float(r @ r))
-    verdict = _verdict(r, z, response.value, think.value, constant, count if enough else 0, options.tail)
+    is_think_constant = not think_blocks.any() or (constant_plan and think_squares < response_squares)
+    usable_blocks = block_count if has_enough_cycles else 0
+    verdict = _more_efficient_metric(
+        response_blocks, think_blocks, response.value, think.value, is_think_constant, usable_blocks, options.tail
+    )
     # What would hold in the long run is not said if this run's own intervals say otherwise.
     if verdict != sharper_of(throughput, response):
         verdict = "undecided"
     if not options.assume_steady:
+        response_wander = Wander(cycles.response).reach(response)
         # By the law, throughput wanders only by response time's share of the cycle.
-        of_response = Wander(cycles.response).reach(response)
-        of_throughput = of_response.scaled(response.value / ((response.value + think.value) or 1)).of_inverse()
-        is_direct = best_x is throughput, best_r is response
-        throughput, indirect_x, best_x = (widen(each, of_throughput) for each in (throughput, indirect_x, best_x))
-        response, indirect_r, best_r = (widen(each, of_response) for each in (response, indirect_r, best_r))
-        best_x = throughput if is_direct[0] else best_x
-        best_r = response if is_direct[1] else best_r
+        response_share = response.value / ((response.value + think.value) or 1)
+        throughput_wander = response_wander.scaled(response_share).of_inverse()
+        is_x_direct = best_x is throughput
+        is_r_direct = best_r is response
+        throughput = widen(throughput, throughput_wander)
+        indirect_x = widen(indirect_x, throughput_wander)
+        best_x = throughput if is_x_direct else widen(best_x, throughput_wander)
+        response = widen(response, response_wander)
+        indirect_r = widen(indirect_r, response_wander)
+        best_r = response if is_r_direct else widen(best_r, response_wander)
     return LawFigures(
-        users=int(m) if books.steady else m,
-        window=books.window,
+        users=int(users) if account.steady else users,
+        window=account.window,
         holds=holds,
-        unaccounted=books.unaccounted,
+        unaccounted=account.unaccounted,
         throughput=best_x,
         response_time=best_r,
         direct_throughput=throughput,
@@ -189,29 +223,40 @@ def _estimate(
         indirect_throughput=indirect_x,
         indirect_response_time=indirect_r,
         think_time=think,
-        v_r=float(r @ r) * per_time,
-        v_z=float(z @ z) * per_time,
-        v_rz=float(r @ z) * per_time,
+        v_r=response_squares * per_time,
+        v_z=think_squares * per_time,
+        v_rz=float(response_blocks @ think_blocks) * per_time,
         more_efficient=verdict,
-        rule_of_thumb=_rule_of_thumb(cycles, verdict, constant).worded(),
+        rule_of_thumb=_rule_of_thumb(cycles, verdict, is_think_constant).worded(),
         findings=gravest_first(findings),
     )
 
 
 def _centred_blocks(values: Any, count: int) -> Floats:
     means = cut_into_blocks(values, count).means.ravel()
-    is_constant = values.max() - values.min() <= 1e-9 * max(values.max(), -values.min())
+    magnitude = max(values.max(), -values.min())
+    is_constant = values.max() - values.min() <= _ROUNDING_SHARE * magnitude
     return np.zeros(len(means)) if is_constant else np.asarray(means - means.mean())
 
 
-def _correlated(first: Floats, second: Floats, count: int, tail: float) -> bool:
+def _are_correlated(first: Floats, second: Floats, count: int, tail: float) -> bool:
+    """Test the correlation of two centred series of `count` blocks, by Student's t."""
+    freedom = count - 2
+    if freedom <= 0:
+        return False
     explained = float(first @ second) ** 2
     total = float(first @ first) * float(second @ second)
-    return count > 2 and explained * (count - 2) > float(special.stdtrit(count - 2, tail)) ** 2 * (total - explained)
+    critical_t = float(special.stdtrit(freedom, tail))
+    return explained * freedom > critical_t**2 * (total - explained)
 
 
-def _controlled(values: Any, blocks: Floats, surprise: Any, control: Floats, count: int, options: Options) -> Estimate:
-    """The mean of `values`, less the part that the think times' luck explains."""
+def _controlled_mean(
+    values: Any, blocks: Floats, surprise: Any, control: Floats, count: int, options: Options
+) -> Estimate:
+    """Estimate the mean of `values`, less the part that the think times' luck explains.
+
+    `blocks` and `control` are the centred blocks of `values` and of `surprise`.
+    """
     slope = float(blocks @ control) / float(control @ control)
     estimate = intervals.mean(values - surprise * slope, options, count)
     # The slope is fitted too, which costs a degree of freedom and adds error in proportion to the luck.
@@ -224,16 +269,19 @@ def _objection_to_control(cycles: Cycles) -> CodedFinding | None:
     surprise = cycles.surprise
     n = len(cycles.surprise)
     spread = cycles.previous_response.std() * surprise.std()
-    paced = max(_PACING_STANDARD_ERRORS / math.sqrt(max(len(sample_of(surprise)), 1)), _SMALLEST_PACING)
-    if spread and abs(np.cov(sample_of(surprise), sample_of(cycles.previous_response))[0, 1]) / spread > paced:
-        return catalogue.PACING()
+    sampled_surprise = sample_of(surprise)
+    if spread:
+        covariance = np.cov(sampled_surprise, sample_of(cycles.previous_response))[0, 1]
+        by_chance = _PACING_STANDARD_ERRORS / math.sqrt(max(len(sampled_surprise), 1))
+        if abs(covariance) / spread > max(by_chance, _SMALLEST_PACING_CORRELATION):
+            return catalogue.PACING()
     if abs(surprise.mean()) > _MISMATCH_STANDARD_ERRORS * surprise.std() / math.sqrt(n):
         return catalogue.THINK_MEAN_MISMATCH(difference=abs(surprise.mean()))
     return None
 
 
 def _is_negligible(think: float, response: float) -> bool:
-    return think <= _NEGLIGIBLE_THINK * response
+    return think <= _NEGLIGIBLE_THINK_SHARE * response
 
 
 def sharper_of(throughput: Estimate, response_time: Estimate) -> Metric:
@@ -242,29 +290,37 @@ def sharper_of(throughput: Estimate, response_time: Estimate) -> Metric:
     return "response_time" if relative_error(response_time) < relative_error(throughput) else "undecided"
 
 
-def _verdict(r: Floats, z: Floats, response: float, think: float, constant: bool, count: int, tail: float) -> Metric:
+def _more_efficient_metric(
+    response_blocks: Floats,
+    think_blocks: Floats,
+    response: float,
+    think: float,
+    is_think_constant: bool,
+    count: int,
+    tail: float,
+) -> Metric:
     if think == 0 or response == 0:
         return "undecided"
-    if constant and r.any():
+    if is_think_constant and response_blocks.any():
         return "throughput"
-    # Pitman and Morgan: two series differ in variance exactly when their sum and difference are correlated.
-    response_error = r / response
-    cycle_error = (r + z) / (response + think)
+    # Pitman and Morgan showed that two series differ in variance exactly when their sum and difference are correlated.
+    response_error = response_blocks / response
+    cycle_error = (response_blocks + think_blocks) / (response + think)
     total = response_error + cycle_error
     difference = response_error - cycle_error
-    if _is_negligible(think, response) or not _correlated(total, difference, count, tail):
+    if _is_negligible(think, response) or not _are_correlated(total, difference, count, tail):
         return "undecided"
     return "throughput" if total @ difference > 0 else "response_time"
 
 
-def _rule_of_thumb(cycles: Cycles, verdict: Metric, constant: bool) -> Note:
+def _rule_of_thumb(cycles: Cycles, verdict: Metric, is_think_constant: bool) -> Note:
     response = float(cycles.response.mean())
     think = float(cycles.think.mean())
     if verdict == "undecided":
         return reasons.NO_THINK() if _is_negligible(think, response) else reasons.CANNOT_TELL()
     if verdict == "response_time":
         return reasons.THINKS_VARY()
-    if constant:
+    if is_think_constant:
         return reasons.CONSTANT_THINK()
-    vary_more = cycles.response.std() / response > cycles.think.std() / think
-    return reasons.RESPONSES_VARY() if vary_more else reasons.SLOW_SPELLS()
+    responses_vary_more = cycles.response.std() / response > cycles.think.std() / think
+    return reasons.RESPONSES_VARY() if responses_vary_more else reasons.SLOW_SPELLS()

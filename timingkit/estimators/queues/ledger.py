@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.queues.activity import ARRAYS, Activity, Cycles, Stretch, columns_of_cycles, in_order
@@ -16,13 +17,22 @@ from timingkit.estimators.sketches.logarithms import log_offset, logs_of
 from timingkit.estimators.sketches.time_bins import MOST_BINS, TimeBins
 from timingkit.events.facts import Death, Unfinished
 
-# by judgement
+# These are set by judgement.
 _MOST_SAMPLED = 100_000
 _MOST_CARRIED = 1_000_000
 
+# These are the columns of the bins of time spent. Column 0 is the count.
+_SECONDS_COLUMNS = slice(1, 4)
+_ANSWERS_COLUMN = 4
+
+# These are the columns of the cycles. The bins have a count in place of the end, and they alone have the logs.
+_END, _RESPONSE, _PAUSE, _THINK, _SURPRISE, _PREVIOUS_RESPONSE, _LOG_RESPONSE = range(7)
+_SAMPLE_COLUMNS = 6
+_ALL_TIME = (-math.inf, math.inf)
+
 
 class Ledger:
-    """A `UserHistory`, if it `is_usable`. Its surprises are from the `think_mean` that it was made with."""
+    """This is a `UserHistory`, if it `is_usable`. Its surprises are from the `think_mean` that it was made with."""
 
     presence: Presence
 
@@ -35,12 +45,12 @@ class Ledger:
         self._carried: Activity | None = None
         self._spent: TimeBins | None = None
         self._cycles: TimeBins | None = None
-        self._sample = np.empty((0, 6))
-        self._spacing = 1
-        self._offset = 0.0
+        self._sample = np.empty((0, _SAMPLE_COLUMNS))
+        self._sample_spacing = 1
+        self._log_offset = 0.0
 
     def add(self, piece: Activity) -> None:
-        """In any order within the piece."""
+        """Within the piece, the events may come in any order."""
         carried = self._carried or piece.only(np.arange(0))
         both = {name: np.concatenate([getattr(carried, name), getattr(piece, name)]) for name in ARRAYS}
         activity = dataclasses.replace(piece, **both)  # type: ignore[arg-type]
@@ -48,34 +58,45 @@ class Ledger:
         activity = activity.only(order)
         is_new = order >= len(carried.user)
         is_first = np.diff(activity.user, prepend=-1) != 0
-        backward = np.isin(activity.user[is_first & is_new], carried.user).sum()
-        if 2 * backward > len(np.unique(carried.user)) or len(carried.user) > _MOST_CARRIED:
+        # These users have a new event that comes before their carried ones.
+        users_out_of_order = np.isin(activity.user[is_first & is_new], carried.user).sum()
+        if 2 * users_out_of_order > len(np.unique(carried.user)) or len(carried.user) > _MOST_CARRIED:
             self.is_usable = False
         presence = activity.presence_in(is_new)
         self.presence = self.presence.plus(presence) if self._spent else presence
         self.labels = piece.labels
+        self._add_spent(activity, is_new)
+        if activity.count_cycles(_ALL_TIME):
+            self._add_cycles(columns_of_cycles(activity, self._think_mean, _ALL_TIME))
+        # The next cycle of each user reaches back to their last request.
+        rows = np.arange(len(order))
+        carry_from = np.full(len(piece.labels), -1)
+        carry_from[activity.user] = rows
+        carry_from[activity.user[~activity.is_think]] = np.flatnonzero(~activity.is_think)
+        self._carried = activity.only(rows >= carry_from[activity.user])
+
+    def _add_spent(self, activity: Activity, is_new: NDArray[np.bool_]) -> None:
         bins, places = TimeBins.around(activity.end[is_new], self._spent, MOST_BINS)
         duration = activity.duration[is_new]
         is_think = activity.is_think[is_new]
-        columns = None, duration * ~is_think, duration * is_think, activity.gaps[is_new].clip(0), ~is_think
-        self._spent = bins.filled(*(bins.total(places, each) for each in columns)).plus(self._spent)
-        if activity.count_cycles((-math.inf, math.inf)):
-            self._add_cycles(columns_of_cycles(activity, self._think_mean, (-math.inf, math.inf)))
-        # The next cycle of each user reaches back to their last request.
-        since = np.full(len(piece.labels), -1)
-        since[activity.user] = np.arange(len(order))
-        since[activity.user[~activity.is_think]] = np.flatnonzero(~activity.is_think)
-        self._carried = activity.only(np.arange(len(order)) >= since[activity.user])
+        counts = bins.total(places)
+        requesting = bins.total(places, duration * ~is_think)
+        thinking = bins.total(places, duration * is_think)
+        between = bins.total(places, activity.gaps[is_new].clip(0))
+        answers = bins.total(places, ~is_think)
+        self._spent = bins.filled(counts, requesting, thinking, between, answers).plus(self._spent)
 
     def _add_cycles(self, columns: list[Floats]) -> None:
-        bins, places = TimeBins.around(columns[0], self._cycles, MOST_BINS)
-        self._offset = self._offset or log_offset(columns[1], 0.0)
-        summed = None, *columns[1:], logs_of(columns[1], self._offset)
-        self._cycles = bins.filled(*(bins.total(places, each) for each in summed)).plus(self._cycles)
-        self._sample = np.concatenate([self._sample, np.column_stack([each[:: self._spacing] for each in columns])])
+        bins, places = TimeBins.around(columns[_END], self._cycles, MOST_BINS)
+        self._log_offset = self._log_offset or log_offset(columns[_RESPONSE], 0.0)
+        logs = logs_of(columns[_RESPONSE], self._log_offset)
+        sums = [bins.total(places, each) for each in (*columns[_RESPONSE:], logs)]
+        self._cycles = bins.filled(bins.total(places), *sums).plus(self._cycles)
+        sampled = np.column_stack([each[:: self._sample_spacing] for each in columns])
+        self._sample = np.concatenate([self._sample, sampled])
         while len(self._sample) > _MOST_SAMPLED:
             self._sample = self._sample[::2].copy()
-            self._spacing = 2 * self._spacing
+            self._sample_spacing = 2 * self._sample_spacing
 
     def close(self, labels: Sequence[str], in_flight: Sequence[Unfinished], died: Sequence[Death]) -> None:
         self.labels = labels
@@ -83,7 +104,7 @@ class Ledger:
         self.died = died
         self._carried = None
         self.presence = self.presence.with_users(len(labels))
-        self._sample = self._sample[self._sample[:, 0].argsort()]
+        self._sample = self._sample[self._sample[:, _END].argsort()]
 
     def since(self, time: float) -> Ledger:
         later = copy.copy(self)
@@ -98,21 +119,23 @@ class Ledger:
     def cycles(self, think_mean: float | None, window: Stretch) -> Cycles:
         assert self._cycles and think_mean == self._think_mean
         bins = self._cycles.between(*window)
-        ends = self._sample[:, 0]
+        ends = self._sample[:, _END]
         sample = self._sample[(ends > window[0]) & (ends <= window[1])]
         return Cycles(
             gaps=bins.gaps(),
-            response=bins.series(1, sample[:, 1], column_of_logs=6),
-            pause=bins.series(2, sample[:, 2]),
-            think=bins.series(3, sample[:, 3]),
-            surprise=bins.series(4, sample[:, 4]),
-            previous_response=bins.series(5, sample[:, 5]),
+            response=bins.series(_RESPONSE, sample[:, _RESPONSE], column_of_logs=_LOG_RESPONSE),
+            pause=bins.series(_PAUSE, sample[:, _PAUSE]),
+            think=bins.series(_THINK, sample[:, _THINK]),
+            surprise=bins.series(_SURPRISE, sample[:, _SURPRISE]),
+            previous_response=bins.series(_PREVIOUS_RESPONSE, sample[:, _PREVIOUS_RESPONSE]),
         )
 
     def spent(self, window: Stretch) -> Sequence[float]:
         assert self._spent
-        return list(self._spent.between(*window).sums[:, 1:4].sum(axis=0).tolist())
+        seconds = self._spent.between(*window).sums[:, _SECONDS_COLUMNS]
+        return list(seconds.sum(axis=0).tolist())
 
     def answers(self, edges: Floats) -> Floats:
         assert self._spent
-        return np.diff([self._spent.between(-math.inf, edge).sums[:, 4].sum() for edge in edges])
+        answered_by = [self._spent.between(-math.inf, edge).sums[:, _ANSWERS_COLUMN].sum() for edge in edges]
+        return np.diff(answered_by)

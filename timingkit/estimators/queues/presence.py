@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from timingkit.estimators.checks import Floats
 
-_MOST_KEPT = 20_000  # by judgement: an audit looks only at the very longest
+# An audit looks only at the very longest. This number is set by judgement.
+_MOST_KEPT = 20_000
 
 
 class Gaps(NamedTuple):
-    """Between one event of a user and the next."""
+    """Each gap lies between one event of a user and the next."""
 
     user: NDArray[np.intp]
     since: Floats
@@ -26,9 +27,10 @@ class Gaps(NamedTuple):
 
 
 def longest(lengths: Floats) -> NDArray[np.intp]:
-    return (
-        np.arange(len(lengths)) if len(lengths) <= _MOST_KEPT else np.argpartition(lengths, -_MOST_KEPT)[-_MOST_KEPT:]
-    )
+    """Give the positions of the lengths that are long enough to keep."""
+    if len(lengths) <= _MOST_KEPT:
+        return np.arange(len(lengths))
+    return np.argpartition(lengths, -_MOST_KEPT)[-_MOST_KEPT:]
 
 
 class Totals(NamedTuple):
@@ -43,7 +45,7 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Presence:
-    """The first three are by user. Of `durations`, `responses` and `gaps`, only the longest are held."""
+    """`first`, `last` and `requests` are by user. Of `durations`, `responses` and `gaps`, only the longest are held."""
 
     first: Floats
     last: Floats
@@ -53,15 +55,16 @@ class Presence:
     gaps: Gaps
     totals: Totals
     starts: tuple[float, float]
-    """The range of all events' starts. The next are those of requests' starts, and of planned thinks."""
+    """This is the range of all events' starts."""
     request_starts: tuple[float, float]
     plans: tuple[float, float]
+    """This is the range of the planned think times."""
 
     def with_users(self, count: int) -> Presence:
-        more = (0, count - len(self.first))
-        first = np.pad(self.first, more, constant_values=np.inf)
-        last = np.pad(self.last, more, constant_values=-np.inf)
-        return dataclasses.replace(self, first=first, last=last, requests=np.pad(self.requests, more))
+        padding = (0, count - len(self.first))
+        first = np.pad(self.first, padding, constant_values=np.inf)
+        last = np.pad(self.last, padding, constant_values=-np.inf)
+        return dataclasses.replace(self, first=first, last=last, requests=np.pad(self.requests, padding))
 
     def plus(self, later: Presence) -> Presence:
         own = self.with_users(len(later.first))
@@ -76,9 +79,9 @@ class Presence:
             responses[longest(responses)],
             gaps.only(longest(gaps.length)),
             Totals._make(map(sum, zip(own.totals, later.totals, strict=True))),
-            _both(own.starts, later.starts),
-            _both(own.request_starts, later.request_starts),
-            _both(own.plans, later.plans),
+            _joint_range(own.starts, later.starts),
+            _joint_range(own.request_starts, later.request_starts),
+            _joint_range(own.plans, later.plans),
         )
 
 
@@ -86,5 +89,5 @@ def range_of(values: Floats) -> tuple[float, float]:
     return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
 
 
-def _both(one: tuple[float, float], other: tuple[float, float]) -> tuple[float, float]:
+def _joint_range(one: tuple[float, float], other: tuple[float, float]) -> tuple[float, float]:
     return float(np.minimum(one[0], other[0])), float(np.maximum(one[1], other[1]))

@@ -18,16 +18,23 @@ from timingkit.model.errors import InputError, positive
 from timingkit.model.estimate import Estimate, distrusted, rescaled, with_advice
 from timingkit.model.note import Note
 
-# By judgement; tests/estimators/test_queueing.py tries them on stations that fit the model and on some that do not.
+# These are set by judgement. tests/estimators/test_queueing.py tries them on stations that do and do not fit the model.
 _FEWEST_JOBS = 15
 _REPLAY_TOLERANCE = 0.1
-_RESAMPLE_UP_TO = 20_000  # beyond this the series interval is as good, and far quicker
-_CLEARLY_STABLE = 0.95  # a utilisation that needs no test for overload, at that many jobs
-_LONGEST_HANDOVER = 0.25  # of the mean service
-_JOBS_PER_BATCH = 8  # for finding slow changes in the inputs
+# Beyond this many jobs the series interval is as good, and far quicker.
+_RESAMPLE_UP_TO = 20_000
+# With that many jobs, a utilisation below this needs no test for overload.
+_CLEARLY_STABLE = 0.95
+# The verdict on overload does not depend on the resamples, so it takes the fewest that are allowed.
+_FEWEST_RESAMPLES = 19
+# This is a share of the mean service time.
+_LONGEST_HANDOVER = 0.25
+# Batches of this many jobs show slow changes in the inputs.
+_JOBS_PER_BATCH = 8
 _FEWEST_PAIRS = 10
-_NEARLY_CONSTANT = 0.05  # standard deviation over mean
-# 3.3 is a two-sided test at 0.1%
+# An input is nearly constant if its standard deviation is at most this share of its mean.
+_NEARLY_CONSTANT = 0.05
+# This makes a two-sided test at 0.1%.
 _RELATED_STANDARD_ERRORS = 3.3
 _SMALLEST_CORRELATION = 0.02
 
@@ -53,24 +60,31 @@ class StationResult:
         level = self.service.confidence_level
         gaps = self._gaps / positive(traffic, "traffic")
         replayed = _queue_mean(gaps, self._work, Options(level, queueing.RESAMPLES))
-        if replayed.high == replayed.value > replayed.low:  # no resample queues as badly as the jobs in their own order
+        if replayed.high == replayed.value > replayed.low:
+            # No resample queues as badly as the jobs do in their own order.
             replayed = distrusted(dataclasses.replace(replayed, high=math.inf), reasons.SLOW_STRETCHES())
-        if self._service_wander.up and math.isfinite(replayed.high):
+        wander = self._service_wander
+        if wander.up and math.isfinite(replayed.high):
             # The queue magnifies a change in the speed of service, so replay it at each end.
-            down, up, lasting = (
-                abs(math.log(queueing.replay(gaps, [self._work * math.exp(change)])[0].mean() / replayed.value))
-                for change in (-self._service_wander.down, self._service_wander.up, self._service_wander.lasting)
-            )
-            replayed = widen(replayed, Reach(down, up, lasting, self._service_wander.is_sure))
+            down = _magnified(-wander.down, gaps, self._work, replayed.value)
+            up = _magnified(wander.up, gaps, self._work, replayed.value)
+            lasting = _magnified(wander.lasting, gaps, self._work, replayed.value)
+            replayed = widen(replayed, Reach(down, up, lasting, wander.is_sure))
         found = rescaled(replayed, 1.0, self._unexplained)
         found = dataclasses.replace(found, low=max(found.low, 0.0))
         return with_advice(found) if math.isfinite(found.high) else found
 
 
+def _magnified(log_change: float, gaps: Floats, work: Floats, mean_response: float) -> float:
+    """Say how far the mean response time moves if every service time changes so. Both are on the log scale."""
+    responses = queueing.replay(gaps, [work * math.exp(log_change)])[0]
+    return abs(math.log(responses.mean() / mean_response))
+
+
 def analyse(
     arrivals: Floats, responses: Floats, services: Floats, options: Options, jobs: int
 ) -> tuple[StationResult, Estimate | None]:
-    """The split, and the queue bootstrap's mean response time where the model fits. Jobs are in order of arrival.
+    """Give the split, and the queue bootstrap's mean response time where the model fits. Jobs are in order of arrival.
 
     They may be an even sample of more `jobs`.
     """
@@ -93,22 +107,26 @@ def analyse(
     result = StationResult(waiting, service, utilisation, misfit and misfit.worded(), gaps, work, unexplained, wander)
     if misfit or (len(gaps) > _RESAMPLE_UP_TO and utilisation < _CLEARLY_STABLE):
         return result, None
-    if len(gaps) > _RESAMPLE_UP_TO:  # only the verdict on overload is needed
-        estimate = queueing.mean_ci(gaps, work, confidence_level=options.confidence_level, n_resamples=19)
+    if len(gaps) > _RESAMPLE_UP_TO:
+        # Only the verdict on overload is needed.
+        estimate = queueing.mean_ci(
+            gaps, work, confidence_level=options.confidence_level, n_resamples=_FEWEST_RESAMPLES
+        )
         return result, None if math.isfinite(estimate.high) else rescaled(estimate, 1.0, unexplained)
     return result, rescaled(_queue_mean(gaps, work, options), 1.0, unexplained)
 
 
 def _queue_mean(gaps: Floats, work: Floats, options: Options) -> Estimate:
-    """Without advice, which must wait for the allowance for wander."""
-    return queueing.Resampling(gaps, [work], options).estimates(queueing.DEFAULT, False)[0]
+    """The estimate has no advice yet, since that must wait for the allowance for wander."""
+    return queueing.Resampling(gaps, [work], options).estimates(queueing.DEFAULT, calibrate=False)[0]
 
 
 def _handover(arrivals: Floats, responses: Floats, services: Floats) -> Floats:
     """A real server loses a moment before each job, which delays the queue just as service does."""
     departures = arrivals + responses
     could_start = np.maximum(arrivals, np.concatenate([arrivals[:1], departures[:-1]]))
-    return np.asarray(np.clip(departures - services - could_start, 0, _LONGEST_HANDOVER * float(services.mean())))
+    lost = departures - services - could_start
+    return np.asarray(np.clip(lost, 0, _LONGEST_HANDOVER * float(services.mean())))
 
 
 def _misfit(gaps: Floats, work: Floats, responses: Floats, replayed: Floats) -> Note | None:
@@ -118,16 +136,19 @@ def _misfit(gaps: Floats, work: Floats, responses: Floats, replayed: Floats) -> 
         return reasons.MISFIT_ORDER()
     for reason, values in ((reasons.MISFIT_ARRIVALS, gaps), (reasons.MISFIT_SERVICES, work)):
         slow = batch_means(values, len(values) // _JOBS_PER_BATCH)
-        if _related(values[1:], values[:-1]) or _related(slow[1:], slow[:-1]):
+        if _are_correlated(values[1:], values[:-1]) or _are_correlated(slow[1:], slow[:-1]):
             return reason()
-    if _related(gaps, work) or _related(gaps[1:], work[:-1]) or _related(gaps[1:], responses[:-1]):
+    if _are_correlated(gaps, work) or _are_correlated(gaps[1:], work[:-1]) or _are_correlated(gaps[1:], responses[:-1]):
         return reasons.MISFIT_COUPLED()
     return None
 
 
-def _related(first: Floats, second: Floats) -> bool:
-    if len(first) < _FEWEST_PAIRS or any(x.std() <= _NEARLY_CONSTANT * x.mean() for x in (first, second)):
-        return False  # nearly constant input cannot matter to the queue, however it is correlated
-    return abs(float(np.corrcoef(first, second)[0, 1])) > max(
-        _RELATED_STANDARD_ERRORS / math.sqrt(len(first)), _SMALLEST_CORRELATION
-    )
+def _are_correlated(first: Floats, second: Floats) -> bool:
+    if len(first) < _FEWEST_PAIRS:
+        return False
+    # A nearly constant input cannot matter to the queue, however it is correlated.
+    if any(each.std() <= _NEARLY_CONSTANT * each.mean() for each in (first, second)):
+        return False
+    correlation = float(np.corrcoef(first, second)[0, 1])
+    by_chance = _RELATED_STANDARD_ERRORS / math.sqrt(len(first))
+    return abs(correlation) > max(by_chance, _SMALLEST_CORRELATION)

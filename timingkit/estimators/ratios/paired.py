@@ -14,24 +14,36 @@ from timingkit.estimators.checks import Floats
 from timingkit.model import reasons
 from timingkit.model.estimate import Estimate, distrusted, unknown
 
-RARE = 60  # a slowdown in one call of this many must be seen
-FEWEST_CALLS = 3 * RARE  # which it is in 95% of runs of this many calls, even if it comes at random
-# Set by the `bench` and `revisions` studies.
-LAYOUT = 0.004  # by how much two copies of one function differ, through where each lies in memory
+# A slowdown in one call of this many must be seen.
+RARE = 60
+# Such a slowdown shows in 95% of runs of this many calls, even if it comes at random.
+FEWEST_CALLS = 3 * RARE
+
+# The `bench` and `revisions` studies set these.
+# Two copies of one function differ by this share, through where each lies in memory.
+LAYOUT = 0.004
 _BLOCKS = 30
-# the first and last, of a side's time
-_STALL = 0.0015
+# One stall takes over the first share of a side's time, and all of them together take at most the second.
+_SMALLEST_STALL_SHARE = 0.0015
+_MOST_STALLED_SHARE = 0.03
+_STALL_TIMES_MEDIAN = 10
 _MOST_STALLS = 6
 _ROUNDS_PER_STALL = 150
-_MOST_STALLED = 0.03
 _FEWEST_TO_SHARPEN = 60
 _WIDEST_TO_SHARPEN = 0.025
-# By judgement.
+
+# The rest are set by judgement.
 _FEWEST_PAIRS = 3
 _TRUSTED_PAIRS = 5
-_DISAGREEMENT = 1e-3
+# This is the chance of wrongly finding that wall time and a side's own time give different ratios.
+_DISAGREEMENT_ERROR = 1e-3
+# So many early looks each spend the same share of the error. Each later one spends half as much as the one before.
 _EVEN_LOOKS = 6
 _SHARE_OF_A_LOOK = 1 / 12
+# These keep logarithms, quotients and exponentials finite.
+_SHORTEST_SECONDS = 1e-12
+_SMALLEST_DIVISOR = 1e-300
+_LARGEST_LOG_REACH = 100
 
 
 class Looks:
@@ -44,7 +56,8 @@ class Looks:
 
     def early(self) -> float:
         self._count += 1
-        spent = self._error * _SHARE_OF_A_LOOK / 2.0 ** max(self._count - _EVEN_LOOKS, 0)
+        halvings = max(self._count - _EVEN_LOOKS, 0)
+        spent = self._error * _SHARE_OF_A_LOOK / 2.0**halvings
         self._left -= spent
         return spent
 
@@ -66,66 +79,77 @@ def as_table(values: Sequence[float], sides: int) -> Floats:
 
 
 def of_rounds(wall: Floats, own: Floats, error: float, margin: float) -> Paired:
-    """The ratio of totals, which unlike a median or a trimmed mean sees a slowdown that sits in a few calls."""
+    """Estimate the ratio of totals, which unlike a median or a trimmed mean sees a slowdown in only a few calls."""
     # A side that keeps the cores busy with its own threads waits for a core through its own fault.
-    by_wall = _of_totals(wall, _DISAGREEMENT)
+    by_wall = _of_totals(wall, _DISAGREEMENT_ERROR)
     is_alike = by_wall.low <= _of_totals(own, error).value <= by_wall.high
     times = own if is_alike else wall
     whole = _of_totals(times, error)
-    stalled = _stalls(times)
+    stalled = _stalled_pairs(times)
     if stalled.any():
-        calm = _of_totals(times[~stalled], error)
-        if not calm.high <= 1 + margin < whole.value:  # no pass may rest on what was left out
-            return Paired(_sharpened(calm, times[~stalled]), times[~stalled], int(stalled.sum()), whole.value)
+        calm_times = times[~stalled]
+        calm = _of_totals(calm_times, error)
+        # No pass may rest on what was left out.
+        passes_only_without_stalls = calm.high <= 1 + margin < whole.value
+        if not passes_only_without_stalls:
+            return Paired(_sharpened(calm, calm_times), calm_times, int(stalled.sum()), whole.value)
     return Paired(_sharpened(whole, times), times)
 
 
 def _sharpened(totals: Estimate, times: Floats) -> Estimate:
-    """Interrupts blur totals far more than they do a typical pair. Where the two agree closely on a change, the
-    typical pair sets the limit that is nearer to no change. The far limit, which rules a change out, stays."""
+    """Let the typical pair set the limit that is nearer to no change, where it and the totals agree on a change.
+
+    Interrupts blur totals far more than they do a typical pair. The far limit, which rules a change out, stays.
+    """
     if len(times) < _FEWEST_TO_SHARPEN or not totals.high <= totals.value * (1 + _WIDEST_TO_SHARPEN):
         return totals
     typical = _of_typical_pair(times, 1 - totals.confidence_level)
     if not totals.low <= typical.value <= totals.high:
         return totals
     if min(typical.low, totals.value) > 1:
-        return dataclasses.replace(totals, low=max(totals.low, min(typical.low, totals.value / (1 + LAYOUT))))
+        sharper_low = min(typical.low, totals.value / (1 + LAYOUT))
+        return dataclasses.replace(totals, low=max(totals.low, sharper_low))
     if max(typical.high, totals.value) < 1:
-        return dataclasses.replace(totals, high=min(totals.high, max(typical.high, totals.value * (1 + LAYOUT))))
+        sharper_high = max(typical.high, totals.value * (1 + LAYOUT))
+        return dataclasses.replace(totals, high=min(totals.high, sharper_high))
     return totals
 
 
 def _of_typical_pair(times: Floats, error: float) -> Estimate:
-    """Huber's estimate on the log scale, in one step from the median."""
-    logs = np.log(np.maximum(times, 1e-12)) @ np.array([-1.0, 1.0])
-    median = float(np.median(logs))
-    reach = float(np.median(np.abs(logs - median)))
-    pulls = np.clip(logs - median, -reach, reach) / np.mean(np.abs(logs - median) <= reach)
+    """Give Huber's estimate on the log scale, in one step from the median."""
+    log_ratios = np.log(np.maximum(times, _SHORTEST_SECONDS)) @ np.array([-1.0, 1.0])
+    median = float(np.median(log_ratios))
+    residuals = log_ratios - median
+    reach = float(np.median(np.abs(residuals)))
+    unclipped_share = np.mean(np.abs(residuals) <= reach)
+    pulls = np.clip(residuals, -reach, reach) / unclipped_share
     blocks = np.array([each.mean() for each in np.array_split(pulls, _BLOCKS)])
     deviation = float(blocks.std(ddof=1)) / math.sqrt(_BLOCKS)
-    return _estimate(math.exp(median + pulls.mean()), deviation, _BLOCKS, error, len(times), "typical pair")
+    return _ratio_estimate(math.exp(median + pulls.mean()), deviation, _BLOCKS, error, len(times), "typical pair")
 
 
-def _stalls(times: Floats) -> np.typing.NDArray[np.bool_]:
+def _stalled_pairs(times: Floats) -> np.typing.NDArray[np.bool_]:
     """A hypervisor can stop the machine unseen. Pauses are put down to that only if they are very few, and small."""
-    shares = times / np.maximum(times.sum(axis=0), 1e-300)
+    shares = times / np.maximum(times.sum(axis=0), _SMALLEST_DIVISOR)
     gaps = np.abs(shares[:, 1] - shares[:, 0])
-    stalled = gaps > max(_STALL, 10 * float(np.median(gaps)))
+    stalled = gaps > max(_SMALLEST_STALL_SHARE, _STALL_TIMES_MEDIAN * float(np.median(gaps)))
     are_few = stalled.sum() <= min(_MOST_STALLS, len(times) / _ROUNDS_PER_STALL)
-    return np.asarray(stalled & (are_few and gaps[stalled].sum() <= _MOST_STALLED))
+    are_small = gaps[stalled].sum() <= _MOST_STALLED_SHARE
+    return np.asarray(stalled & (are_few and are_small))
 
 
 def _of_totals(times: Floats, error: float) -> Estimate:
-    """The jackknife over blocks of neighbouring pairs."""
+    """Estimate the ratio of totals, by the jackknife over blocks of neighbouring pairs."""
     n = len(times)
     totals = times.sum(axis=0)
     count = min(n, _BLOCKS)
-    others = totals - np.add.reduceat(times, np.arange(count) * n // count)
+    block_starts = np.arange(count) * n // count
+    totals_without_block = totals - np.add.reduceat(times, block_starts)
     value = float(totals[1] / totals[0]) if totals.all() else math.nan
-    if n < _FEWEST_PAIRS or not (others > 0).all():
+    if n < _FEWEST_PAIRS or not (totals_without_block > 0).all():
         return unknown(value, n, 1 - error, reasons.FEW_PAIRS(pairs=n))
-    deviation = float(np.log(others[:, 1] / others[:, 0]).std()) * math.sqrt(count - 1)
-    return _estimate(value, deviation, count, error, n, f"ratio of totals over {n:,} pairs of turns")
+    deviation = float(np.log(totals_without_block[:, 1] / totals_without_block[:, 0]).std()) * math.sqrt(count - 1)
+    return _ratio_estimate(value, deviation, count, error, n, f"ratio of totals over {n:,} pairs of turns")
 
 
 def of_launches(times: Floats, error: float) -> Paired:
@@ -136,10 +160,12 @@ def of_launches(times: Floats, error: float) -> Paired:
         return Paired(unknown(math.exp(logs.mean()), n, 1 - error, reasons.FEW_PAIRS(pairs=n)), times)
     deviation = float(logs.std(ddof=1)) / math.sqrt(n)
     method = f"Student's t over {n} pairs of processes"
-    return Paired(_estimate(math.exp(logs.mean()), deviation, n, error, n, method), times)
+    return Paired(_ratio_estimate(math.exp(logs.mean()), deviation, n, error, n, method), times)
 
 
-def _estimate(value: float, deviation: float, count: int, error: float, n: int, method: str) -> Estimate:
-    reach = min(math.hypot(float(special.stdtrit(count - 1, error / 2)) * deviation, LAYOUT), 100)
-    estimate = Estimate(value, value / math.exp(reach), value * math.exp(reach), 1 - error, method, n, count, True)
+def _ratio_estimate(value: float, deviation: float, count: int, error: float, n: int, method: str) -> Estimate:
+    sampling_reach = float(special.stdtrit(count - 1, error / 2)) * deviation
+    log_reach = min(math.hypot(sampling_reach, LAYOUT), _LARGEST_LOG_REACH)
+    factor = math.exp(log_reach)
+    estimate = Estimate(value, value / factor, value * factor, 1 - error, method, n, count, reliable=True)
     return estimate if n >= _TRUSTED_PAIRS else distrusted(estimate, reasons.FEW_PAIRS(pairs=n))

@@ -15,16 +15,21 @@ from timingkit.model import reasons
 from timingkit.model.estimate import Estimate, count_for_trust, distrusted, notes_of, unknown, with_notes
 
 Verdict = Literal["slower", "faster", "same", "inconclusive"]
-# Set by the `compare` study.
+# The `compare` study set these.
 _FEWEST_TO_SHARE = 5
 _MOST_SHARED_FREEDOM = 40
-# By judgement.
+
+# The rest are set by judgement.
 _TRUSTED_RUNS = 3
-LARGEST_LOG = 700  # math.exp overflows soon after
+# `math.exp` overflows soon after this.
+LARGEST_LOG = 700
+# The shared degrees of freedom are looked up on a grid, which begins here and has this many points.
+_LEAST_SHARED_FREEDOM = 0.1
+_FREEDOM_GRID_POINTS = 200
 
 
 def across_runs(pooled: Estimate, per_run: Sequence[float], options: Options) -> Estimate:
-    """The pooled value, with an interval in which each run counts once."""
+    """Give the pooled value an interval in which each run counts once."""
     values = np.array([value for value in per_run if math.isfinite(value)])
     runs = len(values)
     if runs < 2:
@@ -60,11 +65,9 @@ def ratio_of_estimates(before: Estimate, after: Estimate) -> Estimate:
     level = before.confidence_level
     if not (before.value > 0 and after.value > 0):
         return unknown(math.nan, n, level, reasons.NO_RATIO())
-    a = after
-    b = before
     value = after.value / before.value
-    down = math.hypot(log_ratio(a.low, a.value), log_ratio(b.high, b.value))
-    up = math.hypot(log_ratio(a.high, a.value), log_ratio(b.low, b.value))
+    down = math.hypot(log_ratio(after.low, after.value), log_ratio(before.high, before.value))
+    up = math.hypot(log_ratio(after.high, after.value), log_ratio(before.low, before.value))
     ratio = Estimate(
         value=value,
         low=value * math.exp(-down),
@@ -89,35 +92,45 @@ class SharedNoise(NamedTuple):
 
 
 def shared_noise(pairs: Sequence[tuple[Sequence[float], Sequence[float]]]) -> SharedNoise:
-    """Smyth's empirical Bayes: the more alike the operations' variances are, the more each learns from the rest."""
-    usable = [pair for pair in pairs if all(pair) and min(*pair[0], *pair[1]) > 0 and len(pair[0]) + len(pair[1]) > 2]
-    squares = np.array([_squares(*pair).sum() for pair in usable])
-    halves = np.array([len(before) + len(after) - 2 for before, after in usable])[squares > 0] / 2
-    if len(halves) < _FEWEST_TO_SHARE:
+    """Use Smyth's empirical Bayes: the more alike the operations' variances are, the more each learns from the rest."""
+    usable = [pair for pair in pairs if _has_log_variance(*pair)]
+    squares = np.array([_log_sums_of_squares(*pair).sum() for pair in usable])
+    freedoms = np.array([len(before) + len(after) - 2 for before, after in usable])
+    varies = squares > 0
+    half_freedoms = freedoms[varies] / 2
+    if len(half_freedoms) < _FEWEST_TO_SHARE:
         return SharedNoise()
-    logs = np.log(squares[squares > 0] / 2) - special.digamma(halves)
+    logs = np.log(squares[varies] / 2) - special.digamma(half_freedoms)
     # The spread is itself estimated, so take it at the high end.
-    spread = logs.var(ddof=1) * (1 + math.sqrt(2 / (len(logs) - 1))) - special.polygamma(1, halves).mean()
-    grid = np.geomspace(0.05, _MOST_SHARED_FREEDOM / 2, 200)
-    half = float(np.interp(-spread, -special.polygamma(1, grid), grid))
-    return SharedNoise(math.exp(logs.mean() + special.digamma(half)) / half, 2 * half)
+    high_variance = logs.var(ddof=1) * (1 + math.sqrt(2 / (len(logs) - 1)))
+    spread = high_variance - special.polygamma(1, half_freedoms).mean()
+    # This inverts the trigamma function.
+    grid = np.geomspace(_LEAST_SHARED_FREEDOM / 2, _MOST_SHARED_FREEDOM / 2, _FREEDOM_GRID_POINTS)
+    half_freedom = float(np.interp(-spread, -special.polygamma(1, grid), grid))
+    variance = math.exp(logs.mean() + special.digamma(half_freedom)) / half_freedom
+    return SharedNoise(variance, 2 * half_freedom)
 
 
-def _squares(before: Sequence[float], after: Sequence[float]) -> Floats:
+def _has_log_variance(before: Sequence[float], after: Sequence[float]) -> bool:
+    if not (before and after):
+        return False
+    return min(*before, *after) > 0 and len(before) + len(after) > 2
+
+
+def _log_sums_of_squares(before: Sequence[float], after: Sequence[float]) -> Floats:
     return np.array([np.log(side).var() * len(side) for side in (before, after)])
 
 
 def ratio_of_runs(
     before: Sequence[float], after: Sequence[float], options: Options, blur: float, shared: SharedNoise
 ) -> Estimate:
-    """The ratio of geometric means of one value for each run. `blur` is how far each value may be off by rounding."""
+    """Estimate the ratio of geometric means of one value a run. `blur` is how far each may be off by rounding."""
     sizes = np.array([len(before), len(after)])
     level = options.confidence_level
     n = int(sizes.min())
     if not all(value > 0 for value in (*before, *after)):
         return unknown(math.nan, n, level, reasons.NO_RATIO_OF_RUNS())
-    logs = (np.log(before), np.log(after))
-    squares = _squares(before, after)
+    squares = _log_sums_of_squares(before, after)
     freedom = int(sizes.sum()) - 2 + shared.freedom
     variance = (squares.sum() + shared.freedom * shared.variance) / freedom
     reach = -special.stdtrit(freedom, options.tail) * math.sqrt(variance * (1 / sizes).sum())
@@ -128,7 +141,7 @@ def ratio_of_runs(
         welch_freedom = errors.sum() ** 2 / (errors**2 / (sizes - 1)).sum()
         reach = max(reach, -special.stdtrit(welch_freedom, options.tail) * math.sqrt(errors.sum()))
     reach += math.log1p(blur / min(*before, *after))
-    centre = float(logs[1].mean() - logs[0].mean())
+    centre = float(np.log(after).mean() - np.log(before).mean())
     high = math.exp(centre + reach) if centre + reach < LARGEST_LOG else math.inf
     method = f"{len(before)} runs against {len(after)}"
     ratio = Estimate(math.exp(centre), math.exp(centre - reach), high, level, method, n, float(n), reliable=True)
@@ -144,7 +157,7 @@ def verdict(ratio: Estimate, margin: float, higher_is_better: bool) -> Verdict:
 
 
 def typical_run(pooled: Estimate, per_run: Sequence[float]) -> Estimate:
-    """Moved to the geometric mean of the runs, which is what `ratio_of_runs` compares."""
+    """Move the estimate to the geometric mean of the runs, which is what `ratio_of_runs` compares."""
     if len(per_run) < 2 or not all(value > 0 for value in per_run):
         return pooled
     value = math.exp(float(np.log(per_run).mean()))

@@ -13,46 +13,53 @@ from timingkit.estimators.checks import Floats
 from timingkit.estimators.sketches.condensed import MAX_BATCHES
 from timingkit.estimators.sketches.values import Values, finest_means
 
-# Set by the `series` study.
+# The `series` study set these.
 _FEWEST_BATCHES = 32
 _COARSENING = 4
-_ALIKE_STANDARD_ERRORS = 2.5  # of the correlation between neighbours, before coarser batches are believed
+# Coarser batches are believed only if their neighbours are correlated by this many standard errors.
+_ALIKE_STANDARD_ERRORS = 2.5
 _BLOCK_COUNTS = (10, 100)
-_TIMES_PER_BLOCK = 8
-_SHIFTS = 4  # blocks are cut starting at this many offsets, round the circle
+_CORRELATION_TIMES_PER_BLOCK = 8
+# Blocks are cut starting at this many offsets, with the end of the series joined to its start.
+_SHIFTS = 4
+
+_FEWEST_FOR_CORRELATION = 4
+# A variance up to this share of a value's square is only rounding.
+_ROUNDING_VARIANCE = 1e-24
 
 
 def batch_means(values: Values, count: int = MAX_BATCHES) -> Floats:
-    """The means of `count` runs of neighbours, as equal in length as they can be."""
+    """Give the means of `count` runs of neighbours, as equal in length as they can be."""
     values = finest_means(values)
     if len(values) <= count:
         return np.asarray(values, float)
-    starts, lengths = _cuts(len(values), count)
-    # Centred sums over the common length, so that a batch one value longer does not count for less.
+    starts, lengths = _batch_starts_and_lengths(len(values), count)
+    # Centred sums are divided by the common length, so that a batch one value longer does not count for less.
     sums = np.add.reduceat(values, starts, dtype=float)
     mean = sums.sum() / len(values)
     return np.asarray(mean + (sums - mean * lengths) * (count / len(values)))
 
 
 @functools.lru_cache(maxsize=64)
-def _cuts(length: int, count: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _batch_starts_and_lengths(length: int, count: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     edges = np.arange(count + 1) * length // count
     return edges[:-1], np.diff(edges)
 
 
 def geyer_time(values: Floats) -> float:
-    """The integrated autocorrelation time, by Geyer's initial monotone sequence. It is 1 for independent values."""
+    """Give the integrated autocorrelation time, by Geyer's initial monotone sequence. Independent values have 1."""
     n = len(values)
-    spectrum = np.fft.rfft(values - values.mean(), 1 << (2 * n - 1).bit_length())
+    padded_length = 1 << (2 * n - 1).bit_length()
+    spectrum = np.fft.rfft(values - values.mean(), padded_length)
     covariance = np.fft.irfft(spectrum.real**2 + spectrum.imag**2)[: n - n % 2]
-    if n < 4 or covariance[0] <= 1e-24 * n * values[0] ** 2:
+    if n < _FEWEST_FOR_CORRELATION or covariance[0] <= _ROUNDING_VARIANCE * n * values[0] ** 2:
         return 1.0
     pairs = np.minimum.accumulate((covariance[::2] + covariance[1::2]) / covariance[0])
     return max(1.0, 2 * float(pairs[pairs > 0].sum()) - 1)
 
 
 def correlation_time(batches: Floats) -> float:
-    """`geyer_time`, also tried on coarser batches, where a faint slow wander shows through the fast noise."""
+    """Try `geyer_time` on coarser batches too, where a faint slow wander shows through the fast noise."""
     time = geyer_time(batches)
     variance = batches.var()
     coarse = batches
@@ -61,7 +68,9 @@ def correlation_time(batches: Floats) -> float:
         centred = coarse - coarse.mean()
         alike = centred[1:] @ centred[:-1] > _ALIKE_STANDARD_ERRORS * (centred @ centred) / np.sqrt(len(coarse))
         if alike:
-            time = max(time, geyer_time(coarse) * float(coarse.var() / variance) * len(batches) / len(coarse))
+            variance_share = float(coarse.var() / variance)
+            coarse_time = geyer_time(coarse) * variance_share * len(batches) / len(coarse)
+            time = max(time, coarse_time)
     return time
 
 
@@ -70,16 +79,16 @@ class Blocks:
     """A series cut into blocks long enough to be nearly independent."""
 
     means: Floats
-    """One row for each offset at which the cutting starts."""
+    """There is one row for each offset at which the cutting starts."""
     n: int
     effective_n: float
     independent: float
-    """Like `effective_n`, but not raised by fast noise that hides a slow wander."""
+    """This is like `effective_n`, but fast noise that hides a slow wander does not raise it."""
     skewness: float
 
     @property
     def likeness(self) -> float:
-        """From 0 for independent values to 1 for strongly correlated ones."""
+        """This runs from 0 for independent values to 1 for strongly correlated ones."""
         return 1 - self.effective_n / self.n
 
     @property
@@ -99,7 +108,8 @@ def cut_into_blocks(values: Values, count: int | None = None) -> Blocks:
     batches = batch_means(values)
     time = correlation_time(batches)
     if count is None:
-        count = int(np.clip(len(batches) / (1 + _TIMES_PER_BLOCK * (time - 1)), *_BLOCK_COUNTS))
+        block_length = 1 + _CORRELATION_TIMES_PER_BLOCK * (time - 1)
+        count = int(np.clip(len(batches) / block_length, *_BLOCK_COUNTS))
     count = min(count, len(batches))
     shifts = sorted({shift * len(batches) // (count * _SHIFTS) for shift in range(_SHIFTS)})
     circle = np.concatenate([batches, batches])

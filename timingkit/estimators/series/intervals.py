@@ -21,19 +21,24 @@ from timingkit.model.errors import fraction
 from timingkit.model.estimate import Estimate, distrusted, unknown, with_advice, with_notes
 from timingkit.model.note import Note
 
-# Set by the `series` study. docs/methods.md explains them.
-_TRUSTED_COUNT = (50, 150)  # effective values needed when they look independent, and when strongly correlated
-_TRUSTED_TAIL = (8, 25)  # the same, for effective values beyond a quantile
-_TRUSTED_WITH_WANDER = (50, 100)  # for a quantile whose interval will be widened for wander; by the `traces` study
+# The `series` study set these. docs/methods.md explains them.
+# Each pair has the effective values needed when they look independent, and when they are strongly correlated.
+_TRUSTED_COUNT = (50, 150)
+# This pair counts only the values beyond a quantile.
+_TRUSTED_TAIL = (8, 25)
+# This pair is for a quantile whose interval will be widened for wander. The `traces` study set it.
+_TRUSTED_WITH_WANDER = (50, 100)
 _TRUSTED_SKEWNESS = 0.5
 _RESAMPLE_VARIANCE_FLOOR = 0.18
-# the mean's allowance for excursions not yet met
+# These allow for excursions that the run has not yet met. The first three are for the mean.
 _UNSEEN_BASE = 1.5
 _UNSEEN_PER_SKEWNESS = 1.6
 _UNSEEN_MOST = 10
 _UNSEEN_FOR_QUANTILES = 0.7
-# By judgement.
-_ADVICE_CAUTION = 2  # a run that is too short also understates its own correlation
+
+# The rest are set by judgement.
+# Advice asks for this many times more, since a run that is too short also understates its own correlation.
+_ADVICE_CAUTION = 2
 _RESAMPLES_IN_A_TAIL = 5
 _MOST_RESAMPLES = 20_000
 
@@ -78,25 +83,29 @@ def mean(values: Values, options: Options, block_count: int | None = None) -> Es
     below, above = _studentised_limits(blocks, options)
     low = value - below * blocks.standard_error
     high = value + above * blocks.standard_error
-    shortfall = _thinness(blocks)
+    shortfall = _count_shortfall(blocks)
     why = reasons.too_few(n, blocks.independent)
     lopsidedness = (blocks.skewness_of_mean / _TRUSTED_SKEWNESS) ** 2
     if lopsidedness > max(shortfall, 1):
         shortfall = lopsidedness
         why = reasons.EXTREMES()
     low = max(low, 0.0) if lowest >= 0 else low
-    return _judged(value, low, high, level, "studentised block bootstrap", blocks, shortfall, why)
+    return _judged_estimate(value, low, high, level, "studentised block bootstrap", blocks, shortfall, why)
 
 
 def _studentised_limits(blocks: Blocks, options: Options) -> tuple[float, float]:
-    """How many standard errors the interval reaches below and above the mean. Never fewer than Student's t."""
+    """Say how many standard errors the interval reaches below and above the mean, never fewer than Student's t."""
     student = float(special.stdtrit(blocks.count - 1, 1 - options.tail))
     if not blocks.standard_error:
         return student, student
     pool = (blocks.means.ravel() - blocks.means.mean()) / blocks.standard_error
-    resamples = max(options.n_resamples, min(math.ceil(_RESAMPLES_IN_A_TAIL / options.tail), _MOST_RESAMPLES))
+    enough_for_tails = min(math.ceil(_RESAMPLES_IN_A_TAIL / options.tail), _MOST_RESAMPLES)
+    resamples = max(options.n_resamples, enough_for_tails)
     shape = (len(pool), resamples, blocks.count)
-    drawn = pool[_fixed_picks(*shape) if options.rng is None else _picks(generator(options.rng), *shape)]
+    picks = (
+        _default_resample_indices(*shape) if options.rng is None else _resample_indices(generator(options.rng), *shape)
+    )
+    drawn = pool[picks]
     means = drawn.mean(axis=1)
     variances = (np.einsum("ij,ij->i", drawn, drawn) - blocks.count * means**2) / (blocks.count - 1)
     # The floor matters when one block holds all the spread, and a resample without it has almost none.
@@ -105,28 +114,31 @@ def _studentised_limits(blocks: Blocks, options: Options) -> tuple[float, float]
     # A run that missed the long excursions has both a low mean and a low spread, which no resample of it can show.
     stretch = min(_UNSEEN_BASE + _UNSEEN_PER_SKEWNESS * max(blocks.skewness, 0), _UNSEEN_MOST)
     unseen = stretch * blocks.likeness / math.sqrt(blocks.independent)
-    return max(float(upper), student), max(-float(lower), student * (1 + unseen))
+    below = max(float(upper), student)
+    above = max(-float(lower), student * (1 + unseen))
+    return below, above
 
 
-def _picks(rng: np.random.Generator, pool: int, resamples: int, count: int) -> NDArray[np.int16]:
+def _resample_indices(rng: np.random.Generator, pool: int, resamples: int, count: int) -> NDArray[np.int16]:
     return rng.integers(pool, size=(resamples, count), dtype=np.int16)
 
 
 @functools.lru_cache(maxsize=16)
-def _fixed_picks(pool: int, resamples: int, count: int) -> NDArray[np.int16]:
-    return _picks(generator(None), pool, resamples, count)
+def _default_resample_indices(pool: int, resamples: int, count: int) -> NDArray[np.int16]:
+    return _resample_indices(generator(None), pool, resamples, count)
 
 
-def _needed(counts: tuple[int, int], blocks: Blocks) -> float:
-    return counts[0] + (counts[1] - counts[0]) * blocks.likeness
+def _count_needed(counts: tuple[int, int], blocks: Blocks) -> float:
+    if_independent, if_correlated = counts
+    return if_independent + (if_correlated - if_independent) * blocks.likeness
 
 
-def _thinness(blocks: Blocks, counts: tuple[int, int] = _TRUSTED_COUNT) -> float:
-    """How many times longer the series must be to have enough independent values."""
-    return _needed(counts, blocks) / blocks.independent
+def _count_shortfall(blocks: Blocks, counts: tuple[int, int] = _TRUSTED_COUNT) -> float:
+    """Say how many times longer the series must be to have enough independent values."""
+    return _count_needed(counts, blocks) / blocks.independent
 
 
-def _judged(
+def _judged_estimate(
     value: float, low: float, high: float, level: float, method: str, blocks: Blocks, shortfall: float, why: Note
 ) -> Estimate:
     reliable = shortfall <= 1 and math.isfinite(high - low)
@@ -146,25 +158,25 @@ def quantile(values: Values, ordered: Ordered, q: float, options: Options) -> Es
     blocks = cut_into_blocks(flags_above(values, value, q))
     beyond = blocks.effective_n * tail_share
     # The effective count is itself estimated: shrink it by as much as Student's t widens an interval.
-    count = (
-        blocks.effective_n * float(special.ndtri(options.tail) / special.stdtrit(blocks.count - 1, options.tail)) ** 2
-    )
+    narrowing = float(special.ndtri(options.tail) / special.stdtrit(blocks.count - 1, options.tail))
+    count = blocks.effective_n * narrowing**2
     # As for the mean, the far side allows for long excursions that the run has not met.
     far_count = count / (1 + _UNSEEN_FOR_QUANTILES * blocks.likeness / math.sqrt(max(beyond, 1))) ** 2
     low = _order_limit(ordered, q, options.tail, count if q >= 0.5 else far_count)
     high = _order_limit(ordered, q, 1 - options.tail, far_count if q >= 0.5 else count)
     low, high = allowing_for_rounding(ordered, low, high)
-    shortfall = _thinness(blocks, _TRUSTED_COUNT if options.assume_steady else _TRUSTED_WITH_WANDER)
+    shortfall = _count_shortfall(blocks, _TRUSTED_COUNT if options.assume_steady else _TRUSTED_WITH_WANDER)
     why = reasons.too_few(n, blocks.independent)
-    if _needed(_TRUSTED_TAIL, blocks) / beyond > shortfall:
-        shortfall = _needed(_TRUSTED_TAIL, blocks) / beyond
+    tail_shortfall = _count_needed(_TRUSTED_TAIL, blocks) / beyond
+    if tail_shortfall > shortfall:
+        shortfall = tail_shortfall
         why = reasons.THIN_TAIL(beyond=beyond, q=q)
     method = "order statistics at the effective count"
-    return _judged(value, min(low, value), max(high, value), level, method, blocks, shortfall, why)
+    return _judged_estimate(value, min(low, value), max(high, value), level, method, blocks, shortfall, why)
 
 
 def _order_limit(ordered: Ordered, q: float, probability: float, count: float) -> float:
-    """The value that lies above the quantile with this probability, if `ordered` is worth `count` independent ones."""
+    """Give the value that is above the quantile with this probability, if `ordered` is worth `count` independent."""
     rank = 0.0 if (1 - q) ** count >= probability else float(special.bdtrik(probability, count, q)) + 1
     if not 1 <= rank <= count:
         return math.copysign(math.inf, probability - 0.5)
@@ -172,7 +184,7 @@ def _order_limit(ordered: Ordered, q: float, probability: float, count: float) -
 
 
 def value_at_rank(ordered: Ordered, rank: float) -> float:
-    """Linear interpolation between order statistics, counted from 1: NumPy's default quantile, on sorted values."""
+    """Interpolate between order statistics, counted from 1. This is NumPy's default quantile, on sorted values."""
     position = min(max(rank - 1, 0.0), len(ordered) - 1.0)
     below = ordered[math.floor(position)]
     above = ordered[math.ceil(position)]

@@ -25,12 +25,15 @@ from timingkit.model.estimate import (
     with_notes,
 )
 
-# Set by the `rates` study.
+# The `rates` study set these.
 _TRUSTED_TRIALS = 50
 _TRUSTED_BURSTS = 10
-_UNSEEN_BURSTS = 1.5  # the allowance for long bursts not yet met
-_BURSTY_SHARE = 0.5  # failures come in bursts when the effective count is below this share of the count
-_FEWEST_STEPS = 4  # of rounded timestamps: two partial ones, and two for a spread
+# This allows for long bursts that the run has not yet met.
+_UNSEEN_BURSTS = 1.5
+# Failures come in bursts when the effective count is below this share of the count.
+_BURSTY_SHARE = 0.5
+# Rounded timestamps must cover this many steps: two partial ones, and two for a spread.
+_FEWEST_STEPS = 4
 
 
 def throughput(gaps: Values, options: Options, time_tick: float = 0.0) -> Estimate:
@@ -40,8 +43,10 @@ def throughput(gaps: Values, options: Options, time_tick: float = 0.0) -> Estima
     if span <= 0:
         return unknown(math.nan, n, options.confidence_level, reasons.ONE_INSTANT())
     if time_tick > span / n:
-        return _rounded_throughput(np.cumsum(np.append(0.0, sample_of(gaps))), options, time_tick)
-    estimate = dataclasses.replace(inverted(intervals.mean(gaps, options)), n=n, method="block bootstrap of the gaps")
+        times = np.cumsum(np.append(0.0, sample_of(gaps)))
+        return _rounded_throughput(times, options, time_tick)
+    mean_gap = intervals.mean(gaps, options)
+    estimate = dataclasses.replace(inverted(mean_gap), n=n, method="block bootstrap of the gaps")
     if estimate.reliable:
         return with_notes(estimate)
     if len(gaps) >= _TRUSTED_TRIALS:
@@ -67,7 +72,8 @@ def _rounded_throughput(times: Floats, options: Options, tick: float) -> Estimat
 
 def throughput_with_wander(steady: Estimate, gaps: Values, time_tick: float, busy: float) -> Estimate:
     """`busy` is the share of the time that the work itself takes. The rest is set by whoever sends it."""
-    return widen(steady, Wander(gaps, time_tick).reach(inverted(steady), exposure=busy).of_inverse())
+    gap_reach = Wander(gaps, time_tick).reach(inverted(steady), exposure=busy)
+    return widen(steady, gap_reach.of_inverse())
 
 
 def error_rate_with_wander(steady: Estimate, failed: Values) -> Estimate:
@@ -77,7 +83,7 @@ def error_rate_with_wander(steady: Estimate, failed: Values) -> Estimate:
 
 
 def error_rate(failed: Values, options: Options, totals: tuple[int, int], undecided: int = 0) -> Estimate:
-    """The share of failures. `totals` counts events and failures, and `failed` has those still held, in order.
+    """Estimate the share of failures. `totals` counts events and failures, and `failed` has those still held, in order.
 
     `undecided` more events may yet go either way, which only the upper limit allows for.
     """
@@ -87,7 +93,8 @@ def error_rate(failed: Values, options: Options, totals: tuple[int, int], undeci
         return unknown(math.nan, 0, level, reasons.too_few(0))
     share = failures / n
     # Of events no longer held there is no telling whether they failed in bursts, unless none did.
-    effective_n = trials = float(n if failures == failed.sum() else max(len(failed), 1))
+    effective_n = float(n if failures == failed.sum() else max(len(failed), 1))
+    trials = effective_n
     bursts = math.inf
     if failed.any() and not failed.all():
         blocks = cut_into_blocks(failed)
@@ -97,7 +104,8 @@ def error_rate(failed: Values, options: Options, totals: tuple[int, int], undeci
         trials = effective_n / (1 + _UNSEEN_BURSTS * blocks.likeness / math.sqrt(bursts)) ** 2
     low, high = clopper_pearson(share * trials, trials, options.tail)
     if undecided:
-        high = clopper_pearson((failures + undecided) / (n + undecided) * trials, trials, options.tail)[1]
+        worst_share = (failures + undecided) / (n + undecided)
+        _, high = clopper_pearson(worst_share * trials, trials, options.tail)
     shortfall = _TRUSTED_TRIALS / effective_n
     why = reasons.too_few(n, effective_n)
     if effective_n < _BURSTY_SHARE * n and _TRUSTED_BURSTS / bursts > shortfall:

@@ -10,13 +10,13 @@ from timingkit.estimators.series.wander import Wander
 from timingkit.model.errors import fraction
 from timingkit.model.estimate import NEVER, relative_error
 
-# Set by the `stopping` study.
+# The `stopping` study set these.
 _FIRST_LOOK = 200
 _GROWTH = 1.3
 _CONFIRMING_GROWTH = 2
 _FEWEST_EFFECTIVE = 400
 _AMPLE_MARGIN = 4
-# the run must grow this many times while out of reach, and to this count
+# Before giving up, the run must grow this many times while the precision is out of reach, and reach this count.
 _PATIENCE = 8
 _FEWEST_TO_GIVE_UP = 10_000
 
@@ -27,13 +27,13 @@ class PrecisionRule:
     def __init__(self, tolerance: float, options: Options) -> None:
         self.tolerance = fraction(tolerance, "precision", "0.02 for ±2%")
         self.next_look = _FIRST_LOOK
-        """The count of values at which `should_stop` is next worth calling."""
+        """At this count of values, `should_stop` is next worth calling."""
         self.latest: float | None = None
         self.gave_up = False
-        """Whether it stopped because the machine's wander puts the precision out of reach."""
+        """This is true if it stopped because the machine's wander puts the precision out of reach."""
         self._options = options
         self._confirming = False
-        self._hopeless_since = math.inf
+        self._out_of_reach_since = math.inf
 
     def should_stop(self, durations: Floats) -> bool:
         n = len(durations)
@@ -48,13 +48,18 @@ class PrecisionRule:
         narrow = self.latest <= self.tolerance and (far_narrower or not warmup.find_drift(steady))
         if narrow and self._confirming:
             return True
-        self._hopeless_since = min(self._hopeless_since, n) if mean.sample_size(self.tolerance) == NEVER else math.inf
-        self.gave_up = n >= max(_PATIENCE * self._hopeless_since, _FEWEST_TO_GIVE_UP) and self._still_wanders(durations)
-        self._confirming = narrow and (far_narrower or (mean.reliable and mean.effective_n >= _FEWEST_EFFECTIVE))
-        self.next_look = int((_CONFIRMING_GROWTH if self._confirming else _GROWTH) * n)
+        is_out_of_reach = mean.sample_size(self.tolerance) == NEVER
+        self._out_of_reach_since = min(self._out_of_reach_since, n) if is_out_of_reach else math.inf
+        has_waited = n >= max(_PATIENCE * self._out_of_reach_since, _FEWEST_TO_GIVE_UP)
+        self.gave_up = has_waited and self._still_wanders(durations)
+        is_trusted = mean.reliable and mean.effective_n >= _FEWEST_EFFECTIVE
+        self._confirming = narrow and (far_narrower or is_trusted)
+        growth = _CONFIRMING_GROWTH if self._confirming else _GROWTH
+        self.next_look = int(growth * n)
         return self.gave_up
 
     def _still_wanders(self, durations: Floats) -> bool:
         """When many users start together, their quickest answers come first, which looks like wander and is not."""
         later = durations[len(durations) // 2 :]
-        return Wander(later).allow(intervals.mean(later, self._options)).sample_size(self.tolerance) == NEVER
+        mean = Wander(later).allow(intervals.mean(later, self._options))
+        return mean.sample_size(self.tolerance) == NEVER

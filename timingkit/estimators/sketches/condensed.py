@@ -13,11 +13,16 @@ from scipy import special
 
 from timingkit.estimators.checks import Floats
 
-MAX_BATCHES = 4096  # bounds the cost of everything after the first pass
-# By judgement.
-# in log odds; and of the sample
-_NEAR_LEVEL = 1.2
+# This bounds the cost of everything after the first pass.
+MAX_BATCHES = 4096
+
+# The rest are set by judgement.
+# A level stands in for a quantile if their shares are this near in log odds.
+_NEAR_LEVEL_LOG_ODDS = 1.2
+# The sample's own share above a value is used only if it has this many values on each side.
 _FEWEST_BEYOND = 20
+# A series is constant if its range is under this share of its size.
+_ROUNDING_SHARE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +46,18 @@ class Condensed:
     @classmethod
     def of_flags(cls, batches: Floats, n: int) -> Condensed:
         share = float(batches.mean())
-        return cls(batches, n, share * (1 - share), float(round(share * n) == n), float(share > 0), batches)
+        all_set = round(share * n) == n
+        any_set = share > 0
+        return cls(batches, n, share * (1 - share), lowest=float(all_set), highest=float(any_set), sample=batches)
 
     @classmethod
     def of_sample(cls, batches: Floats, n: int, sample: Floats, logs: Floats | None = None) -> Condensed:
         """The spread and the extremes come from the sample, so they are not exact."""
         both = np.concatenate([batches, sample])
-        variance = max(float(sample.var()) if len(sample) else 0.0, float(batches.var()))
-        extremes = sample if len(sample) and np.ptp(both) < 1e-9 * np.abs(both).max() else both
+        sample_variance = float(sample.var()) if len(sample) else 0.0
+        variance = max(sample_variance, float(batches.var()))
+        is_constant = len(sample) > 0 and np.ptp(both) < _ROUNDING_SHARE * np.abs(both).max()
+        extremes = sample if is_constant else both
         return cls(batches, n, variance, float(extremes.min()), float(extremes.max()), sample, logs=logs)
 
     @classmethod
@@ -63,6 +72,7 @@ class Condensed:
         batches = _regrouped([(each.batches, each.n) for each in parts])
         mean = float(batches.mean())
         squares = sum(each.n * (each.variance + (each.mean() - mean) ** 2) for each in parts)
+        # Every part's sample is thinned to the spacing of the sparsest.
         spacing = max(each.n / max(len(each.sample), 1) for each in parts)
         samples = [each.sample[:: max(round(spacing * len(each.sample) / each.n), 1)] for each in parts]
         logs = [(each.logs, each.n) for each in parts if each.logs is not None]
@@ -108,10 +118,10 @@ class Condensed:
 
     def __getitem__(self, first: slice) -> Condensed:
         """Only a beginning can be asked for."""
-        batches, sample = (each[: math.ceil(len(each) * first.stop / self.n)] for each in (self.batches, self.sample))
-        return Condensed.of_sample(
-            batches, int(first.stop), sample, None if self.logs is None else self.logs[: len(batches)]
-        )
+        batches = self.batches[: math.ceil(len(self.batches) * first.stop / self.n)]
+        sample = self.sample[: math.ceil(len(self.sample) * first.stop / self.n)]
+        logs = None if self.logs is None else self.logs[: len(batches)]
+        return Condensed.of_sample(batches, int(first.stop), sample, logs)
 
     def __add__(self, other: Any) -> Condensed:
         return Condensed.of_sample(self.batches + other.batches, self.n, self.sample + other.sample)
@@ -126,24 +136,33 @@ class Condensed:
         )
 
     def above(self, value: float, q: float) -> Condensed:
-        """A series with about the memory of whether each value is above the quantile `q`, which is `value`."""
+        """Give a series with about the memory of whether each value is above the quantile `q`, which is `value`."""
         flags = self.sample > value if value < self.highest else self.sample >= value
-        share = float(flags.mean()) if _FEWEST_BEYOND <= flags.sum() <= len(flags) - _FEWEST_BEYOND else 1 - q
+        beyond = flags.sum()
+        share = float(flags.mean()) if _FEWEST_BEYOND <= beyond <= len(flags) - _FEWEST_BEYOND else 1 - q
         if levels := [each for each in self.levels if 0 < each.mean() < 1]:
             distances = special.logit([each.mean() for each in levels]) - special.logit(share)
-            if np.abs(distances).min() <= _NEAR_LEVEL or (distances.min() > 0 and flags.sum() < _FEWEST_BEYOND):
+            has_near_level = np.abs(distances).min() <= _NEAR_LEVEL_LOG_ODDS
+            is_past_levels_and_sample = distances.min() > 0 and beyond < _FEWEST_BEYOND
+            if has_near_level or is_past_levels_and_sample:
                 return levels[int(np.abs(distances).argmin())]
-        return Condensed.of_flags(_regrouped([(flags.astype(float), self.n)]), self.n)  # noisier, and so cautious
+        # The sample's flags are noisier than a level's, and so they err on the side of caution.
+        batches = _regrouped([(flags.astype(float), self.n)])
+        return Condensed.of_flags(batches, self.n)
 
 
 def _regrouped(parts: Sequence[tuple[Floats, int]]) -> Floats:
     """Each part is some batches, and how many values they stand for."""
     counts = np.concatenate([np.full(len(batches), n / len(batches)) for batches, n in parts])
     count = int(min(MAX_BATCHES, round(counts.sum() / counts.max())))
-    return equal_batches(counts, np.concatenate([batches for batches, _ in parts]) * counts, count)
+    sums = np.concatenate([batches for batches, _ in parts]) * counts
+    return equal_batches(counts, sums, count)
 
 
 def equal_batches(counts: Floats, sums: Floats, count: int) -> Floats:
-    """The means of equal runs, from the counts and sums of unequal ones."""
-    ranks, running = (np.concatenate([[0.0], np.cumsum(each)]) for each in (counts, sums))
-    return np.asarray(np.diff(np.interp(np.linspace(0, ranks[-1], count + 1), ranks, running)) * count / ranks[-1])
+    """Give the means of equal runs, from the counts and sums of unequal ones."""
+    ranks = np.concatenate([[0.0], np.cumsum(counts)])
+    running_sums = np.concatenate([[0.0], np.cumsum(sums)])
+    edges = np.linspace(0, ranks[-1], count + 1)
+    batch_sums = np.diff(np.interp(edges, ranks, running_sums))
+    return np.asarray(batch_sums * count / ranks[-1])

@@ -10,8 +10,12 @@ from numpy.typing import NDArray
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.sketches.time_bins import merged_sums
 
-_SHIFT = 52 - 10  # a bucket is a float's exponent and the first ten bits after it
-_NOTHING = 2.0**-40  # seconds: all that is shorter counts as zero
+# A bucket is a float's exponent and the first ten of the 52 bits after it.
+_DROPPED_BITS = 52 - 10
+# Anything shorter than this many seconds counts as zero.
+_SHORTEST_SECONDS = 2.0**-40
+# A whole number of ticks may come out just under its bucket's edge, by up to this share.
+_ROUNDING_SHARE = 1e-12
 
 
 class Histogram(NamedTuple):
@@ -22,29 +26,35 @@ class Histogram(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats) -> Histogram:
-        buckets = np.maximum(values, _NOTHING).view(np.int64)
-        buckets >>= _SHIFT
-        buckets -= (lowest := int(buckets.min()))
-        used = np.flatnonzero(counts := np.bincount(buckets))
+        buckets = np.maximum(values, _SHORTEST_SECONDS).view(np.int64)
+        buckets >>= _DROPPED_BITS
+        lowest = int(buckets.min())
+        buckets -= lowest
+        counts = np.bincount(buckets)
+        used = np.flatnonzero(counts)
         return cls((used + lowest).astype(np.int32), counts[used])
 
     def plus(self, other: Histogram, sign: int = 1) -> Histogram:
-        buckets, counts = merged_sums(
-            self.buckets, self.counts.astype(np.int64), other.buckets, sign * other.counts.astype(np.int64)
-        )
-        return Histogram(buckets[counts > 0], counts[counts > 0].astype(np.min_scalar_type(counts.max())))
+        own_counts = self.counts.astype(np.int64)
+        other_counts = sign * other.counts.astype(np.int64)
+        buckets, counts = merged_sums(self.buckets, own_counts, other.buckets, other_counts)
+        is_used = counts > 0
+        smallest_type = np.min_scalar_type(counts.max())
+        return Histogram(buckets[is_used], counts[is_used].astype(smallest_type))
 
     def edges(self, place: int) -> tuple[float, float]:
-        low, high = ((self.buckets[place] + np.arange(2, dtype=np.int64)) << _SHIFT).view(float).tolist()
-        return (0.0, 0.0) if low == _NOTHING else (low, high)
+        this_and_next = self.buckets[place] + np.arange(2, dtype=np.int64)
+        low, high = (this_and_next << _DROPPED_BITS).view(float).tolist()
+        return (0.0, 0.0) if low == _SHORTEST_SECONDS else (low, high)
 
 
 class Ranks:
-    """Stands for the sorted values. `tick` is their step, if they have one."""
+    """This stands for the sorted values. `tick` is their step, if they have one."""
 
     def __init__(self, histogram: Histogram, lowest: float, highest: float, tick: float) -> None:
         self._histogram = histogram
-        self._range = (lowest, highest)
+        self._lowest = lowest
+        self._highest = highest
         self._tick = tick
         self._count = int(histogram.counts.sum())
 
@@ -52,17 +62,31 @@ class Ranks:
         return self._count
 
     def __getitem__(self, rank: int) -> float:
-        if (rank := rank % self._count) in (0, self._count - 1):
-            return self._range[rank > 0]
+        rank %= self._count
+        if rank == 0:
+            return self._lowest
+        if rank == self._count - 1:
+            return self._highest
         passed = np.cumsum(self._histogram.counts, dtype=np.int64)
         place = int(np.searchsorted(passed, rank, "right"))
         low, high = self._histogram.edges(place)
-        value = high - (high - low) * (int(passed[place]) - rank - 0.5) / int(self._histogram.counts[place])
-        if self._tick and low <= (on_a_tick := round(value / self._tick) * self._tick) * (1 + 1e-12) <= high:
-            value = on_a_tick
-        return min(max(value, self._range[0]), self._range[1])
+        # A bucket's values are taken to be evenly spread across it.
+        ranks_from_top = int(passed[place]) - rank - 0.5
+        value = high - (high - low) * ranks_from_top / int(self._histogram.counts[place])
+        if self._tick:
+            on_a_tick = round(value / self._tick) * self._tick
+            if low <= on_a_tick * (1 + _ROUNDING_SHARE) <= high:
+                value = on_a_tick
+        return min(max(value, self._lowest), self._highest)
 
     def outwards(self, low: float, high: float) -> tuple[float, float]:
-        """An interval's limits, moved to the edges of their buckets."""
-        lower, upper = ((np.array([low, high]).view(np.int64) >> _SHIFT) + np.arange(2) << _SHIFT).view(float).tolist()
-        return max(lower, self._range[0]) if low > 0 else low, min(upper, self._range[1]) if 0 < high < np.inf else high
+        """Move an interval's limits to the edges of their buckets."""
+        buckets = np.array([low, high]).view(np.int64) >> _DROPPED_BITS
+        # A bucket's upper edge is where the next one begins.
+        buckets[1] += 1
+        lower_edge, upper_edge = (buckets << _DROPPED_BITS).view(float).tolist()
+        if low > 0:
+            low = max(lower_edge, self._lowest)
+        if 0 < high < np.inf:
+            high = min(upper_edge, self._highest)
+        return low, high

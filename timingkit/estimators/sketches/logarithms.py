@@ -7,11 +7,12 @@ import numpy as np
 from timingkit.estimators.checks import Floats
 
 LOG_OFFSET = 1e-3
-"""The share of the level that is added to each value, so that a zero has a logarithm."""
+"""This share of the level is added to each value, so that a zero has a logarithm."""
+_SMALLEST_OFFSET = 1e-15
 
 
 def log_offset(values: Floats, tick: float) -> float:
-    return max(LOG_OFFSET * float(values.mean()), tick, 1e-15)
+    return max(LOG_OFFSET * float(values.mean()), tick, _SMALLEST_OFFSET)
 
 
 def logs_of(values: Floats, offset: float) -> Floats:

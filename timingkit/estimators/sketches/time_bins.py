@@ -11,8 +11,12 @@ from numpy.typing import NDArray
 from timingkit.estimators.checks import Floats
 from timingkit.estimators.sketches.condensed import MAX_BATCHES, Condensed, equal_batches
 
-MOST_BINS = 4 * MAX_BATCHES  # so that at least two go to a batch
-_FINEST = 2.0**-50  # of a time, so that a bin's number is exact
+# This leaves at least two bins to a batch, even just after the bins have doubled in width.
+MOST_BINS = 4 * MAX_BATCHES
+# A bin is at least this share of a time, so that its number is exact.
+_FINEST_WIDTH_SHARE = 2.0**-50
+# A bin's number has 64 bits, so no longer shift is defined.
+_LONGEST_SHIFT = 63
 
 
 class TimeBins(NamedTuple):
@@ -26,12 +30,13 @@ class TimeBins(NamedTuple):
 
     @classmethod
     def around(cls, times: Floats, like: TimeBins | None, most: int) -> tuple[TimeBins, NDArray[np.intp]]:
-        """Bins that have no sums yet, and each time's place among them."""
+        """Give bins that have no sums yet, and each time's place among them."""
         first = float(times.min())
         last = float(times.max())
-        # By a middle part, since one stray timestamp must not widen every bin.
+        # The middle half of the times sets the width, since one stray timestamp must not widen every bin.
         usual = like.width if like else float(np.ptp(np.quantile(times, [0.25, 0.75]))) / most
-        width = 2.0 ** math.ceil(math.log2(max(usual, _FINEST * max(abs(first), abs(last), 1.0))))
+        finest = _FINEST_WIDTH_SHARE * max(abs(first), abs(last), 1.0)
+        width = 2.0 ** math.ceil(math.log2(max(usual, finest)))
         lowest = math.floor(first / width)
         highest = math.floor(last / width)
         places = (times * (1 / width) - lowest).astype(np.intp)
@@ -45,7 +50,9 @@ class TimeBins(NamedTuple):
         return np.bincount(places, weights, len(self.numbers))
 
     def filled(self, *columns: Any) -> TimeBins:
-        return self._replace(sums=np.column_stack(columns).astype(float, copy=False)).only(columns[0] > 0)
+        sums = np.column_stack(columns).astype(float, copy=False)
+        has_events = columns[0] > 0
+        return self._replace(sums=sums).only(has_events)
 
     def only(self, kept: Any) -> TimeBins:
         return self._replace(numbers=self.numbers[kept], sums=self.sums[kept])
@@ -53,19 +60,22 @@ class TimeBins(NamedTuple):
     def widened(self, width: float) -> TimeBins:
         if width == self.width:
             return self
-        numbers = self.numbers >> min(round(math.log2(width / self.width)), 63)
+        doublings = round(math.log2(width / self.width))
+        numbers = self.numbers >> min(doublings, _LONGEST_SHIFT)
         firsts = np.flatnonzero(np.diff(numbers, prepend=numbers[:1] - 1))
         return self._replace(width=width, numbers=numbers[firsts], sums=np.add.reduceat(self.sums, firsts))
 
     def plus(self, other: TimeBins | None, most: int = MOST_BINS, sign: int = 1) -> TimeBins:
         merged = self
         if other:
-            own, other = (each.widened(max(self.width, other.width)) for each in (self, other))
-            numbers, sums = merged_sums(
-                own.numbers, own.sums, other.numbers, sign * other.sums if sign < 0 else other.sums
-            )
+            width = max(self.width, other.width)
+            own = self.widened(width)
+            other = other.widened(width)
+            other_sums = sign * other.sums if sign < 0 else other.sums
+            numbers, sums = merged_sums(own.numbers, own.sums, other.numbers, other_sums)
             merged = TimeBins(own.width, numbers, sums, min(own.first, other.first), max(own.last, other.last))
-            merged = merged.only(sums[:, 0] > 0) if sign < 0 else merged
+            if sign < 0:
+                merged = merged.only(sums[:, 0] > 0)
         while len(merged.numbers) > most:
             merged = merged.widened(2 * merged.width)
         return merged
@@ -80,9 +90,9 @@ class TimeBins(NamedTuple):
             return self
         begins, ends = self._edges()
         inside = (ends.clip(max=until) - begins.clip(min=since)).clip(min=0)
-        shares = np.divide(
-            inside, ends - begins, out=1.0 * ((begins >= since) & (begins <= until)), where=ends > begins
-        )
+        # A bin of no length counts wholly or not at all.
+        shares = 1.0 * ((begins >= since) & (begins <= until))
+        np.divide(inside, ends - begins, out=shares, where=ends > begins)
         cut = self._replace(sums=self.sums * shares[:, None], first=max(self.first, since), last=min(self.last, until))
         return cut.only(shares > 0)
 
@@ -102,17 +112,19 @@ class TimeBins(NamedTuple):
         return Condensed.of_sample(self.batches(column), self.events, sample, logs)
 
     def time_at(self, position: Any) -> Any:
-        """When this many events had come."""
+        """Give the time at which this many events had come."""
         passed = np.cumsum(self.sums[:, 0])
         ranks = np.column_stack([passed - self.sums[:, 0], passed]).ravel()
         return np.interp(position, ranks, np.column_stack(self._edges()).ravel())
 
     def gaps(self) -> Condensed:
-        """Between one event and the next. Singly they are taken to vary as those of random arrivals do."""
+        """Give the gaps between events. Singly they are taken to vary as those of random arrivals do."""
         count = self._batch_count
         n = max(self.events - 1, 1)
-        batches = np.diff(self.time_at(np.linspace(0, self.sums[:, 0].sum(), count + 1))) * count / n
-        return Condensed(batches, n, float(batches.mean() ** 2 + batches.var()), 0.0, float(batches.max()), batches)
+        positions = np.linspace(0, self.sums[:, 0].sum(), count + 1)
+        batches = np.diff(self.time_at(positions)) * count / n
+        variance = float(batches.mean() ** 2 + batches.var())
+        return Condensed(batches, n, variance, lowest=0.0, highest=float(batches.max()), sample=batches)
 
 
 def merged_sums(keys: NDArray[Any], sums: NDArray[Any], more_keys: NDArray[Any], more: NDArray[Any]) -> tuple[Any, Any]:
@@ -122,12 +134,13 @@ def merged_sums(keys: NDArray[Any], sums: NDArray[Any], more_keys: NDArray[Any],
     last = int(np.searchsorted(keys, more_keys[-1], "right"))
     both = np.concatenate([keys[first:last], more_keys])
     order = np.argsort(both, kind="stable")
-    is_new = np.diff(both := both[order], prepend=both[0] - 1) != 0
+    both = both[order]
+    is_new = np.diff(both, prepend=both[0] - 1) != 0
     places = np.empty(len(both), np.intp)
     places[order] = np.cumsum(is_new) - 1
     middle = np.zeros((int(is_new.sum()), *sums.shape[1:]), sums.dtype)
     middle[places[: last - first]] = sums[first:last]
     middle[places[last - first :]] += more
-    return np.concatenate([keys[:first], both[is_new], keys[last:]]), np.concatenate(
-        [sums[:first], middle, sums[last:]]
-    )
+    all_keys = np.concatenate([keys[:first], both[is_new], keys[last:]])
+    all_sums = np.concatenate([sums[:first], middle, sums[last:]])
+    return all_keys, all_sums

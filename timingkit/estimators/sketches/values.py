@@ -18,9 +18,9 @@ from timingkit.estimators.sketches.histogram import Ranks
 from timingkit.estimators.sketches.logarithms import log_offset, logs_of
 
 Values: TypeAlias = NDArray[Any] | Condensed
-"""A series in time order."""
+"""This is a series in time order."""
 Ordered: TypeAlias = Floats | Ranks
-"""The same values from the lowest to the highest. They can be counted and indexed."""
+"""These are the same values from the lowest to the highest. They can be counted and indexed."""
 
 
 def sample_of(values: Values) -> Floats:
