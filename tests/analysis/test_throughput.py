@@ -1,5 +1,7 @@
 """Throughput is what was served, however the requests were sent."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -46,3 +48,28 @@ def test_slow_answers_that_keep_up_leave_the_rate_as_it_was_sent():
         events = as_events(rng.exponential(2, 1500), np.cumsum(rng.exponential(0.02, 1500)), name="a")
         held.append(holds(tk.report(events, assume_steady=True)["a"].throughput, 50))
     assert_share_at_least(held, 0.95)
+
+
+@pytest.mark.parametrize(("bursts", "period"), [(2, 20), (2, 60), (5, 20)])
+def test_bursts_with_pauses_have_the_rate_of_the_whole_run(bursts, period):
+    start = np.concatenate([period * burst + np.arange(1000) / 1000 for burst in range(bursts)])
+    rate = tk.report(served_in_turn(start, np.full(len(start), 0.01)))["a"].throughput
+    assert rate.value == pytest.approx(len(start) / (period * (bursts - 1) + 10), rel=0.02)
+
+
+@pytest.mark.parametrize("seconds", [5, 20, 40])
+def test_answers_that_all_take_long_keep_the_rate_at_which_they_were_sent(seconds):
+    events = as_events(seeded("long", seconds).normal(seconds, 0.1, 6000), np.arange(6000) / 100, name="a")
+    assert tk.report(events)["a"].throughput.value == pytest.approx(100, rel=0.02)
+
+
+def test_an_overload_is_said_to_serve_what_the_table_shows():
+    rng = seeded("mostly quick")
+    events = as_events(
+        np.where(rng.random(1000) < 0.4, np.linspace(1, 30, 1000), 0.005), np.arange(1000) / 1000, name="a"
+    )
+    report = tk.report(events)
+    [overload] = [each for each in report.findings if each.code == "overloaded"]
+    served = float(re.search(r"only ([\d.]+) a second", overload.message)[1])
+    assert served == pytest.approx(report["a"].throughput.value, rel=0.1)
+    assert served < 40

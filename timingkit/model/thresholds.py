@@ -64,8 +64,6 @@ NEGLIGIBLE_IN_FLIGHT = 0.01
 
 NOTABLE_BACKLOG = 0.05
 """Share of the events. If more than this were sent than answered while the load was on, answers set the throughput."""
-BURST_BACKLOG = 0.5
-"""Share of the events. If more were still unanswered when the last was sent, the run was one burst."""
 NOTABLE_SILENCE = 0.05
 """Share of the run. A longer silence at either end counts against the throughput."""
 SILENT_GAPS = 12

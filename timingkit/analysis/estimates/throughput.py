@@ -12,6 +12,7 @@ from timingkit.model import reasons, thresholds
 from timingkit.model.estimate import Estimate, distrusted, rescaled
 
 _NEARLY_ALL = 0.99
+_FEWEST_FLOWING = 0.1  # A smaller share of the answers says too little of their full rate.
 
 
 def served_gaps(run: Run, timings: Timings) -> Gaps:
@@ -25,27 +26,32 @@ def served_gaps(run: Run, timings: Timings) -> Gaps:
         return whole.gaps_between(ends[ends >= timings.overload.since])
     if timings.overload:
         return run.stretch.gaps_between(np.sort(run.stretch.end))
-    if timings.is_windowed or not _left_a_backlog(run.stretch, whole, thresholds.NOTABLE_BACKLOG):
+    if timings.is_windowed or not _left_a_backlog(run.stretch, whole):
         return run.stretch.gaps()
-    if _left_a_backlog(run.counted, whole, thresholds.BURST_BACKLOG):
-        # The wait for the first answer is part of the time that a burst took to serve.
-        times = np.append(run.counted.start.min(), np.sort(run.counted.end))
-        return run.counted.gaps_between(times)._replace(tick=0.0)
-    if whole.is_timed_by_its_ends:
-        return run.stretch.gaps()
-    # Answers come at their full rate only once the slow ones among the first have had time to come.
-    filling = min(float(np.quantile(run.stretch.duration, _NEARLY_ALL)), run.stretch.seconds / 2)
-    answers = np.sort(_answers_while_sending(run.stretch, whole))
-    later = answers[answers >= run.stretch.start.min() + filling]
-    return whole.gaps_between(later if len(later) > 1 else answers)
+    # The wait for the first answer is part of the time that a burst took to serve.
+    times = np.append(run.counted.start.min(), np.sort(run.counted.end))
+    overall = run.counted.gaps_between(times)._replace(tick=0.0)
+    steady = _once_answers_flow(run.stretch, whole)
+    # Pauses can only make a part of the run look slower than the whole was.
+    return steady if steady and steady.values.mean() < overall.values.mean() else overall
 
 
-def _left_a_backlog(part: Trace, whole: Trace, share: float) -> bool:
-    """Whether, while this part was being sent, the answers fell behind by more than this share of it."""
+def _once_answers_flow(part: Trace, whole: Trace) -> Gaps | None:
+    """Answers come at their full rate only once the slow ones have had time to. A burst is over before that."""
+    flowing_since = part.start.min() + float(np.quantile(part.duration, _NEARLY_ALL))
+    answers = np.sort(_answers_while_sending(part, whole))
+    answers = answers[answers >= flowing_since]
+    if len(answers) < max(_FEWEST_FLOWING * len(part.start), 2):
+        return None
+    return part.gaps() if whole.is_timed_by_its_ends else whole.gaps_between(answers)
+
+
+def _left_a_backlog(part: Trace, whole: Trace) -> bool:
+    """Whether, while this part was being sent, the answers fell behind by a notable share of it."""
     if not part.count:
         return False
     # The last event is always under way when it has just been sent.
-    most = max(share * len(part.start), 1)
+    most = max(thresholds.NOTABLE_BACKLOG * len(part.start), 1)
     if np.count_nonzero(part.end > part.start.max()) <= most:
         return False
     return len(part.start) - len(_answers_while_sending(part, whole)) > most

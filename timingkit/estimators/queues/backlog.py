@@ -31,6 +31,8 @@ _FEWEST_IN_A_PART = 500
 _BEYOND_EARLIER = 3
 # Rates are measured from when the backlog last stood at this share of its final size.
 _ONSET_SHARE = 0.1
+# Work that takes this many times longer to drain than it took to arrive was one batch.
+_BATCH_DRAIN = 3
 
 
 class Overload(NamedTuple):
@@ -110,8 +112,9 @@ def _overload_from(
     since = float(times[onset])
     seconds = times[-1] - times[onset]
     served = int(((answers > since) & (answers <= times[-1])).sum())
-    # A batch handed over all at once is served almost wholly after its last arrival.
-    rate = served / seconds if served >= _FEWEST_EVENTS else len(answers) / (ends[-1] - start[0])
+    # A batch that is handed over all at once is served mostly after its last arrival.
+    is_a_batch = served < _FEWEST_EVENTS or ends[-1] - times[-1] > _BATCH_DRAIN * (times[-1] - start[0])
+    rate = len(answers) / (ends[-1] - start[0]) if is_a_batch else served / seconds
     offered = (arrived[-1] - arrived[onset]) / seconds
     return Overload(float(offered), float(rate), float(levels[0]), float(levels[-1]), since)
 
