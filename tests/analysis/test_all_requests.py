@@ -140,3 +140,11 @@ def test_on_a_streamed_run_the_gate_sees_every_slow_request(monkeypatch):
     assert report["all requests"].mean.value == pytest.approx(events["duration"].mean())
     with pytest.raises(AssertionError):
         report.require("all requests mean < 20ms")
+
+
+def test_a_kind_with_only_untimed_failures_is_not_blamed_on_a_warmup():
+    events = mixture()
+    events.loc[events["name"] == "slow", ["duration", "ok"]] = np.nan, False
+    report = tk.report(events)
+    assert {each.code for each in report.findings if each.operation == "slow"} == {"untimed_failures", "failures"}
+    assert report["all requests"].failed == (~events["ok"]).sum()

@@ -10,8 +10,10 @@ import pytest
 import timingkit as tk
 from benchmarks.harness import seeded
 from tests.support import codes, command
+from tests.support.streaming import Pieces, lower_the_limits
 from timingkit.analysis.capacity import steps
 from timingkit.analysis.capacity.appraisal import Appraiser
+from timingkit.analysis.capacity.bounds import bounds_of
 from timingkit.analysis.capacity.conclusion import conclude
 from timingkit.analysis.capacity.goal import Goal, checked_requirements
 from timingkit.analysis.operations.grouping import group
@@ -91,8 +93,8 @@ def test_an_operation_that_always_fails_is_a_problem_however_rare():
     assert (found.findings[0].code, found.findings[0].operation, found.load.reliable) == ("failures", "b", False)
 
 
-def stepped_events(failing_from=math.inf, names=("home",)):
-    """Steps of a minute, on a server that never queues. From some load on, 30% fail without a duration."""
+def stepped_events(failing_from=math.inf, share=0.3, names=("home",)):
+    """Steps of a minute, on a server that never queues. From some load on, a share fail without a duration."""
     rng = seeded("stepped events")
     rows = []
     for step, users in enumerate((5, 10, 20, 40)):
@@ -100,7 +102,7 @@ def stepped_events(failing_from=math.inf, names=("home",)):
             clock = 60 * step + rng.uniform(0, 0.5)
             while clock < 60 * (step + 1):
                 duration = rng.exponential(0.01)
-                has_failed = users >= failing_from and rng.random() < 0.3
+                has_failed = users >= failing_from and rng.random() < share
                 rows.append(
                     (rng.choice(names), 1.7e9 + clock, math.nan if has_failed else duration, not has_failed, user)
                 )
@@ -108,8 +110,14 @@ def stepped_events(failing_from=math.inf, names=("home",)):
     return pd.DataFrame(rows, columns=["name", "start", "duration", "ok", "user"]).assign(kind="request")
 
 
-def test_failures_without_a_duration_set_the_limit():
-    result = tk.load.capacity(stepped_events(failing_from=20), require="error_rate < 1%")
+@pytest.mark.parametrize("is_streamed", [False, True])
+@pytest.mark.parametrize("share", [0.3, 0.97, 1])
+def test_failures_without_a_duration_set_the_limit(share, is_streamed, monkeypatch):
+    lower_the_limits(monkeypatch, held=1500, sampled=3000)
+    events = stepped_events(failing_from=20, share=share).sort_values("start")
+    result = tk.load.capacity(
+        Sources([Pieces(events, size=1000)]) if is_streamed else events, require="error_rate < 1%"
+    )
     assert [step.outcome for step in result.steps] == ["pass", "pass", "fail", "fail"]
     assert (result.users.low, result.users.high) == (10, 19)
 
@@ -125,3 +133,15 @@ def test_a_requirement_may_name_all_requests(names):
 def test_the_headlines_users_and_throughput_are_of_one_load(limit):
     result = tk.load.capacity(stepped_events(), require=limit)
     assert result.throughput.value == pytest.approx(result.users.value / 0.51, rel=0.08)
+
+
+def test_a_system_that_collapses_served_the_most_before_it_did():
+    steady = [step_of(bunched(users, 10), users, 0, 10) for users in (1, 4, 8)]
+    collapsed = make_table("a", np.repeat(np.arange(0, 10, 2.0), 16), np.full(80, 2.0), kind="request")
+    bounds = bounds_of([*steady, step_of(collapsed, 16, 0, 10)], is_rate=False)
+    assert (bounds.throughput, bounds.knee) == pytest.approx((80, 8), rel=0.01)
+
+
+def test_a_column_that_is_of_one_operation_says_so():
+    events = stepped_events(names=("home", "<b>"))
+    assert "  <b> p95  " in str(tk.load.capacity(events, require="<b> p95 < 1s"))

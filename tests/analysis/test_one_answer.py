@@ -203,7 +203,7 @@ def test_a_capacity_step_is_judged_as_the_gate_judges_its_events(run, way):
     settings = Settings.checked(warmup=0)
     span = steps.Span(8, BEGAN, BEGAN + 2 * SECONDS, is_rate=True)
     grouped = group(events_of(run), settings.selection)
-    [step] = steps.measured(grouped, settings, [span], grouped.users and grouped.users.account)
+    [step] = steps.measured(grouped, settings, [span], grouped.load)
     report = tk.report(run, warmup=0)
     assert (step.count, step.requests.failures) == (report[TOTAL].count, report[TOTAL].failed)
     for name in ("buy", TOTAL):

@@ -43,12 +43,12 @@ def of_recorded_test(source: Any, require: str | Sequence[str], confidence_level
     goal = Goal(checked_requirements(require), Settings.checked(confidence_level=confidence_level))
     grouped = group(events_of(source), goal.settings.selection)
     measured = steps.of_stepped_test(grouped, goal.settings)
-    if not (measured and grouped.users):
+    if not (measured and grouped.load):
         raise InputError(
             "This is no stepped test. It needs requests that name their users, and two or more loads that were each "
             "held for a while. To see its figures, use a report."
         )
-    found = [*grouped.facts.findings, *grouped.users.account.findings]
+    found = [*grouped.facts.findings, *grouped.load.findings]
     serious = [each for each in found if each.severity == "problem" or each.effect.kinds]
     figures = conclude(Appraiser(goal), measured, Origin.of(grouped.facts, grouped.traces), serious)
     return Capacity(figures, lacks=SEARCH_OPTIONS)

@@ -13,7 +13,7 @@ from timingkit.model.errors import InputError, flag, fraction, whole
 Floats: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 DEFAULT_RESAMPLES = 1999
-_FEWEST_RESAMPLES = 19
+FEWEST_RESAMPLES = 19
 # Durations below this can be squared and summed without overflow.
 _LONGEST_DURATION = 1e100
 
@@ -27,7 +27,7 @@ class Options:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence_level", fraction(self.confidence_level, "confidence_level"))
-        whole(self.n_resamples, "n_resamples", _FEWEST_RESAMPLES)
+        whole(self.n_resamples, "n_resamples", FEWEST_RESAMPLES)
         flag(self.assume_steady, "assume_steady")
         if self.rng is not None:
             generator(self.rng)

@@ -38,8 +38,10 @@ def bounds_of(steps: Sequence[MeasuredStep], is_rate: bool) -> Bounds | None:
     if is_rate:
         return Bounds(response, think=0.0, throughput=None, knee=None)
     think = think_time(steps)
-    queued = [each for each in steps if each.count >= FEWEST_FOR_A_THROUGHPUT and each.mean >= _QUEUEING * response]
-    most = max((each.throughput for each in queued), default=None)
+    counted = [each for each in steps if each.count >= FEWEST_FOR_A_THROUGHPUT]
+    has_queued = any(each.mean >= _QUEUEING * response for each in counted)
+    # A system that collapses under its queue served the most just before it had one.
+    most = max(each.throughput for each in counted) if has_queued else None
     return Bounds(response, think, throughput=most, knee=most and most * (response + think))
 
 

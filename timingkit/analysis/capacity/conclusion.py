@@ -244,7 +244,8 @@ def _in_the_way(appraiser: Appraiser, found: Appraisal, load: Estimate) -> list[
         if load.low < step.load <= load.high and not step.was_stopped:
             judgements = [check.judgement(step) for check in checks if check.is_obstructed(step)]
             if obstacles := [finding for each in judgements if each for finding in each.obstacles]:
-                return obstacles
+                unit = "a second" if appraiser.goal.is_rate else "users"
+                return [each.on_side(f"At {step.load:,g} {unit}") for each in obstacles]
     return []
 
 

@@ -156,7 +156,7 @@ def _step(
     overloads = overload.find(runs)
     timings = {name: Timings(own, overload=overloads.get(name)) for name, own in by_name(runs).items()}
     facts = dataclasses.replace(grouped.facts, in_flight=tuple(each for run in runs for each in run.unfinished))
-    source = dataclasses.replace(grouped, runs=runs, facts=facts, users=None)
+    source = dataclasses.replace(grouped, runs=runs, facts=facts, users=None, load=None)
     requests = set(source.in_all_requests)
     users = 0 if span.is_rate else span.load
     stretch = span.began, span.ended
@@ -176,10 +176,10 @@ def _step(
 
 def of_stepped_test(grouped: Grouped, settings: Settings) -> list[MeasuredStep]:
     """There is one for each plateau of the last run."""
-    if not (grouped.users and grouped.users.account.steps):
+    if not (grouped.load and grouped.load.steps):
         return []
     spans = [
         Span(each.users, each.began + thresholds.STEP_SETTLING * (each.ended - each.began), each.ended)
-        for each in grouped.users.account.steps
+        for each in grouped.load.steps
     ]
-    return measured(grouped, settings, spans, grouped.users.account)
+    return measured(grouped, settings, spans, grouped.load)

@@ -20,6 +20,7 @@ from timingkit.analysis.operations.totals import Totals
 from timingkit.analysis.traces import folding
 from timingkit.analysis.traces.refining import Replay
 from timingkit.analysis.traces.trace import Trace
+from timingkit.estimators.queues.accounting import Account
 from timingkit.events import hangs
 from timingkit.events.batch import Batch, as_one_batch, merged_facts
 from timingkit.events.facts import Facts, Unfinished
@@ -37,6 +38,8 @@ class Grouped:
     runs: Sequence[Run]
     facts: Facts
     users: ClosedLoop | None = None
+    load: Account | None = None
+    """This accounts for the users with their untimed failures too, so a step in which all failed is still a step."""
     totals: Totals = field(default_factory=Totals)
     parts: Mapping[str, Part] = field(default_factory=dict)
     has_every_request: bool = True
@@ -89,12 +92,14 @@ def group(sources: Sources, selection: Selection) -> Grouped:
         traces = folding.held(reading.take(events))
         facts = hangs.marked(events.facts, _finished_in(traces, reading.selector.parts))
         users = closed_loop.find(Batch(events.table, facts))
+        with_untimed = closed_loop.find(_as_instant(Batch(events.table, facts))) if _has_untimed(traces) else users
         replay: Replay = tuple
     else:
         follower = closed_loop.Follower()
         traces = folding.folded(reading.take(batch) for batch in follower.following(events))
         facts = hangs.marked(reading.facts, _finished_in(traces, reading.selector.parts))
         users = follower.found(facts)
+        with_untimed = _followed_again(sources, selection, facts) if follower.runs and _has_untimed(traces) else users
         replay = reading.replay
     facts = reading.selector.facts(facts)
     reading.totals.add_evicted(facts.evicted)
@@ -102,11 +107,27 @@ def group(sources: Sources, selection: Selection) -> Grouped:
         runs=_runs(traces, facts),
         facts=facts,
         users=users,
+        load=with_untimed.account if with_untimed else None,
         totals=reading.totals,
         parts=reading.selector.parts,
         has_every_request=not reading.selector.has_left_out_requests,
         replay=replay,
     )
+
+
+def _has_untimed(traces: Sequence[Trace]) -> bool:
+    return not all(trace.is_timed for trace in traces)
+
+
+def _as_instant(batch: Batch) -> Batch:
+    """A failure without a duration still shows that its user was there."""
+    return Batch(batch.table.assign(duration=batch.table["duration"].fillna(0.0)), batch.facts)
+
+
+def _followed_again(sources: Sources, selection: Selection, facts: Facts) -> ClosedLoop | None:
+    follower = closed_loop.Follower()
+    deque(follower.following(map(_as_instant, sources.batches(selection.window))), maxlen=0)
+    return follower.found(facts)
 
 
 class _Pass:

@@ -28,7 +28,8 @@ from timingkit.model.statistics import ERROR_RATE, MEAN, P50, P95, STATISTICS, T
 def about_operation(estimates: Estimates, facts: Facts, tolerance: float) -> Iterator[CodedFinding]:
     timings = estimates.timings
     if not len(timings.durations):
-        if not estimates.censored:
+        # Failures without a duration have a finding of their own.
+        if not (estimates.censored or any(run.untimed for run in timings.runs)):
             yield catalogue.NO_STEADY_EVENTS(timings.name)
         return
     yield from _skew(estimates)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from timingkit.estimators.checks import Floats, Options
+from timingkit.estimators.checks import FEWEST_RESAMPLES, Floats, Options
 from timingkit.estimators.queues import queueing
 from timingkit.estimators.series import intervals
 from timingkit.estimators.series.correlation import batch_means
@@ -25,8 +25,6 @@ _REPLAY_TOLERANCE = 0.1
 _RESAMPLE_UP_TO = 20_000
 # With that many jobs, a utilisation below this needs no test for overload.
 _CLEARLY_STABLE = 0.95
-# The verdict on overload does not depend on the resamples, so it takes the fewest that are allowed.
-_FEWEST_RESAMPLES = 19
 # This is a share of the mean service time.
 _LONGEST_HANDOVER = 0.25
 # Batches of this many jobs show slow changes in the inputs.
@@ -109,9 +107,8 @@ def analyse(
         return result, None
     if len(gaps) > _RESAMPLE_UP_TO:
         # Only the verdict on overload is needed.
-        estimate = queueing.mean_ci(
-            gaps, work, confidence_level=options.confidence_level, n_resamples=_FEWEST_RESAMPLES
-        )
+        # The verdict on overload does not depend on the resamples.
+        estimate = queueing.mean_ci(gaps, work, confidence_level=options.confidence_level, n_resamples=FEWEST_RESAMPLES)
         return result, None if math.isfinite(estimate.high) else rescaled(estimate, 1.0, unexplained)
     return result, rescaled(_queue_mean(gaps, work, options), 1.0, unexplained)
 

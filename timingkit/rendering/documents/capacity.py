@@ -13,11 +13,12 @@ from timingkit.analysis.capacity.conclusion import CapacityFigures
 from timingkit.analysis.capacity.goal import NO_RUNAWAY, USUAL_ERRORS
 from timingkit.findings.entry import all_worded
 from timingkit.model.formatting import count_of, duration, listing, percent, significant
+from timingkit.model.names import ALL_REQUESTS
 from timingkit.model.spellings import Spellings, verbose_option
 from timingkit.model.statistics import THROUGHPUT
 from timingkit.model.unpatched import import_safely
 from timingkit.rendering import cells
-from timingkit.rendering.document import Document, Gallery, Headline, Legend, PageParts, Section, Tone
+from timingkit.rendering.document import Document, Gallery, Grid, Headline, Legend, PageParts, Section, Tone
 from timingkit.rendering.documents import conditions, data, steps
 from timingkit.rendering.documents.notices import NoticeWriter, has_a_warning
 
@@ -49,11 +50,20 @@ def _section(result: CapacityFigures, spellings: Spellings) -> Section:
         headline=Headline(_tone(result), answer(result)),
         explanation=list(_causes(result)),
         conditions=[conditions.of_origin(origin, count_of(len(result.steps), "step"), count_of(requests, "request"))],
-        steps=steps.grid(result.steps, result.goal.is_rate, result.binding and result.binding.requirement.statistic),
+        steps=_steps(result),
         legend=Legend(caption=caption if result.steps else ""),
         notices=NoticeWriter(spellings).sorted_out(result.findings),
         page_parts=functools.partial(_page_parts, result),
     )
+
+
+def _steps(result: CapacityFigures) -> Grid | None:
+    binding = result.binding
+    if not binding:
+        return steps.grid(result.steps, result.goal.is_rate)
+    is_of_a_part = result.has_several_operations and binding.operation != ALL_REQUESTS
+    operation = binding.operation if is_of_a_part else ""
+    return steps.grid(result.steps, result.goal.is_rate, binding.requirement.statistic, operation)
 
 
 def _tone(result: CapacityFigures) -> Tone:

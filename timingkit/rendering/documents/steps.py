@@ -20,8 +20,11 @@ _OUTCOMES = {
 }
 
 
-def grid(steps: Sequence[Step], is_rate: bool = False, measured: Statistic | None = None) -> Grid | None:
-    """`measured` is the statistic that a search went by. If it is a percentile, it takes the place of the p95."""
+def grid(steps: Sequence[Step], is_rate: bool = False, measured: Statistic | None = None, of: str = "") -> Grid | None:
+    """`measured` is the statistic that a search went by. If it is a percentile, it takes the place of the p95.
+
+    `of` names its operation, where that is not all the requests.
+    """
     if not steps:
         return None
     columns = {
@@ -32,7 +35,7 @@ def grid(steps: Sequence[Step], is_rate: bool = False, measured: Statistic | Non
         MEAN.heading: [_marked(step.mean, MEAN) for step in steps],
     }
     if measured and measured.quantile:
-        columns[measured.heading] = [_marked(step.measured, measured) for step in steps]
+        columns[f"{of} {measured.heading}".strip()] = [_marked(step.measured, measured) for step in steps]
     else:
         columns[P95.heading] = [_marked(step.p95, P95) for step in steps]
     if any(step.failed for step in steps):
