@@ -49,10 +49,13 @@ class MemorySink:
             return
         try:
             self._arrivals_to_go = int(_OVERSHOOT * self.max_events) // chunk_events(self.max_events)
-            excess = sum(map(len, self.chunks)) - self.max_events * RECORD.size
-            while self.chunks and excess >= len(self.chunks[0]):
+            # A copy is counted, since another thread may add a chunk meanwhile.
+            excess = sum(map(len, self.chunks.copy())) - self.max_events * RECORD.size
+            while excess >= len(self.chunks[0]):
                 excess -= len(self.chunks[0])
                 _add_to_sums(self.dropped, self.chunks.popleft())
+        except IndexError:
+            pass  # Another thread has taken or cleared the chunks.
         finally:
             self._eviction_tokens.append(token)
 
