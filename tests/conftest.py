@@ -1,4 +1,3 @@
-import gc
 import os
 import time
 
@@ -14,10 +13,6 @@ os.environ |= {"COLUMNS": "80", "TZ": "UTC", "OPENBLAS_NUM_THREADS": "1"}
 time.tzset()
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
-
-
-def pytest_collection_finish():
-    gc.freeze()  # Otherwise each full collection goes through every module that the suite has imported.
 
 
 @pytest.fixture(params=["C", "Python"])

@@ -9,7 +9,6 @@ import time
 import pytest
 
 import timingkit as tk
-from benchmarks import known_server
 from tests.support import background, codes, command, free_port, python, script
 
 
@@ -69,10 +68,10 @@ def test_ctrl_c_gives_the_result_so_far(tmp_path):
     assert "interrupted" in {each["code"] for each in result["findings"]}
 
 
-def test_the_command_searches_by_rate_on_a_real_server():
-    with known_server.running(0.002) as url:
-        flags = "--require", "p50 < 200ms", "--max-rate", 40, "--max-time", 30, "--format", "json"
-        result = json.loads(python("-m", "timingkit", "capacity", url, *flags).stdout)
+def test_the_command_searches_by_rate_on_a_real_server(server):
+    """The server is slow, so that a generator that a busy machine delays a little is still not in the way."""
+    flags = "--require", "error_rate < 50%", "--max-rate", 40, "--max-time", 30, "--format", "json"
+    result = json.loads(python("-m", "timingkit", "capacity", f"{server.url}/slow", *flags, check=False).stdout)
     rate = result["rate"]
     assert (rate["value"], rate["low"], rate["high"], rate["reliable"]) == (40, 40, None, True), result
     assert result["users"] is None
