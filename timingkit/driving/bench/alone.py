@@ -78,7 +78,7 @@ def _report(name: str, rounds: Rounds, confidence_level: float, empty_call: floa
         "benchmark",
         describe_machine() | {"overhead": 0.0},
         clocks={name: ("monotonic",)},
-        findings=tuple(pairing.loop_overhead(name, empty_call, float(durations.mean()))),
+        findings=tuple(pairing.loop_overhead(name, empty_call, float(np.median(durations)))),
         averaged=(name,) if rounds.calls[0] > 1 else (),
         is_benchmark=True,
         dated=epoch_now(),
