@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import random
+import re
 import sys
 import threading
 import time
@@ -28,7 +29,9 @@ def test_the_result_names_the_change_in_every_output(tmp_path):
     assert change.margin == 0.02
     assert 0.2 < result.ratio.value < 0.5
     assert result.ratio.value == pytest.approx(change.after.value / change.before.value)
-    assert str(result).startswith(f"n*w is {1 / result.ratio.value:.2f} times faster (")
+    # A wide interval shows fewer digits.
+    shown, decimals = re.match(r"n\*w is (\d+\.?(\d*)) times faster \(", str(result)).groups()
+    assert shown == f"{1 / result.ratio.value:.{len(decimals)}f}"
     assert json.loads(result.to_json())["operations"][0]["baseline"] == "<old>"
     for suffix, text in ((".html", "than &lt;old&gt;."), (".md", r"**n\*w is"), (".csv", "n*w,faster,")):
         result.save(tmp_path / f"out{suffix}")

@@ -31,7 +31,7 @@ def test_the_working_trees_benchmark_runs_on_both_and_nothing_is_touched_or_left
     project = Project(tmp_path, committed, changed)
     before = project.files()
     variables = {"PYTHONPATH": str(project.root / "src"), "PYTHONDONTWRITEBYTECODE": ""}
-    status, out = project.bench("bench.py:work", "--fail-if-slower", "--max-time", "10", **variables)
+    status, out = project.bench("bench.py:work", "--fail-if-slower", **variables)
     assert status == 1, out
     assert "times slower" in out, out
     assert project.files() == before
