@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import background, python, wait_until
-from tests.support.projects import WORK, Project
+from tests.support.projects import UNTIL_DECIDED, WORK, Project
 
 OLD = WORK.format(3000)
 NEW = WORK.format(12_000)
@@ -31,7 +31,7 @@ def test_the_working_trees_benchmark_runs_on_both_and_nothing_is_touched_or_left
     project = Project(tmp_path, committed, changed)
     before = project.files()
     variables = {"PYTHONPATH": str(project.root / "src"), "PYTHONDONTWRITEBYTECODE": ""}
-    status, out = project.bench("bench.py:work", "--fail-if-slower", **variables)
+    status, out = project.bench("bench.py:work", *UNTIL_DECIDED, "--fail-if-slower", **variables)
     assert status == 1, out
     assert "times slower" in out, out
     assert project.files() == before
@@ -46,7 +46,7 @@ class Hook:
         return u.spec_from_file_location(name, "{project.root}/lib/shop/__init__.py") if name == "shop" else None
 sys.meta_path.append(Hook)"""
     (tmp_path / "sitecustomize.py").write_text(hook)
-    assert "times slower" in project.bench("bench/b.py:work", PYTHONPATH=str(tmp_path))[1]
+    assert "times slower" in project.bench("bench/b.py:work", *UNTIL_DECIDED, PYTHONPATH=str(tmp_path))[1]
 
 
 @pytest.mark.parametrize("file", ["shop.py", "shop/core.py"])
@@ -55,7 +55,7 @@ def test_a_function_in_the_code_itself_comes_from_each_version(tmp_path, file):
     if "/" in file:
         committed["shop/__init__.py"] = ""
     project = Project(tmp_path, committed, {file: OLD})
-    assert "times faster" in project.bench(f"{file}:work")[1]
+    assert "times faster" in project.bench(f"{file}:work", *UNTIL_DECIDED)[1]
 
 
 def test_what_the_old_code_cannot_run_is_new_and_fails_no_gate(tmp_path):
@@ -121,7 +121,7 @@ def test_the_baseline_can_have_an_environment_with_other_dependencies(tmp_path):
     (tmp_path / "library.py").write_text(NEW)
     old = environment(tmp_path / "old", {"library.py": OLD})
     project.write({"bench.py": f"import sys; sys.path.append({str(tmp_path)!r})\n{BENCH}"})
-    assert "times slower" in project.bench("bench.py:work", "--python", old)[1]
+    assert "times slower" in project.bench("bench.py:work", *UNTIL_DECIDED, "--python", old)[1]
 
 
 def test_it_says_when_both_sides_may_have_run_the_same_code(tmp_path):

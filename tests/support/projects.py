@@ -7,7 +7,9 @@ import textwrap
 from tests.support import python
 
 WORK = "def work():\n    return sum(range({}))\n"
-QUICK = "--max-time", "3", "--margin", "25%"
+QUICK = "--max-time", "0.5", "--margin", "25%"
+# A verdict may take several launches on a crowded machine. The comparison stops as soon as it has one.
+UNTIL_DECIDED = "--max-time", "20"
 # Other plugins take a second to load, in every worker.
 FEW_PLUGINS = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_PLUGINS": "pytest_timingkit"}
 
