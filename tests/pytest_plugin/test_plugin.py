@@ -53,7 +53,7 @@ def test_the_fixture_beside_pytest_benchmark_xdist_and_freezegun(tmp_path, worke
 
 
 def test_against_a_revision_only_what_is_certainly_slower_fails(tmp_path):
-    more = ["--import-mode=importlib", "-p", "xdist.plugin", "-n", "2"]
+    more = ["--import-mode=importlib", "-p", "xdist.plugin", "-n", "2", "--timingkit-max-time", "10"]
     tests = """
         import pytest, shop
         from tests.helper import same
