@@ -175,13 +175,22 @@ def test_the_gate_judges_the_figure_that_the_table_shows(run, way):
             judgement = gate_of(report, rule)
             if judgement["outcome"] == "pass":
                 assert estimate.value <= requirement.limit, rule
-                assert estimate.high <= requirement.limit or not estimate.reliable, rule
+                assert estimate.high <= requirement.limit, rule
             if estimate.reliable and estimate.low > requirement.limit:
                 assert judgement["outcome"] == "fail", rule
             quoted = re.search(r"(Measured|successes alone measured) ([\d,.]+ ?(ms|min|s|%))", judgement["reason"])
             if quoted[1] == "Measured":
                 assert_it_shows(quoted[2], estimate.value, rule)
         assert command("report", run, "--require", rule)[0] == EXIT_CODES[judgement["outcome"]]
+
+
+def test_a_sound_run_gets_reliable_figures_and_clear_verdicts(way, tmp_path):
+    """Without this, answers that all gave up would agree too."""
+    report = tk.report(make_run(tmp_path / "run", seed=len(TRAITS)))
+    for name in (*NAMES, TOTAL):
+        assert report[name].mean.reliable, name
+        assert gate_of(report, f"{name} mean < 16ms")["outcome"] == "pass"
+        assert gate_of(report, f"{name} mean < 5ms")["outcome"] == "fail"
 
 
 @pytest.mark.parametrize("seed", [each for each in SEEDS if "untimed failures" not in traits_of(each)], ids=named)

@@ -69,6 +69,13 @@ def test_a_passing_stall_gives_neither_a_zero_nor_a_sure_answer_that_is_far_off(
         assert (load.reliable, abs(load.value - 88) < 20) != (True, False), load
 
 
+def test_without_a_stall_so_short_a_search_finds_the_rate():
+    """A search that always gave up would pass the test of stalls."""
+    sound = study.System("p50 < 60ms", None)
+    found = [study.searched(sound, seeded("no stall", seed), 15, ceiling=400, briefest=0.5)[0] for seed in range(5)]
+    assert np.median([each.load.value for each in found]) == pytest.approx(88, abs=20)
+
+
 def test_a_limit_that_one_user_misses_gives_a_capacity_of_zero():
     result, _ = study.searched(study.System("p50 < 2ms", 0.001), seeded("missed"))
     assert (result.load.value, result.load.high, result.outcome) == (0, 0, "fail")
