@@ -10,7 +10,7 @@ from benchmarks.harness import seeded
 from timingkit.driving.bench import budget, rounds
 from timingkit.driving.bench.directions import RoundLimits
 from timingkit.driving.bench.meter import MeasuredTime
-from timingkit.driving.revisions import benchmark, schedule
+from timingkit.driving.revisions import benchmark, schedule, turn
 from timingkit.driving.revisions.suite import ComparedTest, Suite
 from timingkit.rendering import progress
 
@@ -24,7 +24,7 @@ class Machine:
 
     def __init__(self, monkeypatch):
         self.time = 0.0
-        for module in (budget, rounds, benchmark, schedule):
+        for module in (budget, rounds, benchmark, schedule, turn):
             monkeypatch.setattr(module, "now", lambda: self.time)
 
     def begin_round(self, calls):
@@ -39,14 +39,7 @@ class Machine:
         plan = schedule.Schedule(budget.Budget(seconds))
         suite = Suite("main", [ComparedTest(name, "") for name in costs])
         for test in suite.tests:
-            offer = {
-                "offer": test.name,
-                "key": "",
-                "level": 0.95,
-                "margin": 0.02,
-                "max_time": None,
-                "rounds": RoundLimits(),
-            }
+            offer = turn.Offer(test.name, "", 0.02, 0.95, None, RoundLimits())
             test.benchmarks.append(benchmark.Benchmark(offer, plan))
             test.benchmarks[0].error_share = share or 1 / len(costs)
         for launch in itertools.count():

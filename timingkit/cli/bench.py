@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import sys
 import traceback
 from argparse import Namespace
-from collections.abc import Iterable
-from pathlib import Path
 
 from timingkit.analysis import suites
 from timingkit.api.result import name_the_source
@@ -23,12 +20,12 @@ from timingkit.driving.bench.directions import SUITE_LIMITS, Directions
 from timingkit.driving.bench.in_process import measure_in_turns
 from timingkit.driving.bench.names import SteadyNames
 from timingkit.driving.bench.plan import DEFAULT_MAX_TIME, SUITE_MAX_TIME, BenchPlan
-from timingkit.driving.revisions import targets
-from timingkit.driving.revisions.launcher import DEFAULT_TIMEOUT, Launcher
+from timingkit.driving.revisions.launcher import Launcher
 from timingkit.driving.revisions.manager import Manager
 from timingkit.driving.revisions.repository import Revision
 from timingkit.driving.revisions.schedule import Schedule
 from timingkit.driving.revisions.targets import Targets
+from timingkit.driving.revisions.versions import WORKING_TREE, Version, checked_python
 from timingkit.findings import catalogue
 from timingkit.model.errors import BAD_INPUT, INTERRUPTED, InputError, fraction, positive
 from timingkit.model.formatting import listing
@@ -101,28 +98,20 @@ def _of_a_suite(arguments: Namespace, chosen: Targets, budget: Budget | None) ->
         terms = terms._replace(directions=Directions(rounds=SUITE_LIMITS))
     suite_run = SuiteRun(suite, terms, budget)
     report = suite_run.report()
-    _say_tracebacks(suite_run.tracebacks)
+    console.say_tracebacks(suite_run.tracebacks)
     return report
 
 
 def _against(arguments: Namespace, chosen: Targets, budget: Budget | None) -> Comparison:
-    try:
-        revision = Revision(chosen.files[0].parent, arguments.against)
-    except InputError:  # a benchmark may be kept outside the project
-        revision = Revision(Path.cwd(), arguments.against)
-    with Launcher(revision, arguments.python, arguments.timeout or DEFAULT_TIMEOUT) as launcher:
-        job = {
-            "server": targets.__name__,
-            "label": chosen.label,
-            "folder": os.getcwd(),
-            "files": list(map(str, chosen.suite_files)),
-            "targets": [arguments.functions, arguments.setup, arguments.filter],
-            "terms": [arguments.margin, arguments.max_time, arguments.confidence],
-        }
-        trees = launcher.trees(chosen.benchmark_files(revision, launcher.old))
-        manager = Manager(launcher, trees, job, {"python": "--python", "timeout": "--timeout"}, Schedule(budget))
+    revision = Revision.near(chosen.files[0], arguments.against)
+    python = checked_python(arguments.python)
+    job = chosen.job(arguments.margin, arguments.max_time, arguments.confidence)
+    with Launcher(arguments.timeout) as launcher:
+        old = launcher.export(revision)
+        baseline = Version.of(revision, old, chosen.benchmark_files(revision, old), python)
+        manager = Manager(launcher, baseline, job, {"python": "--python", "timeout": "--timeout"}, Schedule(budget))
         suite = manager.run(None)
-        changed = chosen.doubtful_files(revision, launcher.old)
+        changed = chosen.doubtful_files(revision, old)
     left_out = manager.inventory.left_out if manager.inventory else []
     if manager.inventory and not suite.tests:
         raise _nothing_to_run(chosen, left_out)
@@ -135,8 +124,8 @@ def _against(arguments: Namespace, chosen: Targets, budget: Budget | None) -> Co
         if test.failure.kind == "skip":
             skipped.append(test.name)
         else:
-            test.stop("the working tree", test.failure)
-    _say_tracebacks(suite.tracebacks)
+            test.stop(WORKING_TREE, test.failure)
+    console.say_tracebacks(suite.tracebacks)
     findings = [catalogue.SHARED_FILE(file=file.name, revision=revision.name) for file in changed]
     findings += notes_on_a_suite(left_out, skipped, manager.inventory.unused_settings if manager.inventory else [])
     return Comparison(suites.merged_changes([suite.changes()], findings))
@@ -150,9 +139,3 @@ def _nothing_to_run(chosen: Targets, left_out: list[str]) -> InputError:
         f"{chosen.label} has no function or method whose name begins with time_.{others} Name a function, as in "
         "bench.py:parse_large, or run a pytest suite with pytest --timingkit."
     )
-
-
-def _say_tracebacks(tracebacks: Iterable[str]) -> None:
-    for text in tracebacks:
-        for line in [*text.splitlines(), ""]:
-            console.say(line)

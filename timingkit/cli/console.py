@@ -7,7 +7,7 @@ import io
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from timingkit.analysis.operations.selection import Selection
@@ -166,3 +166,9 @@ def _flags(arguments: Namespace) -> Spellings:
 
 def say(text: str) -> None:
     print(printable(text), file=sys.stderr)
+
+
+def say_tracebacks(tracebacks: Iterable[str]) -> None:
+    for text in tracebacks:
+        for line in [*text.splitlines(), ""]:
+            say(line)

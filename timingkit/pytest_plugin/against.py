@@ -15,11 +15,12 @@ import pytest
 
 from timingkit.analysis.compare.change import Change, Changes
 from timingkit.analysis.compare.not_slower import judge_changes
-from timingkit.driving.revisions.launcher import DEFAULT_TIMEOUT, Launcher
+from timingkit.driving.revisions.launcher import Launcher
 from timingkit.driving.revisions.manager import Manager
 from timingkit.driving.revisions.repository import Revision
 from timingkit.driving.revisions.schedule import Schedule
 from timingkit.driving.revisions.suite import ComparedTest
+from timingkit.driving.revisions.versions import Version, checked_python
 from timingkit.model.errors import InputError
 from timingkit.pytest_plugin.measuring import TestBenchmarks
 from timingkit.pytest_plugin.options import PluginOptions, usage_errors
@@ -71,11 +72,11 @@ class AgainstRevisionPlugin:
         self.tracebacks: list[str] = []
         # pytest takes the value of an option that it does not know yet for a path, which can lift its root folder.
         here = config.invocation_params.dir
-        revision = Revision(
+        self._revision = Revision(
             here if here.is_relative_to(config.rootpath) else config.rootpath, _option(config, "against")
         )
-        timeout = PluginOptions.of(config).timeout or DEFAULT_TIMEOUT
-        self._launcher = Launcher(revision, _option(config, "python"), timeout)
+        self._launcher = Launcher(PluginOptions.of(config).timeout)
+        self._python = checked_python(_option(config, "python"))
         self._xdist_input: dict[str, Any] = getattr(config, "workerinput", {})
         self._exchange = Path(self._xdist_input[_EXCHANGE]) if self._xdist_input else None
 
@@ -112,7 +113,6 @@ class AgainstRevisionPlugin:
         job = {
             "server": "timingkit.pytest_plugin.serving",
             "plugin": sys.modules["pytest_timingkit"].__file__,
-            "root": str(self._config.rootpath),
             "folder": str(invocation.dir),
             "arguments": [f"--rootdir={self._config.rootpath}", *map(str, invocation.args)],
         }
@@ -122,9 +122,10 @@ class AgainstRevisionPlugin:
                     "No selected test uses the timing fixture, or the benchmark fixture or marker, so there is nothing "
                     "to compare."
                 )
-            trees = launcher.trees(list(map(Path, dict.fromkeys(tests.values()))))
+            files = list(map(Path, dict.fromkeys(tests.values())))
+            baseline = Version.of(self._revision, launcher.export(self._revision), files, self._python)
             schedule = Schedule(self._run.budget, kept_back=SHARE_FOR_THE_TESTS)
-            suite = Manager(launcher, trees, job, _FLAGS, schedule).run(tests)
+            suite = Manager(launcher, baseline, job, _FLAGS, schedule).run(tests)
         changes = suite.changes()
         judgements = judge_changes(changes, strict=False) if changes.obstacles else ()
         self.changes = dataclasses.replace(changes, judgements=tuple(each for each in judgements if not each.passed))

@@ -17,7 +17,7 @@ from timingkit.driving.revisions.failures import Failure
 from timingkit.driving.revisions.inventory import Inventory
 from timingkit.driving.revisions.worker import ManagerConnection
 from timingkit.pytest_plugin.options import RUN_PLUGIN, WORKER_PLUGIN
-from timingkit.pytest_plugin.run import RunPlugin, name_of
+from timingkit.pytest_plugin.run import RunPlugin, benchmarks_among, name_of
 
 # These options would slow the code down, spread it over processes, wait for a person, or write into the project.
 _SWITCHED_OFF = {
@@ -52,6 +52,7 @@ class _WorkerPlugin:
     def __init__(self, connection: ManagerConnection) -> None:
         self.connection = connection
         self.has_served = False
+        self._root = ""
         self._run = RunPlugin(connection.names, budget=None)
         self.load_failures: dict[str, Failure] = {}
         self._failure: Failure | None = None
@@ -77,6 +78,7 @@ class _WorkerPlugin:
     @pytest.hookimpl(hookwrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, Any, None]:
         vars(config.option).update(_SWITCHED_OFF)
+        self._root = str(config.rootpath)
         config.args = self.connection.job["files"]
         yield
 
@@ -93,7 +95,7 @@ class _WorkerPlugin:
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if report.skipped and isinstance(report.longrepr, tuple):
-            file = os.path.join(self.connection.job["root"], report.fspath)
+            file = os.path.join(self._root, report.fspath)
             self.load_failures[file] = Failure.of_a_skip(report.longrepr[-1].removeprefix("Skipped: "))
 
     @pytest.hookimpl(hookwrapper=True)
@@ -109,13 +111,15 @@ class _WorkerPlugin:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
-        self.serve(self._run.collected | {name_of(item): item for item in session.items})
+        items = self._run.collected | {name_of(item): item for item in session.items}
+        self.serve(items, [name_of(item) for item in benchmarks_among(session)])
         return True
 
-    def serve(self, items: dict[str, pytest.Item]) -> None:
+    def serve(self, items: dict[str, pytest.Item], chosen: list[str]) -> None:
         self.has_served = True
         files = {name: str(item.path) for name, item in items.items()}
-        wanted = [items[name] for name in self.connection.announce(Inventory(files, self.load_failures, [], []))]
+        inventory = Inventory(files, chosen, self.load_failures, [], [])
+        wanted = [items[name] for name in self.connection.announce(inventory)]
         for item, following in itertools.zip_longest(wanted, wanted[1:]):
             self.connection.begin_test()
             self._failure = None
@@ -141,4 +145,4 @@ def serve(connection: ManagerConnection) -> None:
     if not worker.load_failures:
         sys.exit(status)
     # A conftest.py could not be loaded, which explains why there is no test.
-    worker.serve({})
+    worker.serve({}, [])

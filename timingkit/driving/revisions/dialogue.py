@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from timingkit.driving.bench.meter import MeasuredTime
 from timingkit.driving.revisions.failures import Failure
+from timingkit.driving.revisions.inventory import Inventory
 from timingkit.driving.revisions.worker_process import WorkerProcess
+from timingkit.model.errors import InputError
 
 Message = dict[str, Any]
 
@@ -17,12 +19,49 @@ class TestEnded(Exception):
     """A worker's test ended in the middle of a benchmark."""
 
 
-class Dialogue:
-    """`check` sees each answer."""
+class WrongImport(InputError):
+    """The worker for a `version` has imported something that is not that version."""
 
-    def __init__(self, worker: WorkerProcess, check: Callable[[Message], None]) -> None:
+    def __init__(self, text: str, version: str) -> None:
+        super().__init__(text)
+        self.version = version
+
+
+class Listener:
+    """Sees each message from the workers. `phrases` has the caller's words for each {placeholder} in a text."""
+
+    def __init__(self, phrases: Mapping[str, str]) -> None:
+        self._phrases = phrases
+        self.files: dict[str, str] = {}
+        """This has the role of each file that a worker imported."""
+
+    def next_from(self, worker: WorkerProcess) -> Message:
+        message = worker.receive()
+        if message.get("fault"):
+            raise WrongImport(self.worded(message["fault"]), worker.version)
+        self.files |= message.get("files", {})
+        return message
+
+    def inventory_of(self, worker: WorkerProcess) -> Inventory:
+        return Inventory.received(self.next_from(worker)["inventory"])
+
+    def worded(self, text: str) -> str:
+        for name, phrase in self._phrases.items():
+            text = text.replace(f"{{{name}}}", phrase)
+        return text.rstrip()
+
+    def refuse_if_no_code_is_used(self, root: str) -> None:
+        if "code" not in self.files.values():
+            raise InputError(
+                f"The benchmarks import no code from {root}, so both sides would run the same. "
+                "Keep the code apart from the tests and benchmarks, and install it with pip install -e."
+            )
+
+
+class Dialogue:
+    def __init__(self, worker: WorkerProcess, listener: Listener) -> None:
         self.worker = worker
-        self._check = check
+        self._listener = listener
         self.latest: Message = {}
         self.offered_keys: set[str] = set()
         self.has_timed = False
@@ -43,8 +82,7 @@ class Dialogue:
         """Send an order, and return the answer. An empty order tells the worker to go on to its next step."""
         if not self.has_ended:
             self.worker.send(order)
-            self.latest = self.worker.receive()
-            self._check(self.latest)
+            self.latest = self._listener.next_from(self.worker)
             if "reading" in self.latest:
                 self.has_timed = True
             elif "offer" in self.latest:

@@ -129,13 +129,10 @@ class VersionImporter:
     def fault(self) -> str | None:
         """Say why what has been imported so far is not this version, if it is not.
 
-        The manager replaces "{python}" in the text with the flag that its caller has for that.
+        A `Listener` replaces each placeholder in the text with the advice that its command can give.
         """
         if self._unbuilt_module:
-            return (
-                f"{self._unbuilt_module} is compiled, and has not been built for {self._version}. "
-                f"Install {self._version} in another environment, and name its Python with {{python}}."
-            )
+            return f"{self._unbuilt_module} is compiled, and has not been built for {self._version}. {{build it}}"
         for name, module in list(sys.modules.items()):
             path = _file_of(module)
             if path is None or path in self._checked_paths:
@@ -181,8 +178,7 @@ class VersionImporter:
         if self._is_baseline and not self._has_own_python:
             return (
                 f"Both workers would import the copy of {package} that is installed in {install_folder}. Install the "
-                f"project with pip install -e, or install {self._version} in another environment and name that with "
-                "{python}."
+                "project with pip install -e. {or else}"
             )
         if path.suffix == ".py" and source.exists() and _lines_of(source) != _lines_of(path):
             return f"The worker for {self._version} imported {path}, which differs from that version. Install it again."

@@ -16,6 +16,8 @@ _PARAMETERS = re.compile(r"[\[(].*", re.DOTALL)
 class Inventory(NamedTuple):
     tests: dict[str, str]
     """This maps each test's name to its file."""
+    chosen: list[str]
+    """These are the tests that are benchmarks, and that no option has deselected."""
     failures: dict[str, Failure]
     """This has each file or folder that could not be loaded."""
     left_out: list[str]

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import os
-import sys
 from collections.abc import Mapping
 
 from timingkit.driving.revisions.benchmark import Benchmark
-from timingkit.driving.revisions.dialogue import Dialogue, Message, RemoteSides, TestEnded
+from timingkit.driving.revisions.dialogue import Dialogue, Listener, Message, RemoteSides, TestEnded
 from timingkit.driving.revisions.failures import Failure
 from timingkit.driving.revisions.inventory import NO_SUCH_BENCHMARK, Inventory
 from timingkit.driving.revisions.launcher import Launcher
 from timingkit.driving.revisions.schedule import Schedule
 from timingkit.driving.revisions.suite import ComparedTest, Suite
-from timingkit.driving.revisions.trees import Trees, relative_to
+from timingkit.driving.revisions.turn import Offer
+from timingkit.driving.revisions.versions import WORKING_TREE, Version
 from timingkit.driving.revisions.worker_process import OutOfTime, WorkerLost, WorkerProcess
 from timingkit.findings import catalogue
-from timingkit.model.errors import InputError
 from timingkit.recording.clocks import now
 from timingkit.rendering.progress import SuiteProgress
 
@@ -32,15 +31,17 @@ class Manager:
     """
 
     def __init__(
-        self, launcher: Launcher, trees: Trees, job: Message, flags: Mapping[str, str], schedule: Schedule
+        self, launcher: Launcher, baseline: Version, job: Message, flags: Mapping[str, str], schedule: Schedule
     ) -> None:
         self._launcher = launcher
-        self._trees = trees
-        self._flags = flags
+        self._baseline = baseline
+        self._job = job
         self._schedule = schedule
-        path = [os.path.abspath(entry) for entry in sys.path if relative_to(trees.working, entry)]
-        self._job: Message = job | {"trees": trees._asdict(), "path": path}
-        self._suite = Suite(launcher.revision.name, [])
+        elsewhere = f"{baseline.name} in another environment, and name its Python with {flags['python']}."
+        self._listener = Listener(
+            {"timeout": flags["timeout"], "build it": f"Install {elsewhere}", "or else": f"Or install {elsewhere}"}
+        )
+        self._suite = Suite(baseline.name, [])
         self._progress = SuiteProgress()
         self._current: ComparedTest | None = None
         self._launches = 0
@@ -64,6 +65,7 @@ class Manager:
             suite.was_interrupted = True
         for benchmark in suite.waiting:
             benchmark.conclude()
+        suite.files = self._listener.files
         return suite
 
     def _launch(self, discovers: bool) -> None:
@@ -73,8 +75,9 @@ class Manager:
             benchmark.latest_seconds = 0.0
         files = list(dict.fromkeys(test.file for test in self._suite.next_tests()))
         job = self._job if discovers else self._job | {"files": files}
+        versions = (self._baseline, self._baseline.working_tree)
         try:
-            with self._launcher.pair(job, self._schedule.deadline) as (old, new):
+            with self._launcher.workers(job, versions, self._schedule.deadline) as (old, new):
                 self._run_tests(old, new, discovers, began)
         except WorkerLost as lost:
             self._note_the_loss(lost)
@@ -84,8 +87,8 @@ class Manager:
             self._launches += 1
             for benchmark in measured:
                 benchmark.end_launch(self._overhead / len(measured))
-        if measured:
-            self._refuse_if_no_code_is_used()
+        if measured and not self._baseline.python:
+            self._listener.refuse_if_no_code_is_used(self._baseline.trees.working)
         if self._schedule.left < self._overhead:
             if self._schedule.is_strict:
                 raise OutOfTime
@@ -95,10 +98,10 @@ class Manager:
     def _run_tests(self, old: WorkerProcess, new: WorkerProcess, discovers: bool, began: float) -> None:
         self._show_progress()
         self._current = None
-        new_inventory = self._inventory_of(new)
+        new_inventory = self._listener.inventory_of(new)
         if discovers:
             self._take_all(new_inventory)
-        tests = self._runnable(self._inventory_of(old), new_inventory)
+        tests = self._runnable(self._listener.inventory_of(old), new_inventory)
         self._overhead = self._overhead or now() - began
         self._schedule.allow_for(self._suite.size)
         self._sharers = sum(max(len(test.waiting), 1) for test in tests)
@@ -107,13 +110,8 @@ class Manager:
         for test in tests:
             self._current = test
             test_began = now()
-            self._run_test(test, Dialogue(old, self._check), Dialogue(new, self._check))
+            self._run_test(test, Dialogue(old, self._listener), Dialogue(new, self._listener))
             _charge_the_fixtures(test, now() - test_began)
-
-    def _inventory_of(self, worker: WorkerProcess) -> Inventory:
-        message = worker.receive()
-        self._check(message)
-        return Inventory.received(message["inventory"])
 
     def _take_all(self, inventory: Inventory) -> None:
         self.inventory = inventory
@@ -124,9 +122,9 @@ class Manager:
         tests = self._suite.next_tests()
         for test in tests:
             if test.name not in new.tests:
-                test.stop("the working tree", new.failure_of(test.file) or _UNSTEADY_NAME)
+                test.stop(WORKING_TREE, new.failure_of(test.file) or _UNSTEADY_NAME)
             elif test.name not in old.tests:
-                test.baseline_lacks = old.why_it_lacks(test.name, new, self._trees)
+                test.baseline_lacks = old.why_it_lacks(test.name, new, self._baseline.trees)
         return [test for test in tests if test.is_active]
 
     def _note_the_loss(self, lost: WorkerLost) -> None:
@@ -134,7 +132,7 @@ class Manager:
         suite = self._suite
         suite.tests = suite.tests or [ComparedTest(self._job["label"], "")]
         for test in [self._current] if self._current else [each for each in suite.tests if each.is_active]:
-            test.broken = self._with_flags(str(lost))
+            test.broken = self._listener.worded(str(lost))
             test.traceback = lost.output
 
     def _run_test(self, test: ComparedTest, old: Dialogue, new: Dialogue) -> None:
@@ -144,19 +142,19 @@ class Manager:
         known = {each.name: each for each in test.benchmarks}
         missed = set(test.waiting)  # These should be measured in this launch, and have not been.
         unreached: list[Benchmark] = []  # Only the working tree's worker could make a call of these.
-        while "offer" in (offer := new.ask()):
-            benchmark = known.get(offer["offer"]) or self._add_benchmark(test, offer)
+        while "offer" in (message := new.ask()):
+            offer = Offer.received(message)
+            benchmark = known.get(offer.name) or self._add_benchmark(test, offer)
             if benchmark in test.waiting:
                 missed.add(benchmark)
-                is_offered = old.skip_to(benchmark.key)
+                is_offered = old.skip_to(offer.key)
                 if is_offered and self._measure(benchmark, old, new):
                     missed.discard(benchmark)
                     continue
-                if not is_offered and benchmark.key in old.offered_keys:
+                never_began = not is_offered or (old.has_ended and not old.has_timed)
+                if not is_offered and offer.key in old.offered_keys:
                     missed.discard(benchmark)  # It came in another order, so a later launch will reach it.
-                elif (not is_offered or (old.has_ended and not old.has_timed)) and "reading" in new.ask(
-                    calls=1, seed=0
-                ):
+                elif never_began and "reading" in new.ask(calls=1, seed=0):
                     unreached.append(benchmark)
             new.ask()  # This declines the offer.
         old.skip_to(None)
@@ -173,7 +171,7 @@ class Manager:
         else:
             self._note_differences(test, old, new)
 
-    def _add_benchmark(self, test: ComparedTest, offer: Message) -> Benchmark:
+    def _add_benchmark(self, test: ComparedTest, offer: Offer) -> Benchmark:
         benchmark = Benchmark(offer, self._schedule)
         test.benchmarks.append(benchmark)
         for each in test.benchmarks:
@@ -224,23 +222,6 @@ class Manager:
         return min(shared, self._schedule.left) + sum(
             each.seconds_left for each in waiting if not each.shares_the_budget
         )
-
-    def _check(self, message: Message) -> None:
-        if message.get("fault"):
-            raise InputError(self._with_flags(message["fault"]))
-        self._suite.files |= message.get("files", {})
-
-    def _refuse_if_no_code_is_used(self) -> None:
-        if "code" not in self._suite.files.values() and not self._launcher.python:
-            raise InputError(
-                f"The benchmarks import no code from {self._launcher.revision.root}, so both sides would run the same. "
-                "Keep the code apart from the tests and benchmarks, and install it with pip install -e."
-            )
-
-    def _with_flags(self, text: str) -> str:
-        for name, flag in self._flags.items():
-            text = text.replace(f"{{{name}}}", flag)
-        return text
 
 
 def _charge_the_fixtures(test: ComparedTest, seconds: float) -> None:

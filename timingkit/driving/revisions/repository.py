@@ -15,7 +15,7 @@ _SETTINGS = ("core.hooksPath=/dev/null", "core.fsmonitor=false", "core.splitInde
 _SET_BY_HOOKS = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
 
 
-def _git(folder: Path, *arguments: str, **variables: str) -> str:
+def git(folder: Path, *arguments: str, **variables: str) -> str:
     command = ["git"]
     for setting in _SETTINGS:
         command += ["-c", setting]
@@ -34,17 +34,28 @@ class Revision:
     """A commit of the repository that holds `folder`. `root` is the top of its working tree."""
 
     def __init__(self, folder: Path, name: str) -> None:
-        self.name = name
-        self.root = Path(_git(folder, "rev-parse", "--show-toplevel").rstrip("\n")).resolve()
-        try:
-            self._commit = _git(self.root, "rev-parse", "--verify", "--end-of-options", f"{name}^{{commit}}").strip()
-        except InputError:
+        if ".." in name:
             raise InputError(
-                f"{self.root} has no revision {name!r}. In a shallow clone, fetch it first, or try origin/{name}."
-            ) from None
+                f"{name} is a range of commits, and this needs one revision. To find the commits that changed the "
+                f"speed, run: timingkit history {name} TARGET"
+            )
+        self.name = name
+        self.root = Path(git(folder, "rev-parse", "--show-toplevel").rstrip("\n")).resolve()
+        try:
+            self.commit = git(self.root, "rev-parse", "--verify", "--end-of-options", f"{name}^{{commit}}").strip()
+        except InputError:
+            raise InputError(f"{self.root} has no revision {name!r}. {_how_to_find(self.root, name)}") from None
+
+    @classmethod
+    def near(cls, file: Path, name: str) -> Revision:
+        """A benchmark may be kept outside the project, and then the current folder says which that is."""
+        try:
+            return cls(file.parent, name)
+        except InputError:
+            return cls(Path.cwd(), name)
 
     def export(self, target: Path) -> None:
-        _export(self.root, self._commit, target, index=target.with_suffix(".index"))
+        _export(self.root, self.commit, target, index=target.with_suffix(".index"))
 
     def ignored(self) -> list[str]:
         """List the files and whole folders of the working tree that git ignores."""
@@ -55,17 +66,37 @@ class Revision:
         return self._listed("--cached", "--others", "*.py")
 
     def _listed(self, *options: str) -> list[str]:
-        paths = _git(self.root, "ls-files", "-z", "--exclude-standard", *options).split("\0")
+        paths = git(self.root, "ls-files", "-z", "--exclude-standard", *options).split("\0")
         return [path.rstrip("/") for path in paths if path]
+
+
+def is_shallow(root: Path) -> bool:
+    return git(root, "rev-parse", "--is-shallow-repository").strip() == "true"
+
+
+def how_to_deepen(root: Path) -> str:
+    """A shallow clone usually has one branch and no tags, so --unshallow alone may not bring what is missing."""
+    remote = next(iter(git(root, "remote").split()), "origin")
+    return (
+        "This is a shallow clone. In GitHub Actions, set fetch-depth: 0. Elsewhere, run: "
+        f'git fetch --unshallow --tags {remote} "+refs/heads/*:refs/remotes/{remote}/*"'
+    )
+
+
+def _how_to_find(root: Path, name: str) -> str:
+    for remote in git(root, "remote").split():
+        if git(root, "for-each-ref", f"refs/remotes/{remote}/{name}"):
+            return f"Write {remote}/{name}."
+    return how_to_deepen(root) if is_shallow(root) else "Check the name, or fetch it first."
 
 
 def _export(root: Path, commit: str, target: Path, index: Path) -> None:
     """Copy a commit out through a temporary index, since git archive would omit what is marked export-ignore."""
     target.mkdir(exist_ok=True)
-    _git(root, "read-tree", commit, GIT_INDEX_FILE=str(index))
-    _git(root, "checkout-index", "--all", f"--prefix={target}/", GIT_INDEX_FILE=str(index))
+    git(root, "read-tree", commit, GIT_INDEX_FILE=str(index))
+    git(root, "checkout-index", "--all", f"--prefix={target}/", GIT_INDEX_FILE=str(index))
     index.unlink()
-    for entry in _git(root, "ls-tree", "-rz", commit).split("\0"):
+    for entry in git(root, "ls-tree", "-rz", commit).split("\0"):
         fields, _, path = entry.partition("\t")
         if fields.startswith(f"{_SUBMODULE_MODE} ") and (root / path / ".git").exists():
             _mode, _type, submodule_commit = fields.split()

@@ -94,7 +94,7 @@ class Suite:
         found += [catalogue.OTHER_PROGRAMS(each.name) for each in done if each.started_programs]
         if self.was_interrupted:
             found.append(catalogue.SUITE_INTERRUPTED())
-        level = min((each.confidence_level for test in self.tests for each in test.benchmarks), default=0.95)
+        level = min((each.offer.confidence_level for test in self.tests for each in test.benchmarks), default=0.95)
         trials = [each.trial(self.revision) for each in done]
         changes = pairing.changes(trials, level, "processes", Origin.here("benchmark", describe_machine()), found)
         files = FilesUsed(self._files("benchmark"), self._files("code"))

@@ -108,6 +108,8 @@ class Targets(NamedTuple):
     patterns: list[str]
     """If there are any, only the benchmarks of a suite that match one are run."""
     label: str
+    given: tuple[Sequence[str], str | None, Sequence[str] | None]
+    """These are the arguments of `parsed`."""
 
     @classmethod
     def parsed(cls, texts: Sequence[str], setup: str | None, patterns: Sequence[str] | None) -> Targets:
@@ -127,6 +129,7 @@ class Targets(NamedTuple):
             suite_files={file: path for path in paths for file in suite_files(path)},
             patterns=list(patterns or ()),
             label=listing(list(dict.fromkeys(places))),
+            given=(texts, setup, patterns),
         )
 
     @property
@@ -136,6 +139,17 @@ class Targets(NamedTuple):
     @property
     def _named(self) -> list[Target]:
         return [*self.functions.values(), *filter(None, [self.setup])]
+
+    def job(self, margin: float, max_time: float | None, confidence_level: float) -> dict[str, Any]:
+        """This is what `serve` is given."""
+        return {
+            "server": __name__,
+            "label": self.label,
+            "folder": os.getcwd(),
+            "files": list(map(str, self.suite_files)),
+            "targets": self.given,
+            "terms": [margin, max_time, confidence_level],
+        }
 
     def wants(self, name: str) -> bool:
         return not self.patterns or any(matches(name, pattern, may_be_split=False) for pattern in self.patterns)
@@ -187,7 +201,7 @@ def serve(connection: ManagerConnection) -> None:
     failures = {str(file): Failure.of(error, importer) for file, error in suite.errors.items()}
     margin, max_time, confidence_level = job["terms"]
     terms = BenchPlan.terms(margin, 1, confidence_level)  # The manager keeps the time.
-    for name in connection.announce(Inventory(files, failures, suite.left_out, suite.unused_settings)):
+    for name in connection.announce(Inventory(files, list(files), failures, suite.left_out, suite.unused_settings)):
         connection.begin_test()
         try:
             if name in chosen.functions:

@@ -36,10 +36,12 @@ _MOST_OUTPUT_BYTES = 50_000  # This holds any traceback, and not all that a talk
 
 
 class WorkerLost(Exception):
-    """A worker died or hung. The text says which worker, and how. `output` is what it printed in its last test."""
+    """The worker for a `version` died or hung. `output` is what it printed in its last test."""
 
-    def __init__(self, text: str, output: str) -> None:
-        super().__init__(text)
+    def __init__(self, version: str, how: str, output: str) -> None:
+        super().__init__(f"The worker for {version} {how}.")
+        self.version = version
+        self.how = how
         self.output = output
 
 
@@ -114,10 +116,10 @@ class WorkerProcess:
                 self._unread += data
             elif (status := self._process.poll()) is not None:
                 how = f"of {signal.Signals(-status).name}" if status < 0 else f"with status {status}"
-                raise WorkerLost(f"The worker for {self.version} died {how}.", self._output())
+                raise WorkerLost(self.version, f"died {how}", self._output())
             elif now() > began + self._timeout:
                 why = f"no answer in {duration(self._timeout)} (see {{timeout}})"
-                raise WorkerLost(f"The worker for {self.version} hung: {why}.", self._output())
+                raise WorkerLost(self.version, f"hung: {why}", self._output())
         line, _, self._unread = self._unread.partition(b"\n")
         return dict(json.loads(line))
 
