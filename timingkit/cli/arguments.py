@@ -99,6 +99,7 @@ def build_parser() -> _Parser:
         _report,
         _compare,
         _bench,
+        _history,
         _run,
         _watch,
         _load,
@@ -293,6 +294,32 @@ def _bench(parser: _Parser) -> None:
     parser.add_argument("--timeout", type=_seconds, metavar="TIME", help="when a silent worker has hung (default: 60s)")
     _add_margin(parser, 0.02)
     _add_require(parser)
+    _add_output(parser)
+    _add_exit_codes(parser)
+
+
+def _history(parser: _Parser) -> None:
+    """Find the commits that changed the speed
+    The working tree's benchmarks run against each commit's code. Ctrl-C gives the result so far."""
+    parser.add_argument("range", metavar="OLD..NEW", help="such as v1.0..main or HEAD~50..HEAD")
+    parser.add_argument(
+        "targets", nargs="+", metavar="TARGET", help="FILE.py:FUNCTION, or a file or folder of asv or pytest benchmarks"
+    )
+    parser.add_argument(
+        "--filter", action="append", metavar="PATTERN", help='of a suite, run those such as "*parse*"; repeatable'
+    )
+    parser.add_argument("--setup", metavar="FILE.py:FUNCTION", help="makes the arguments, outside the timing")
+    parser.add_argument("--store", metavar="FOLDER", help="keep the ratios here, and measure only what it lacks")
+    parser.add_argument("--build", metavar="COMMAND", help="builds each commit in place, in a copy of its files")
+    parser.add_argument(
+        "--budget", type=_seconds, metavar="TIME", help="for the whole run (default: a minute, or up to 10 if needed)"
+    )
+    parser.add_argument(
+        "--every", type=int, metavar="COUNT", help="measure at least one in this many commits (default: by the range)"
+    )
+    parser.add_argument("--timeout", type=_seconds, metavar="TIME", help="when a silent worker has hung (default: 60s)")
+    _add_margin(parser, 0.02)
+    _add_lenient(parser)
     _add_output(parser)
     _add_exit_codes(parser)
 

@@ -27,7 +27,7 @@ from timingkit.driving.revisions.schedule import Schedule
 from timingkit.driving.revisions.targets import Targets
 from timingkit.driving.revisions.versions import WORKING_TREE, Version, checked_python
 from timingkit.findings import catalogue
-from timingkit.model.errors import BAD_INPUT, INTERRUPTED, InputError, fraction, positive
+from timingkit.model.errors import BAD_INPUT, InputError, fraction, positive
 from timingkit.model.formatting import listing
 
 
@@ -71,13 +71,8 @@ def _check_options(arguments: Namespace, chosen: Targets) -> None:
 
 def _show(result: Report | Comparison, arguments: Namespace) -> int:
     if isinstance(result, Report):
-        status = console.show_report(result, arguments)
-    else:
-        status = console.show_comparison(result, arguments)
-    codes = {each.code for each in result.findings}
-    if catalogue.SUITE_INTERRUPTED.code in codes:
-        return INTERRUPTED
-    return BAD_INPUT if catalogue.BROKEN_BENCHMARK.code in codes else status
+        return console.status_of_benchmarks(result, console.show_report(result, arguments))
+    return console.status_of_benchmarks(result, console.show_comparison(result, arguments))
 
 
 def _of_functions(arguments: Namespace, chosen: Targets, budget: Budget | None) -> Report | Comparison:

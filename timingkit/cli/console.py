@@ -19,7 +19,8 @@ from timingkit.api.saved import saved_comparison
 from timingkit.cli.arguments import READ_OPTIONS, build_parser
 from timingkit.events.batch import Stream
 from timingkit.events.sources import Sources
-from timingkit.model.errors import EXIT_CODES, InputError
+from timingkit.findings import catalogue
+from timingkit.model.errors import BAD_INPUT, EXIT_CODES, INTERRUPTED, InputError
 from timingkit.model.formatting import listing
 from timingkit.model.requirement import parse_requirement
 from timingkit.model.spellings import Spellings, as_flags
@@ -134,6 +135,14 @@ def show(result: GatedResult[Any], arguments: Namespace) -> int:
     return put(result, arguments)
 
 
+def status_of_benchmarks(result: Result[Any], status: int) -> int:
+    """Ctrl-C and a broken benchmark come before the `status` of any gate."""
+    codes = {each.code for each in result.findings}
+    if catalogue.SUITE_INTERRUPTED.code in codes:
+        return INTERRUPTED
+    return BAD_INPUT if catalogue.BROKEN_BENCHMARK.code in codes else status
+
+
 def format_wanted(arguments: Namespace) -> str:
     return str(arguments.format or (format_of(arguments.output) if arguments.output else "text"))
 
@@ -159,7 +168,8 @@ def put(result: Result[Any], arguments: Namespace) -> int:
 def _flags(arguments: Namespace) -> Spellings:
     """Advice names only the options that this command has."""
     flags = as_flags(vars(arguments))
-    if getattr(arguments, "budget", None) and not arguments.max_time:  # Then the budget is what limits each benchmark.
+    if getattr(arguments, "budget", None) and not getattr(arguments, "max_time", None):
+        # Then the budget is what limits each benchmark.
         flags["max_time"] = flags["budget"]
     return flags
 

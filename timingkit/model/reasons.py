@@ -199,3 +199,16 @@ def too_few(n: int, effective: float | None = None) -> Note:
     if n > 1:
         return FEW_VALUES(n=n)
     return ONE_VALUE() if n else NO_VALUES()
+
+
+# These say which part of a history was judged.
+OVER_THE_RANGE = Reason("over_the_range", "That is over the whole range, {range}.")
+AT_A_COMMIT = Reason("at_a_commit", "That happened at {place}.")
+SINCE_A_SLOWDOWN = Reason("since_a_slowdown", "That is from just before the slowdown at {place} to the last commit.")
+NO_CODE_CHANGED = Reason("no_code_changed", "No commit in the range touches the code.")
+NOTHING_COMPARED = Reason("nothing_compared", "No benchmark was measured at two commits.")
+TO_DECIDE_A_HISTORY = Reason(
+    "to_decide_a_history",
+    "To decide, measure longer, or widen the margin.",
+    "To decide, give it more time with {options.budget}, or widen {options.margin}.",
+)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -67,6 +68,12 @@ def of_change(ratio: Estimate) -> Cell:
     else:
         interval = f"{text(ratio.low)} or more" if ratio.low > 0.005 else _NO_LIMITS
     return Cell(text(ratio.value), interval, ratio.reliable, number=ratio.value)
+
+
+def of_size_of_change(ratio: Estimate) -> Cell:
+    """This is for a ratio whose interval lies on one side of 1, as in "11% slower"."""
+    low, high = sorted(abs(limit - 1) for limit in (ratio.low, ratio.high))
+    return _cell(dataclasses.replace(ratio, value=abs(ratio.value - 1), low=low, high=high), 0.01, "%", most_digits=2)
 
 
 def share_failed(share: float) -> str:

@@ -128,6 +128,21 @@ class Grid(NamedTuple):
     rows: Sequence[Sequence[str]]
 
 
+class Item(NamedTuple):
+    """`key` is such as a commit's hash. A page colours the `figure` by its `verdict`."""
+
+    key: str
+    text: str
+    figure: str = ""
+    verdict: str = ""
+    depth: int = 0
+
+
+class ItemList(NamedTuple):
+    title: str
+    items: Sequence[Item]
+
+
 class TreeRow(NamedTuple):
     """The shares are of all the time: its own with its callees', that before it in a drawing, and its self time."""
 
@@ -241,6 +256,8 @@ class Section:
     headline: Headline
     place: str = ""
     gate: Sequence[GateLine] = ()
+    lists: Sequence[ItemList] = ()
+    """These are part of the answer."""
     explanation: Sequence[str] = ()
     conditions: Sequence[Conditions] = ()
     steps: Grid | None = None

@@ -9,12 +9,13 @@ from timingkit.findings import catalogue
 from timingkit.model import reasons
 from timingkit.model.formatting import percent
 from timingkit.model.requirement import Requirement
+from timingkit.model.statistics import Statistic
 
 
 def judge_changes(changes: Changes, strict: bool) -> list[Judgement]:
     judgements = [_judge_change(change, changes) for change in changes.operations.values()]
     judgements = _with_the_advice(judgements, changes)
-    in_general = _not_slower(changes, changes.margin)
+    in_general = not_slower(changes.statistic, changes.margin)
     for name in changes.uncompared:
         judgements.append(obstructed(Judgement("pass", name, in_general), changes.obstacles[name]))
     # A run of benchmarks that are all new has nothing to compare yet, and that is no fault.
@@ -34,9 +35,8 @@ def _with_the_advice(judgements: list[Judgement], changes: Changes) -> list[Judg
     return [each._replace(why=(*each.why, advice)) if each is waiting[0] else each for each in judgements]
 
 
-def _not_slower(changes: Changes, margin: float) -> Requirement:
+def not_slower(statistic: Statistic, margin: float) -> Requirement:
     """The limit is on the ratio of after to before."""
-    statistic = changes.statistic
     text = f"{statistic.name} not slower by more than {percent(margin)}"
     return Requirement(
         text=text,
@@ -49,7 +49,7 @@ def _not_slower(changes: Changes, margin: float) -> Requirement:
 
 
 def _judge_change(change: Change, changes: Changes) -> Judgement:
-    requirement = _not_slower(changes, change.margin)
+    requirement = not_slower(changes.statistic, change.margin)
     outcome = outcome_of(change.ratio.low, change.ratio.high, requirement)
     if outcome == "fail" and change.verdict != "slower":  # The earlier side was only failing fast.
         outcome = "not enough data"

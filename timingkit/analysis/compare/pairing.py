@@ -60,7 +60,7 @@ class Trial(NamedTuple):
 
 
 def is_settled(measured: Paired, margin: float, calls: int) -> bool:
-    verdict = _verdict(measured, margin)
+    verdict = verdict_of(measured, margin)
     return verdict in ("slower", "faster") or (verdict == "same" and calls >= CALLS_TO_STOP_AS_SAME)
 
 
@@ -70,13 +70,13 @@ def in_a_suite(times: Floats, error: float, share: float, margin: float) -> Pair
     Only a claim of a change needs that allowance. "None is slower" is wrong only if a slower one's own interval is.
     """
     for_sameness = of_launches_for_sameness(times, error)
-    if _verdict(for_sameness, margin) == "same":
+    if verdict_of(for_sameness, margin) == "same":
         return for_sameness
     own = of_launches(times, error)
-    return of_launches(times, share * error) if _verdict(own, margin) in ("slower", "faster") else own
+    return of_launches(times, share * error) if verdict_of(own, margin) in ("slower", "faster") else own
 
 
-def _verdict(measured: Paired, margin: float) -> Verdict:
+def verdict_of(measured: Paired, margin: float) -> Verdict:
     return unpaired.verdict(measured.ratio, margin, MEAN.higher_is_better)
 
 
@@ -128,7 +128,7 @@ def _change(trial: Trial, level: float, more_budget: Note) -> tuple[Change, list
     after = _mean(measured, 1, level)
     if after.value > 0 and ratio.value > 0:  # The three figures must agree.
         after = rescaled(after, ratio.value * before.value / after.value)
-    verdict = _verdict(measured, trial.margin)
+    verdict = verdict_of(measured, trial.margin)
 
     sides = zip(trial.empty_calls, (before.value, after.value), strict=True)
     empty_call, time = max(sides, key=lambda side: side[0] / (side[1] or 1))
@@ -192,7 +192,7 @@ def _budget_to_ask_for(suite: Sequence[Trial]) -> Note:
 
 
 def _seconds_needed(trial: Trial) -> float:
-    verdict = _verdict(trial.measured, trial.margin)
+    verdict = verdict_of(trial.measured, trial.margin)
     needed = trial.seconds
     if trial.calls < FEWEST_CALLS and verdict != "slower":
         if trial.call_seconds is None:

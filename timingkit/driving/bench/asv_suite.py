@@ -48,7 +48,11 @@ def belongs_to_the_suite(file: Path, path: str) -> bool:
     place = Path(path).resolve()
     if place.is_file() or _benchmark_folder(place) != place or _NAME_OF_A_SUITE.search(place.name):
         return True
-    return bool(_NAME_OF_A_SUITE.search(file.stem) or _DEFINITION.search(file.read_bytes()))
+    return bool(_NAME_OF_A_SUITE.search(file.stem)) or defines_benchmarks(file)
+
+
+def defines_benchmarks(file: Path) -> bool:
+    return bool(_DEFINITION.search(file.read_bytes()))
 
 
 def _benchmark_folder(folder: Path) -> Path:

@@ -78,6 +78,10 @@ class Dialogue:
         fields = self.latest.get("failure")
         return Failure(*fields) if fields else None
 
+    def end_before_it_begins(self, failure: Failure) -> None:
+        """This is for a test that the worker does not have."""
+        self.latest = {"ended": True, "failure": failure}
+
     def ask(self, **order: Any) -> Message:
         """Send an order, and return the answer. An empty order tells the worker to go on to its next step."""
         if not self.has_ended:

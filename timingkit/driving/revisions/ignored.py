@@ -34,10 +34,12 @@ def _data_files(path: Path) -> Iterator[Path]:
     if path.is_symlink() or not os.path.isdir(path):
         if not _COMPILED.fullmatch(path.name):
             yield path
-    elif not (_FOLDER_OF_A_TOOL.fullmatch(path.name) or _is_an_environment(path)) and os.access(path, os.R_OK):
+    elif not is_of_a_tool(path):
         for each in path.iterdir():
             yield from _data_files(each)
 
 
-def _is_an_environment(folder: Path) -> bool:
-    return any(os.path.exists(folder / mark) for mark in ("pyvenv.cfg", "conda-meta"))
+def is_of_a_tool(folder: Path) -> bool:
+    """Say whether it is a cache or an environment, or is closed to us, and so holds nothing of the project's."""
+    is_an_environment = any(os.path.exists(folder / mark) for mark in ("pyvenv.cfg", "conda-meta"))
+    return is_an_environment or bool(_FOLDER_OF_A_TOOL.fullmatch(folder.name)) or not os.access(folder, os.R_OK)

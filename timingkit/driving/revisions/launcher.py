@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import random
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -44,6 +45,9 @@ class Launcher(contextlib.ExitStack):
         if not old.exists():
             revision.export(old)
         return old
+
+    def discard(self, commit: str) -> None:
+        shutil.rmtree(self.folder / commit, ignore_errors=True)
 
     @contextlib.contextmanager
     def workers(

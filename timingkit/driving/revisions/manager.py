@@ -138,7 +138,7 @@ class Manager:
     def _run_test(self, test: ComparedTest, old: Dialogue, new: Dialogue) -> None:
         """The working tree's worker goes first at each step, so that a clash over a port or a file hits the other."""
         if test.baseline_lacks:
-            old.latest = {"ended": True, "failure": test.baseline_lacks}
+            old.end_before_it_begins(test.baseline_lacks)
         known = {each.name: each for each in test.benchmarks}
         missed = set(test.waiting)  # These should be measured in this launch, and have not been.
         unreached: list[Benchmark] = []  # Only the working tree's worker could make a call of these.

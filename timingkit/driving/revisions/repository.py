@@ -15,14 +15,18 @@ _SETTINGS = ("core.hooksPath=/dev/null", "core.fsmonitor=false", "core.splitInde
 _SET_BY_HOOKS = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
 
 
+def environment_for_git() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name not in _SET_BY_HOOKS}
+
+
 def git(folder: Path, *arguments: str, **variables: str) -> str:
     command = ["git"]
     for setting in _SETTINGS:
         command += ["-c", setting]
     command += arguments
-    inherited = {name: value for name, value in os.environ.items() if name not in _SET_BY_HOOKS}
+    variables = environment_for_git() | variables
     try:
-        done = subprocess.run(command, cwd=folder, env=inherited | variables, capture_output=True, check=False)
+        done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, check=False)
     except FileNotFoundError:
         raise InputError("Comparing with a revision needs git, which is not on the PATH. Install it.") from None
     if done.returncode:
@@ -61,9 +65,9 @@ class Revision:
         """List the files and whole folders of the working tree that git ignores."""
         return self._listed("--others", "--ignored", "--directory")
 
-    def python_files(self) -> list[str]:
-        """List the working tree's Python files, tracked or not, but for those that git ignores."""
-        return self._listed("--cached", "--others", "*.py")
+    def files(self, *patterns: str) -> list[str]:
+        """List the working tree's files, tracked or not, but for those that git ignores."""
+        return self._listed("--cached", "--others", *patterns)
 
     def _listed(self, *options: str) -> list[str]:
         paths = git(self.root, "ls-files", "-z", "--exclude-standard", *options).split("\0")

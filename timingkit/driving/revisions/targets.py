@@ -92,7 +92,7 @@ class Target(NamedTuple):
 
     def _is_a_script(self, path: Path, revision: Revision) -> bool:
         """A script imports the project, and is no part of it."""
-        others = [Path(each) for each in revision.python_files() if Path(each) != path]
+        others = [Path(each) for each in revision.files("*.py") if Path(each) != path]
         project_names = {part for each in others for part in each.with_suffix("").parts} - sys.stdlib_module_names
         if self._is_in_package or not project_names & _imported_by(self.file):
             return False

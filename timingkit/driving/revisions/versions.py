@@ -35,12 +35,16 @@ class Version(NamedTuple):
             old=str(old),
             bytecode=str(old.parent / "bytecode"),
             revision=revision.name,
-            benchmarks=[os.path.relpath(each.resolve(), root) for each in benchmarks],
+            benchmarks=[],
             ignored=revision.ignored(),
-            packages=packages_of([(root, revision.python_files()), (old, old_files)]),
+            packages=packages_of([(root, revision.files("*.py")), (old, old_files)]),
         )
         link_ignored(trees.ignored, root, old)
-        return cls(trees, python=python)
+        return cls(trees, python=python).with_benchmarks(benchmarks)
+
+    def with_benchmarks(self, files: Sequence[Path]) -> Version:
+        paths = [os.path.relpath(each.resolve(), self.trees.working) for each in files]
+        return self._replace(trees=self.trees._replace(benchmarks=paths))
 
     @property
     def name(self) -> str:

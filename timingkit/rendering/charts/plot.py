@@ -27,6 +27,9 @@ _MOST_TICKS = 5
 _LONG_UNITS = ((86400, "d"), (3600, "h"), (60, "min"))
 _BAR_ROW = 40
 _LONGEST_LABEL = 52
+_LONGEST_POINT_LABEL = 16
+_LETTER_WIDTH = 5.5
+_LABEL_HEIGHT = 10
 Labeller = Callable[[float, int], str]
 """It takes a value and a count of digits."""
 
@@ -42,6 +45,10 @@ def as_count(count: float, digits: int) -> str:
 
 def as_share(share: float, digits: int) -> str:
     return percent(share, digits)
+
+
+def as_factor(factor: float, digits: int) -> str:
+    return f"{significant(factor, digits)}×"
 
 
 class Axis(NamedTuple):
@@ -94,6 +101,7 @@ class Plot:
         self._x = x
         self._y = y
         self._legend = dict[str, str]()
+        self._label_boxes: list[tuple[float, float, float]] = []
         columns = self._across([value for value, _ in x.ticks])
         rows = self._up([value for value, _ in y.ticks])
         grid = "".join(
@@ -151,6 +159,25 @@ class Plot:
     def level(self, y: float, style: str, label: str = "") -> None:
         self.line([self._x.low, self._x.high], [y, y], style, label)
 
+    def label(self, x: float, y: float, text: str, style: str, is_above: bool) -> None:
+        """Write beside a point, unless an earlier label is in the way."""
+        self._label(self._across([x])[0], self._up([y])[0] + (-7 if is_above else 13), text, style)
+
+    def heading(self, x: float, text: str) -> bool:
+        """Write above the plot, and say whether there was room."""
+        return self._label(self._across([x])[0], _TOP - 1, text, "grey")
+
+    def _label(self, across: float, up: float, text: str, style: str) -> bool:
+        text = text if len(text) <= _LONGEST_POINT_LABEL else f"…{text[1 - _LONGEST_POINT_LABEL :]}"
+        reach = _LETTER_WIDTH * (len(text) + 1) / 2
+        across = min(max(across, _LEFT + reach), _WIDTH - reach)
+        for other_across, other_up, other_reach in self._label_boxes:
+            if abs(across - other_across) < reach + other_reach and abs(up - other_up) < _LABEL_HEIGHT:
+                return False
+        self._label_boxes.append((across, up, reach))
+        self._parts.append(_text(round(across, 1), up, text, f"label {style}"))
+        return True
+
     def finished(self, title: str) -> Chart:
         return Chart(
             title, _svg(title, _HEIGHT, self._parts), [(style, label) for label, style in self._legend.items()]
@@ -168,8 +195,9 @@ def bars(title: str, rows: Sequence[tuple[str, float, str]], style: str = "blue"
     return Chart(title, _svg(title, _BAR_ROW * len(rows), parts))
 
 
-def _text(x: float, y: float, text: str) -> str:
-    return f'<text x="{x:g}" y="{y:g}">{html.escape(printable(text))}</text>'
+def _text(x: float, y: float, text: str, style: str = "") -> str:
+    styled = f' class="{style}"' if style else ""
+    return f'<text x="{x:g}" y="{y:g}"{styled}>{html.escape(printable(text))}</text>'
 
 
 def _svg(title: str, height: int, parts: Iterable[str]) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
-from timingkit.rendering.document import SEPARATOR, Cell, Document, Notice, Notices, Section, Table, Tree
+from timingkit.rendering.document import SEPARATOR, Cell, Document, Item, Notice, Notices, Section, Table, Tree
 from timingkit.rendering.escaping import printable
 
 _MOST_BRANCHES = 100
@@ -45,7 +45,16 @@ def _answer(section: Section) -> Iterator[str]:
         yield _paragraph(headline.caution)
     else:
         yield f"**{_escaped(headline.text.strip())}** {_escaped(headline.caution)}".rstrip()
+    for listed in section.lists:
+        yield _paragraph(listed.title)
+        yield "\n".join(map(_item, listed.items))
     yield _paragraph(" ".join(section.explanation))
+
+
+def _item(item: Item) -> str:
+    """A hash stays bare, so that GitHub and GitLab link it to its commit."""
+    text = _paragraph(f"{item.key} {item.text}")
+    return f"{'  ' * item.depth}- {text}" + (f": **{item.figure}**" if item.figure else "")
 
 
 def _tree(tree: Tree) -> Iterator[str]:

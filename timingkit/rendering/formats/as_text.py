@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from rich.cells import cell_len, set_cell_size
+
 from timingkit.model.formatting import count_of
 from timingkit.rendering import names
-from timingkit.rendering.document import SEPARATOR, Conditions, Document, GateLine, Notice, Section, Tree
+from timingkit.rendering.document import SEPARATOR, Conditions, Document, GateLine, ItemList, Notice, Section, Tree
 from timingkit.rendering.escaping import printable
 from timingkit.rendering.formats import text_layout
 from timingkit.rendering.formats.text_layout import GAP, aligned, wrapped
@@ -16,6 +18,7 @@ _MOST_NOTICES = 12
 _MOST_BRANCHES = 40
 _MOST_ABOUT_ROWS = 3
 _DEEPEST = 12
+_LEAST_ROOM_FOR_AN_ITEM = 30
 _LABEL_WIDTH = len("Before: ")
 _SEVERITY_WIDTH = len("Warning  ")
 _NOT_RELIABLE = "! means not reliable."
@@ -54,9 +57,31 @@ def _section(section: Section, document: Document, verbose: bool) -> Iterator[li
 def _answer(section: Section) -> list[str]:
     headline = section.headline
     if section.gate:
-        verdict = wrapped(section.opening) + gate_lines(section.gate)
-        return verdict + wrapped(headline.caution) + _hanging(section.explanation)
-    return _sentences(section.opening, headline.text, headline.caution) + _hanging(section.explanation)
+        verdict = wrapped(section.opening) + gate_lines(section.gate) + wrapped(headline.caution)
+    else:
+        verdict = _sentences(section.opening, headline.text, headline.caution)
+    return verdict + [line for each in section.lists for line in _item_list(each)] + _hanging(section.explanation)
+
+
+def _item_list(listed: ItemList) -> list[str]:
+    """A figure goes under its text if there is too little room beside it."""
+    gap = " " * GAP
+    indent = gap if listed.title else ""
+    texts = [
+        indent + gap * (1 + each.depth) + printable(gap.join(filter(None, [each.key, each.text])))
+        for each in listed.items
+    ]
+    room = text_layout.width() - max(len(each.figure) for each in listed.items) - GAP
+    lines = wrapped(listed.title, gap, gap * 2)
+    if room < _LEAST_ROOM_FOR_AN_ITEM:
+        for item, text in zip(listed.items, names.elided(texts, text_layout.width()), strict=True):
+            lines += [text, *wrapped(item.figure, indent + gap * 3)]
+        return lines
+    texts = [text if cell_len(text) <= room else set_cell_size(text, room - 1) + "…" for text in texts]
+    widest = max(map(cell_len, texts))
+    return lines + [
+        set_cell_size(text, widest) + gap + item.figure for item, text in zip(listed.items, texts, strict=True)
+    ]
 
 
 def _sentences(*sentences: str) -> list[str]:

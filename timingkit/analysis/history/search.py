@@ -1,0 +1,84 @@
+"""Chooses each launch of a history. It knows nothing of processes, so a simulated machine can follow it too."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from timingkit.analysis.history.course import Course, Terms
+from timingkit.analysis.history.line import Commit, Line, Span
+from timingkit.analysis.history.probes import Probe, Urgency, probes_of, probes_of_a_branch
+from timingkit.analysis.history.track import Track
+
+
+class Plan(NamedTuple):
+    """One launch, with each benchmark that needs it."""
+
+    span: Span
+    probes: dict[Track, Probe]
+
+
+class Search:
+    """`branch_of` gives the line that a commit merged, if it is a merge."""
+
+    def __init__(
+        self,
+        line: Line,
+        tracks: Iterable[Track],
+        branch_of: Callable[[Commit], Line | None],
+        confidence_level: float,
+        has_a_gate: bool,
+    ) -> None:
+        self.line = line
+        self.tracks = {track.name: track for track in tracks}
+        self.confidence_level = confidence_level
+        self._branch_of = branch_of
+        self._has_a_gate = has_a_gate
+        self._probes: dict[Track, list[Probe]] = {}
+        self._tracks_when_asked = 0
+
+    def course_of(self, track: Track, line: Line | None = None) -> Course:
+        return Course(track, line or self.line, Terms(self.confidence_level, len(self.tracks)))
+
+    def branch_course(self, track: Track, change: Span) -> Course | None:
+        branch = None if self.line.inside(change) else self._branch_of(change.after)
+        return self.course_of(track, branch) if branch else None
+
+    def next_launch(self, may_sharpen: bool) -> Plan | None:
+        """The tracks of the plan are taken to have changed by the next call."""
+        least_urgent = Urgency.SHARPEN if may_sharpen else Urgency.NAME_A_STRETCH
+        wanted = [
+            (probe, track)
+            for track in self.tracks.values()
+            for probe in self._probes_of(track)
+            if probe.urgency <= least_urgent
+        ]
+        wanted.sort(key=lambda each: (each[0].urgency, -each[0].size, each[0].span))
+        if not wanted:
+            return None
+        span = wanted[0][0].span
+        probes: dict[Track, Probe] = {}
+        for probe, track in wanted:
+            if probe.span.hashes == span.hashes:
+                probes.setdefault(track, probe)
+                self._probes.pop(track, None)
+        return Plan(span, probes)
+
+    def drop_if_unmeasured(self, name: str) -> None:
+        """A test stands for its benchmarks until it has run, and they may then turn out to have other names."""
+        if name in self.tracks and not self.tracks[name].readings:
+            del self.tracks[name]
+
+    def is_finished(self, track: Track) -> bool:
+        return all(each.urgency == Urgency.SHARPEN for each in self._probes_of(track))
+
+    def _probes_of(self, track: Track) -> list[Probe]:
+        if self._tracks_when_asked != len(self.tracks):  # Each one's share of the error has changed.
+            self._tracks_when_asked = len(self.tracks)
+            self._probes.clear()
+        if track not in self._probes:
+            course = self.course_of(track)
+            branches = filter(None, (self.branch_course(track, change) for change in course.changes))
+            inside_merges = [probe for branch in branches for probe in probes_of_a_branch(branch)]
+            self._probes[track] = probes_of(course, self._has_a_gate) + inside_merges
+        return self._probes[track]
