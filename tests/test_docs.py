@@ -67,7 +67,7 @@ def test_a_pages_python_runs_and_prints_what_the_page_shows(page, tmp_path):
 def test_every_command_in_the_docs_is_valid():
     lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("timingkit ")]
-    assert len({build_parser().parse_args(command).command for command in commands}) == 12
+    assert len({build_parser().parse_args(command).command for command in commands}) == 13
 
 
 def test_links_lead_somewhere():

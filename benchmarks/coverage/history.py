@@ -21,7 +21,7 @@ from timingkit.estimators.ratios.launches import Launch
 
 LENGTH = 100
 RUNS = {"quiet": 5, "busy": 5}
-SIMULATED_RUNS = 400
+SIMULATED_RUNS = 200
 LAUNCHES_TO_SHARPEN_IN = 150
 # It installs nothing, so that asv's time goes to measuring, as ours does.
 ASV_CONFIGURATION = {

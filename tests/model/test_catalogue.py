@@ -17,7 +17,7 @@ import timingkit as tk
 from benchmarks.coverage.capacity import step_of
 from benchmarks.coverage.gates import served
 from benchmarks.harness import seeded
-from tests.support import ROOT, codes
+from tests.support import ROOT, codes, histories
 from tests.support import scenarios as s
 from tests.support.projects import Project
 from timingkit.analysis.capacity.appraisal import Appraiser
@@ -342,6 +342,32 @@ def _(fault, folder):
     project = Project(folder, {"shop.py": f"IS_FINE = {not fault}", "suite.py": suite}, {"shop.py": "IS_FINE = 1"})
     findings = json.loads(project.bench("suite.py", "--max-time=0.01", "--format", "json")[1])["findings"]
     return SimpleNamespace(findings=[tk.Finding(**each) for each in findings])
+
+
+def history_with_broken(position):
+    return lambda fault, _: histories.simulated({5: 2}, length=10, broken=[position] * fault)
+
+
+CASES |= {
+    "unmeasured_start": history_with_broken(0),
+    "stepped_over": history_with_broken(5),
+    "unmeasured_end": history_with_broken(10),
+}
+
+
+@case("unfinished_search", "unconfirmed_change")
+def _(fault, _):
+    return histories.simulated({5: 2}, length=10, most_launches=10 if fault else 1000)
+
+
+@case("other_start", "damaged_store")
+def _(fault, folder):
+    repository = histories.Repository(folder, {"README.md": "first"}, {"README.md": "second"})
+    repository.git("checkout", "-b", "side", "main~")
+    repository.commit("On the side", {"NOTES.md": ""})
+    repository.write({"store/a.jsonl": "damage\n" * fault})
+    _, found = repository.history("side..main" if fault else "main~..main", "--store", "store")
+    return SimpleNamespace(findings=[tk.Finding(**each) for each in found["findings"]])
 
 
 @pytest.mark.parametrize("fault", [True, False])

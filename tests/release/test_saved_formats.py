@@ -11,6 +11,7 @@ import pytest
 import timingkit as tk
 from tests.release.test_names import MEMBERS, MEMBERS_OF_THE_SECOND_RELEASE, stepped_test
 from tests.support import codes, command
+from tests.support.histories import Repository, work
 
 HERE = Path(__file__).parent
 INPUTS, EXPORTS, VERSION_1 = HERE / "inputs", HERE / "exports-0.1", HERE / "run-format-1"
@@ -179,3 +180,12 @@ def test_an_export_of_the_second_release_gives_the_figures_of_its_run(file):
 def test_an_export_of_the_second_release_keeps_what_stops_a_gate(file):
     status, output, _ = command("report", HERE / "exports-0.2" / file, "--require", "mean < 1h")
     assert (status, "order_lost" in codes(tk.report(HERE / "exports-0.2" / file))) == (3, True), output
+
+
+def test_a_history_store_of_version_1_still_spares_every_launch(tmp_path):
+    repository = Repository(tmp_path, {}, work(1000, "a"), work(3000), work(3000, "b"))
+    shutil.copytree(HERE / "history-store-1", repository.root / "store")
+    _, found = repository.history("main~3..main", "--store=store")
+    (change,) = found["changes"]
+    assert (found["launches"], change["commit"]) == (0, "233725f8f301afd83585a6ca8b5c4c1616f226f2")
+    assert change["ratio"]["value"] == pytest.approx(3.1569, abs=1e-4)

@@ -16,14 +16,17 @@ FEW_PLUGINS = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_PLUGINS": "pytest_
 
 class Project:
     def __init__(self, folder, committed, changed=None):
-        self.root, self.scratch = folder / "project", folder / "scratch"
-        self.scratch.mkdir()
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST_XDIST")}
-        self.variables = inherited | {"TMPDIR": str(self.scratch), "PYTHONDONTWRITEBYTECODE": "1"}
+        self.make_room(folder)
         self.write(committed)
         for command in ("init -b main", "add .", "-c user.name=- -c user.email=- commit -m first"):
             subprocess.run(["git", *command.split()], cwd=self.root, check=True, capture_output=True)
         self.write(changed or {})
+
+    def make_room(self, folder):
+        self.root, self.scratch = folder / "project", folder / "scratch"
+        self.scratch.mkdir()
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST_XDIST")}
+        self.variables = inherited | {"TMPDIR": str(self.scratch), "PYTHONDONTWRITEBYTECODE": "1"}
 
     def write(self, files):
         for name, text in files.items():

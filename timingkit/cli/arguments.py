@@ -312,7 +312,7 @@ def _history(parser: _Parser) -> None:
     parser.add_argument("--store", metavar="FOLDER", help="keep the ratios here, and measure only what it lacks")
     parser.add_argument("--build", metavar="COMMAND", help="builds each commit in place, in a copy of its files")
     parser.add_argument(
-        "--budget", type=_seconds, metavar="TIME", help="for the whole run (default: a minute, or up to 10 if needed)"
+        "--budget", type=_seconds, metavar="TIME", help="for the whole run (default: 45s, or up to 10min if needed)"
     )
     parser.add_argument(
         "--every", type=int, metavar="COUNT", help="measure at least one in this many commits (default: by the range)"

@@ -142,7 +142,10 @@ def _changes(course: Course) -> Iterator[Shift]:
 
 def _with_context(search: Search, course: Course, change: Shift) -> Shift:
     if branch := search.branch_course(course.track, change.span):
-        change = change._replace(inside=tuple(_largest_first(list(_changes(branch)))))
+        # A branch that merged the main line into itself took that line's changes, and did not make them.
+        main_line = {each.hash for each in course.line.commits}
+        own = [each for each in _changes(branch) if main_line.isdisjoint(each.span.after.parents[1:])]
+        change = change._replace(inside=tuple(_largest_first(own)))
     since = course.since(change.span)
     if change.verdict == "slower" and since != change.span:
         change = change._replace(since=_shift(course, since))

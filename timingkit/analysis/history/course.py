@@ -25,6 +25,7 @@ _ERRORS_TO_RULE_OUT = 2.0
 _FEWEST_TO_SUSPECT = 2  # launches
 # A large change has another size on another machine, or beside another version, so ratios add up only this well.
 _SLACK_OF_A_SUM = 0.15
+_MOST = 0.7  # a share
 
 
 class Terms(NamedTuple):
@@ -91,11 +92,11 @@ class Course:
         return {step: each for step, each in confirmations.items() if each and each.is_a_change}
 
     @functools.cached_property
-    def unexplained(self) -> dict[Span, float]:
-        """Map each smallest span that changed by more than its steps seem to, to the log ratio that is left over."""
+    def _left_over(self) -> dict[Span, float]:
+        """Map each span that changed by more than its steps seem to, to the log ratio that is left over."""
         changed = [step for step in self.steps if self.seems_changed(step)]
         found = {}
-        for span in self.ratios.keys() - self.steps:
+        for span in sorted(self.ratios.keys() - self.steps):
             ratio = self.ratios[span]
             parts = [self.ratios[step] for step in changed if span.holds(step)]
             value = ratio.value - sum(each.value for each in parts)
@@ -103,19 +104,23 @@ class Course:
             least = math.log1p(self.track.margin) + _SLACK_OF_A_SUM * sum(abs(each.value) for each in parts)
             if _stands_out(LogRatio(value, error, ratio.launches), least):
                 found[span] = value
-        return {span: found[span] for span in sorted(found) if sum(map(span.holds, found)) == 1}
+        return found
+
+    @functools.cached_property
+    def unexplained(self) -> dict[Span, float]:
+        """These are the smallest spans with a log ratio that their steps do not account for."""
+        return {span: value for span, value in self._left_over.items() if sum(map(span.holds, self._left_over)) == 1}
 
     @functools.cached_property
     def stretches(self) -> list[Span]:
-        """These parts of the line seem to have changed, with no step to blame. Those that touch are joined."""
-        joined: list[tuple[Span, bool]] = []
-        for span, value in self.unexplained.items():
-            if any(map(span.holds, self.suspects)):
-                continue
-            if joined and joined[-1][1] == (value > 0) and joined[-1][0].after >= span.before:
-                span = Span(joined.pop()[0].before, span.after)
-            joined.append((span, value > 0))
-        return [span for span, _ in joined if span != self.whole]
+        """These seem to have changed, with no step to blame. Each is the shortest span that has most of its change."""
+        blameless = {span: value for span, value in self._left_over.items() if not any(map(span.holds, self.suspects))}
+        found = []
+        for outer, change in blameless.items():
+            if not any(other != outer and other.holds(outer) for other in blameless):
+                parts = [span for span, value in blameless.items() if outer.holds(span) and value / change > _MOST]
+                found.append(min(parts, key=lambda span: span.length))
+        return [span for span in found if span != self.whole]
 
     def since(self, change: Span) -> Span:
         """Give the span that says whether a slowdown still stands. That is its own, unless a speed-up came later."""

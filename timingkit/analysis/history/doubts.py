@@ -57,7 +57,7 @@ def _why(course: Course, commit: Commit) -> str:
 def _on_unconfirmed_changes(course: Course) -> Iterator[CodedFinding]:
     for step in filter(course.seems_changed, course.steps):
         confirmation = course.confirmation(step)
-        if step in course.changes or (confirmation and confirmation.verdict == "same"):
+        if confirmation and confirmation.verdict != "inconclusive":
             continue
         change = math.expm1(course.ratios[step].value)
         entry = catalogue.UNCONFIRMED_SLOWDOWN if change > 0 else catalogue.UNCONFIRMED_SPEEDUP

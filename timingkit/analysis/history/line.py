@@ -41,6 +41,10 @@ class Span(NamedTuple):
     def name(self) -> str:
         return f"{self.before.short}..{self.after.short}"
 
+    @property
+    def length(self) -> int:
+        return self.after.position - self.before.position
+
     def holds(self, other: Span) -> bool:
         return self.before.position <= other.before.position and other.after.position <= self.after.position
 

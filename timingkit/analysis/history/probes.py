@@ -32,7 +32,7 @@ class Urgency(enum.IntEnum):
     FOLLOW_A_LEAD = enum.auto()
     SCAN = enum.auto()
     DECIDE = enum.auto()
-    NAME_A_STRETCH = enum.auto()
+    EXPLAIN = enum.auto()
     SHARPEN = enum.auto()
     """The search is finished without these, which only use time that is to spare."""
 
@@ -46,6 +46,10 @@ class Probe(NamedTuple):
     confirms: bool = False
     is_long: bool = False
 
+    @property
+    def rank(self) -> tuple[Urgency, float, Span]:
+        return self.urgency, -self.size, self.span
+
 
 def probes_of(course: Course, has_a_gate: bool) -> list[Probe]:
     """These are for the line that was asked about."""
@@ -55,7 +59,7 @@ def probes_of(course: Course, has_a_gate: bool) -> list[Probe]:
         return []
     found = [*_of_the_whole(course, course.whole, has_a_gate), *_of_steps(course, scans=True)]
     for stretch in course.stretches:
-        found += _to_confirm(course, stretch, Urgency.NAME_A_STRETCH, _FIRST_LOOK)
+        found += _to_confirm(course, stretch, Urgency.EXPLAIN, _FIRST_LOOK)
     if has_a_gate:
         for change, confirmation in course.changes.items():
             if confirmation.verdict == "slower":
@@ -70,8 +74,8 @@ def probes_of_a_branch(course: Course) -> list[Probe]:
         if _launches(course, course.whole) < _FIRST_LAUNCHES:
             found.append(Probe(Urgency.COMPARE_THE_ENDS, 0.0, course.whole))
         found += _of_steps(course, scans=False)
-    needed = [each._replace(urgency=Urgency.NAME_A_STRETCH) for each in sorted(found) if each.urgency < Urgency.SHARPEN]
-    return _with_lengths(course, needed[:1])
+    needed = sorted((each for each in found if each.urgency < Urgency.SHARPEN), key=lambda each: each.rank)
+    return _with_lengths(course, [each._replace(urgency=Urgency.EXPLAIN) for each in needed[:1]])
 
 
 def _to_find_the_ends(course: Course) -> Iterator[Probe]:

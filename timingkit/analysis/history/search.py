@@ -34,8 +34,7 @@ class Search:
         self.confidence_level = confidence_level
         self._branch_of = branch_of
         self._has_a_gate = has_a_gate
-        self._probes: dict[Track, list[Probe]] = {}
-        self._tracks_when_asked = 0
+        self._probes: dict[Track, tuple[object, list[Probe]]] = {}
 
     def course_of(self, track: Track, line: Line | None = None) -> Course:
         return Course(track, line or self.line, Terms(self.confidence_level, len(self.tracks)))
@@ -45,15 +44,14 @@ class Search:
         return self.course_of(track, branch) if branch else None
 
     def next_launch(self, may_sharpen: bool) -> Plan | None:
-        """The tracks of the plan are taken to have changed by the next call."""
-        least_urgent = Urgency.SHARPEN if may_sharpen else Urgency.NAME_A_STRETCH
+        least_urgent = Urgency.SHARPEN if may_sharpen else Urgency.EXPLAIN
         wanted = [
             (probe, track)
             for track in self.tracks.values()
             for probe in self._probes_of(track)
             if probe.urgency <= least_urgent
         ]
-        wanted.sort(key=lambda each: (each[0].urgency, -each[0].size, each[0].span))
+        wanted.sort(key=lambda each: each[0].rank)
         if not wanted:
             return None
         span = wanted[0][0].span
@@ -61,7 +59,6 @@ class Search:
         for probe, track in wanted:
             if probe.span.hashes == span.hashes:
                 probes.setdefault(track, probe)
-                self._probes.pop(track, None)
         return Plan(span, probes)
 
     def drop_if_unmeasured(self, name: str) -> None:
@@ -73,12 +70,10 @@ class Search:
         return all(each.urgency == Urgency.SHARPEN for each in self._probes_of(track))
 
     def _probes_of(self, track: Track) -> list[Probe]:
-        if self._tracks_when_asked != len(self.tracks):  # Each one's share of the error has changed.
-            self._tracks_when_asked = len(self.tracks)
-            self._probes.clear()
-        if track not in self._probes:
+        state = (track.updates, len(self.tracks))  # The count of tracks sets each one's share of the error.
+        if track not in self._probes or self._probes[track][0] != state:
             course = self.course_of(track)
             branches = filter(None, (self.branch_course(track, change) for change in course.changes))
             inside_merges = [probe for branch in branches for probe in probes_of_a_branch(branch)]
-            self._probes[track] = probes_of(course, self._has_a_gate) + inside_merges
-        return self._probes[track]
+            self._probes[track] = state, probes_of(course, self._has_a_gate) + inside_merges
+        return self._probes[track][1]

@@ -39,9 +39,11 @@ class Track:
         """These pairs have been launched in this run."""
         self.unusable: dict[str, Setback] = {}
         self.started_programs = False
+        self.updates = 0
         self._accidents: dict[str, int] = {}
 
     def add(self, hashes: Hashes, reading: Reading) -> None:
+        self.updates += 1
         self.readings.setdefault(hashes, []).append(reading)
         self.margin = self.margin if reading.margin is None else reading.margin
         self.started_programs |= reading.started_programs
@@ -49,6 +51,7 @@ class Track:
             self._accidents[commit] = 0
 
     def fail(self, commit: str, setback: Setback) -> None:
+        self.updates += 1
         if self._accidents.get(commit, _MOST_ACCIDENTS) < _MOST_ACCIDENTS:
             self._accidents[commit] += 1
         else:

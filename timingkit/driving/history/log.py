@@ -16,9 +16,11 @@ _FORMAT = "%x00%H%x00%P%x00%ct%x00%D%x00%s"
 _LOG = ("log", "-z", "--first-parent", "--no-show-signature", "--decorate=short", "--decorate-refs=refs/tags/")
 _WITH_FILES = ("-m", "--name-only", "--no-renames", "--no-relative", "--ignore-submodules=none")
 _FIELDS = 5
-_FOLDER_OF_NO_CODE = re.compile(r"docs?|documentation|change(s|log)(\.d)?|news(fragments)?|\.(git\w+|circleci|ci)")
+_FOLDER_OF_NO_CODE = re.compile(
+    r"docs?|documentation|change(s|log)(\.d)?|news(fragments)?|\.(github|gitlab|circleci|ci)"
+)
 _FILE_OF_NO_CODE = re.compile(
-    r".*\.(md|rst|adoc)|\.(git\w+|editorconfig|mailmap|(pre-commit-config|readthedocs|gitlab-ci)\.ya?ml)|"
+    r".*\.(md|rst|adoc)|\.(gitignore|editorconfig|mailmap|(pre-commit-config|readthedocs|gitlab-ci)\.ya?ml)|"
     r"(readme|changes|changelog|history|news|notes|todo|authors|contributors|licen[cs]e|copying|notice)(\.txt)?",
     re.IGNORECASE,
 )

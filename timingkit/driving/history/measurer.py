@@ -16,14 +16,13 @@ from timingkit.driving.history.store import Lack, Result, Store
 from timingkit.driving.revisions.dialogue import Listener, WrongImport
 from timingkit.driving.revisions.failures import Failure
 from timingkit.driving.revisions.launcher import Launcher
-from timingkit.driving.revisions.schedule import Schedule
 from timingkit.driving.revisions.worker_process import WorkerLost
 from timingkit.findings import catalogue
 from timingkit.findings.entry import CodedFinding
 
 # The `history` study sets these.
-_USUAL_OVERHEAD_SECONDS = 0.3
-_SECONDS_FOR_ANY_LONG_LAUNCH = 0.15  # A launch is made long if that costs no more, whether or not it must be.
+_TURN_SECONDS = 0.04  # Processes differ by more than turns do, so a longer turn gains nothing.
+_SECONDS_FOR_ANY_LONG_LAUNCH = 0.1  # A launch is made long if that costs no more, whether or not it must be.
 
 
 @dataclasses.dataclass
@@ -94,9 +93,8 @@ class Measurer:
 
     def _orders(self, kind: Kind, probes: Mapping[Track, Probe]) -> dict[str, Order]:
         """The tests keep the suite's own order, on which its fixtures may rely."""
-        least = Schedule.unhurried(len(probes), _USUAL_OVERHEAD_SECONDS).least
-        short = Turn(least, _SECONDS_FOR_ANY_LONG_LAUNCH)
-        long = Turn(least, max(short.most, self.long_seconds / len(probes)))
+        short = Turn(_TURN_SECONDS, _SECONDS_FOR_ANY_LONG_LAUNCH)
+        long = Turn(_TURN_SECONDS, max(short.most, self.long_seconds / len(probes)))
         turns: dict[str, dict[str, Turn]] = {}
         for track, probe in probes.items():
             turns.setdefault(track.test, {})[track.name] = long if probe.is_long else short

@@ -34,8 +34,8 @@ from timingkit.recording.machine import describe_machine
 from timingkit.rendering.progress import SuiteProgress
 
 # These are set by judgement.
-DEFAULT_BUDGET = 600.0
-_DEFAULT_SECONDS_TO_SHARPEN_IN = 60.0
+_DEFAULT_BUDGET = 600.0
+_DEFAULT_SECONDS_TO_SHARPEN_IN = 45.0
 _LEAST_LONG_SECONDS = 3.0
 _LONG_LAUNCHES_IN_A_BUDGET = 40
 _PHRASES = {
@@ -63,7 +63,7 @@ class HistoryRun:
         self._range = commits
         self._suites = suites
         self._settings = settings
-        self._budget = Budget(settings.budget or DEFAULT_BUDGET)
+        self._budget = Budget(settings.budget or _DEFAULT_BUDGET)
         self._deadline = self._budget.deadline if settings.budget else math.inf
         self._store = Store(settings.store) if settings.store else None
         self._launcher = Launcher(settings.timeout)

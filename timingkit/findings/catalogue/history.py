@@ -12,13 +12,15 @@ STEPPED_OVER = Entry(
     prominence=Prominence.SHOWN,
 )
 START_NOT_MEASURED = Entry(
-    code="unmeasured_end",
+    code="unmeasured_start",
     severity="warning",
     message="It could not be measured before {first} ({why}).",
     next_step="Fix that, or start the range at {first}.",
     effect=Effect("doubt", EVERYTHING),
 )
-END_NOT_MEASURED = START_NOT_MEASURED.variant(
+END_NOT_MEASURED = Entry(
+    code="unmeasured_end",
+    severity="warning",
     message="It could not be measured after {last} ({why}).",
     next_step="Fix that, or end the range at {last}.",
     effect=Effect("bar", EVERYTHING),
@@ -41,7 +43,7 @@ UNCONFIRMED_SLOWDOWN = Entry(
     next_step="To look closer, run the history of {range} alone.",
     effect=Effect("doubt", DURATIONS),
 )
-UNCONFIRMED_SPEEDUP = UNCONFIRMED_SLOWDOWN.variant(effect=NO_EFFECT)
+UNCONFIRMED_SPEEDUP = UNCONFIRMED_SLOWDOWN.variant(severity="note", effect=NO_EFFECT, prominence=Prominence.SHOWN)
 UNFINISHED_SEARCH = Entry(
     code="unfinished_search",
     severity="warning",

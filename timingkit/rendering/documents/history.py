@@ -179,8 +179,7 @@ def _culprit(change: Shift) -> tuple[str, str]:
 
 
 def _stretch(stretch: Shift) -> tuple[str, str]:
-    length = stretch.span.after.position - stretch.span.before.position
-    return stretch.span.name, f"No single one of {length:,} commits"
+    return stretch.span.name, f"Spread over {stretch.span.length:,} commits"
 
 
 def _details(change: Shift) -> list[Item]:
