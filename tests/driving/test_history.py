@@ -42,6 +42,21 @@ def test_it_finds_the_commit_steps_over_a_broken_one_and_leaves_nothing_behind(t
     assert list(repository.scratch.iterdir()) == []
 
 
+def test_a_commit_is_not_blamed_for_a_file_that_was_taken_for_documentation(tmp_path):
+    code = "import pathlib\nN = int(pathlib.Path(__file__).with_name('NOTES').read_text())\ndef work(): sum(range(N))\n"
+    later = [{"NOTES": "9000"}, {"shop.py": code + "# innocent"}]
+    _, found = Repository(tmp_path, {"shop.py": code, "NOTES": "1000"}, *later).history("main~2..")
+    assert found["changes"] == []
+
+
+def test_code_in_a_folder_that_is_named_like_benchmarks_does_not_pass_unmeasured(tmp_path):
+    first = {"perf/__init__.py": "def work(): pass", "benchmarks/bench.py": BENCHMARK.replace("shop", "perf")}
+    repository = Repository(tmp_path, first, {"perf/__init__.py": "def work(): sum(range(9000))"})
+    status, text = repository.run("timingkit", "history", "main~..", "benchmarks", "--fail-if-slower")
+    assert status == 2
+    assert "import no code" in text
+
+
 def test_a_store_spares_all_but_new_commits_and_edited_benchmarks(tmp_path):
     repository = Repository(tmp_path, {}, work(9000))
     start = f"{repository.hashes[0]}.."
@@ -141,7 +156,7 @@ def test_the_advice_for_a_shallow_clone_works(tmp_path, monkeypatch):
         ("history nowhere..main benchmarks", "has no revision 'nowhere'"),
         ("history main~..main benchmarks --every 0", "--every must be"),
         ("history main~..main benchmarks --build 'pip install -e .'", "replace your own install"),
-        ("history main~..main benchmarks --store shop.py", "Cannot write shop.py"),
+        ("history main~..main benchmarks --store shop.py", "needs a folder"),
         ("history main~..main benchmarks --filter zzz", "no benchmark that matches zzz"),
         ("history main~..main benchmarks --lenient", "there is none"),
         ("bench benchmarks --against main~..main", "timingkit history main~..main"),

@@ -202,7 +202,7 @@ def too_few(n: int, effective: float | None = None) -> Note:
 
 
 # These say which part of a history was judged.
-OVER_THE_RANGE = Reason("over_the_range", "That is over the whole range, {range}.")
+OVER_THE_RANGE = Reason("over_the_range", "That is over {range}.")
 AT_A_COMMIT = Reason("at_a_commit", "That happened at {place}.")
 SINCE_A_SLOWDOWN = Reason("since_a_slowdown", "That is from just before the slowdown at {place} to the last commit.")
 NO_CODE_CHANGED = Reason("no_code_changed", "No commit in the range touches the code.")

@@ -38,7 +38,8 @@ def _on_unusable_commits(course: Course, is_finished: bool) -> Iterator[CodedFin
         entry = catalogue.NEW_IN_THE_RANGE if is_new else catalogue.START_NOT_MEASURED
         yield entry(first=first.short, why=_why(course, earlier[-1]))
     if between:
-        yield catalogue.STEPPED_OVER(commits=[each.short for each in between], why=_why(course, between[0]))
+        why = course.track.unusable[between[0].hash].text
+        yield catalogue.STEPPED_OVER(commits=[each.short for each in between], why=why)
     if later:
         yield catalogue.END_NOT_MEASURED(last=last.short, why=_why(course, later[0]))
 

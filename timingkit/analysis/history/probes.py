@@ -31,10 +31,12 @@ class Urgency(enum.IntEnum):
     COMPARE_THE_ENDS = enum.auto()
     FOLLOW_A_LEAD = enum.auto()
     SCAN = enum.auto()
+    """Once these are done, every part of the line has been seen, and the rest only narrow the limits."""
+    RULE_OUT = enum.auto()
     DECIDE = enum.auto()
     EXPLAIN = enum.auto()
     SHARPEN = enum.auto()
-    """The search is finished without these, which only use time that is to spare."""
+    """These only use time that is to spare."""
 
 
 class Probe(NamedTuple):
@@ -115,8 +117,9 @@ def _beside_a_measured_one(course: Course, version: Commit) -> Span:
 def _of_the_whole(course: Course, whole: Span, has_a_gate: bool) -> Iterator[Probe]:
     if len(course.confirming(whole)) < _FIRST_LAUNCHES:
         yield Probe(Urgency.COMPARE_THE_ENDS, 0.0, whole, confirms=True)
-    yield from _to_confirm(course, whole, Urgency.SCAN, _FIRST_LOOK)
-    yield from _to_confirm(course, whole, Urgency.DECIDE, _THIRD_LOOK if has_a_gate else _FIRST_LOOK)
+    yield from _to_confirm(course, whole, Urgency.RULE_OUT, _FIRST_LOOK)
+    if has_a_gate:
+        yield from _to_confirm(course, whole, Urgency.DECIDE, _THIRD_LOOK)
 
 
 def _to_confirm(course: Course, span: Span, urgency: Urgency, most_launches: int) -> Iterator[Probe]:
@@ -154,7 +157,7 @@ def _of_a_quiet_step(course: Course, step: Span, scans: bool) -> Iterator[Probe]
     elif wide_gap:
         yield Probe(Urgency.SCAN, math.inf, Span(step.before, course.line.first_stop(wide_gap)))
     elif scans and launches < _MOST_TO_SCAN and size > max(_MARGINS_TO_SCAN_FOR * margin, _LEAST_TO_SCAN_FOR):
-        yield Probe(Urgency.SCAN, size, step)
+        yield Probe(Urgency.SCAN if launches < _TO_FOLLOW_A_LEAD else Urgency.RULE_OUT, size, step)
     elif may_explain_it and launches < _MOST_TO_EXPLAIN:
         yield Probe(Urgency.DECIDE, size, step)
     elif size > margin and launches < _MOST_TO_SHARPEN and step.hashes in course.track.fresh:

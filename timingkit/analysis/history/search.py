@@ -67,7 +67,7 @@ class Search:
             del self.tracks[name]
 
     def is_finished(self, track: Track) -> bool:
-        return all(each.urgency == Urgency.SHARPEN for each in self._probes_of(track))
+        return all(each.urgency > Urgency.SCAN for each in self._probes_of(track))
 
     def _probes_of(self, track: Track) -> list[Probe]:
         state = (track.updates, len(self.tracks))  # The count of tracks sets each one's share of the error.

@@ -69,7 +69,7 @@ class Measurer:
         job = kind.job | {"files": list(dict.fromkeys(kind.inventory.tests[test] for test in orders))}
         pair = None
         try:
-            versions = [self.checkouts.version_of(commit) for commit in span]
+            versions = [self.checkouts.version_of(commit) for commit in self._to_check_out(span, probes)]
             self.launches += 1
             with self.launcher.workers(job, versions, self.deadline) as workers:
                 pair = Pair(span, versions, workers, self.listener, kind)
@@ -77,7 +77,7 @@ class Measurer:
                     self._note(event, span, probes)
             return
         except BuildFailed as failed:
-            commit = failed.commit
+            commit = _named(failed.commit.short, span)
             failure = Failure("error", str(failed), failed.output)
         except WorkerLost as lost:
             commit = _named(lost.version, span)
@@ -90,6 +90,14 @@ class Measurer:
         for track in probes:
             if pair is None or pair.current in (None, track.test):
                 self._note_a_miss(Missed(track.test, track.name, commit, failure))
+
+    def _to_check_out(self, span: Span, probes: Mapping[Track, Probe]) -> Span:
+        """A suspect is confirmed against its very parent, in case a commit that was passed over mattered after all."""
+        line = self.search.line
+        is_a_suspect = all(each.hash in line.by_hash for each in span) and span.length and not line.inside(span)
+        if is_a_suspect and any(each.confirms for each in probes.values()):
+            return Span(line.commits[line.by_hash[span.after.hash].position - 1], span.after)
+        return span
 
     def _orders(self, kind: Kind, probes: Mapping[Track, Probe]) -> dict[str, Order]:
         """The tests keep the suite's own order, on which its fixtures may rely."""
@@ -117,7 +125,8 @@ class Measurer:
 
     def _note_a_miss(self, missed: Missed) -> None:
         failure = missed.failure
-        self.tracebacks[missed.benchmark] = failure.traceback
+        if failure.kind == "error":
+            self.tracebacks[missed.benchmark] = failure.traceback
         if failure.kind == "lack":
             self._keep(Lack(missed.benchmark, missed.test, missed.commit.hash, failure.text))
         else:
@@ -143,4 +152,4 @@ class Measurer:
 
 
 def _named(version: str, span: Span) -> Commit:
-    return span.before if version == span.before.short else span.after
+    return span.after if version == span.after.short else span.before

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from timingkit.analysis.history.conclusion import Effort, History, conclude, measured_commits
 from timingkit.analysis.history.line import Commit, Line
+from timingkit.analysis.history.probes import Urgency
 from timingkit.analysis.history.search import Search
 from timingkit.analysis.history.track import Track
 from timingkit.analysis.operations.origin import Origin
@@ -38,11 +39,8 @@ _DEFAULT_BUDGET = 600.0
 _DEFAULT_SECONDS_TO_SHARPEN_IN = 45.0
 _LEAST_LONG_SECONDS = 3.0
 _LONG_LAUNCHES_IN_A_BUDGET = 40
-_PHRASES = {
-    "timeout": "--timeout",
-    "build it": 'Give the command that builds it in place, as in --build "python setup.py build_ext --inplace".',
-    "or else": "",
-}
+_TO_BUILD = 'Give the command that builds it in place, as in --build "python setup.py build_ext --inplace".'
+_IF_BUILT = "The command of --build must leave it beside the Python files."
 
 
 class Settings(NamedTuple):
@@ -67,7 +65,8 @@ class HistoryRun:
         self._deadline = self._budget.deadline if settings.budget else math.inf
         self._store = Store(settings.store) if settings.store else None
         self._launcher = Launcher(settings.timeout)
-        self._listener = Listener(_PHRASES)
+        advice = _IF_BUILT if settings.build else _TO_BUILD
+        self._listener = Listener({"timeout": "--timeout", "build it": advice, "or else": ""})
         self._progress = SuiteProgress()
         self._findings: list[CodedFinding] = []
         self.tracebacks: list[str] = []
@@ -148,7 +147,9 @@ class HistoryRun:
         return tests
 
     def _is_code(self, path: str, working: Version) -> bool:
-        if self._listener.files.get(path) == "code":
+        # A launch is what shows whether a folder such as perf/ is the project's code, and then warns of that.
+        is_doubtful = working.trees.is_shared_by_name_alone(path) and not path.startswith(("test/", "tests/"))
+        if is_doubtful or self._listener.files.get(path) == "code":
             return True
         return not (working.trees.is_benchmark(path) or is_documentation(path, self._range.new.root))
 
@@ -170,7 +171,8 @@ class HistoryRun:
         outside = [each for file in files if not file.is_relative_to(root) for each in file.parent.iterdir()]
         shared = [each for each in (*files, *inside, *outside) if each.parent != store.folder]
         setup = self._suites.own and self._suites.own.setup
-        fingerprints = Fingerprints(shared, [self._settings.build or "", setup.function if setup else ""])
+        settings = [self._settings.build or "", setup.function if setup else "", *self._suites.pytest_options(root)]
+        fingerprints = Fingerprints(shared, settings)
         return {test: fingerprints.of(test, Path(file), [setup.file] if setup else []) for test, file in tests.items()}
 
     def _measure(self, measurer: Measurer) -> None:
@@ -179,8 +181,8 @@ class HistoryRun:
         seconds_to_sharpen_in = self._settings.budget or _DEFAULT_SECONDS_TO_SHARPEN_IN
         while budget.left and (plan := search.next_launch(may_sharpen=budget.spent < seconds_to_sharpen_in)):
             measured = f"{len(measured_commits(search))} of {count_of(search.line.length + 1, 'commit')} measured"
-            is_finished = all(map(search.is_finished, search.tracks.values()))
-            left = min(budget.left, seconds_to_sharpen_in - budget.spent) if is_finished else budget.left
+            is_sharpening = all(each.urgency == Urgency.SHARPEN for each in plan.probes.values())
+            left = min(budget.left, seconds_to_sharpen_in - budget.spent) if is_sharpening else budget.left
             self._progress.show_time(f"{measured}, now {plan.span.name}", budget.spent, left)
             measurer.carry_out(plan)
 

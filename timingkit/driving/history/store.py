@@ -54,6 +54,8 @@ class Store:
         self._fingerprints: Mapping[str, str] = {}
         self._run = f"{time.strftime('%Y%m%dT%H%M%S', time.gmtime())}-{secrets.token_hex(4)}"
         self._file = self.folder / (self._run + _SUFFIX)
+        if self.folder.is_file():
+            raise InputError(f"{folder} is a file, and --store needs a folder.")
         with writing(folder):
             self.folder.mkdir(exist_ok=True)
             if not os.access(self.folder, os.R_OK | os.W_OK | os.X_OK):

@@ -18,6 +18,8 @@ from timingkit.model.labels import matches
 
 _SIGN_OF_A_TEST = re.compile(rb"\bdef test\w*\(")
 _SIGN_OF_A_BENCHMARK = re.compile(rb"[(,]\s*(codspeed_benchmark|benchmark|timing)\s*[,:)]|\bmark\.\w*benchmark\b")
+_PYTEST_CONFIGURATIONS = ("pytest.ini", "pytest.toml", "pyproject.toml", "tox.ini", "setup.cfg")
+_ADDOPTS = re.compile(r"^addopts\b.*(?:\n[ \t].*)*", re.MULTILINE)
 
 
 class Suites(NamedTuple):
@@ -64,6 +66,14 @@ class Suites(NamedTuple):
             }
             jobs.append(job)
         return jobs
+
+    def pytest_options(self, root: Path) -> list[str]:
+        """Give the options that pytest gets from elsewhere, since they can change what a test does."""
+        if not self.tests:
+            return []
+        files = [folder / name for folder in dict.fromkeys([root, Path.cwd()]) for name in _PYTEST_CONFIGURATIONS]
+        texts = [file.read_text(errors="replace") for file in files if file.is_file()]
+        return [os.environ.get("PYTEST_ADDOPTS", ""), *(each for text in texts for each in _ADDOPTS.findall(text))]
 
     def wants(self, test: str) -> bool:
         """A worker for `own` filters by itself."""

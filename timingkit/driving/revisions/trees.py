@@ -37,10 +37,13 @@ class Trees(NamedTuple):
                 return True
         return False
 
-    def may_be_changed_code(self, path: str) -> bool:
-        """Say whether a file has changed, and counts as a benchmark only by the name of its top folder."""
+    def is_shared_by_name_alone(self, path: str) -> bool:
+        """Say whether a file counts as a benchmark only by the name of its top folder."""
         top = PurePosixPath(path).parts[0]
-        if not is_benchmark_folder(top) or self._holds_a_benchmark(PurePosixPath(top)):
+        return is_benchmark_folder(top) and not self._holds_a_benchmark(PurePosixPath(top))
+
+    def may_be_changed_code(self, path: str) -> bool:
+        if not self.is_shared_by_name_alone(path):
             return False
         old = Path(self.old, path)
         return old.is_file() and old.read_bytes() != Path(self.working, path).read_bytes()

@@ -25,7 +25,7 @@ END_NOT_MEASURED = Entry(
     next_step="Fix that, or end the range at {last}.",
     effect=Effect("bar", EVERYTHING),
 )
-LACKED_BY_EVERY_COMMIT = START_NOT_MEASURED.variant(
+LACKED_BY_EVERY_COMMIT = END_NOT_MEASURED.variant(
     message="Neither end of the range can run it ({why}).",
     next_step="Check its name, and commit the code that it uses.",
 )
@@ -66,7 +66,7 @@ OTHER_START = Entry(
     code="other_start",
     severity="note",
     message="{old} is not among the first parents of {new}, so the history starts at {start}.",
-    next_step="To compare the two directly, check out {new} and use --against {old}.",
+    next_step="To compare the two, check out {new}, and run: timingkit bench TARGET --against {old}",
     prominence=Prominence.SHOWN,
 )
 DAMAGED_STORE = Entry(

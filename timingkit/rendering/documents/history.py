@@ -21,7 +21,6 @@ from timingkit.rendering.document import (
     Document,
     Gallery,
     Headline,
-    Importance,
     Item,
     ItemList,
     Legend,
@@ -43,8 +42,7 @@ _FEWEST_OPENING_CHARTS = 2
 _MOST_CANDIDATES = 8
 _VERDICT = Column("whole range", tags=True)
 _CHANGE = Column("change", with_limits=True)
-_COMMITS = Column("changes")
-_UNSEEN = Column("could miss", Importance.OPTIONAL)
+_UNSEEN = Column("could miss")
 _METHOD = (
     "Two commits ran at a time, each in a process of its own, and they took turns on one core. So the machine's speed "
     "on the day is no part of any ratio. Evenly spaced commits were compared with their neighbours, and where they "
@@ -96,7 +94,7 @@ def _tone(history: History) -> Tone:
 def _answer(history: History, names: ShortNames) -> str:
     commits = count_of(history.line.length, "commit")
     if len(history.line.versions) == 1:
-        return f"Nothing was measured, since no code changed in {commits}."
+        return f"Nothing was measured, since {commits} changed only benchmarks, tests and documentation."
     if not history.operations:
         return "Nothing was compared."
     where = f"in {commits} ({_effort(history)})."
@@ -105,22 +103,21 @@ def _answer(history: History, names: ShortNames) -> str:
         count = len(changed[0].changes)
         return f"{names[changed[0].name]} changed {_TIMES.get(count, f'{count} times')} {where}"
     if changed:
-        count = len({each.span for each in history.changes})
-        share = f"{len(changed)} of {count_of(len(history.operations), 'benchmark')}"
-        return f"{share} changed, at {count_of(count, 'point')} {where}"
+        return f"{len(changed):,} of {count_of(len(history.operations), 'benchmark')} changed {where}"
     if not all(each.is_finished for each in history.operations.values()):
         return f"No commit has been shown to change the speed so far, {where}"
     if any(each.size for each in history.operations.values()):
         return f"The speed changed, but no single commit was shown to change it, {where}"
     limit = _limit(max(map(_most_change, history.operations.values())))
-    if limit and not any(each.effect.kinds for each in history.findings):
+    is_all_seen = all(each.whole and each.whole.span == history.line.whole for each in history.operations.values())
+    if limit and is_all_seen and not any(each.effect.kinds for each in history.findings):
         return f"Nothing changed by more than {limit} {where}"
-    return f"No change was found {where}"
+    return f"No change of more than {percent(history.margin)} was confirmed {where}"
 
 
 def _effort(history: History) -> str:
-    measured, stored, launches, seconds = history.effort
-    if not launches and stored:
+    measured, stored, _, seconds = history.effort
+    if stored == measured and stored:
         return f"{stored:,} had been measured before"
     now = f"{measured - stored:,} {'was' if measured - stored == 1 else 'were'} measured"
     if measured - stored > history.line.length:  # The commit before the first one is measured too.
@@ -215,8 +212,10 @@ def _table(history: History, names: ShortNames) -> Table:
     rows = []
     for rank, each in enumerate(history.operations.values()):
         found = {
-            _COMMITS: cells.of_count(len(each.changes)),
-            _UNSEEN: Cell(_limit(max(each.margin, each.most_unseen)) or "much", number=each.most_unseen),
+            _UNSEEN: Cell(
+                _limit(max(each.margin, each.most_unseen)) or f"over {percent(_LOOSEST_USEFUL_LIMIT)}",
+                number=each.most_unseen,
+            ),
         }
         bar = None
         if each.whole:
@@ -225,7 +224,7 @@ def _table(history: History, names: ShortNames) -> Table:
             found[_CHANGE] = cells.of_change(ratio)
             bar = Bar(ratio.low, ratio.value, ratio.high, band=(1 - each.margin, 1 + each.margin))
         rows.append(Row(each.name, names[each.name], found, bar))
-    columns = [_VERDICT, _CHANGE, _COMMITS, _UNSEEN]
+    columns = [_VERDICT, _CHANGE, _UNSEEN]
     return Table(noun="benchmark", columns=columns, rows=rows, note=names.note, bars_beside=_CHANGE)
 
 
@@ -235,11 +234,11 @@ def _limits(history: History, spellings: Spellings) -> Iterator[str]:
     if not benchmarks:
         return
     yield f"Intervals are {percent(history.confidence_level, 6)}, and the margin is {percent(history.margin)}."
-    if has_code(history.findings, catalogue.UNFINISHED_SEARCH):
-        return
     if len(benchmarks) > 1:
         yield '"Could miss" is the largest other change between two measured commits that is not ruled out.'
-    elif benchmarks[0].size and benchmarks[0].most_unseen > benchmarks[0].margin:
+    if has_code(history.findings, catalogue.UNFINISHED_SEARCH):
+        return
+    if len(benchmarks) == 1 and benchmarks[0].size and benchmarks[0].most_unseen > benchmarks[0].margin:
         yield f"Another change of up to {percent(benchmarks[0].most_unseen)} could have been missed."
     if episode := max(each.longest_episode for each in benchmarks):
         yield f"A change that was undone within {count_of(episode, 'commit')} could have been missed."
