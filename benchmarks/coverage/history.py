@@ -20,7 +20,7 @@ from timingkit.analysis.history.track import Reading, Setback, Track
 from timingkit.estimators.ratios.launches import Launch
 
 LENGTH = 100
-RUNS = {"quiet": 5, "busy": 5}
+RUNS = {"quiet": 3, "busy": 3}
 SIMULATED_RUNS = 200
 LAUNCHES_TO_SHARPEN_IN = 150
 # It installs nothing, so that asv's time goes to measuring, as ours does.

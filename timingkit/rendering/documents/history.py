@@ -211,12 +211,8 @@ def _about_the_whole(history: History, names: ShortNames) -> Iterator[str]:
 def _table(history: History, names: ShortNames) -> Table:
     rows = []
     for rank, each in enumerate(history.operations.values()):
-        found = {
-            _UNSEEN: Cell(
-                _limit(max(each.margin, each.most_unseen)) or f"over {percent(_LOOSEST_USEFUL_LIMIT)}",
-                number=each.most_unseen,
-            ),
-        }
+        unseen = _limit(max(each.margin, each.most_unseen)) or f"over {percent(_LOOSEST_USEFUL_LIMIT)}"
+        found = {_UNSEEN: Cell(unseen, number=each.most_unseen)}
         bar = None
         if each.whole:
             ratio = each.whole.ratio
