@@ -5,7 +5,17 @@ from setuptools import Extension, setup
 
 LAYOUTS = ["timingkit/model/record.py", "timingkit/storage/layout.py"]
 C_TYPES = {"d": "double", "f": "float", "I": "uint32_t", "i": "int32_t"}
-CONSTANTS = ("NO_USER", "CODE_MASK", "EVENT", "ALIVE_AT", "SUPERSEDED_AT", "CLOSED_AT", "CHECK_EVERY")
+CONSTANTS = (
+    "NO_USER",
+    "LARGEST_CALL_NUMBER",
+    "LINK_BITS",
+    "CODE_MASK",
+    "EVENT",
+    "ALIVE_AT",
+    "SUPERSEDED_AT",
+    "CLOSED_AT",
+    "CHECK_EVERY",
+)
 
 layout = runpy.run_path(LAYOUTS[0]) | runpy.run_path(LAYOUTS[1])
 fields = " ".join(f"{C_TYPES[kind]} {name};" for name, kind in layout["FIELDS"].items())

@@ -1,10 +1,12 @@
 """`make bench`: every speed and memory benchmark."""
 
 from benchmarks import harness
-from benchmarks.costs import analysis, clients, folders, recording
+from benchmarks.costs import analysis, clients, folders, recording, tracing
 
 STUDIES = {
     "recording": recording.calls,
+    "tracing": tracing.calls,
+    "tracing-packages": tracing.packages,
     "import": recording.importing,
     "memory": recording.memory,
     "start": analysis.starting,

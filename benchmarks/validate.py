@@ -14,6 +14,7 @@ from benchmarks.coverage import (
     series,
     stopping,
     suites,
+    tails,
     ticks,
     wander,
 )
@@ -41,6 +42,7 @@ STUDIES = {
     "suites": suites.study,
     "history": history.study,
     "history-simulated": history.simulated,
+    "tails": tails.study,
     "capacity": capacity.study,
     "capacity-real": capacity.real,
     "stopping": stopping.study,

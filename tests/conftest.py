@@ -19,7 +19,7 @@ settings.load_profile("quick")
 def recorder(request, monkeypatch):
     """Runs a test on each hot path, in this process and in any that it starts."""
     if request.param == "Python":
-        monkeypatch.setattr(engine, "_native", None)
+        monkeypatch.setattr(engine, "native", None)
         monkeypatch.setenv("TIMINGKIT_PURE_PYTHON", "1")
     elif engine.NAME != "C":
         pytest.skip("the C extension is not built")

@@ -8,6 +8,7 @@ import pytest
 
 import timingkit as tk
 from tests.support import ROOT, python, script
+from timingkit.analysis.calls.tail import Cause, Tail
 from timingkit.analysis.capacity.steps import Step
 from timingkit.api.capacity import Capacity
 from timingkit.cli.arguments import build_parser
@@ -85,7 +86,7 @@ def test_the_reference_describes_every_public_field():
     events = tk.simulate.open_loop(interarrival=1, service=0.5, jobs=50)
     report, comparison = tk.report(events), tk.compare(events, events)
     kinds = [tk.Estimate, tk.Finding, tk.Collector, tk.law.LawCheck, tk.queueing.Tandem, tk.simulate.Study]
-    kinds += [tk.load.Progress, Step, Capacity]
+    kinds += [tk.load.Progress, Step, Capacity, Tail, Cause]
     results = [report, report["station"], report["station"].station, report.tree[0], comparison, comparison["station"]]
     rows = [line.split(" | ")[0] for line in (ROOT / "docs/reference.md").read_text().splitlines() if " | " in line]
     described = set(re.findall(r"`(?:tk\.)?([\w.]+)", " ".join(rows))) | set(dir(Mapping)) | {"index"}

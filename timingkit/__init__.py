@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from timingkit.api.report import report
     from timingkit.api.results import Report
     from timingkit.api.series import mean_ci, quantile_ci
+    from timingkit.api.tracing import uninstrument
     from timingkit.driving.bench.in_process import bench
     from timingkit.findings.finding import Finding
     from timingkit.integrations import instrument
@@ -51,6 +52,7 @@ __all__ = [
     "simulate",
     "ticks",
     "timed",
+    "uninstrument",
     "user",
 ]
 
@@ -70,6 +72,7 @@ _LAZY_NAMES = {
     "quantile_ci": "api.series",
     "read": "api.read",
     "report": "api.report",
+    "uninstrument": "api.tracing",
 }
 
 if not TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name

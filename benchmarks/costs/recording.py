@@ -100,7 +100,7 @@ def calls():
 
     with tempfile.TemporaryDirectory() as folder, tk.Collector(folder) as saving:
         native = tk.Collector(max_events=10**8)
-        with mock.patch.object(engine, "_native", None):
+        with mock.patch.object(engine, "native", None):
             portable = tk.Collector(max_events=10**8)
             in_python = portable.timed(nothing)
             portable.timed("block")

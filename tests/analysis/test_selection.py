@@ -52,7 +52,9 @@ def test_an_export_keeps_labels_and_nesting(tmp_path, suffix):
     assert b"secret" not in file.read_bytes()
     reports = [tk.report(each, by=["region", "service", "=odd"]) for each in (collector, file)]
     assert counts(reports[0]) == counts(reports[1])
-    assert [[b.name for b in each.children] for each in reports[1].tree if each.name == "=outer"] == [["inner"]]
+    assert [[b.name for b in each.children] for each in reports[1].tree if each.name == "=outer"] == [
+        ['inner {"=odd"=007}']
+    ]
     assert reports[1]['inner {"=odd"=007}'].failures == {"KeyError": 1}
 
 

@@ -155,7 +155,7 @@ def test_an_executor_splits_waiting_from_service():
 
 def test_anything_else_is_refused():
     with pytest.raises(tk.InputError, match=r"requests\.Session\(\)"):
-        tk.instrument(requests)
+        tk.instrument(requests.Session)
 
 
 @pytest.mark.parametrize("stream", [None, "read", "close"])

@@ -47,7 +47,7 @@ def test_a_real_instrumentation_reports_here_within_a_timed_call():
     report = collector.report(by="db.system")
     select = report["SELECT {db.system=sqlite}"]
     assert (select.count, select.failures) == (4, {"OperationalError": 1})
-    assert [each.name for each in report.tree[0].children] == ["SELECT"]
+    assert [each.name for each in report.tree[0].children] == ["SELECT {db.system=sqlite}"]
     assert "secret" not in collector.events().to_csv()
 
 

@@ -17,7 +17,7 @@ import timingkit as tk
 from benchmarks.coverage.capacity import step_of
 from benchmarks.coverage.gates import served
 from benchmarks.harness import seeded
-from tests.support import ROOT, codes, histories
+from tests.support import ROOT, codes, command, histories, script
 from tests.support import scenarios as s
 from tests.support.projects import Project
 from timingkit.analysis.capacity.appraisal import Appraiser
@@ -342,6 +342,13 @@ def _(fault, folder):
     project = Project(folder, {"shop.py": f"IS_FINE = {not fault}", "suite.py": suite}, {"shop.py": "IS_FINE = 1"})
     findings = json.loads(project.bench("suite.py", "--max-time=0.01", "--format", "json")[1])["findings"]
     return SimpleNamespace(findings=[tk.Finding(**each) for each in findings])
+
+
+@case("summed_calls")
+def _(fault, folder):
+    program = script(folder, f"def tiny(): pass\nfor _ in range({300_000 if fault else 300}): tiny()")
+    found = json.loads(command("run", "--format=json", "--time=program.*", program)[1])
+    return SimpleNamespace(findings=[tk.Finding(**each) for each in found["findings"]])
 
 
 def history_with_broken(position):

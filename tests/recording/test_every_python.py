@@ -82,6 +82,12 @@ def test_valid_code_keeps_working(installed, path, tmp_path):
     assert sorted(events.loc["work", "ok"]) == [False] * failures + [True] * 4
 
 
+@pytest.mark.parametrize("path", ["C", "Python"])
+def test_code_is_timed_without_editing_it(installed, path):
+    result = installed.run("traced_code.py", path)
+    assert (result.stderr, result.stdout.split()[-1:]) == ("", [path if installed.has_c else "Python"])
+
+
 def test_generated_programs_give_the_right_tree_on_both_recorders(installed):
     in_c, in_python = (installed.run("generated_programs.py", path) for path in ("C", "Python"))
     assert (in_c.stderr, in_python.stderr) == ("", "")

@@ -189,3 +189,11 @@ def test_a_history_store_of_version_1_still_spares_every_launch(tmp_path):
     (change,) = found["changes"]
     assert (found["launches"], change["commit"]) == (0, "233725f8f301afd83585a6ca8b5c4c1616f226f2")
     assert change["ratio"]["value"] == pytest.approx(3.1569, abs=1e-4)
+
+
+def test_a_run_of_version_3_keeps_its_links_sums_and_pauses():
+    events = tk.read(HERE / "run-format-3")
+    report = tk.report(events, where={"plan": "large"})
+    assert {name: each.count for name, each in report.items()} == {"request": 1, "load": 3, "query": 3}
+    assert tk.report(events)["shop.tiny"].count == 1000
+    assert events.attrs["timingkit"]["pauses"]

@@ -11,6 +11,7 @@ import timingkit as tk
 from benchmarks.harness import seeded
 from benchmarks.workloads import as_events
 from tests.support import scenarios as s
+from tests.support.families import Events, call, in_turn, with_an_n_plus_one
 from timingkit.analysis import histograms
 from timingkit.api.results import charts_of
 from timingkit.model.spellings import IN_PYTHON
@@ -195,3 +196,23 @@ def test_a_notebook_gets_a_fragment():
     assert "<html" not in report._repr_html_()
     assert "&lt;i&gt;" in report._repr_html_()
     assert "<strong>" in report["<i>"].mean._repr_html_()
+
+
+def test_a_deep_tree_reads_on_a_phone_and_its_small_branches_open(show):
+    tree = in_turn("innermost", 100, call("tiny", 0.1))
+    for level in range(30):
+        tree = in_turn(f"block.blockquote{level}", 1, tree)
+    page = show(tk.report(Events([tree]).table()))
+    rows = page.locator(".tree tbody tr:visible")
+    assert rows.count() == 31
+    assert max(row.bounding_box()["height"] for row in rows.all()) < 80
+    page.get_by_text("show 1 small").click()
+    assert rows.count() == 32
+
+
+def test_a_servers_page_has_its_endpoint_first_and_then_its_slow_and_typical_trees(show):
+    page = show(tk.report(with_an_n_plus_one().table()))
+    assert page.locator("tbody th").first.text_content() == "checkout"
+    typical, slow = page.locator(".beside tr:has-text('load_item')").all_inner_texts()
+    assert (typical.split(), slow.split()) == (["load_item", "3", "ms", "3"], ["load_item", "140", "ms", "140"])
+    assert page.locator("summary:has-text('plan=large')").count() == 3

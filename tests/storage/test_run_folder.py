@@ -68,7 +68,7 @@ def test_a_file_is_as_the_docs_describe_it(tmp_path):
     data = next(tmp_path.iterdir()).read_bytes()
     magic, version, first, size = struct.unpack_from("<8sIIQ", data)
     *notes, event = struct.iter_unpack("<28sI", data[first:])
-    assert (magic, version, size) == (b"timngkit", 2, len(data))
+    assert (magic, version, size) == (b"timngkit", 3, len(data))
     assert struct.unpack_from("<ddQ", data, 64) == (7.5, 7.5, size)
     assert json.loads(data[96:first])["pid"] == os.getpid()
     assert json.loads(b"".join(text for text, code in notes if code >> 29 == 4))["channels"]["0"]["name"] == "x"

@@ -168,7 +168,7 @@ def deep_recursion():
     assert list(count_up(250)) == list(range(251))
     if engine.NAME == "C":
         descend(750)
-    if engine.NAME == "C" and engine._native.has_spare_stacks:
+    if engine.NAME == "C" and engine.native.has_spare_stacks:
         sys.setrecursionlimit(200_000)
         descend(100_000)
         threading.stack_size(512 << 10)

@@ -326,10 +326,18 @@ def _history(parser: _Parser) -> None:
 
 def _run(parser: _Parser) -> None:
     """Run a Python program, and report on its timed calls
-    Options for timingkit go before the program. The exit status is the program's."""
+    The program is a script, or a command such as uvicorn. Options for timingkit go before it. The exit status is the
+    program's."""
+    parser.add_argument(
+        "--time",
+        action="append",
+        default=[],
+        metavar="PATTERN",
+        help="time each function whose module.Class.function matches, such as 'shop.*'; repeatable",
+    )
     parser.add_argument("--path", metavar="FOLDER", help="keep the events in this run folder")
     parser.add_argument("-m", dest="module", nargs=argparse.REMAINDER, help="run a module, as python -m does")
-    parser.add_argument("program", nargs=argparse.REMAINDER, metavar="SCRIPT [ARGUMENT ...]")
+    parser.add_argument("program", nargs=argparse.REMAINDER, metavar="PROGRAM [ARGUMENT ...]")
     _add_filter(parser)
     _add_analysis(parser)
     _add_table(parser)
@@ -399,10 +407,10 @@ def _capacity(parser: _Parser) -> None:
 
 
 def _export(parser: _Parser) -> None:
-    """Write the events of a run as Parquet or CSV"""
+    """Write the events of a run as Parquet or CSV, or as a trace for Perfetto and speedscope"""
     parser.add_argument("files", nargs="+", metavar="FILE", help="a run folder, or anything that report reads")
     parser.add_argument(
-        "-o", "--output", metavar="FILE", help="ending in .parquet, .csv or .csv.gz (default: CSV on standard output)"
+        "-o", "--output", metavar="FILE", help=".parquet, .csv, .csv.gz or .trace.json (default: CSV, printed)"
     )
     _add_window(parser)
     _add_reading(parser)

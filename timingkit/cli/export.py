@@ -13,25 +13,33 @@ from timingkit.findings.entry import all_worded
 from timingkit.model.errors import InputError
 from timingkit.model.formatting import count_of
 from timingkit.model.spellings import as_flags
+from timingkit.rendering import trace_events
 from timingkit.rendering.formats.as_csv import with_safe_texts
 from timingkit.rendering.progress import ProgressBar
+
+_TRACE = ".trace.json"
 
 
 def run(arguments: Namespace) -> None:
     output = arguments.output
-    if output and not output.lower().endswith((".parquet", ".csv", ".csv.gz")):
-        raise InputError(f"The format of {output} is not known. End its name in .parquet, .csv or .csv.gz.")
+    if output and not output.lower().endswith((".parquet", ".csv", ".csv.gz", _TRACE)):
+        raise InputError(f"The format of {output} is not known. End its name in .parquet, .csv, .csv.gz or {_TRACE}.")
     console.refuse_to_overwrite(output, arguments.files)
     window = TimeWindow.checked(arguments.last, arguments.since, arguments.until)
     with ProgressBar() as progress:
         batch = console.read_runs(arguments.files, arguments, progress).whole(window)
     for finding in all_worded(batch.facts.findings, as_flags(vars(arguments))):
         console.say(str(finding))
-    events = to_frame(batch)
+    suffix = (output or "").lower()
+    if suffix.endswith(_TRACE) and batch.table["start"].isna().any():
+        raise InputError("Some of these events have no timestamps, so they make no trace. Export them as .csv.")
     with writing(output):
-        if output and output.lower().endswith(".parquet"):
-            events.to_parquet(output, index=False)
+        if suffix.endswith(_TRACE):
+            with open(output, "w", encoding="ascii") as file:
+                trace_events.write(batch.table, batch.facts.pauses, file)
+        elif suffix.endswith(".parquet"):
+            to_frame(batch).to_parquet(output, index=False)
         else:
-            with_safe_texts(events).to_csv(output or sys.stdout, index=False)
+            with_safe_texts(to_frame(batch)).to_csv(output or sys.stdout, index=False)
     if output:
-        console.say(f"Wrote {count_of(len(events), 'event')} to {output}")
+        console.say(f"Wrote {count_of(len(batch.table), 'event')} to {output}")

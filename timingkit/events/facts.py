@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from timingkit.events import benchmark_details
 from timingkit.events.benchmark_details import BenchmarkDetails
 from timingkit.events.generator_load import GeneratorLoad
+from timingkit.findings import catalogue
 from timingkit.findings.entry import CodedFinding
 from timingkit.model.formatting import count_of
 from timingkit.model.labels import Labels
@@ -58,6 +59,21 @@ class Death(NamedTuple):
     run: str | None = None
 
 
+class Pause(NamedTuple):
+    """A long garbage collection, which stopped every thread of a process."""
+
+    process: int
+    start: float
+    seconds: float
+
+
+class Cost(NamedTuple):
+    """The seconds that timing adds to one call: the part `inside` its own duration, and the `whole`."""
+
+    inside: float
+    whole: float
+
+
 @dataclass(frozen=True)
 class Facts:
     source: str = ""
@@ -74,6 +90,9 @@ class Facts:
     in_flight: tuple[Unfinished, ...] = ()
     died: tuple[Death, ...] = ()
     generator_loads: tuple[GeneratorLoad, ...] = ()
+    pauses: tuple[Pause, ...] = field(default=(), compare=False)
+    costs: dict[str, Cost] = field(default_factory=dict)
+    """This has an entry for each function that was timed without a decorator."""
     averaged: tuple[str, ...] = ()
     """These are the operations whose values are averages over many calls."""
     is_steady: bool = False
@@ -116,6 +135,8 @@ class Facts:
             in_flight=tuple(each for part in parts for each in part.in_flight),
             died=tuple(each for part in parts for each in part.died),
             generator_loads=tuple(each for part in parts for each in part.generator_loads),
+            pauses=tuple(each for part in parts for each in part.pauses),
+            costs={name: cost for part in parts for name, cost in part.costs.items()},
             averaged=tuple(dict.fromkeys(name for part in parts for name in part.averaged)),
             is_steady=all(part.is_steady for part in parts),
             complete_since=max(known_complete_since, default=None),
@@ -135,6 +156,11 @@ class Facts:
             failures += each.events * each.failed
             omitted[each.name] = events, failures
         return dataclasses.replace(self, omitted=omitted, evicted=tuple(evicted))
+
+    @property
+    def summed(self) -> set[str | None]:
+        """Most calls of these operations were only added up."""
+        return {each.operation for each in self.findings if each.code == catalogue.SUMMED_CALLS.code}
 
     def all_platforms(self) -> tuple[str, ...]:
         parts = [

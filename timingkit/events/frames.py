@@ -6,6 +6,7 @@ pandas drops `attrs` in some steps and keeps them through filters, so they are b
 from __future__ import annotations
 
 import dataclasses
+import heapq
 import json
 import os
 from typing import Any
@@ -15,7 +16,7 @@ import pandas as pd
 
 from timingkit.events import caveats
 from timingkit.events.batch import Batch
-from timingkit.events.facts import Death, Evicted, Facts, Unfinished
+from timingkit.events.facts import Cost, Death, Evicted, Facts, Pause, Unfinished
 from timingkit.events.generator_load import GeneratorLoad
 from timingkit.events.table import COLUMNS, checked, unknown_outcomes
 from timingkit.findings.entry import CodedFinding, all_worded
@@ -27,6 +28,7 @@ from timingkit.model.labels import as_pairs
 _ATTRS_KEY = "timingkit"
 # The first version stored no number.
 _VERSION = 2
+_MOST_PAUSES = 500  # pandas copies `attrs` at every step.
 # Whether a request is hung is not saved, since it is decided anew from the rows.
 _SAVED_UNFINISHED_FIELDS = Unfinished._fields.index("is_hung")
 
@@ -48,6 +50,9 @@ def _as_plain_data(facts: Facts) -> dict[str, Any]:
     data["evicted"] = [list(each) for each in facts.evicted]
     data["died"] = [list(each) for each in facts.died]
     data["strains"] = [list(each) for each in data.pop("generator_loads")]
+    longest = heapq.nlargest(_MOST_PAUSES, facts.pauses, key=lambda each: each.seconds)
+    data["pauses"] = [list(each) for each in longest]
+    data["costs"] = {name: list(each) for name, each in facts.costs.items()}
     return data
 
 
@@ -104,6 +109,8 @@ def _stored_facts(stored: dict[str, Any]) -> Facts:
             Death(int(user), float(time), str(error), *more) for user, time, error, *more in stored.get("died", ())
         ),
         generator_loads=tuple(GeneratorLoad(*map(float, each)) for each in stored.get("strains", ())),
+        pauses=tuple(Pause(int(process), *map(float, times)) for process, *times in stored.get("pauses", ())),
+        costs={name: Cost(*map(float, each)) for name, each in stored.get("costs", {}).items()},
         averaged=tuple(map(str, stored.get("averaged", ()))),
         is_steady=bool(stored.get("is_steady")),
         complete_since=None if stored.get("complete_since") is None else float(stored["complete_since"]),

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from timingkit.model.errors import InputError
-from timingkit.model.labels import label_text
+from timingkit.model.labels import OWN_COLUMNS, label_text
 
 COLUMNS = ("name", "kind", "start", "duration", "ok", "user")
 KINDS = ("call", "request", "think")
+LINK_COLUMNS = ("call_number", "caller_number")
 OPTIONAL_NUMBERS = (
     "tick",
     "start_tick",
@@ -24,6 +25,7 @@ OPTIONAL_NUMBERS = (
     "start_delay",
     "self_time",
     "server_time",
+    *LINK_COLUMNS,
 )
 
 
@@ -47,6 +49,10 @@ def make_table(
         "user": user,
     }
     return pd.DataFrame(columns | {key: value for key, value in more.items() if value is not None}, copy=False)
+
+
+def label_columns(table: pd.DataFrame) -> list[str]:
+    return [each for each in table.columns if isinstance(each, str) and each not in OWN_COLUMNS]
 
 
 def timed(table: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from timingkit.model.labels import Labels, checked_labels
 from timingkit.model.record import NO_USER
 from timingkit.model.span_conventions import STATUS_ATTRIBUTES, UNKNOWN_ERROR
 from timingkit.recording.channel import Channel, ChannelKey
+from timingkit.recording.innermost import next_number
 from timingkit.recording.nesting import LEAF, Place
 from timingkit.recording.portable import Call, Probe
 
@@ -35,6 +36,8 @@ class _OpenSpan:
         self.span = span
         self.parent = parent
         self.caller: Place | None = None
+        self.number = next_number()
+        self.callers_number = parent.number if parent else 0
         self.outermost_call: tuple[Probe, Call] | None = None
         """An outermost span is also a call, so that it nests in any timed call around it."""
         self.time_in_children = 0
@@ -126,6 +129,7 @@ class TimingSpanProcessor(SpanProcessor):
             if call := probe.begin(LEAF):
                 placed_key = (call.probe or probe).channel.key
                 opened.outermost_call = (probe, call)
+                opened.callers_number = call.caller
                 opened.caller = Place(placed_key.callers, placed_key.folded)
         self._open_spans[key] = opened
 
@@ -139,9 +143,11 @@ class TimingSpanProcessor(SpanProcessor):
         ended = span.end_time or 0
         caller = None
         nested_time = 0.0
+        numbers = (0, 0)
         if opened := self._open_spans.pop(_span_key(span.context), None):
             opened.end(ended)
             caller = opened.caller
+            numbers = (opened.number, opened.callers_number)
             nested_time = opened.time_in_children / _NANOSECONDS_PER_SECOND
 
         attributes = span.attributes or {}
@@ -157,7 +163,7 @@ class TimingSpanProcessor(SpanProcessor):
         start = began / _NANOSECONDS_PER_SECOND
         duration = (ended - began) / _NANOSECONDS_PER_SECOND
         probe = self._channel(span, caller, labels).ending(status, error)
-        probe.emit(start, duration, ok, math.nan, NO_USER, nested_time)
+        probe.emit(start, duration, ok, math.nan, NO_USER, nested_time, *numbers)
 
     def _channel(self, span: ReadableSpan, caller: Place | None, labels: Labels = ()) -> Channel:
         name = str(span.name or "(unnamed)")

@@ -17,7 +17,7 @@ ERROR = "error"
 NO_CAUSE = "unknown"
 OWN_COLUMNS = frozenset(
     "name kind start duration ok user tick start_tick end_tick planned_think think_mean service "  # noqa: SIM905
-    "fine_duration start_delay process run caveats callers self_time server_time".split()
+    "fine_duration start_delay process run caveats callers self_time server_time call_number caller_number".split()
 )
 _PREFIX = "label_"
 

@@ -7,6 +7,8 @@ ALL_REQUESTS = "all requests"
 OVERFLOW_NAME = "(other)"
 NO_ROUTE = "(no route)"
 NOT_YET_ROUTED = "(not yet routed)"
+GARBAGE_COLLECTION = "garbage collection"
+UNKEPT_CALLS = "(calls not kept)"
 SHARED_NAMES = (OVERFLOW_NAME, NO_ROUTE, NOT_YET_ROUTED)
 
 

@@ -17,6 +17,14 @@ FIELDS = {"start": "d", "duration": "d", "detail": "f", "own": "f", "user": "i",
 RECORD = struct.Struct("<" + "".join(FIELDS.values()))
 NO_USER = -1
 
+# A call gets a number once another nests in it. A record has no fields for its own number and its caller's, so they go
+# as negative values into `user` and `detail`, which nearly all nested calls leave free. A link is twice the number,
+# plus 1 for the record's own. `user` holds minus the link, and `detail` holds these bits plus the link.
+LARGEST_CALL_NUMBER = (1 << 29) - 1
+LINK_BITS = 0xA0000000
+_BITS = struct.Struct("<I")
+_FLOAT = struct.Struct("<f")
+
 # A code is the record's kind, plus twice its channel's number, plus 1 for a failure. So a record's last byte holds its
 # kind, and is never 0.
 _KIND_SHIFT = 29
@@ -61,6 +69,22 @@ def count_events(last_bytes: bytes | bytearray) -> int:
 def marker(kind: int, code: int, user: int, start: float) -> bytes:
     """Make the record which says that a request has been `OPENED`, or `WITHDRAWN` and will have no event."""
     return RECORD.pack(start, 0.0, 0.0, 0.0, user, kind | (code & CODE_MASK))
+
+
+def with_links(detail: float, user: int, number: int, caller: int) -> tuple[float, int]:
+    """Give a record's `detail` and `user`. If there is room for only one number, the call's own comes first."""
+    for link in (number and 2 * number + 1, 2 * caller):
+        if link and user == NO_USER:
+            user = -link
+        elif link and math.isnan(detail):
+            (detail,) = _FLOAT.unpack(_BITS.pack(LINK_BITS + link))
+    return detail, user
+
+
+def sum_record(code: int, sums: tuple[int, float, float, float], ended: float) -> bytes:
+    """Make the event that stands for many calls on a summed channel."""
+    count, total, self_time, longest = sums
+    return RECORD.pack(ended - total, total, longest, self_time / total if total else 1.0, count, code)
 
 
 def field_of(records: bytes | bytearray, name: str) -> list[Any]:

@@ -161,3 +161,16 @@ RUNAWAY_LIMIT = "p50 < 1min"
 """This applies if no requirement limits a duration, so that a step that was stopped for its backlog is a miss."""
 BESIDE_THE_POINT = 0.5
 """Logarithm of a figure over its limit. A change that stays this far from the limit has no bearing on the answer."""
+
+# ---- The slowest calls ----
+
+SLOWEST_SHARE = 0.01
+"""This share of an operation's calls is its tail."""
+FEWEST_SLOW = 10
+"""A tail has at least this many calls, so with few calls it is a larger share."""
+FEWEST_FOR_A_TAIL = 100
+"""With fewer calls than this, the slowest ten are no tail."""
+NOTABLE_TAIL = 2.0
+"""A report explains a tail whose mean is at least this many times the typical duration."""
+TAIL_TO_CLAIM_BURSTS = 5.0
+"""Under load, any hiccup of the machine slows neighbours together. Bursts are claimed only from this many times."""

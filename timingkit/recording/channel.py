@@ -43,11 +43,16 @@ class ChannelKey(NamedTuple):
     """How many load tests the recorder had before this one."""
     is_unawaited: bool = False
     """Whether the calls returned something to await, so that the work was still to come."""
+    cost: tuple[float, float] | None = None
+    """The seconds that tracing adds to a call's own duration, and in all. A decorated function has none."""
+    is_summed: bool = False
+    """Whether its calls are only added up."""
 
     def describe(self) -> dict[str, Any]:
         """Give the channel as JSON data, as it is saved and shipped."""
         is_coarse = isinstance(self.clock, SystemClock) and self.clock.is_coarse
         default_detail = "fine_duration" if is_coarse else None
+        optional = {"unawaited": self.is_unawaited, "cost": self.cost, "summed": self.is_summed}
         return {
             "name": _encodable(self.name),
             "kind": self.kind,
@@ -58,7 +63,7 @@ class ChannelKey(NamedTuple):
             "labels": {_encodable(key): _encodable(value) for key, value in (*self.labels, *self.outcome)},
             "callers": list(map(_encodable, self.callers)),
             "test": self.test,
-        } | ({"unawaited": True} if self.is_unawaited else {})
+        } | {key: value for key, value in optional.items() if value}
 
 
 def _encodable(text: str) -> str:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import logging
+import math
 import os
 import sys
 import weakref
@@ -24,7 +25,7 @@ from timingkit.model.record import (
     field_of,
     kind_of,
 )
-from timingkit.recording import engine, forks
+from timingkit.recording import engine, forks, pauses
 from timingkit.recording.clocks import epoch_now, now
 from timingkit.recording.machine import describe_machine
 from timingkit.recording.recorder import Recorder
@@ -86,6 +87,9 @@ class DiskSink:
         self._failure: str | None = None
         self._retry_at = 0.0
         self._has_evicted = False
+        self._pauses_noted_until: float | None = None
+        """It is None until there is a record, since pauses alone are not worth a file."""
+        self._began = now()
 
     def arrived(self) -> None:
         self._run_locked(self._save, _LOCK_TIMEOUT_SECONDS, self._is_saved)
@@ -93,6 +97,8 @@ class DiskSink:
     def mark(self, marker: bytes, channel: int) -> None:
         if not self._window.put(marker, channel):
             self.chunks.append(bytearray(marker))
+            self.arrived()
+        elif self._has_new_pauses():
             self.arrived()
 
     def note(self, facts: dict[str, Any]) -> None:
@@ -188,6 +194,15 @@ class DiskSink:
             del self.chunks[0]
         while self._notes:
             self.journal.notes.append(self._notes.popleft())
+        if self._held and self._pauses_noted_until is None:
+            self._pauses_noted_until = self._began
+        if self._pauses_noted_until is not None and self._has_new_pauses():
+            latest = pauses.latest()
+            self.journal.notes.append({"pauses": pauses.between(self._pauses_noted_until, latest)})
+            self._pauses_noted_until = latest
+
+    def _has_new_pauses(self) -> bool:
+        return pauses.latest() > (self._pauses_noted_until or math.inf)
 
     def _leave_run(self, move_to_next_run: Callable[[], None]) -> None:
         self._retry_at = 0.0

@@ -23,34 +23,34 @@ def _load_native() -> tuple[Any, str]:
     if reason := why_not_c():
         return None, reason
     try:
-        native = importlib.import_module("timingkit.recording._native")
+        module = importlib.import_module("timingkit.recording._native")
     except ModuleNotFoundError:
         return None, "the C recorder was not built at install, which takes a C compiler and Python's headers"
     except ImportError as error:
         return None, f"the C recorder cannot be loaded: {error}"
-    native.configure(clocks.epoch, clocks.follow_the_wall_clock, spans.DONE, forks.same_process, forks.notice)
+    module.configure(clocks.epoch, clocks.follow_the_wall_clock, spans.DONE, forks.same_process, forks.notice)
     if sys.version_info < (3, 12):
-        gc.callbacks.append(native.note_collection)
-    return native, ""
+        gc.callbacks.append(module.note_collection)
+    return module, ""
 
 
 # On PyPy, as without a GIL, a thread can be interrupted within what is a single step on CPython.
 HAS_ATOMIC_STEPS: bool = sys.implementation.name == "cpython" and getattr(sys, "_is_gil_enabled", lambda: True)()
-_native, WHY_NOT_C = _load_native() if HAS_ATOMIC_STEPS else (None, why_not_c())
+native, WHY_NOT_C = _load_native() if HAS_ATOMIC_STEPS else (None, why_not_c())
 if not HAS_ATOMIC_STEPS:
     portable.lock_buffers()
-NAME = "C" if _native else "Python"
-range_of_ends = _native.range_of_ends if _native else record.range_of_ends
-sums_by_code = _native.sums_by_code if _native else record.sums_by_code
+NAME = "C" if native else "Python"
+range_of_ends = native.range_of_ends if native else record.range_of_ends
+sums_by_code = native.sums_by_code if native else record.sums_by_code
 
 
 def make_window() -> Window:
-    return _native.Window() if _native else Window()
+    return native.Window() if native else Window()
 
 
 def make_probe(channel: object, destination: Destination, code: int, clock: Clock, nesting: Nesting) -> Probe:
-    if _native and isinstance(clock, SystemClock):
-        return _native.Probe(channel, *destination, code, clock.clock_id, *nesting)  # type: ignore[no-any-return]
+    if native and isinstance(clock, SystemClock):
+        return native.Probe(channel, *destination, code, clock.clock_id, *nesting)  # type: ignore[no-any-return]
     return Probe(channel, destination, code, clock, nesting)
 
 
@@ -58,7 +58,7 @@ def timed_callable(probe: Probe, wrapped: Callable[..., Any], twin: Callable[...
     """Time `wrapped`. The result passes for `twin`, which is a real function that does the same more slowly."""
     if isinstance(probe, Probe):
         return TimedCallable(probe, wrapped, twin, probe.inlined(wrapped, twin))
-    return _native.TimedCallable(probe, wrapped, twin)
+    return native.TimedCallable(probe, wrapped, twin)
 
 
 def timed_async_function(probe: Probe, wrapped: Callable[..., Any], twin: Callable[..., Any]) -> Any:
@@ -66,22 +66,22 @@ def timed_async_function(probe: Probe, wrapped: Callable[..., Any], twin: Callab
     if isinstance(probe, Probe):
         return twin
     is_async = True  # The C type takes no keywords.
-    return _native.TimedCallable(probe, wrapped, twin, is_async)
+    return native.TimedCallable(probe, wrapped, twin, is_async)
 
 
 def with_shortcut(probes: dict[Any, Probe], timed: Callable[..., Any]) -> Any:
     """Wrap `timed` so that it finds a name in `probes` without running any Python."""
-    return _native.TimedCallable(probes, timed, timed) if _native else timed
+    return native.TimedCallable(probes, timed, timed) if native else timed
 
 
 def uses_cycle_counter() -> bool:
-    return bool(_native and _native.uses_counter())
+    return bool(native and native.uses_counter())
 
 
 def _switch(on: bool) -> None:
     portable.enabled = on
-    if _native:
-        _native.set_enabled(on)
+    if native:
+        native.set_enabled(on)
 
 
 def disable() -> None:

@@ -31,18 +31,24 @@ class StepTimer:
         self._probe = channel.probe
         self._time_by_caller: dict[Probe, float] = {}
         self._start = epoch_now()
-        self._total = 0.0
+        self.seconds = 0.0
         self._covered = 0.0
+        self._number = 0
+        self._callers: dict[Probe, int] = {}
         self._error: type[BaseException] | None = None
 
     def __enter__(self) -> None:
-        self._call = self._probe.begin()
+        self._call = call = self._probe.begin()
+        if call:  # All the steps are one call.
+            call.number = self._number
 
     def __exit__(self, kind: type[BaseException] | None, error: object, traceback: object) -> None:
         placed, duration, covered = self._probe.leave(self._call)
         if self._call:
             self._time_by_caller[placed] = self._time_by_caller.get(placed, 0.0) + duration
-        self._total += duration
+            self._number = self._call.number
+            self._callers[placed] = self._call.caller
+        self.seconds += duration
         self._covered += covered
         self._error = None if kind in (StopIteration, StopAsyncIteration, GeneratorExit) else kind
 
@@ -51,11 +57,12 @@ class StepTimer:
         if not self._time_by_caller:
             return
         probe = max(self._time_by_caller, key=self._time_by_caller.__getitem__)
+        numbers = self._number, self._callers[probe]
         if self._error:
             probe = probe.channel.failing(self._error)
         elif is_unawaited:
             probe = probe.channel.unawaited()
-        probe.emit(self._start, self._total, not self._error, math.nan, NO_USER, self._covered)
+        probe.emit(self._start, self.seconds, not self._error, math.nan, NO_USER, self._covered, *numbers)
 
 
 def generator_function(target: _Function, channel: HasProbe, begun: StepTimer | None = None) -> _Function:

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import functools
 import gc
+import itertools
 import sys
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
+from timingkit.model.record import LARGEST_CALL_NUMBER
+
 variable: ContextVar[Call | None] = ContextVar("timingkit_call", default=None)
+_odd_numbers = itertools.count(1, 2)  # The C path gives out the even ones.
 
 
 class Call:
@@ -25,7 +29,10 @@ class Call:
     began: float
     fine: float | None = None
     """The fine clock's reading at the start, if the call is on another clock and that was read too."""
-    has_nested = False
+    number = 0
+    """It gets one when another call first nests in it."""
+    caller = 0
+    """This is the parent's number."""
     running = 0
     """How many nested calls are open."""
     since: float
@@ -53,6 +60,15 @@ collection = _Collection()
 def watch_collections() -> None:
     if sys.version_info < (3, 12) and sys.implementation.name == "cpython":
         gc.callbacks.append(functools.partial(setattr, collection))
+
+
+def next_number() -> int:
+    return next(_odd_numbers) & LARGEST_CALL_NUMBER
+
+
+def numbers_of(call: Call | None) -> tuple[int, int]:
+    """Give what `Probe.emit` needs, to link a call's event to its caller's and its callees'."""
+    return (call.number, call.caller) if call else (0, 0)
 
 
 def first_open(call: Call | None) -> Call | None:

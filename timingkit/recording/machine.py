@@ -11,7 +11,7 @@ from timingkit.model.record import field_of
 from timingkit.recording import engine
 from timingkit.recording.clocks import MONOTONIC
 from timingkit.recording.nesting import Nesting, Place
-from timingkit.recording.portable import Destination
+from timingkit.recording.portable import Destination, Probe
 
 _CALIBRATION_CALLS = 200  # These are enough for a steady median, by judgement.
 _UNREACHED_BUFFER_BYTES = 1 << 30
@@ -39,12 +39,22 @@ def _processor() -> str:
     return ""
 
 
-def _empty_call_reading() -> float:
-    """Time a function that does nothing, in seconds. Every duration includes about this much."""
+def scratch_probe() -> tuple[Probe, bytearray]:
+    """Make a probe whose records go only into the buffer that is given with it."""
     buffer = bytearray()
     destination = Destination(buffer, limit=_UNREACHED_BUFFER_BYTES, spill=lambda: None)
     nesting = Nesting(family=object(), place=Place((), frozenset()), placed={})
-    probe = engine.make_probe(channel=None, destination=destination, code=0, clock=MONOTONIC, nesting=nesting)
+    return engine.make_probe(channel=None, destination=destination, code=0, clock=MONOTONIC, nesting=nesting), buffer
+
+
+def median_duration(records: bytearray) -> float:
+    readings = sorted(field_of(records, "duration")) or [0.0]
+    return float(readings[len(readings) // 2])
+
+
+def _empty_call_reading() -> float:
+    """Time a function that does nothing, in seconds. Every duration includes about this much."""
+    probe, buffer = scratch_probe()
 
     def nothing() -> None: ...
 
@@ -56,5 +66,4 @@ def _empty_call_reading() -> float:
     timed_nothing = engine.timed_callable(probe, nothing, twin)
     for _ in range(_CALIBRATION_CALLS):
         timed_nothing()
-    readings = sorted(field_of(buffer, "duration")) or [0.0]
-    return float(readings[len(readings) // 2])
+    return median_duration(buffer)

@@ -12,12 +12,12 @@ from collections.abc import Callable
 from sys import _getframe
 from typing import Any, NamedTuple
 
-from timingkit.model.record import NO_USER, RECORD, channel_of
+from timingkit.model.record import NO_USER, RECORD, channel_of, with_links
 from timingkit.model.unpatched import unpatched
 from timingkit.recording import forks, innermost
 from timingkit.recording.clocks import BUILT_IN, MONOTONIC, Clock, SystemClock, epoch, now, on_epoch, read_or_nan
 from timingkit.recording.innermost import Call as Call
-from timingkit.recording.innermost import collection
+from timingkit.recording.innermost import collection, next_number
 from timingkit.recording.nesting import INNER, LEAF, ROOT, Nesting
 from timingkit.recording.spans import Span
 from timingkit.recording.window import Window
@@ -117,13 +117,7 @@ class Probe:
                 span.leave(id(_getframe(1)), kind)
                 return
             call = span.pop(0)[2]
-            if (
-                call is None
-                or call.probe is not self
-                or call.parent
-                or call.has_nested
-                or (began := call.began) > epoch[1]
-            ):
+            if call is None or call.probe is not self or call.parent or call.number or (began := call.began) > epoch[1]:
                 self.finish(call)
                 return
             call.probe = None
@@ -158,7 +152,7 @@ class Probe:
             call.fine = now() if self._is_off_axis or _random() < _SPOT_CHECK_SHARE else None
         call.began = began = self.read()
         if parent and (above := parent.probe):
-            parent.has_nested = True
+            parent.number = call.caller = parent.number or next_number()
             parent.running += 1
             if parent.running == 1:
                 parent.since = began if above.clock is self.clock else above.read()
@@ -225,7 +219,11 @@ class Probe:
             with contextlib.suppress(RecursionError):
                 probe = probe.channel.failing(error) if has_failed else probe.channel.unawaited()
         own = _own_share(duration, covered) if covered else 1.0
-        probe.store(_pack(on_epoch(start), duration, spot_check, own, NO_USER, probe.code + has_failed))
+        user = NO_USER
+        if call.number or call.caller:  # Both together take the place of a spot check.
+            detail = _nan if call.number and call.caller else spot_check
+            spot_check, user = with_links(detail, user, call.number, call.caller)
+        probe.store(_pack(on_epoch(start), duration, spot_check, own, user, probe.code + has_failed))
 
     def inlined(self, target: Callable[..., Any], otherwise: Callable[..., Any]) -> Callable[..., Any]:
         """Time `target`, with `begin` and `finish` written out for a success on the fine clock with no caller.
@@ -256,7 +254,7 @@ class Probe:
                 raise
             ended = read()
             is_plain = result is None or (type(type(result)) is type and type(result) in _plain_types)
-            if call.has_nested or not (is_plain and can_append[0]) or began > epoch[1]:
+            if call.number or not (is_plain and can_append[0]) or began > epoch[1]:
                 self.returned(call, result)
                 return result
             call.probe = None
@@ -267,10 +265,22 @@ class Probe:
 
         return timed
 
-    def emit(self, start: float, duration: float, ok: bool, detail: float, user: int, covered: float = 0.0) -> None:
+    def emit(
+        self,
+        start: float,
+        duration: float,
+        ok: bool,
+        detail: float,
+        user: int,
+        covered: float = 0.0,
+        number: int = 0,
+        caller: int = 0,
+    ) -> None:
         """Record an event that the caller has timed. Give no keywords, since the C probe takes none."""
         if enabled:
             own = _own_share(duration, covered) if covered else 1.0
+            if number or caller:
+                detail, user = with_links(detail, user, number, caller)
             self.store(_pack(start, duration, detail, own, user, self.code + (not ok)))
 
     def store(self, record: bytes) -> None:

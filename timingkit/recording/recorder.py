@@ -13,11 +13,11 @@ from typing import Any, NamedTuple, Protocol
 from timingkit.events.generator_load import GeneratorLoad
 from timingkit.model.errors import InputError
 from timingkit.model.labels import Labels
-from timingkit.model.record import NO_USER, OPENED, RECORD, WITHDRAWN, channel_of, marker
-from timingkit.recording import engine, forks, portable
+from timingkit.model.record import NO_USER, OPENED, RECORD, WITHDRAWN, channel_of, marker, sum_record
+from timingkit.recording import engine, forks, pauses, portable
 from timingkit.recording.caps import CardinalityCaps
 from timingkit.recording.channel import Channel, ChannelKey
-from timingkit.recording.clocks import COARSE, MONOTONIC, Clock, epoch_now, pinned_epoch
+from timingkit.recording.clocks import COARSE, MONOTONIC, Clock, epoch_now, now, pinned_epoch
 from timingkit.recording.forks import same_process
 from timingkit.recording.gauge import GeneratorLoadGauge
 from timingkit.recording.nesting import Nesting, Place
@@ -25,6 +25,7 @@ from timingkit.recording.portable import Destination, Probe
 
 # These bound a recorder's memory, by judgement.
 _MAX_THINK_MEANS = 256  # Each distinct mean has a channel. Later ones share the channel with no mean.
+_CALLS_IN_A_SUM = 4096
 _MAX_DEATHS = 1000
 _MAX_GENERATOR_LOADS = 10_000
 _recorders: weakref.WeakSet[Recorder] = weakref.WeakSet()
@@ -92,6 +93,8 @@ class Recorder:
         self._sinks: tuple[Sink, ...] = ()
         buffer_bytes = 0 if window else chunk_events * RECORD.size
         self._destination = Destination(buffer=bytearray(), limit=buffer_bytes, spill=self.seal, window=window)
+        self._to_be_summed = Destination(bytearray(), limit=_CALLS_IN_A_SUM * RECORD.size, spill=self._sum_up)
+        self._began = now()
         self._channels: dict[ChannelKey, Channel] = {}
         self._numbered: dict[int, tuple[ChannelKey, weakref.ref[Channel]]] = {}
         self._channel_numbers = itertools.count()
@@ -165,7 +168,9 @@ class Recorder:
         family = self._families.setdefault(family_clock, object())
         # Two threads may both get here. Each number is described, so the loser's channel is merely unused.
         number = next(self._channel_numbers)
-        channel = Channel(key, number, self._destination, Nesting(family, place, placed={}), registry=self)
+        destination = self._to_be_summed if key.is_summed else self._destination
+        channel = Channel(key, number, destination, Nesting(family, place, placed={}), registry=self)
+        pauses.watch()
         self._numbered[number] = key, weakref.ref(channel)
         return self._channels.setdefault(key, channel)
 
@@ -255,6 +260,8 @@ class Recorder:
     def seal(self, asker: Sink | None = None) -> None:
         """Move the buffer's records to every sink, and tell all but the one that asked."""
         forks.notice()
+        if self._to_be_summed.buffer:
+            self._sum_up()
         sinks = self._sinks
         buffer = self._destination.buffer
         copies = itertools.tee(filter(None, map(operator.call, (buffer.copy, buffer.clear))), len(sinks))
@@ -265,6 +272,19 @@ class Recorder:
         for sink in sinks:
             if sink is not asker:
                 sink.arrived()
+
+    def _sum_up(self) -> None:
+        buffer = self._to_be_summed.buffer
+        with portable.buffer_lock:  # As in `seal`, one C call takes them.
+            records, _ = map(operator.call, (buffer.copy, buffer.clear))
+        assert records is not None
+        for code, sums in engine.sums_by_code(records).items():
+            record = sum_record(code, sums, epoch_now())
+            if self.saver:
+                self.saver.mark(record, channel_of(code))
+            else:
+                with portable.buffer_lock:
+                    self._destination.buffer.extend(record)
 
     def _name_and_labels(self, probe: Probe) -> tuple[str, Labels]:
         described = self.describe_channel(channel_of(probe.code))
@@ -300,6 +320,7 @@ class Recorder:
             "abandoned": list(self._abandoned),
             "died": list(self._died),
             "strained": list(self._generator_loads),
+            "pauses": pauses.between(self._began),
         }
 
     def reset(self) -> None:
@@ -311,6 +332,7 @@ class Recorder:
         self.test = 0
         self._has_tested = bool(self._running_tests)
         self._abandoned.clear()
+        self._began = now()
         for sink in self._sinks:
             sink.clear()
         self.forget_names()
@@ -326,6 +348,8 @@ class Recorder:
     def begin_process(self) -> None:
         """Drop what a forked child has inherited."""
         self._destination.buffer.clear()
+        self._to_be_summed.buffer.clear()
+        self._began = now()
         self._in_flight.clear()
         self._died.clear()
         self._abandoned.clear()

@@ -17,6 +17,7 @@ from timingkit.model.labels import Labels, checked_labels
 from timingkit.model.record import NO_USER
 from timingkit.recording.channel import ChannelKey
 from timingkit.recording.clocks import now, on_epoch
+from timingkit.recording.innermost import numbers_of
 from timingkit.recording.nesting import INNER, ROOT
 from timingkit.recording.recorder import Recorder
 
@@ -105,7 +106,7 @@ class Request(_Scope):
             probe = probe.channel.ending(self.status, error, has_server_time)
         detail = (self.server_time or 0.0) if has_server_time else self._delay
         ok = self.ok and not kind
-        probe.emit(self._start, duration, ok, detail, self._user, covered)
+        probe.emit(self._start, duration, ok, detail, self._user, covered, *numbers_of(self._call))
 
 
 class Journey(Request):

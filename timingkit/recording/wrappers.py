@@ -11,6 +11,7 @@ import inspect
 import opcode
 import sys
 import types
+import weakref
 from collections.abc import Callable, Generator
 from types import FrameType, FunctionType
 from typing import Any
@@ -32,6 +33,7 @@ _RETURN_GENERATOR = opcode.opmap.get("RETURN_GENERATOR")
 _INSTRUCTION_BYTES = 2
 _Function = Callable[..., Any]
 _NO_MARK = object()
+_decorated: weakref.WeakValueDictionary[int, types.CodeType] = weakref.WeakValueDictionary()
 # All the functions that one of these decorators makes share their code, by which they are recognised.
 _CONTEXT_DECORATORS: dict[Any, Any] = {
     decorator(print).__code__: decorator  # type: ignore[arg-type]
@@ -49,7 +51,13 @@ def wrap(target: Any, channel: HasProbe) -> Any:
     return _wrap_callable(target, channel)
 
 
+def is_decorated(code: types.CodeType) -> bool:
+    return id(code) in _decorated
+
+
 def _wrap_callable(target: Any, channel: HasProbe) -> Any:
+    if type(target) is FunctionType:
+        _decorated[id(target.__code__)] = target.__code__
     if type(target) is FunctionType and target.__code__.co_flags & inspect.CO_COROUTINE:
         twin = _with_metadata(_coroutine_function(target, channel), target)
         return engine.timed_async_function(channel.probe, target, twin)

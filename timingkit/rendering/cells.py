@@ -46,6 +46,17 @@ def _of_duration(estimate: Estimate, finest: float) -> Cell:
     return cell
 
 
+def of_seconds(value: float, interval: tuple[float, float]) -> str:
+    """This is for a positive duration whose limits, if it has any, are a plain pair."""
+    if not math.isfinite(interval[1]):
+        return duration(value, 2)
+    if duration(interval[0]) == duration(interval[1]):
+        return duration(value)
+    scale, unit = unit_for(value)
+    text, limits = _figures(value / scale, max(interval[0], 0.0) / scale, interval[1] / scale, most_digits=3)
+    return f"{text} {unit} ({limits})"
+
+
 def of_factor(ratio: Estimate, unit: str = "") -> Cell:
     """This is for a ratio of 1 or more, as in "1.31 times". One that is close to 1 needs another digit."""
     return _cell(ratio, scale=1.0, unit=unit, most_digits=4 if ratio.value < 1.1 else 3)
@@ -83,9 +94,13 @@ def share_failed(share: float) -> str:
 
 
 def _cell(estimate: Estimate, scale: float, unit: str, most_digits: int = _MOST_DIGITS) -> Cell:
-    value = estimate.value / scale
-    low = max(estimate.low, 0.0) / scale
-    high = estimate.high / scale
+    text, interval = _figures(
+        estimate.value / scale, max(estimate.low, 0.0) / scale, estimate.high / scale, most_digits
+    )
+    return Cell(text + unit, interval, estimate.reliable, _margin(estimate, interval), estimate.value)
+
+
+def _figures(value: float, low: float, high: float, most_digits: int) -> tuple[str, str]:
     place = _last_place(value, low, high, most_digits)
 
     def text(number: float, rounding: Callable[[float], int]) -> str:
@@ -99,7 +114,7 @@ def _cell(estimate: Estimate, scale: float, unit: str, most_digits: int = _MOST_
         interval = f"{text(low, math.floor)}-{text(high, math.ceil)}"
     else:
         interval = f"{text(low, math.floor)} or more" if low else _NO_LIMITS
-    return Cell(text(value, round) + unit, interval, estimate.reliable, _margin(estimate, interval), estimate.value)
+    return text(value, round), interval
 
 
 def _last_place(value: float, low: float, high: float, most_digits: int) -> int:

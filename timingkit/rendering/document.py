@@ -112,6 +112,7 @@ class Table:
     note: str = ""
     """This says what the labels leave out of the names."""
     bars_beside: Column | None = None
+    most_rows_in_brief: int | None = None
     has_few_values: bool = False
     """A benchmark seldom has values enough to be reliable, and its margins are then still worth seeing."""
 
@@ -159,6 +160,8 @@ class Tree(NamedTuple):
     headings: Sequence[str]
     rows: Sequence[TreeRow]
     legend: str
+    has_dotted_names: bool = False
+    """Whether its names are like module.Class.function, of which the last parts say enough."""
 
     def largest(self, most: int) -> Tree:
         """A caller's share is never below its callee's, so the rows that stay keep their callers."""
@@ -167,6 +170,15 @@ class Tree(NamedTuple):
         by_size = sorted(range(len(self.rows)), key=lambda n: (-self.rows[n].share, self.rows[n].depth))
         legend = f"{self.legend} {len(self.rows) - most:,} cheaper rows are in the JSON.".strip()
         return self._replace(rows=[self.rows[n] for n in sorted(by_size[:most])], legend=legend)
+
+
+class TailView(NamedTuple):
+    """`text` says why an operation's slowest calls are slow. Only a page has the `trees` and the `waterfalls`."""
+
+    title: str
+    text: str
+    trees: Sequence[Tree]
+    waterfalls: Sequence[Tree]
 
 
 class Legend(NamedTuple):
@@ -263,6 +275,9 @@ class Section:
     steps: Grid | None = None
     tree: Tree | None = None
     table: Table | None = None
+    tree_comes_last: bool = False
+    """A server's endpoints come before the functions that they call."""
+    tails: Sequence[TailView] = ()
     about_rows: Sequence[str] = ()
     """These are sentences on single rows, the most important first."""
     legend: Legend = field(default_factory=Legend)

@@ -56,6 +56,16 @@ class ShortNames(dict[str, str]):
         return name
 
 
+def last_parts(names: Sequence[str]) -> ShortNames:
+    """Of each dotted name, keep the last two parts, or as many more as tell it from the others."""
+    short = ShortNames(())
+    for name in names:
+        parts = name.split(".")
+        endings = (".".join(parts[-count:]) for count in range(2, len(parts)))
+        short[name] = next((x for x in endings if sum(each.endswith(f".{x}") for each in names) == 1), name)
+    return short
+
+
 def in_its_group(label: str, group: str) -> str:
     return f"{group}: {label}" if group else label
 

@@ -1,4 +1,4 @@
-"""TicketLock raw records, from memory, a run folder or another machine, into events."""
+"""Turns raw records, from memory, a run folder or another machine, into events."""
 
 from __future__ import annotations
 
@@ -15,16 +15,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from timingkit.events.batch import Batch
-from timingkit.events.facts import Death, Evicted, Facts, Unfinished
+from timingkit.events.facts import Cost, Death, Evicted, Facts, Pause, Unfinished
 from timingkit.events.generator_load import GeneratorLoad
-from timingkit.events.table import KINDS
+from timingkit.events.table import KINDS, LINK_COLUMNS
 from timingkit.findings import catalogue
 from timingkit.findings.entry import CodedFinding
 from timingkit.model.labels import as_pairs, column_of
 from timingkit.model.names import OVERFLOW_NAME, path_text
-from timingkit.model.record import CODE_MASK, FIELDS, NO_USER, Snapshot, channel_of
+from timingkit.model.record import CODE_MASK, FIELDS, LINK_BITS, NO_USER, Snapshot, channel_of
 from timingkit.storage.segment_reader import RECORD_DTYPE
 
+_CALL_NUMBERS = 10**9  # This is more than a process has, and keeps the numbers easy to read.
 _FLOAT32_DIGITS = 7  # This many significant digits survive single precision.
 _LEAST_ROUNDED = np.float32(1e-12)  # A smaller value is rounded as this is, since 0 has no logarithm.
 
@@ -85,8 +86,33 @@ def ended_within(recording: Recording, since: float, until: float) -> Recording:
         if len(rows) == len(end):
             batches.append(batch)
         else:
-            batches.append({name: batch[name][rows] for name in FIELDS})
+            batches.append(_only(batch, rows))
     return dataclasses.replace(recording, batches=batches)
+
+
+def _only(batch: Any, rows: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    return {name: batch[name][rows] for name in FIELDS}
+
+
+def _with_sums_set_apart(recording: Recording) -> Recording:
+    """The records of a summed channel each stand for many calls, which are counted as evicted ones are."""
+    summed = [number for number, channel in recording.channels.items() if channel.get("summed")]
+    if not summed:
+        return recording
+    batches = []
+    dropped = list(recording.status.get("dropped", []))
+    for batch in recording.batches:
+        is_a_sum = np.isin(channel_of(batch["code"]), summed)
+        batches.append(_only(batch, np.flatnonzero(~is_a_sum)))
+        sums = _only(batch, np.flatnonzero(is_a_sum))
+        for code in np.unique(sums["code"]).tolist():
+            own = _only(sums, np.flatnonzero(sums["code"] == code))
+            times = own["duration"].sum(), own["duration"] @ own["own"], own["detail"].max()
+            dropped.append((code, int(own["user"].sum()), *map(float, times)))
+    names = {recording.channels[channel_of(code)]["name"] for code, *_ in dropped if channel_of(code) in summed}
+    findings = [*recording.findings, *map(catalogue.SUMMED_CALLS, sorted(names))]
+    status = recording.status | {"dropped": dropped}
+    return dataclasses.replace(recording, batches=batches, status=status, findings=findings)
 
 
 def decode(recordings: Sequence[Recording], findings: Sequence[CodedFinding] = ()) -> Batch:
@@ -98,7 +124,7 @@ def decode(recordings: Sequence[Recording], findings: Sequence[CodedFinding] = (
 class Decoder:
     """Decodes a stream of recordings, some at a time.
 
-    Users are numbered within a process, so each process is given a range of its own. Its parts must come together.
+    Users and calls are numbered within a process, so each is given a range of its own. Its parts must come together.
     """
 
     def __init__(self, *, has_processes: bool, has_runs: bool) -> None:
@@ -107,11 +133,14 @@ class Decoder:
         self._label = ""
         self._first_user = 0
         self._next_user = 0
+        self._first_call_number = -_CALL_NUMBERS
 
     def decode(self, recordings: Sequence[Recording], findings: Sequence[CodedFinding] = ()) -> Batch:
+        recordings = list(map(_with_sums_set_apart, recordings))
         start = _concatenate_field(recordings, "start")
         duration = _concatenate_field(recordings, "duration")
         user = _concatenate_field(recordings, "user")
+        link_in_user = _take_links(user)
         # The codes become channel numbers in place, which is `channel_of` without its copies.
         channel = _concatenate_field(recordings, "code")
         ok = (channel & 1) == 0
@@ -122,6 +151,7 @@ class Decoder:
         sizes = [len(recording) for recording in recordings]
         facts_of_each: list[Facts] = []
         described: list[dict[str, Any]] = []
+        first_numbers = []
         first_row = 0
         for recording, size in zip(recordings, sizes, strict=True):
             rows = slice(first_row, first_row + size)
@@ -129,6 +159,7 @@ class Decoder:
             if size:
                 described += _renumber_channels(recording, channel[rows], first=len(described))
             facts_of_each.append(self._renumber_users(recording, user[rows]))
+            first_numbers.append(self._first_call_number)
             if recording.clock_offset:
                 start[rows] += recording.clock_offset
 
@@ -153,9 +184,11 @@ class Decoder:
         if own_share.min(initial=1) < 1 or channels.any_has("callers"):
             columns["callers"] = channels.texts(_callers_text)
             columns["self_time"] = duration * own_share
+        if link_in_user is not None or (channels.any_has("callers") and user.max(initial=NO_USER) >= 0):
+            columns |= _links(link_in_user, _concatenate_field(recordings, "detail"), np.repeat(first_numbers, sizes))
 
         facts = Facts.merged(facts_of_each or [Facts()])
-        facts = dataclasses.replace(facts, source="timingkit", clocks=channels.clocks())
+        facts = dataclasses.replace(facts, source="timingkit", clocks=channels.clocks(), costs=channels.costs())
         facts = facts.with_findings(*findings, *_findings_about_channels(channels, facts))
         return _without_bad_readings(pd.DataFrame(columns, copy=False), facts)
 
@@ -171,6 +204,7 @@ class Decoder:
         if is_new_process:
             self._label = recording.label
             self._first_user = self._next_user
+            self._first_call_number += _CALL_NUMBERS
         facts = _facts_in_status(recording, self._first_user)
         highest = int(user.max(initial=NO_USER))
         if highest >= 0:
@@ -186,6 +220,25 @@ def _concatenate_field(recordings: Sequence[Recording], name: str) -> NDArray[An
     """Give one field of all the records, in a new array."""
     parts = [batch[name] for recording in recordings for batch in recording.batches]
     return np.concatenate(parts) if parts else np.empty(0, RECORD_DTYPE[name])
+
+
+def _take_links(user: NDArray[Any]) -> NDArray[Any] | None:
+    """Give the links that stand in for users, if there are any, and leave no user in their place."""
+    if user.min(initial=NO_USER) == NO_USER:
+        return None
+    links = np.where(user < NO_USER, -user, 0)
+    np.maximum(user, NO_USER, out=user)
+    return links
+
+
+def _links(in_user: NDArray[Any] | None, detail: NDArray[Any], first_numbers: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Make the columns of each call's own number and of its caller's."""
+    own, callers = numbers = np.full((2, len(detail)), np.nan)
+    in_detail = np.where(detail < 0, detail.astype(np.float32).view(np.uint32) - np.uint32(LINK_BITS), 0)
+    for links in (each for each in (in_user, in_detail) if each is not None):
+        rows = np.flatnonzero(links)
+        numbers[1 - (links[rows] & 1), rows] = (links[rows] >> 1) + first_numbers[rows]
+    return {} if np.isnan(numbers).all() else dict(zip(LINK_COLUMNS, (own, callers), strict=True))
 
 
 def _renumber_channels(recording: Recording, channel: NDArray[Any], first: int) -> list[dict[str, Any]]:
@@ -238,7 +291,9 @@ class _ChannelColumns:
             channel_has_it = np.array([each.get("detail") == name for each in self._described])
             event_has_it = channel_has_it.take(self._channel)
             column = np.full(len(event_has_it), np.nan)
-            column[event_has_it] = _without_float32_noise(_concatenate_field(recordings, "detail")[event_has_it])
+            detail = _concatenate_field(recordings, "detail")
+            event_has_it &= detail >= 0  # A negative one is a link.
+            column[event_has_it] = _without_float32_noise(detail[event_has_it])
             columns[name] = column
         if any(each.get("think_mean") is not None for each in self.used):
             columns["think_mean"] = self.numbers("think_mean")
@@ -247,6 +302,9 @@ class _ChannelColumns:
     def labels(self) -> dict[str, Any]:
         names = sorted({label for each in self.used for label in each.get("labels", ())})
         return {column_of(name): self.texts(functools.partial(_label_value, name)) for name in names}
+
+    def costs(self) -> dict[str, Cost]:
+        return {each["name"]: Cost(*each["cost"]) for each in self.used if each.get("cost")}
 
     def clocks(self) -> dict[str, tuple[str, ...]]:
         """Give the clocks that each operation was timed on."""
@@ -298,6 +356,7 @@ def _run_of(run: str | None, test: int = 0) -> str | None:
 
 def _facts_in_status(recording: Recording, first_user: int) -> Facts:
     """Give what the records cannot show, with users numbered from `first_user`."""
+    pauses = recording.status.get("pauses", [])
     saved_loads = recording.status.get("strained", [])
     facts = Facts(
         machine=recording.machine,
@@ -306,6 +365,7 @@ def _facts_in_status(recording: Recording, first_user: int) -> Facts:
         died=tuple(_deaths(recording, first_user)),
         generator_loads=tuple(GeneratorLoad(start + recording.clock_offset, *rest) for start, *rest in saved_loads),
         complete_since=recording.complete_since,
+        pauses=tuple(Pause(recording.process, start + recording.clock_offset, seconds) for start, seconds in pauses),
     )
     return facts.with_evicted(list(_evicted_events(recording)))
 

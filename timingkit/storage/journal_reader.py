@@ -18,7 +18,8 @@ from timingkit.storage.layout import SegmentHeader
 from timingkit.storage.segment_metadata import SegmentMetadata
 from timingkit.storage.segment_reader import Channels, SegmentPiece, in_flight, range_of_ends, read_piece
 
-_ACCUMULATING_NOTES = ("abandoned", "died", "strained")  # Each of these adds to a list. Any other replaces its value.
+# Each of these adds to a list. Any other replaces its value.
+_ACCUMULATING_NOTES = ("abandoned", "died", "strained", "pauses")
 
 
 class ProcessReader(Protocol):

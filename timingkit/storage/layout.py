@@ -9,7 +9,7 @@ import math
 import struct
 from typing import NamedTuple
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAGIC = b"timngkit"
 SUFFIX = ".events"
 ARROW_SUFFIX = ".arrows"

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NOTE, OPENED, channel_of, kind_of
+from timingkit.model.record import CODE_MASK, EVENT, FIELDS, NO_USER, NOTE, OPENED, channel_of, kind_of
 from timingkit.storage.layout import SegmentHeader
 from timingkit.storage.segment_metadata import DAMAGED_JSON_ERRORS, SegmentMetadata, read_header
 
@@ -178,4 +178,4 @@ def in_flight(piece: SegmentPiece) -> Iterator[tuple[int, int, float]]:
 
 def _request_keys(records: NDArray[Any]) -> NDArray[Any]:
     """Pack each start and user into one complex number, which NumPy can sort and search."""
-    return np.asarray(records["start"] + 1j * records["user"])
+    return np.asarray(records["start"] + 1j * np.maximum(records["user"], NO_USER))  # Less is a link.

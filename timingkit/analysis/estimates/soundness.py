@@ -32,12 +32,16 @@ class WholeRun(NamedTuple):
 
     share_failed: float
     is_split_by_outcome: bool = False
+    inner_functions: frozenset[str] = frozenset()
+    """These were timed by a pattern, and only within other calls. Raising is often just how they answer."""
 
     @classmethod
     def of(cls, prepared: Prepared, settings: Settings) -> WholeRun:
         kinds = [prepared.timings[name] for name in prepared.source.in_all_requests]
         share = sum(each.failures for each in kinds) / max(sum(each.count for each in kinds), 1)
-        return cls(share, settings.selection.is_split_by_outcome)
+        source = prepared.source
+        inner = frozenset(prepared.facts.costs).difference(source.totals.outermost(source.names))
+        return cls(share, settings.selection.is_split_by_outcome, inner)
 
 
 def findings(prepared: Prepared, estimates: Mapping[str, Estimates], settings: Settings) -> list[CodedFinding]:
@@ -69,7 +73,8 @@ def of_failures(timings: Timings, whole_run: WholeRun) -> Iterator[CodedFinding]
     if in_warmup := timings.failures - failed:
         yield catalogue.WARMUP_FAILURES(name, failed=in_warmup, count=timings.count - count)
     if failed:
-        yield _graded(failed / count, whole_run)(
+        entry = catalogue.FEW_FAILED if name in whole_run.inner_functions else _graded(failed / count, whole_run)
+        yield entry(
             name,
             failed=failed,
             count=count,
@@ -151,8 +156,9 @@ def _of_the_recording(prepared: Prepared, settings: Settings) -> Iterator[CodedF
     facts = prepared.facts
     traces = prepared.source.traces
     if not traces and not has_code(facts.findings, catalogue.NO_EVENTS):
-        yield catalogue.NO_EVENTS()
-    if omitted := sum(count for count, _ in facts.omitted.values()):
+        yield catalogue.NOTHING_TIMED()
+    summed = facts.summed
+    if omitted := sum(count for name, (count, _) in facts.omitted.items() if name not in summed):
         starts = [trace.start for trace in traces if trace.count]
         seconds = max(map(np.max, starts)) - min(map(np.min, starts)) if starts else 0.0
         yield catalogue.WINDOW(kept=sum(trace.count for trace in traces), seconds=seconds, omitted=omitted)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from timingkit.analysis.links import has_links
 from timingkit.analysis.operations import closed_loop
 from timingkit.analysis.operations.closed_loop import ClosedLoop
 from timingkit.analysis.operations.runs import Run
@@ -25,6 +26,8 @@ from timingkit.events import hangs
 from timingkit.events.batch import Batch, as_one_batch, merged_facts
 from timingkit.events.facts import Facts, Unfinished
 from timingkit.events.sources import Sources
+from timingkit.events.table import label_columns
+from timingkit.model.labels import ERROR, STATUS
 from timingkit.model.names import ALL_REQUESTS
 
 MOST_HELD = 3_000_000
@@ -45,6 +48,10 @@ class Grouped:
     has_every_request: bool = True
     """This is false if the selection left some out."""
     replay: Replay = tuple
+    tables: Replay | None = None
+    """This gives the chosen events again, if they may show why the slowest calls are slow."""
+    has_split_callers: bool = False
+    """Whether the callers of nested events go by their keys, and not just their names."""
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -89,18 +96,22 @@ def group(sources: Sources, selection: Selection) -> Grouped:
     reading = _Pass(sources, selection)
     events = held_or_streamed(sources, selection)
     if isinstance(events, Batch):
-        traces = folding.held(reading.take(events))
+        table = reading.take(events)
+        traces = folding.held(table)
+        tables: Replay | None = functools.partial(tuple, [table]) if _may_explain_a_tail(table, events.facts) else None
         facts = hangs.marked(events.facts, _finished_in(traces, reading.selector.parts))
         users = closed_loop.find(Batch(events.table, facts))
         with_untimed = closed_loop.find(_as_instant(Batch(events.table, facts))) if _has_untimed(traces) else users
         replay: Replay = tuple
     else:
+        reading.is_streamed = True
         follower = closed_loop.Follower()
         traces = folding.folded(reading.take(batch) for batch in follower.following(events))
         facts = hangs.marked(reading.facts, _finished_in(traces, reading.selector.parts))
         users = follower.found(facts)
         with_untimed = _followed_again(sources, selection, facts) if follower.runs and _has_untimed(traces) else users
         replay = reading.replay
+        tables = replay if reading.has_links else None
     facts = reading.selector.facts(facts)
     reading.totals.add_evicted(facts.evicted)
     return Grouped(
@@ -112,7 +123,15 @@ def group(sources: Sources, selection: Selection) -> Grouped:
         parts=reading.selector.parts,
         has_every_request=not reading.selector.has_left_out_requests,
         replay=replay,
+        tables=tables,
+        has_split_callers=reading.has_links and not any(each.callers for each in facts.evicted),
     )
+
+
+def _may_explain_a_tail(table: pd.DataFrame, facts: Facts) -> bool:
+    """An outcome alone explains little, and a benchmark's values are no calls."""
+    has_labels = bool(set(label_columns(table)) - {STATUS, ERROR})
+    return not facts.is_benchmark and (has_links(table) or has_labels or facts.source == "timingkit")
 
 
 def _has_untimed(traces: Sequence[Trace]) -> bool:
@@ -139,6 +158,8 @@ class _Pass:
         self._facts: list[Facts] = []
         self.selector = Selector(selection)
         self.totals = Totals()
+        self.is_streamed = False
+        self.has_links = False
 
     @property
     def facts(self) -> Facts:
@@ -147,6 +168,10 @@ class _Pass:
     def take(self, batch: Batch) -> pd.DataFrame:
         """Give the rows that were asked for."""
         self._facts = [merged_facts([*self._facts, batch.facts])]
+        if has_links(batch.table) and not self.has_links:
+            self.has_links = True
+            if self.is_streamed:
+                self.selector.look_ahead(each.table for each in self._sources.batches(self._window))
         table = self._chosen(batch)
         self.totals.add(table)
         return table

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from timingkit.analysis.operations.inheritance import Heritage, Inheritance, combinations
 from timingkit.events.facts import Evicted, Facts, Unfinished
 from timingkit.events.table import codes_and_texts
 from timingkit.events.time_window import TimeWindow
@@ -16,7 +17,7 @@ from timingkit.findings import catalogue
 from timingkit.model.errors import InputError
 from timingkit.model.formatting import listing
 from timingkit.model.labels import ERROR, OWN_COLUMNS, STATUS, Labels, column_of, key_of, label_of, label_text
-from timingkit.model.names import OVERFLOW_NAME
+from timingkit.model.names import OVERFLOW_NAME, path_of, path_text
 
 _MOST_PARTS = 2000
 _MOST_VALUES_LISTED = 100
@@ -68,6 +69,7 @@ class Selector:
     def __init__(self, selection: Selection) -> None:
         self._by = selection.by
         self._where = selection.where
+        self._inheritance = Inheritance(list(dict.fromkeys([*self._by, *dict(self._where)])), _label)
         self.parts: dict[str, Part] = {}
         self.has_left_out_requests = False
         self._has_overflowed = False
@@ -76,32 +78,42 @@ class Selector:
         self._labels_seen = {ERROR}
         self._values_seen: dict[str, None] = {}
 
+    def look_ahead(self, tables: Iterable[pd.DataFrame]) -> None:
+        """Events that come in several tables must be shown here first."""
+        if self._by or self._where:
+            self._inheritance.look_ahead(tables)
+
     def table(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Give the rows that were asked for, with each name replaced by its key."""
+        """Give the rows that were asked for, and the calls within them. Each name is replaced by its key."""
         if not (self._by or self._where) or not len(table):
             return table
         self._has_events = True
         self._labels_seen |= {label_of(each) for each in table.columns if each not in OWN_COLUMNS or each in _AS_LABELS}
         is_wanted = (table["kind"] != "think").to_numpy()
+        heritage, heritages = self._inheritance.of(table)
         for label, wanted in self._where:
             codes, texts = _label(table, label)
-            is_wanted = is_wanted & np.array([text in wanted for text in texts])[codes]
+            by_its_own = np.array([text in wanted for text in texts])[codes]
+            by_its_callers = np.array([dict(each.labels).get(label, "") in wanted for each in heritages])[heritage]
+            is_wanted = is_wanted & np.where(codes > 0, by_its_own, by_its_callers)
             if len(self._values_seen) < _MOST_VALUES_LISTED:
                 self._values_seen |= dict.fromkeys(f"{label}={text}" for text in texts[1:_MOST_VALUES_LISTED])
         self.has_left_out_requests |= bool((~is_wanted & (table["kind"] == "request").to_numpy()).any())
         self._has_match |= bool(is_wanted.any())
         table = table if is_wanted.all() else table[is_wanted]
-        return table.assign(name=self._keys(table)) if self._by and len(table) else table
+        if not (self._by and len(table)):
+            return table
+        columns: list[Any] = [codes_and_texts(table["name"]), *(_label(table, label) for label in self._by)]
+        table = table.assign(name=_texts_for(columns, lambda name, *values: self._key(name, values)))
+        if len(heritages) > 1 and "callers" in table:
+            columns = [codes_and_texts(table["callers"]), (heritage[is_wanted], heritages)]
+            table = table.assign(callers=_texts_for(columns, self._callers_by_their_keys))
+        return table
 
-    def _keys(self, table: pd.DataFrame) -> Any:
-        group, names = codes_and_texts(table["name"])
-        members = [[name] for name in names]
-        for label in self._by:
-            codes, texts = _label(table, label)
-            group, found = pd.factorize(group * len(texts) + codes)
-            members = [[*members[each // len(texts)], texts[each % len(texts)]] for each in found.tolist()]
-        codes, keys = pd.factorize(pd.Index([self._key(name, values) for name, *values in members]))
-        return pd.Categorical.from_codes(codes[group], keys)
+    def _callers_by_their_keys(self, callers: str, heritage: Heritage) -> str | None:
+        labelled = {name: dict(labels) for name, labels in heritage.callers}
+        keys = {name: self._key(name, [own.get(label, "") for label in self._by]) for name, own in labelled.items()}
+        return path_text(keys.get(name, name) for name in path_of(callers)) or None
 
     def _key(self, name: str, values: Iterable[str]) -> str:
         labels = tuple((label, value) for label, value in zip(self._by, values, strict=True) if value)
@@ -145,10 +157,18 @@ class Selector:
             findings.append(catalogue.TOO_MANY_PARTS())
         return dataclasses.replace(
             facts,
+            costs={key: cost for name, cost in facts.costs.items() for key in keys.get(name, [name])},
             clocks={key: clocks for name, clocks in facts.clocks.items() for key in keys.get(name, [name])},
             averaged=tuple(key for name in facts.averaged for key in keys.get(name, [name])),
             findings=tuple(findings),
         )
+
+
+def _texts_for(columns: Sequence[Any], text_of: Callable[..., str | None]) -> Any:
+    """Make a column, with a text for each combination of the values in others."""
+    group, members = combinations(columns)
+    codes, texts = pd.factorize(pd.Index([text_of(*each) for each in members]))
+    return pd.Categorical.from_codes(codes[group], texts)
 
 
 def _label(table: pd.DataFrame, label: str) -> tuple[np.ndarray[Any, Any], list[str]]:

@@ -120,15 +120,15 @@ class Timings:
         return parts[0].duration if len(parts) == 1 else np.concatenate([part.duration for part in parts])
 
     @functools.cached_property
-    def _sorted_sample(self) -> Floats:
+    def sorted_sample(self) -> Floats:
         return np.sort(self.sample)
 
     @functools.cached_property
     def ordered(self) -> Ordered:
-        return in_order_of_duration(self._steady_parts, self._sorted_sample, self.tick)
+        return in_order_of_duration(self._steady_parts, self.sorted_sample, self.tick)
 
     def ranked_sample(self) -> RankedSample:
-        return RankedSample.of(self._sorted_sample, self.rounding)
+        return RankedSample.of(self.sorted_sample, self.rounding)
 
     def detail(self, column: str) -> Floats | None:
         """This is an optional column beside `sample`, if any event has it."""
@@ -155,7 +155,7 @@ class Timings:
             return self.given_tick
         tick = max(run.whole.tick for run in self.runs)
         if not ticks.matters(self.durations, tick):
-            tick = ticks.inferred_tick(self._sorted_sample)
+            tick = ticks.inferred_tick(self.sorted_sample)
         return tick if ticks.matters(self.durations, tick) else 0.0
 
     @property

@@ -38,7 +38,8 @@ def about_operation(
         if not (estimates.censored or any(run.untimed for run in timings.runs)):
             yield catalogue.NO_STEADY_EVENTS(timings.name)
         return
-    yield from _skew(estimates)
+    if timings.name not in facts.costs:  # Nobody chose a traced function, so its details would drown the answer.
+        yield from _skew(estimates)
     if timings.overload:
         return
     yield from _warmup(timings, is_of_a_batch_job)
@@ -174,5 +175,6 @@ def _clock(estimates: Estimates, facts: Facts) -> Iterator[CodedFinding]:
     elif not tick and has_reason(mean, reasons.ALL_EQUAL):
         yield catalogue.ALL_EQUAL(name)
     overhead = facts.machine.get("overhead", 0.0) if facts.clocks.get(name) == ("monotonic",) else 0.0
-    if mean.value and overhead > thresholds.NOTABLE_OVERHEAD * mean.value:
+    is_in_the_tree = name in facts.costs
+    if mean.value and not is_in_the_tree and overhead > thresholds.NOTABLE_OVERHEAD * mean.value:
         yield catalogue.RECORDER_OVERHEAD(name, cost=overhead, share=min(overhead / mean.value, 1))

@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from timingkit.analysis.calls.tail_search import tails_of
+from timingkit.analysis.calls.tree import CallTree, Interval, Spent
 from timingkit.analysis.capacity import steps
 from timingkit.analysis.estimates.assessment import Assessment
 from timingkit.analysis.estimates.trust import Figures, doubted, doubted_law
@@ -16,7 +18,6 @@ from timingkit.analysis.operations.origin import Origin
 from timingkit.analysis.operations.preparing import prepare
 from timingkit.analysis.operations.settings import Settings
 from timingkit.analysis.report import diagnosis, ranking
-from timingkit.analysis.report.call_tree import CallTree, Interval, Spent
 from timingkit.analysis.report.summary import Operation, OwnEvents, Profile, Summary
 from timingkit.estimators import ticks
 from timingkit.estimators.queues.station import StationResult
@@ -32,13 +33,16 @@ class Analysis:
 
     def __init__(self, grouped: Grouped, settings: Settings) -> None:
         self.settings = settings
-        self.prepared, self.users = prepare(grouped, settings)
+        # What is prepared lives as long as the report, so it must not keep the table alive.
+        self.prepared, self.users = prepare(dataclasses.replace(grouped, tables=None), settings)
         law = self.users.estimate(settings.options_for(grouped.facts)) if self.users else None
         self.assessment = assessment = Assessment(self.prepared, settings, law, use_queue=True)
         self._is_one_of_several = len(grouped.runs) > 1
         self._requests = set(self.prepared.source.requests)
         self._longest = self._longest_of_each()
-        self._tree = CallTree(grouped.totals, grouped.parts, grouped.facts, self._longest)
+        self._tree = CallTree(grouped, self._longest)
+        wanted = {name: self.prepared.timings[name] for name in assessment.operations if name in self.prepared.timings}
+        self._tails = tails_of(grouped, wanted, assessment.options.confidence_level)
 
         operations = {name: self._operation(each) for name, each in assessment.operations.items()}
         profiles = {name: self._profile(each) for name, each in assessment.operations.items()}
@@ -51,7 +55,7 @@ class Analysis:
                 )
         is_benchmark = grouped.facts.is_benchmark
         self.summary = Summary(
-            operations=ranking.in_order(operations, settings.sort),
+            operations=ranking.in_order(self._in_the_usual_order(operations), settings.sort),
             profiles=profiles,
             findings=gravest_first(findings),
             confidence_level=assessment.options.confidence_level,
@@ -64,6 +68,7 @@ class Analysis:
             tolerance=settings.tolerance,
             percentiles=settings.percentiles,
             is_benchmark=is_benchmark,
+            is_traced=bool(grouped.facts.costs),
             is_batch_job=is_batch_job,
             comparable_means=ranking.comparable_means(assessment.operations.values()) if is_benchmark else {},
             details={name: each for name, each in self.prepared.facts.details.items() if name in operations},
@@ -84,6 +89,18 @@ class Analysis:
         profiles = {**summary.profiles, ALL_REQUESTS: self._profile(figures)}
         return dataclasses.replace(summary, all_requests=self.all_requests, profiles=profiles)
 
+    def _in_the_usual_order(self, operations: dict[str, Operation]) -> dict[str, Operation]:
+        """Callees end first, and so would lead. Requests go before them, and traced functions go by self time."""
+        is_traced = bool(self.prepared.facts.costs)
+        has_requests_first = self.prepared.source.totals.is_nested
+
+        def rank(name: str) -> tuple[bool, float]:
+            spent = self._tree.spent[name]
+            by_self_time = spent.self_cost - spent.self_time if is_traced else 0.0
+            return has_requests_first and name not in self._requests, by_self_time
+
+        return {name: operations[name] for name in sorted(operations, key=rank)}
+
     def _longest_of_each(self) -> dict[str, float]:
         longest = {name: timings.longest for name, timings in self.prepared.timings.items()}
         for each in self.prepared.facts.evicted:
@@ -92,7 +109,9 @@ class Analysis:
 
     def _interval_of_total(self, name: str, total: float, count: int) -> Interval | None:
         figures = self.assessment.figures(name)
-        tick = figures.estimates.timings.tick if figures else 0.0
+        # The fine clock's tick can matter to one tiny call, but not to a sum.
+        is_fine = self.prepared.facts.clocks.get(name) == ("monotonic",)
+        tick = figures.estimates.timings.tick if figures and not is_fine else 0.0
         return ticks.range_of_total(total, count, tick, self.assessment.options.tail) if tick and count else None
 
     def _operation(self, figures: Figures) -> Operation:
@@ -129,6 +148,8 @@ class Analysis:
             other_percentiles={
                 each.name: estimate(each) for each in self.settings.percentiles if each not in STATISTICS
             },
+            recorder_cost=spent.cost,
+            tail=self._tails.get(name),
             _events=OwnEvents(figures, self.prepared.only(members), self.settings),
         )
 
@@ -171,5 +192,6 @@ class Analysis:
             ran_once=ran_once,
             is_averaged=figures.name in self.prepared.facts.averaged,
             left_out=timings.kept - len(timings.durations),
+            self_cost=self._tree.spent[figures.name].self_cost,
             need=None if ran_once else diagnosis.need_of_the_mean(figures, self.settings.tolerance),
         )

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from timingkit.analysis.calls.tail import Tail
+from timingkit.analysis.calls.tree import Branch
 from timingkit.analysis.capacity.steps import Step
 from timingkit.analysis.estimates.advice import Need
 from timingkit.analysis.estimates.trust import Figures
@@ -15,7 +17,6 @@ from timingkit.analysis.gate.judgement import Judgement
 from timingkit.analysis.operations.origin import Origin
 from timingkit.analysis.operations.preparing import Prepared
 from timingkit.analysis.operations.settings import Settings
-from timingkit.analysis.report.call_tree import Branch
 from timingkit.estimators.queues.law import LawFigures
 from timingkit.estimators.queues.station import StationResult
 from timingkit.events.benchmark_details import BenchmarkDetails
@@ -64,6 +65,8 @@ class Operation:
     server_time: Estimate | None
     outside_time: Estimate | None
     other_percentiles: dict[str, Estimate] = field(hash=False)
+    recorder_cost: float
+    tail: Tail | None
     _events: OwnEvents | None = field(repr=False, compare=False)
 
     def __repr__(self) -> str:
@@ -107,6 +110,8 @@ class Profile(NamedTuple):
     is_averaged: bool
     left_out: int
     """This counts the events in its warm-up and ramps."""
+    self_cost: float
+    """This much of its self time is the recorder's own."""
     need: Need | None
     """This much data would make its mean reliable, and as precise as was asked."""
 
@@ -129,6 +134,8 @@ class Summary:
     percentiles: tuple[Statistic, ...]
     """These are the ones that were asked for, if any were."""
     is_benchmark: bool
+    is_traced: bool
+    """Whether some functions were timed without a decorator, so that there may be hundreds."""
     is_batch_job: bool
     """Whether it is a program that ran from start to end, so that the question is where its time went."""
     comparable_means: Mapping[str, Estimate]

@@ -10,6 +10,10 @@ NO_EVENTS = Entry(
     message="No events were recorded.",
     next_step="Check that the timed code ran, with this collector, and that TIMINGKIT_DISABLE is not set.",
 )
+NOTHING_TIMED = NO_EVENTS.variant(
+    next_step_with_options="Choose what to time: add {options.time} 'shop.*' before the program, where shop is your "
+    "package or script. Or put @tk.timed on some functions.",
+)
 NO_MATCH = NO_EVENTS.variant(
     message="No event has {wanted:list}.",
     next_step="The events have {seen:long list}.",

@@ -1,6 +1,6 @@
 """Findings about clocks, the recorder and run folders."""
 
-from timingkit.findings.effects import DURATIONS, EVERYTHING, Effect
+from timingkit.findings.effects import DURATIONS, EVERYTHING, SPEEDS, Effect
 from timingkit.findings.entry import Entry, Prominence
 from timingkit.findings.titles import Title
 
@@ -64,6 +64,14 @@ WINDOW = Entry(
 )
 WINDOW_NOT_HELD = WINDOW.variant(
     message="The window begins before {since:moment}, but the events from before then were not kept."
+)
+SUMMED_CALLS = Entry(
+    code="summed_calls",
+    severity="note",
+    message="It is tiny and was called very often, so only its first calls were kept one by one. Its count and total "
+    "cover every call, and its other figures only those.",
+    next_step="To keep every call, put tk.timed on it.",
+    effect=Effect("doubt", SPEEDS),
 )
 EXPIRED_EVENTS = Entry(
     code="expired_events",

@@ -16,6 +16,7 @@ from timingkit.model.record import NO_USER
 from timingkit.model.routes import route_name
 from timingkit.recording.channel import ChannelKey
 from timingkit.recording.clocks import now, on_epoch
+from timingkit.recording.innermost import numbers_of
 from timingkit.recording.nesting import LEAF
 from timingkit.recording.portable import Call, Probe
 from timingkit.recording.recorder import Recorder
@@ -143,7 +144,7 @@ class Exchange:
                 server_time = self._server_time
                 detail = math.nan if server_time is None else server_time
                 probe = probe.channel.ending(self._status, cause, server_time is not None)
-                probe.emit(start, duration, ok, detail, self._user, nested_time)
+                probe.emit(start, duration, ok, detail, self._user, nested_time, *numbers_of(self._call))
         if outer and outer.ok and (cause or not self._ok):
             outer.status = self._status
             outer.error = cause

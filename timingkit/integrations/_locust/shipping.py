@@ -31,6 +31,7 @@ class Shipper(MemorySink):
         records = b"".join(self.take())
         status = self.status()
         status["closed"] = last
+        del status["pauses"]  # Every batch would repeat them all.
         status["strained"] = status["strained"][-_GENERATOR_LOADS_PER_BATCH:]
         # Every batch describes every channel, so that one lost batch spoils no other.
         header = {

@@ -31,6 +31,9 @@ class Counters:
         is_usable = (durations >= 0) & np.isfinite(durations)
         codes = codes[is_usable]
         durations = durations[is_usable]
+        # A record of a summed channel stands for many calls, which all go into the bucket of their mean.
+        summed = [number for number, channel in channels.items() if channel.get("summed")]
+        calls = np.where(np.isin(channel_of(codes), summed), records["user"][is_usable], 1) if summed else None
 
         # One pass fills a table with a row for each code that occurs, and a column for each bucket.
         code_occurs = np.bincount(codes) > 0
@@ -38,8 +41,8 @@ class Counters:
         row_of_code = np.cumsum(code_occurs) - 1
         rows = row_of_code[codes]
         width = len(self.buckets) + 1  # the last bucket has no limit
-        cells = rows * width + np.searchsorted(self.buckets, durations)
-        table = np.bincount(cells, minlength=len(distinct_codes) * width).reshape(-1, width)
+        cells = rows * width + np.searchsorted(self.buckets, durations if calls is None else durations / calls)
+        table = np.bincount(cells, calls, len(distinct_codes) * width).astype(np.int64).reshape(-1, width)
         totals = np.bincount(rows, weights=durations).tolist()
 
         for code, bucket_counts, total in zip(distinct_codes, table, totals, strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -77,10 +78,11 @@ def batches(file: OpenedFile) -> Iterator[Batch]:
     is_otlp = named == "otlp" if named else file.shape == "json lines" or _is_otlp(file.json)
     source = "OTLP" if is_otlp else "Jaeger"
     spans_of = _of_otlp if is_otlp else _of_jaeger
+    numbers = itertools.count(1)
     for objects in file.objects():
         spans = [span for each in objects for span in spans_of(each)]
         if spans:
-            yield _span_events(file.document, source, _sound_spans(file.document, spans))
+            yield _span_events(file.document, source, _sound_spans(file.document, spans), numbers)
 
 
 def _of_otlp(value: dict[str, Any]) -> Iterator[_TraceSpan]:
@@ -143,7 +145,7 @@ def _sound_spans(document: Document, spans: list[_TraceSpan]) -> list[_TraceSpan
     return sound
 
 
-def _span_events(document: Document, source: str, spans: list[_TraceSpan]) -> Batch:
+def _span_events(document: Document, source: str, spans: list[_TraceSpan], numbers: Iterator[int]) -> Batch:
     by_id = {span.id: span for span in spans}
     children = defaultdict[Any, list[_TraceSpan]](list)
     for span in spans:
@@ -168,6 +170,9 @@ def _span_events(document: Document, source: str, spans: list[_TraceSpan]) -> Ba
     table = table.assign(**{name: texts for name, texts in labels.items() if len(texts.categories)})
     if "callers" in table:
         table["self_time"] = np.array([_self_time(span, children.get(span.id, [])) for span in spans], float) / 1e9
+        of_parents = {each: next(numbers) for each in children if each in by_id}
+        table["call_number"] = np.array([of_parents.get(span.id, np.nan) for span in spans], float)
+        table["caller_number"] = np.array([of_parents.get(span.parent, np.nan) for span in spans], float)
     return Batch(table, facts)
 
 

@@ -1,6 +1,7 @@
 /* Begins and ends a timed call, and keeps its parent's account of the time in nested calls. */
 
 enum { INNER, LEAF, ROOT };
+static uint32_t last_number; /* It stays even, since the Python path gives out the odd ones. */
 
 static inline int64_t read_clock(Probe *probe) { return probe->clock == FINE_CLOCK ? fine_ns() : read_ns(probe->clock); }
 
@@ -41,10 +42,12 @@ static INLINE Call *begin(Probe *probe, int role) {
     while (parent && (!parent->probe || parent->probe->family != probe->family ||
                       (is_per_thread && !pthread_equal(parent->thread, call->thread))))
         parent = parent->outer;
-    call->covered = call->running = 0;
+    call->covered = call->running = call->number = call->caller = 0;
     if (!parent) Py_INCREF(probe);
     else {
         call->parent = (Call *)Py_NewRef(parent);
+        if (!parent->number) parent->number = last_number = (last_number + 2) & LARGEST_CALL_NUMBER;
+        call->caller = parent->number;
         if (probe->last_place == parent->probe->place && !parent->namer) probe = (Probe *)Py_NewRef(probe->last_placed);
         else if (!(probe = find_placed(probe, parent))) {
             Py_CLEAR(call->parent);
@@ -102,11 +105,12 @@ static INLINE int finish_as(Call *call, PyObject *error, int awaitable) {
     Mark mark = call->mark;
     Record record = {.duration = (ended - mark.began) / 1e9, .detail = Py_NAN,
                      .own = own_share(ended - mark.began, call->covered), .user = NO_USER};
+    add_links(&record, call->number, call->caller);
     Py_DECREF(call);
     int64_t began = mark.began;
     if (mark.fine) {
-        if (probe->clock == COARSE_CLOCK) record.detail = (read_ns(FINE_CLOCK) - mark.fine) / 1e9;
-        else began = mark.fine;
+        if (probe->clock != COARSE_CLOCK) began = mark.fine;
+        else if (isnan(record.detail)) record.detail = (read_ns(FINE_CLOCK) - mark.fine) / 1e9;
     }
     if (on_epoch(began * 1e-9, &record.start) < 0) Py_CLEAR(probe);
     else if (error || awaitable) Py_SETREF(probe, probe_for_outcome(probe, error));

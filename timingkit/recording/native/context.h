@@ -18,6 +18,7 @@ typedef struct Call {
     Mark mark;
     int64_t since, covered; /* when `running` last rose from 0, and the time in which any nested call was running */
     int running;            /* how many nested calls are open */
+    uint32_t number, caller; /* as in innermost.py */
 } Call;
 
 #define LONGEST_PATH 10
@@ -48,7 +49,11 @@ static void call_object_dealloc(Call *self) {
 static PyTypeObject CallType = {
     TYPE(Call, call_object),
     .tp_flags = Py_TPFLAGS_DEFAULT,
-    .tp_members = (PyMemberDef[]){{"probe", T_OBJECT, offsetof(Call, probe), READONLY}, {NULL}},
+    .tp_members = (PyMemberDef[]){
+        {"probe", T_OBJECT, offsetof(Call, probe), READONLY},
+        {"number", T_UINT, offsetof(Call, number), 0},
+        {"caller", T_UINT, offsetof(Call, caller), READONLY},
+        {NULL}},
 };
 
 static inline Call *new_call(void) {

@@ -47,6 +47,7 @@ static int is_one_of(PyObject *name, const char *const *names) {
 #include "stack.h"
 #include "coroutine.h"
 #include "callable.h"
+#include "tracing.h"
 
 static void mark_fork(void) { *same_process = 0; }
 
@@ -80,7 +81,7 @@ static int start_module(PyObject *module) {
     if (PyInterpreterState_Get() != PyInterpreterState_Main())
         return PyErr_SetString(PyExc_ImportError, "this is a subinterpreter"), -1;
     PyTypeObject *types[] = {&WindowType, &ProbeType, &CallType, &HolderType,
-                             &SpanType, &SpanMethodType, &TimedCoroutineType, &TimedCallableType};
+                             &SpanType, &SpanMethodType, &TimedCoroutineType, &TimedCallableType, &WatchType};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(types); i++) if (PyModule_AddType(module, types[i]) < 0) return -1;
     if (PyModule_AddIntConstant(module, "has_spare_stacks", HAS_SPARE_STACKS) < 0) return -1;
     if (variable) return 0; /* It has been imported before. */
@@ -102,6 +103,9 @@ static PyModuleDef definition = {
         METHOD("note_collection", note_collection, METH_FASTCALL),
         METHOD("range_of_ends", range_of_ends, METH_O),
         METHOD("sums_by_code", sums_by_code, METH_O),
+        METHOD("trace", trace, METH_O),
+        METHOD("set_handler", set_handler, METH_VARARGS),
+        MONITORING_METHODS
         {NULL}},
 };
 

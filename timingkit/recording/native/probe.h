@@ -14,12 +14,8 @@ typedef struct Probe {
 
 static PyTypeObject ProbeType;
 
-/* Calls `helper`, or its method, with the timed code's exception, if any, set aside. Only an interrupt such as Ctrl-C
- * gets out: at the limit of recursion or memory, the result is None. */
-static __attribute__((noinline)) PyObject *call_aside(PyObject *helper, const char *method, PyObject *argument) {
-    PyObject *type, *value, *traceback;
-    PyErr_Fetch(&type, &value, &traceback);
-    PyObject *result = method ? PyObject_CallMethod(helper, method, argument ? "(O)" : NULL, argument) : PyObject_CallNoArgs(helper);
+/* Only an interrupt such as Ctrl-C gets out of a helper: at the limit of recursion or memory, its result is None. */
+static PyObject *with_error_restored(PyObject *result, PyObject *type, PyObject *value, PyObject *traceback) {
     if (!result && !PyErr_ExceptionMatches(PyExc_RecursionError) && !PyErr_ExceptionMatches(PyExc_MemoryError)) {
         Py_XDECREF(type);
         Py_XDECREF(value);
@@ -28,6 +24,14 @@ static __attribute__((noinline)) PyObject *call_aside(PyObject *helper, const ch
     }
     PyErr_Restore(type, value, traceback);
     return result ? result : Py_NewRef(Py_None);
+}
+
+/* Calls `helper`, or its method, with the timed code's exception, if any, set aside. */
+static __attribute__((noinline)) PyObject *call_aside(PyObject *helper, const char *method, PyObject *argument) {
+    PyObject *type, *value, *traceback;
+    PyErr_Fetch(&type, &value, &traceback);
+    PyObject *result = method ? PyObject_CallMethod(helper, method, argument ? "(O)" : NULL, argument) : PyObject_CallNoArgs(helper);
+    return with_error_restored(result, type, value, traceback);
 }
 
 static int is_true_aside(PyObject *helper) {
@@ -110,6 +114,7 @@ static PyObject *probe_emit(Probe *self, PyObject *const *args, Py_ssize_t count
     Record record = {.start = PyFloat_AsDouble(args[0]), .duration = PyFloat_AsDouble(args[1]),
                      .detail = PyFloat_AsDouble(args[3]), .user = (int32_t)PyLong_AsLong(args[4])};
     record.own = own_share(record.duration, count > 5 ? PyFloat_AsDouble(args[5]) : 0);
+    if (count > 7) add_links(&record, PyLong_AsUnsignedLongMask(args[6]), PyLong_AsUnsignedLongMask(args[7]));
     if (PyErr_Occurred()) return NULL;
     record.code = self->code + !ok;
     if (enabled && store(self, &record, 0) < 0) return NULL;

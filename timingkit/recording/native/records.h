@@ -4,6 +4,17 @@ static inline float own_share(double duration, double covered) {
     return !(covered > 0) ? 1 : covered < duration ? 1 - covered / duration : 0;
 }
 
+static INLINE void add_link(Record *record, uint32_t link) {
+    uint32_t bits = LINK_BITS + link;
+    if (record->user == NO_USER) record->user = -(int32_t)link;
+    else if (isnan(record->detail)) memcpy(&record->detail, &bits, sizeof bits);
+}
+
+static INLINE void add_links(Record *record, uint32_t number, uint32_t caller) {
+    if (number) add_link(record, 2 * number + 1);
+    if (caller) add_link(record, 2 * caller);
+}
+
 /* Field by field: a wider copy would wait for the narrow writes that have just filled the record. */
 static INLINE void fill(volatile Record *slot, const Record *record) {
     slot->start = record->start, slot->duration = record->duration;

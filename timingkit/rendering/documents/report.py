@@ -23,7 +23,7 @@ from timingkit.model.thresholds import LIKE_COUNTS
 from timingkit.model.unpatched import import_safely
 from timingkit.rendering import cells
 from timingkit.rendering.document import Conditions, Document, Legend, Notice, Notices, PageParts, Section
-from timingkit.rendering.documents import conditions, data, explanations, run_longer, steps, tree
+from timingkit.rendering.documents import conditions, data, explanations, run_longer, steps, tail, tree
 from timingkit.rendering.documents.gate import WordedGate, of_a_figure
 from timingkit.rendering.documents.notices import NoticeWriter
 from timingkit.rendering.documents.report_headline import headline
@@ -64,6 +64,8 @@ def _section(report: Summary, charts: Callable[[], ChartData], spellings: Spelli
         steps=steps.grid(report.steps),
         tree=calls,
         table=table.table(),
+        tree_comes_last=table.requests is not None,
+        tails=tail.views(report, table.names),
         about_rows=[f"{label}: {text}" for label, text in parts.items() if text],
         legend=_legend(table) if table.rows else Legend(),
         background=explanations.of_law(report.law, report.sole_request) if report.law else "",

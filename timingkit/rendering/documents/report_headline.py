@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from timingkit.analysis.report.summary import Summary
 from timingkit.findings import catalogue
 from timingkit.model.estimate import Estimate
 from timingkit.model.formatting import duration, percent
@@ -14,6 +15,8 @@ from timingkit.rendering.documents.gate import WordedGate
 from timingkit.rendering.documents.notices import has_a_warning, problems_in_brief
 from timingkit.rendering.documents.report_table import ReportTable
 from timingkit.rendering.names import ShortNames, some_of
+
+_NOTABLE_COST = 0.02  # a share
 
 
 def headline(table: ReportTable, gate: WordedGate, has_a_tree: bool) -> Headline:
@@ -88,15 +91,24 @@ def _answer(table: ReportTable, has_a_tree: bool) -> str:
     if len(table.rankings) == 1:
         ((group, ranking),) = table.rankings.items()
         text = f"In {group}, {_of_a_ranking(table, ranking)}" if group else _of_a_ranking(table, ranking)
-    elif has_a_tree and (whole := sum(each.self_time for each in operations)):
-        largest = max(operations, key=lambda each: each.self_time)
-        text = (
-            f"The most time went to {largest.name} itself: {percent(largest.self_time / whole)} of {duration(whole)}."
-        )
+    elif has_a_tree and any(each.self_time for each in operations):
+        text = _of_self_times(table.report)
     else:
         text = _of_means(table)
-    failed = sum(each.failed for each in operations)
+    failed = 0 if table.report.is_traced else sum(each.failed for each in operations)
     return f"{text} {cells.share_failed(failed / sum(each.count for each in operations))} failed." if failed else text
+
+
+def _of_self_times(report: Summary) -> str:
+    """The recorder's cost is left out, or a tiny function that is called very often would always come first."""
+    own = {name: each.self_time - report.profiles[name].self_cost for name, each in report.operations.items()}
+    largest = max(own, key=own.__getitem__)
+    whole = sum(own.values())
+    if whole <= 0:
+        return "The calls are too short to tell from the recorder's own cost."
+    text = f"The most time went to {largest} itself: {percent(own[largest] / whole)} of {duration(whole)}."
+    cost = sum(each.self_cost for name, each in report.profiles.items() if name in own)
+    return f"{text} Timing added about {duration(cost, 2)} more." if cost > _NOTABLE_COST * whole else text
 
 
 def _of_requests(table: ReportTable, row: Row, mean: Cell) -> str:

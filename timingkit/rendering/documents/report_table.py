@@ -10,11 +10,14 @@ from timingkit.analysis.report.summary import Operation, Profile, Summary, figur
 from timingkit.events.benchmark_details import group_of
 from timingkit.model import thresholds
 from timingkit.model.estimate import Estimate
+from timingkit.model.formatting import duration
 from timingkit.model.statistics import ERROR_RATE, MEAN, P50, P95, THROUGHPUT, USUAL_PERCENTILES, Statistic
 from timingkit.rendering import cells
 from timingkit.rendering.document import Bar, Cell, Column, Importance, Row, Table
 from timingkit.rendering.names import ShortNames, in_its_group
 
+_MOST_TRACED_ROWS = 12  # A pattern can match hundreds of functions.
+_SELF = Column("self time", Importance.LEADING, short_heading="self")
 _COUNT = Column("count")
 _AGAINST_FASTEST = Column("vs fastest", Importance.LEADING)
 
@@ -48,6 +51,7 @@ class ReportTable:
             total=self.total,
             note=self.names.note,
             bars_beside=self._columns[MEAN] if has_bars else None,
+            most_rows_in_brief=_MOST_TRACED_ROWS if self.report.is_traced else None,
             has_few_values=self.report.is_benchmark,
         )
 
@@ -90,7 +94,8 @@ class ReportTable:
     def _row(self, operation: Operation) -> Row:
         name = operation.name
         has_spread = operation.count > 1 and not self.report.profiles[name].is_averaged
-        found = {_COUNT: cells.of_count(operation.count)}
+        self_time = Cell(duration(operation.self_time), number=operation.self_time)
+        found = {_COUNT: cells.of_count(operation.count), _SELF: self_time}
         for statistic, column in self._columns.items():
             cell = cells.of_statistic(figure_of(operation, statistic), statistic, operation.tick)
             if cell.is_known and (has_spread or self.report.percentiles or not statistic.quantile):
@@ -115,12 +120,16 @@ class ReportTable:
         if statistic == ERROR_RATE:  # With no failure, the line on what was measured says so.
             is_in_doubt = any(finding.effect.bears_on(statistic) for finding in report.findings)
             return any(cell.number or is_in_doubt for cell in found)
+        if statistic == THROUGHPUT and report.is_traced and report.is_batch_job:
+            return False
         if report.is_benchmark and statistic.quantile and not report.percentiles and len(rows) > 1:
             return 2 * sum(cell.reliable for cell in found) >= len(rows)
         return bool(found)
 
     def _shown_columns(self, rows: list[Row]) -> Iterator[Column]:
         yield _COUNT
+        if self.report.is_traced:
+            yield _SELF
         for statistic in self.statistics:
             yield self._columns[statistic]
             if statistic == MEAN and any(_AGAINST_FASTEST in row.cells for row in rows):

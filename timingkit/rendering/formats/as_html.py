@@ -16,6 +16,8 @@ from timingkit.rendering.document import SEPARATOR, Bar, Document, Headline, Sec
 from timingkit.rendering.escaping import printable
 
 _MOST_BRANCHES = 300
+_SMALL_BRANCH = 0.01  # A branch with less than this share of the time is folded away at first.
+_DEEPEST_INDENT = 12
 _LONG_WORD = 20
 _WIDE_RANGE = 50  # The bars' scale is logarithmic if the highest value is this many times the lowest.
 _FARTHEST = 50  # No wider change than this factor is drawn.
@@ -90,6 +92,8 @@ _templates.filters["breakable"] = _breakable
 _templates.globals |= {
     "BarScale": _BarScale,
     "most_branches": _MOST_BRANCHES,
+    "small_branch": _SMALL_BRANCH,
+    "deepest_indent": _DEEPEST_INDENT,
     "separator": SEPARATOR,
     "version": VERSION,
 }

@@ -24,11 +24,11 @@ def _section(section: Section, verbose: bool) -> Iterator[str]:
         yield _paragraph(label + SEPARATOR.join(conditions.parts))
     if section.steps:
         yield _grid(section.steps.headings, section.steps.rows)
-    if section.tree:
-        yield from _tree(section.tree.largest(_MOST_BRANCHES))
-    if section.table:
-        yield _escaped(section.table.note)
-        yield _table(section.table)
+    tree = list(_tree(section.tree.largest(_MOST_BRANCHES))) if section.tree else []
+    table = [_escaped(section.table.note), _table(section.table)] if section.table else []
+    yield from table if section.tree_comes_last else tree
+    yield from (_paragraph(each.text) for each in section.tails)
+    yield from tree if section.tree_comes_last else table
     yield _legend(section)
     yield from map(_paragraph, section.about_rows if verbose else section.about_rows[:_MOST_ABOUT_ROWS])
     if verbose:

@@ -40,9 +40,10 @@ def _section(section: Section, document: Document, verbose: bool) -> Iterator[li
     yield [line for each in section.conditions for line in _conditions(each, table.shows_failures)]
     if section.steps:
         yield aligned([section.steps.headings, *section.steps.rows])
-    if section.tree:
-        yield _tree(section.tree if verbose else section.tree.largest(_MOST_BRANCHES))
-    yield table.lines()
+    tree = _tree(section.tree if verbose else section.tree.largest(_MOST_BRANCHES)) if section.tree else []
+    yield table.lines() if section.tree_comes_last else tree
+    yield from (wrapped(each.text) for each in section.tails)
+    yield tree if section.tree_comes_last else table.lines()
     yield _hanging(section.about_rows if verbose else section.about_rows[:_MOST_ABOUT_ROWS])
     if verbose:
         yield _verbose_legend(section, table)
@@ -114,11 +115,15 @@ def _separated(parts: Sequence[str], label: str) -> list[str]:
 def _tree(tree: Tree) -> list[str]:
     short = names.ShortNames(dict.fromkeys(row.name for row in tree.rows))
     heading, *figures = (line[GAP:] + " " * GAP for line in aligned([tree.headings, *(row.cells for row in tree.rows)]))
+    room_for_names = text_layout.width() - len(heading)
+    if tree.has_dotted_names and any(2 * row.depth + len(short[row.name]) > room_for_names for row in tree.rows):
+        short = names.last_parts(list(short))
     lines = [*wrapped(short.note), heading + tree.title.lower()]
+    step = " " if 4 * max(row.depth for row in tree.rows) > room_for_names else "  "
     for row, text in zip(tree.rows, figures, strict=True):
         # The indent may take up to half of the room that is left for the name.
         room = max(text_layout.width() - len(text), 0)
-        text += "  " * min(row.depth, _DEEPEST, room // 4)
+        text += step * min(row.depth, _DEEPEST * 2 // len(step), room // (2 * len(step)))
         lines += wrapped(short[row.name], text, " " * len(text)) or [text]
     return lines + wrapped(tree.legend)
 

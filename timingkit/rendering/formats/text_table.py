@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 
 from rich.cells import cell_len
 
+from timingkit.model.formatting import count_of
 from timingkit.rendering.document import Cell, Column, Importance, Table
 from timingkit.rendering.formats import text_layout
 from timingkit.rendering.formats.text_layout import TextColumn, wrapped
@@ -21,13 +23,16 @@ class FittedTable:
     def __init__(self, table: Table | None, verbose: bool) -> None:
         self._table = table or Table(noun="", columns=(), rows=())
         self._verbose = verbose
-        self._rows = self._table.all_rows
+        rows = self._table.rows if verbose else self._table.rows[: self._table.most_rows_in_brief]
+        self._rows = dataclasses.replace(self._table, rows=rows).all_rows
         self._chosen = self._best_choice() if self._rows else {}
         cells = [(cell, column) for column in self._chosen for cell in self._cells(column)]
         self.has_marks = not all(cell.reliable for cell, _ in cells)
         self.has_margins = any(self._chosen[column] and self._margin(cell) for cell, column in cells)
         self.shows_failures = any(column.counts_failures for column in self._chosen)
         self.hidden = [column.heading for column in self._table.columns if column not in self._chosen]
+        if more := len(self._table.rows) - len(rows):
+            self.hidden.append(count_of(more, f"more {self._table.noun}"))
 
     def lines(self) -> list[str]:
         if not self._chosen:
