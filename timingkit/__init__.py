@@ -1,4 +1,7 @@
-"""Timing numbers with intervals that hold on correlated data, or say that they cannot."""
+"""Timing numbers with intervals that hold on correlated data, or say that they cannot.
+
+PYTEST_DONT_REWRITE, so that pytest does not warn when this was imported before it started.
+"""
 
 from __future__ import annotations
 

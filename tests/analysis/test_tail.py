@@ -11,7 +11,7 @@ from scipy import stats
 import timingkit as tk
 from benchmarks.harness import seeded
 from tests.support import assert_share_at_least, assert_share_at_most
-from tests.support.families import MS, Events, InPieces, call, in_turn, random_tree, with_an_n_plus_one
+from tests.support.families import MS, Events, InPieces, call, in_turn, random_tree, two_services, with_an_n_plus_one
 from timingkit.analysis.operations import grouping
 from timingkit.estimators import tails
 from timingkit.events.facts import Facts, Pause
@@ -91,6 +91,13 @@ def test_calls_that_wait_for_one_elsewhere_name_it(began, cause):
     tail = tail_of(events.table())
     assert (tail.causes[0].name, tail.causes[0].waited_for) == (cause, "rebuild")
     assert (tail.bursts, tail.period) == (6, pytest.approx(500))
+
+
+@pytest.mark.parametrize("skew", [0, -150])
+def test_an_imported_trace_has_a_tail_whatever_its_clocks_say(tmp_path, skew):
+    (tmp_path / "trace.json").write_text(two_services(skew))
+    first = tail_of(tmp_path / "trace.json", "get").causes[0]
+    assert (first.name, first.share) == ("select", pytest.approx(1, abs=1e-3))
 
 
 def flat(durations, **labels):

@@ -17,7 +17,7 @@ import timingkit as tk
 from benchmarks.coverage.capacity import step_of
 from benchmarks.coverage.gates import served
 from benchmarks.harness import seeded
-from tests.support import ROOT, codes, command, histories, script
+from tests.support import ROOT, codes, command, families, histories, script
 from tests.support import scenarios as s
 from tests.support.projects import Project
 from timingkit.analysis.capacity.appraisal import Appraiser
@@ -342,6 +342,18 @@ def _(fault, folder):
     project = Project(folder, {"shop.py": f"IS_FINE = {not fault}", "suite.py": suite}, {"shop.py": "IS_FINE = 1"})
     findings = json.loads(project.bench("suite.py", "--max-time=0.01", "--format", "json")[1])["findings"]
     return SimpleNamespace(findings=[tk.Finding(**each) for each in findings])
+
+
+@case("unlinked_calls")
+def _(fault, _):
+    collector = tk.Collector(max_events=2 if fault else 9)
+    with collector.timed("outer", labels={"a": 1}):
+        for _ in range(3):
+            collector.timed("inner")(list)()
+    return collector.report(by="a")
+
+
+CASES["clock_skew"] = in_file(families.two_services(skew=-150), families.two_services(skew=0))
 
 
 @case("summed_calls")

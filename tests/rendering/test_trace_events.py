@@ -17,7 +17,7 @@ def exported(events, folder):
 
 def test_calls_in_turn_share_their_callers_track(tmp_path):
     slices = exported(Events([in_turn('a "b"', 1, call("x", 2), call("y", 3), plan="large")]), tmp_path)
-    assert [(each["name"], each["ts"], each["dur"], each["tid"], each["args"]) for each in slices] == [
+    assert [(each["name"], each["ts"], each["dur"], each["tid"], each.get("args", {})) for each in slices] == [
         ('a "b"', 0, 6000, 1, {"plan": "large"}),
         ("x", 0, 2000, 1, {}),
         ("y", 2000, 3000, 1, {}),
@@ -37,6 +37,11 @@ def test_every_event_is_there_and_the_slices_of_a_track_nest(tmp_path):
         assert each["ts"] + each["dur"] <= min(ends, default=float("inf"))
         open_until[each["tid"]] = [*ends, each["ts"] + each["dur"]]
     assert len(open_until) < 40
+
+
+def test_a_trace_is_not_misread_as_a_table(tmp_path):
+    exported(Events([call("x", 1)]), tmp_path)
+    assert "is a trace for a viewer" in command("report", tmp_path / "run.trace.json")[2]
 
 
 def test_events_without_times_are_refused(tmp_path):

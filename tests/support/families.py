@@ -1,6 +1,7 @@
 """Made-up nested calls, as the recorder would have saved them. Lengths are in milliseconds."""
 
 import itertools
+import json
 import math
 from typing import NamedTuple
 
@@ -94,3 +95,21 @@ def random_tree(rng, name="checkout", depth=0):
         random_tree(rng, f"part {rng.integers(3)} of {depth}", depth + 1) for _ in range(rng.integers(3 - depth))
     ]
     return call(name, length, *((rng.uniform(0, length), each) for each in children))
+
+
+def two_services(skew, count=200):
+    """Jaeger's JSON, in which the database's clock is off by `skew`. Every 20th query is slow."""
+
+    def trace(n):
+        query = 90 if n % 20 == 7 else 5
+        spans = [("get", "web", 0, query + 3), ("rpc", "web", 1, query + 1), ("select", "db", 1.5 + skew, query)]
+        return {
+            "spans": [
+                {"traceID": n, "spanID": depth + 1, "operationName": name, "process": {"serviceName": service}}
+                | {"startTime": 1.7e15 + 1e6 * n + 1000 * start, "duration": 1000 * length}
+                | {"references": [{"refType": "CHILD_OF", "spanID": depth}]}
+                for depth, (name, service, start, length) in enumerate(spans)
+            ]
+        }
+
+    return json.dumps({"data": list(map(trace, range(count)))})

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
+from timingkit.analysis.links import has_links
 from timingkit.api.files import writing
 from timingkit.cli import console
 from timingkit.events.frames import to_frame
@@ -31,6 +32,8 @@ def run(arguments: Namespace) -> None:
     for finding in all_worded(batch.facts.findings, as_flags(vars(arguments))):
         console.say(str(finding))
     suffix = (output or "").lower()
+    if batch.facts.pauses and has_links(batch.table) and not suffix.endswith((_TRACE, ".parquet")):
+        console.say("CSV has no place for garbage collections, so a report on it cannot name them. Parquet keeps them.")
     if suffix.endswith(_TRACE) and batch.table["start"].isna().any():
         raise InputError("Some of these events have no timestamps, so they make no trace. Export them as .csv.")
     with writing(output):

@@ -58,12 +58,13 @@ class Patterns:
     def have_all_failed(self) -> bool:
         return bool(self._patterns) and self.unmatched == self._patterns
 
-    def refuse_the_unmatched(self) -> None:
+    def refuse_the_unmatched(self, has_failed: bool) -> None:
         if not self.unmatched:
             return
         lists = self._folder.glob(f"{tracing.CALLED_PREFIX}*")
         called = list(dict.fromkeys(name for each in lists for name in each.read_text("utf-8").splitlines()))
-        raise InputError(" ".join(_why_unmatched(pattern, called) for pattern in self.unmatched))
+        sentences = ["The program failed, perhaps before it got that far."] if has_failed else []
+        raise InputError(" ".join([*(_why_unmatched(each, called) for each in self.unmatched), *sentences]))
 
 
 def _why_unmatched(pattern: str, called: list[str]) -> str:

@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> int:
             name_the_source(result, name)
             if len(result) or not patterns.have_all_failed:
                 console.show(result, arguments)
-            patterns.refuse_the_unmatched()
+            patterns.refuse_the_unmatched(has_failed=bool(status))
         except InputError as error:
             if not status:
                 raise

@@ -93,6 +93,8 @@ class Facts:
     pauses: tuple[Pause, ...] = field(default=(), compare=False)
     costs: dict[str, Cost] = field(default_factory=dict)
     """This has an entry for each function that was timed without a decorator."""
+    delays: dict[str, float] = field(default_factory=dict, compare=False)
+    """For a chain of traced calls, this has the seconds that the recorder's slow steps took in the last of them."""
     averaged: tuple[str, ...] = ()
     """These are the operations whose values are averages over many calls."""
     is_steady: bool = False
@@ -116,10 +118,13 @@ class Facts:
     def merged(cls, parts: Sequence[Facts]) -> Facts:
         events = Counter[str]()
         failures = Counter[str]()
+        delays: dict[str, float] = {}
         clocks: dict[str, tuple[str, ...]] = {}
         for part in parts:
             for name, used in part.clocks.items():
                 clocks[name] = tuple(dict.fromkeys(clocks.get(name, ()) + used))
+            for path, seconds in part.delays.items():
+                delays[path] = delays.get(path, 0.0) + seconds
             for name, (count, failed) in part.omitted.items():
                 events[name] += count
                 failures[name] += failed
@@ -136,6 +141,7 @@ class Facts:
             died=tuple(each for part in parts for each in part.died),
             generator_loads=tuple(each for part in parts for each in part.generator_loads),
             pauses=tuple(each for part in parts for each in part.pauses),
+            delays=delays,
             costs={name: cost for part in parts for name, cost in part.costs.items()},
             averaged=tuple(dict.fromkeys(name for part in parts for name in part.averaged)),
             is_steady=all(part.is_steady for part in parts),

@@ -111,6 +111,7 @@ def _stored_facts(stored: dict[str, Any]) -> Facts:
         generator_loads=tuple(GeneratorLoad(*map(float, each)) for each in stored.get("strains", ())),
         pauses=tuple(Pause(int(process), *map(float, times)) for process, *times in stored.get("pauses", ())),
         costs={name: Cost(*map(float, each)) for name, each in stored.get("costs", {}).items()},
+        delays={path: float(seconds) for path, seconds in stored.get("delays", {}).items()},
         averaged=tuple(map(str, stored.get("averaged", ()))),
         is_steady=bool(stored.get("is_steady")),
         complete_since=None if stored.get("complete_since") is None else float(stored["complete_since"]),

@@ -162,6 +162,9 @@ RUNAWAY_LIMIT = "p50 < 1min"
 BESIDE_THE_POINT = 0.5
 """Logarithm of a figure over its limit. A change that stays this far from the limit has no bearing on the answer."""
 
+FEWEST_CALLS_OF_A_HANDLER = 20
+"""The failures of a traced function are only a note, unless it is outermost and has this many calls."""
+
 # ---- The slowest calls ----
 
 SLOWEST_SHARE = 0.01

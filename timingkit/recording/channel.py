@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 from timingkit.model.labels import ERROR, STATUS, Labels, checked_labels
 from timingkit.model.record import event_code
-from timingkit.recording import engine
+from timingkit.recording import delays, engine
 from timingkit.recording.clocks import MONOTONIC, Clock, SystemClock, name_of
 from timingkit.recording.nesting import Nesting, Place
 from timingkit.recording.portable import Destination, Probe
@@ -90,6 +90,7 @@ class Channel:
         self._probes_by_outcome: dict[object, Probe] = {}
         self.probe = engine.make_probe(self, destination, event_code(number), key.clock, nesting)
 
+    @delays.counted
     def under(self, place: Place) -> Probe:
         """Give the probe for calls that are made from `place`."""
         callers, folded = place.of_callee(self.key.name)

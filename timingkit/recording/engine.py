@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from timingkit.model import record
-from timingkit.recording import clocks, forks, portable, spans
+from timingkit.recording import clocks, forks, innermost, portable, spans
 from timingkit.recording.clocks import Clock, SystemClock
 from timingkit.recording.nesting import Nesting
 from timingkit.recording.platforms import is_set, why_not_c
@@ -40,6 +40,7 @@ native, WHY_NOT_C = _load_native() if HAS_ATOMIC_STEPS else (None, why_not_c())
 if not HAS_ATOMIC_STEPS:
     portable.lock_buffers()
 NAME = "C" if native else "Python"
+innermost_probe = (native or innermost).innermost_probe
 range_of_ends = native.range_of_ends if native else record.range_of_ends
 sums_by_code = native.sums_by_code if native else record.sums_by_code
 

@@ -77,6 +77,11 @@ def first_open(call: Call | None) -> Call | None:
     return call
 
 
+def innermost_probe() -> Any:
+    call = first_open(variable.get())
+    return call.probe if call else None
+
+
 def drop_inner_calls(call: Call) -> None:
     """Keep later calls from nesting in a block that `call` left open, as a generator's step can."""
     each = first_open(variable.get())

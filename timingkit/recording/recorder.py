@@ -14,7 +14,7 @@ from timingkit.events.generator_load import GeneratorLoad
 from timingkit.model.errors import InputError
 from timingkit.model.labels import Labels
 from timingkit.model.record import NO_USER, OPENED, RECORD, WITHDRAWN, channel_of, marker, sum_record
-from timingkit.recording import engine, forks, pauses, portable
+from timingkit.recording import delays, engine, forks, pauses, portable
 from timingkit.recording.caps import CardinalityCaps
 from timingkit.recording.channel import Channel, ChannelKey
 from timingkit.recording.clocks import COARSE, MONOTONIC, Clock, epoch_now, now, pinned_epoch
@@ -92,8 +92,10 @@ class Recorder:
         self.namers: weakref.WeakSet[Namer] = weakref.WeakSet()
         self._sinks: tuple[Sink, ...] = ()
         buffer_bytes = 0 if window else chunk_events * RECORD.size
-        self._destination = Destination(buffer=bytearray(), limit=buffer_bytes, spill=self.seal, window=window)
-        self._to_be_summed = Destination(bytearray(), limit=_CALLS_IN_A_SUM * RECORD.size, spill=self._sum_up)
+        self._destination = Destination(
+            buffer=bytearray(), limit=buffer_bytes, spill=delays.counted(self.seal), window=window
+        )
+        self._to_be_summed = Destination(bytearray(), limit=_CALLS_IN_A_SUM * RECORD.size, spill=self.sum_up)
         self._began = now()
         self._channels: dict[ChannelKey, Channel] = {}
         self._numbered: dict[int, tuple[ChannelKey, weakref.ref[Channel]]] = {}
@@ -261,7 +263,7 @@ class Recorder:
         """Move the buffer's records to every sink, and tell all but the one that asked."""
         forks.notice()
         if self._to_be_summed.buffer:
-            self._sum_up()
+            self.sum_up()
         sinks = self._sinks
         buffer = self._destination.buffer
         copies = itertools.tee(filter(None, map(operator.call, (buffer.copy, buffer.clear))), len(sinks))
@@ -273,7 +275,7 @@ class Recorder:
             if sink is not asker:
                 sink.arrived()
 
-    def _sum_up(self) -> None:
+    def sum_up(self) -> None:
         buffer = self._to_be_summed.buffer
         with portable.buffer_lock:  # As in `seal`, one C call takes them.
             records, _ = map(operator.call, (buffer.copy, buffer.clear))
@@ -285,6 +287,11 @@ class Recorder:
             else:
                 with portable.buffer_lock:
                     self._destination.buffer.extend(record)
+
+    def save_what_tracing_holds(self) -> None:
+        self.seal()
+        if self.saver and delays.seconds_by_path:
+            self.saver.note({"delays": delays.as_a_note()})
 
     def _name_and_labels(self, probe: Probe) -> tuple[str, Labels]:
         described = self.describe_channel(channel_of(probe.code))
@@ -320,6 +327,7 @@ class Recorder:
             "abandoned": list(self._abandoned),
             "died": list(self._died),
             "strained": list(self._generator_loads),
+            "delays": delays.as_a_note(),
             "pauses": pauses.between(self._began),
         }
 
@@ -333,6 +341,7 @@ class Recorder:
         self._has_tested = bool(self._running_tests)
         self._abandoned.clear()
         self._began = now()
+        delays.seconds_by_path.clear()
         for sink in self._sinks:
             sink.clear()
         self.forget_names()

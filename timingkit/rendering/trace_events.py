@@ -67,7 +67,8 @@ def _events(table: pd.DataFrame, pauses: Sequence[Pause], began: float) -> Itera
             yield _naming("thread_name", f"track {track}", tracks.pid, track)
         details: dict[str, Any] = {label: values[row] for label, values in labels.items() if values[row]}
         details |= {"ok": False} if has_failed[row] else {}
-        yield _slice(texts["name"][row], texts["kind"][row], start, end, tracks.pid, track) | {"args": details}
+        event = _slice(texts["name"][row], texts["kind"][row], start, end, tracks.pid, track)
+        yield event | {"args": details} if details else event  # speedscope would show empty ones in the name.
     ended = max(map(sum, zip(starts, lengths, strict=True)), default=0)
     for (process, _), tracks in processes.items():
         yield from _collections(

@@ -365,6 +365,7 @@ def _facts_in_status(recording: Recording, first_user: int) -> Facts:
         died=tuple(_deaths(recording, first_user)),
         generator_loads=tuple(GeneratorLoad(start + recording.clock_offset, *rest) for start, *rest in saved_loads),
         complete_since=recording.complete_since,
+        delays={path_text(path): seconds for path, seconds in recording.status.get("delays", [])},
         pauses=tuple(Pause(recording.process, start + recording.clock_offset, seconds) for start, seconds in pauses),
     )
     return facts.with_evicted(list(_evicted_events(recording)))

@@ -39,6 +39,8 @@ class SamplingPlan(NamedTuple):
     """In each run, only the calls that began between these times count."""
     rates: tuple[float, float]
     """These shares of the slow calls and of the others are looked into."""
+    partly_kept: frozenset[str | None] = frozenset()
+    """Only the first calls of these were kept, so those count with the rest of them."""
 
 
 @dataclasses.dataclass

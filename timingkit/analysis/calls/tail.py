@@ -14,6 +14,7 @@ from timingkit.analysis.calls.sampling import Group, Sample
 from timingkit.estimators import tails
 from timingkit.estimators.tails import Interval
 from timingkit.model import thresholds
+from timingkit.model.names import UNKEPT_CALLS
 
 _MOST_CAUSES = 50
 _MOST_LABELS = 5
@@ -95,6 +96,8 @@ def tail_of(sample: Sample, confidence_level: float) -> Tail | None:
     if not (is_slow.any() and is_typical.any()):
         return None
     gap = tails.Gap(calls["duration"].to_numpy(), is_slow, is_typical, calls["episode"].to_numpy(), confidence_level)
+    parts = pd.concat(sample.parts, ignore_index=True)
+    parts.loc[parts["name"].isin(sample.plan.partly_kept), ["name", "calls"]] = UNKEPT_CALLS, 0
     sizes = np.array([[is_slow.sum()], [is_typical.sum()]])
     means = {path: (sums / sizes).tolist() for path, sums in sample.pictures.sums.items()}
     is_far_out = gap.extra >= (thresholds.TAIL_TO_CLAIM_BURSTS - 1) * gap.typical
@@ -106,7 +109,7 @@ def tail_of(sample: Sample, confidence_level: float) -> Tail | None:
         typical=gap.typical,
         extra=gap.extra,
         extra_interval=gap.interval,
-        causes=_causes(pd.concat(sample.parts, ignore_index=True), gap, len(calls)),
+        causes=_causes(parts, gap, len(calls)),
         labels=_labels(sample, int(is_slow.sum()), int((~is_slow).sum()), gap.episodes),
         bursts=len(bursts) or None,
         period=tails.period_of(bursts),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,8 @@ def _samples(grouped: Grouped, timings: Mapping[str, Timings]) -> dict[str, Samp
     """Requests come first, and then what took the most time. A recursive operation's calls overlap, so it has none."""
     nested_calls = Counter[str]()
     recursive = set()
+    summed = grouped.facts.summed
+    kept_until: dict[str, float] = {}
     seconds = Counter[str]()
     for (name, callers), (count, total, _) in grouped.totals.sums.items():
         path = path_of(callers)
@@ -52,13 +54,37 @@ def _samples(grouped: Grouped, timings: Mapping[str, Timings]) -> dict[str, Samp
         seconds[name] += total
         if name in path:
             recursive.add(name)
+        if name in summed:
+            last_kept = max(run.whole.start.max(initial=-math.inf) for run in grouped.runs if run.name == name)
+            kept_until |= {each: min(last_kept, kept_until.get(each, math.inf)) for each in path}
     candidates = {name for name, each in timings.items() if len(each.durations) >= thresholds.FEWEST_FOR_A_TAIL}
     ranked = sorted(
-        candidates - recursive - grouped.facts.summed,
+        candidates - recursive - summed,
         key=lambda name: (not timings[name].is_request, -seconds[name], name),
     )
     plans = {name: _plan(timings[name], nested_calls[name]) for name in ranked[:_MOST_OPERATIONS]}
-    return {name: Sample(name, plan) for name, plan in plans.items() if plan}
+    return {
+        name: Sample(name, _while_all_was_kept(plan, timings[name], kept_until.get(name), summed))
+        for name, plan in plans.items()
+        if plan
+    }
+
+
+def _while_all_was_kept(
+    plan: SamplingPlan, timings: Timings, until: float | None, summed: Set[str | None]
+) -> SamplingPlan:
+    """From some moment on, a tiny callee was only summed. The calls before that show more, if they are enough."""
+    if until is None:
+        return plan
+    steady = [run.steady for run in timings.runs]
+    if (
+        sum(int(((each.start < until) & (each.duration >= plan.threshold)).sum()) for each in steady)
+        < thresholds.FEWEST_SLOW
+    ):
+        return plan._replace(partly_kept=frozenset(summed))
+    ends = (each.start[each.end < until].max(initial=-math.inf) for each in steady)
+    latest = float(max(ends))
+    return plan._replace(steady={run: (first, min(last, latest)) for run, (first, last) in plan.steady.items()})
 
 
 def _plan(timings: Timings, nested_calls: float) -> SamplingPlan | None:

@@ -88,6 +88,8 @@ class CallTree:
         placed = [
             (key, *self._place(key, callers, sums)) for (key, callers), sums in sorted(grouped.totals.sums.items())
         ]
+        for path, seconds in grouped.facts.delays.items() if grouped.facts.costs else ():
+            self._add_a_delay(path_of(path), seconds)
         self._all: defaultdict[frozenset[str], float] = defaultdict(float)
         for top in self._root.children.values():
             top.add_up(top.measure)
@@ -101,6 +103,12 @@ class CallTree:
             self.spent[key] = Spent.sum([self.spent[key], spent._replace(share=share, cost=cost, self_cost=self_cost)])
         for key, whole in {key: self._all[node.measure] for key, node, _ in placed}.items():
             self.spent[key] = _at_least(self.spent[key], longest.get(key, 0.0), whole)
+
+    def _add_a_delay(self, path: tuple[str, ...], seconds: float) -> None:
+        node = self._root
+        for step in path:
+            node = node.children.get(step, _Node())
+        node.self_cost += seconds
 
     def _name_of(self, key: str) -> str:
         return self._grouped.parts[key].name if key in self._grouped.parts else key

@@ -23,6 +23,7 @@ from timingkit.model.statistics import MEAN
 
 _MOST_CAUSES = 4
 _LONGEST_CAUSE = 60
+_CONTROL_FLOW = frozenset({"StopIteration", "StopAsyncIteration", "SystemExit"})
 GRADED_BY_SHARE = (catalogue.ALL_FAILED.code, catalogue.UNTIMED_FAILURES.code)
 """These depend on an operation's share of failures, so all requests gets its own and does not inherit them."""
 
@@ -32,16 +33,20 @@ class WholeRun(NamedTuple):
 
     share_failed: float
     is_split_by_outcome: bool = False
-    inner_functions: frozenset[str] = frozenset()
-    """These were timed by a pattern, and only within other calls. Raising is often just how they answer."""
+    traced: frozenset[str] = frozenset()
+    outermost: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, prepared: Prepared, settings: Settings) -> WholeRun:
         kinds = [prepared.timings[name] for name in prepared.source.in_all_requests]
         share = sum(each.failures for each in kinds) / max(sum(each.count for each in kinds), 1)
-        source = prepared.source
-        inner = frozenset(prepared.facts.costs).difference(source.totals.outermost(source.names))
-        return cls(share, settings.selection.is_split_by_outcome, inner)
+        outermost = prepared.source.totals.outermost(prepared.source.names) if prepared.facts.costs else ()
+        return cls(share, settings.selection.is_split_by_outcome, frozenset(prepared.facts.costs), frozenset(outermost))
+
+    def is_how_it_answers(self, timings: Timings) -> bool:
+        """Nobody chose a traced function, and raising is often no fault, unless it is an outermost, busy one."""
+        is_a_handler = timings.name in self.outermost and timings.count >= thresholds.FEWEST_CALLS_OF_A_HANDLER
+        return timings.name in self.traced and (not is_a_handler or _CONTROL_FLOW.issuperset(timings.causes))
 
 
 def findings(prepared: Prepared, estimates: Mapping[str, Estimates], settings: Settings) -> list[CodedFinding]:
@@ -73,7 +78,7 @@ def of_failures(timings: Timings, whole_run: WholeRun) -> Iterator[CodedFinding]
     if in_warmup := timings.failures - failed:
         yield catalogue.WARMUP_FAILURES(name, failed=in_warmup, count=timings.count - count)
     if failed:
-        entry = catalogue.FEW_FAILED if name in whole_run.inner_functions else _graded(failed / count, whole_run)
+        entry = catalogue.FEW_FAILED if whole_run.is_how_it_answers(timings) else _graded(failed / count, whole_run)
         yield entry(
             name,
             failed=failed,

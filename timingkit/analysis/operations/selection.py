@@ -137,7 +137,12 @@ class Selector:
         if not (self._by or self._where):
             return facts
         facts = dataclasses.replace(facts, in_flight=tuple(self._chosen(facts.in_flight)))
+        unlinked = sum(each.events for each in facts.evicted if each.callers)
         facts = facts.with_evicted(self._chosen(facts.evicted))
+        if unlinked:
+            facts = facts.with_findings(
+                (catalogue.UNLINKED_LEFT_OUT if self._where else catalogue.UNLINKED)(count=unlinked)
+            )
         asked = [*self._by, *dict(self._where)]
         if self._has_events and (unknown := [label for label in asked if label not in self._labels_seen]):
             known = listing(sorted(self._labels_seen - {ERROR, *_AS_LABELS}), 12)
@@ -157,6 +162,7 @@ class Selector:
             findings.append(catalogue.TOO_MANY_PARTS())
         return dataclasses.replace(
             facts,
+            delays={} if self._where else facts.delays,
             costs={key: cost for name, cost in facts.costs.items() for key in keys.get(name, [name])},
             clocks={key: clocks for name, clocks in facts.clocks.items() for key in keys.get(name, [name])},
             averaged=tuple(key for name in facts.averaged for key in keys.get(name, [name])),

@@ -38,6 +38,13 @@ class Totals:
         sometimes_outermost = {name for name, callers in self.sums if among.isdisjoint(set(path_of(callers)) - {name})}
         return [name for name in names if name not in nested or name in sometimes_outermost]
 
+    def means_of(self, names: Set[str | None]) -> dict[str, float]:
+        sums = defaultdict[str, Floats](functools.partial(np.zeros, 3))
+        for (name, _), each in self.sums.items():
+            if name in names:
+                sums[name] += each
+        return {name: float(total / count) for name, (count, total, _) in sums.items()}
+
     def called_from(self, outermost: Set[str]) -> set[str]:
         return {name for name, callers in self.sums if callers and path_of(callers)[0] in outermost}
 

@@ -41,6 +41,7 @@ class Analysis:
         self._requests = set(self.prepared.source.requests)
         self._longest = self._longest_of_each()
         self._tree = CallTree(grouped, self._longest)
+        self._summed_means = grouped.totals.means_of(grouped.facts.summed)
         wanted = {name: self.prepared.timings[name] for name in assessment.operations if name in self.prepared.timings}
         self._tails = tails_of(grouped, wanted, assessment.options.confidence_level)
 
@@ -192,6 +193,7 @@ class Analysis:
             ran_once=ran_once,
             is_averaged=figures.name in self.prepared.facts.averaged,
             left_out=timings.kept - len(timings.durations),
+            summed_mean=self._summed_means.get(figures.name),
             self_cost=self._tree.spent[figures.name].self_cost,
             need=None if ran_once else diagnosis.need_of_the_mean(figures, self.settings.tolerance),
         )

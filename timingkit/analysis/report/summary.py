@@ -110,6 +110,8 @@ class Profile(NamedTuple):
     is_averaged: bool
     left_out: int
     """This counts the events in its warm-up and ramps."""
+    summed_mean: float | None
+    """If most of its calls were only added up, this is the mean of them all."""
     self_cost: float
     """This much of its self time is the recorder's own."""
     need: Need | None

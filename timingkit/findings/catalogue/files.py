@@ -30,6 +30,13 @@ ODD_ROWS = Entry(
     message="{file}: {count:#row} could not be read, and cannot be counted. The first is at {place}: {problem}",
     next_step="Check whether they were failures, or correct them.",
 )
+CLOCK_SKEW = Entry(
+    code="clock_skew",
+    severity="note",
+    message="{file}: {count:#span} began before the span of another service that called them, so the services' clocks "
+    "differ. Each was moved to the middle of its caller.",
+    next_step="Durations are not affected. To trust the order of calls, synchronise the clocks.",
+)
 MANY_ODD_ROWS = ODD_ROWS.variant(
     severity="problem",
     effect=Effect("doubt", EVERYTHING),

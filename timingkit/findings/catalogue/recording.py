@@ -68,10 +68,21 @@ WINDOW_NOT_HELD = WINDOW.variant(
 SUMMED_CALLS = Entry(
     code="summed_calls",
     severity="note",
-    message="It is tiny and was called very often, so only its first calls were kept one by one. Its count and total "
-    "cover every call, and its other figures only those.",
+    message="Its first calls were many and very quick, so later ones were only added up. Its intervals and percentiles "
+    "are of the first calls alone.",
     next_step="To keep every call, put tk.timed on it.",
     effect=Effect("doubt", SPEEDS),
+)
+UNLINKED = Entry(
+    code="unlinked_calls",
+    severity="warning",
+    message="{count:#nested call} were counted but not kept, so their callers' labels are not known, and the tree is "
+    "not split.",
+    next_step="To keep them, put tk.timed on those functions, and save to a folder.",
+)
+UNLINKED_LEFT_OUT = UNLINKED.variant(
+    message="{count:#nested call} were counted but not kept, so their callers' labels are not known. They are missing "
+    "here, unless they have the label themselves."
 )
 EXPIRED_EVENTS = Entry(
     code="expired_events",

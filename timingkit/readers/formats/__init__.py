@@ -28,6 +28,7 @@ from timingkit.readers.formats import (
     pytest_benchmark,
     saved_result,
     spans,
+    trace_events,
     vegeta,
 )
 from timingkit.readers.opened import OpenedFile
@@ -57,6 +58,7 @@ FORMATS: tuple[Format, ...] = (
     benchmarkdotnet,
     har,
     spans,
+    trace_events,
     hdrhistogram,
     go,
     criterion,

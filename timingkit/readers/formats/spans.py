@@ -82,7 +82,8 @@ def batches(file: OpenedFile) -> Iterator[Batch]:
     for objects in file.objects():
         spans = [span for each in objects for span in spans_of(each)]
         if spans:
-            yield _span_events(file.document, source, _sound_spans(file.document, spans), numbers)
+            spans = _on_one_clock(file.document, _sound_spans(file.document, spans))
+            yield _span_events(file.document, source, spans, numbers)
 
 
 def _of_otlp(value: dict[str, Any]) -> Iterator[_TraceSpan]:
@@ -143,6 +144,23 @@ def _sound_spans(document: Document, spans: list[_TraceSpan]) -> list[_TraceSpan
     problem = "It has no start, or ends before it."
     document.tally(catalogue.ODD_ROWS, len(odd), lambda: {"place": f"span {odd[0].name[:60]!r}", "problem": problem})
     return sound
+
+
+def _on_one_clock(document: Document, spans: list[_TraceSpan]) -> list[_TraceSpan]:
+    """No call begins before its caller. One that seems to is moved, with all below it that is of the same service."""
+    by_id = {span.id: span for span in spans}
+    shifts: dict[Any, int] = {}
+    skewed = 0
+    for span in sorted(spans, key=lambda span: len(_callers(span, by_id))):
+        parent = by_id.get(span.parent)
+        shift = shifts.get(span.parent, 0)
+        if parent and parent.service == span.service:
+            shifts[span.id] = shift
+        elif parent and span.start < parent.start + shift and span.end - span.start <= parent.end - parent.start:
+            shifts[span.id] = shift + (parent.start + parent.end - span.start - span.end) // 2
+            skewed += 1
+    document.tally(catalogue.CLOCK_SKEW, skewed)
+    return [x._replace(start=x.start + shifts.get(x.id, 0), end=x.end + shifts.get(x.id, 0)) for x in spans]
 
 
 def _span_events(document: Document, source: str, spans: list[_TraceSpan], numbers: Iterator[int]) -> Batch:

@@ -83,6 +83,12 @@ static INLINE Holder *current_holder(void) {
     return found && Py_IS_TYPE(found, &HolderType) ? (Holder *)found : NULL;
 }
 
+static PyObject *innermost_probe(PyObject *module, PyObject *unused) {
+    Holder *holder = current_holder();
+    Call *call = holder ? first_open(holder->top) : NULL;
+    return Py_NewRef(call ? (PyObject *)call->probe : Py_None);
+}
+
 static INLINE int is_unshared(Holder *holder) {
     if (!holder || !holder->tree || ((PyWeakReference *)holder->tree)->wr_object == Py_None) return 0;
     for (int i = 0; i < holder->length; i++) if (Py_REFCNT(holder->path[i]) != 1) return 0;

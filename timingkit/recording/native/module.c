@@ -103,6 +103,7 @@ static PyModuleDef definition = {
         METHOD("note_collection", note_collection, METH_FASTCALL),
         METHOD("range_of_ends", range_of_ends, METH_O),
         METHOD("sums_by_code", sums_by_code, METH_O),
+        METHOD("innermost_probe", innermost_probe, METH_NOARGS),
         METHOD("trace", trace, METH_O),
         METHOD("set_handler", set_handler, METH_VARARGS),
         MONITORING_METHODS

@@ -133,6 +133,7 @@ static PyTypeObject ProbeType = {
     .tp_new = probe_new,
     .tp_members = (PyMemberDef[]){
         {"code", T_UINT, offsetof(Probe, code), READONLY},
+        {"place", T_OBJECT_EX, offsetof(Probe, place), READONLY},
         {"channel", T_OBJECT_EX, offsetof(Probe, channel), READONLY},
         {NULL}},
     .tp_methods = (PyMethodDef[]){

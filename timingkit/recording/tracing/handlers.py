@@ -10,8 +10,7 @@ from timingkit.recording.clocks import now
 from timingkit.recording.generators import StepTimer
 from timingkit.recording.portable import Call, Probe
 
-ROUND = 256
-"""A function is reviewed after each so many calls."""
+ROUND = 256  # calls
 Review = Callable[[float], Probe | None]
 """It takes the seconds of a round of calls, and may give another probe for all later ones."""
 _GENERATORS = inspect.CO_GENERATOR | inspect.CO_ASYNC_GENERATOR
@@ -22,17 +21,18 @@ _YIELDED_BY_AN_ASYNC_GENERATOR = "async_generator_wrapped_value"
 class Handler:
     """`native/tracing.h` has the same for a plain function."""
 
-    def __init__(self, probe: Probe, review: Review) -> None:
+    def __init__(self, probe: Probe, review: Review, calls: int) -> None:
         self.probe = probe
         self._review: Review | None = review
+        self._round = calls
         self._calls = 0
         self._seconds = 0.0
 
     @staticmethod
-    def of(code: CodeType, probe: Probe, review: Review) -> Handler:
+    def of(code: CodeType, probe: Probe, review: Review, calls: int) -> Handler:
         if code.co_flags & _GENERATORS and not code.co_flags & inspect.CO_ITERABLE_COROUTINE:
-            return _InSteps(probe, review, is_async=bool(code.co_flags & inspect.CO_ASYNC_GENERATOR))
-        return _FromStartToEnd(probe, review, is_plain=not code.co_flags & RESUMABLE)
+            return _InSteps(probe, review, calls, is_async=bool(code.co_flags & inspect.CO_ASYNC_GENERATOR))
+        return _FromStartToEnd(probe, review, calls, is_plain=not code.co_flags & RESUMABLE)
 
     def start(self, frame: int) -> None:
         """Python 3.12 and later may discard a suspended frame with no event, and use its place again."""
@@ -61,7 +61,7 @@ class Handler:
     def _count(self, seconds: float) -> None:
         self._calls += 1
         self._seconds += seconds
-        if self._review and self._calls >= ROUND:
+        if self._review and self._calls >= self._round:
             probe = self._review(self._seconds)
             self._calls = 0
             self._seconds = 0.0
@@ -73,8 +73,8 @@ class Handler:
 class _FromStartToEnd(Handler):
     """This is for a function or a coroutine."""
 
-    def __init__(self, probe: Probe, review: Review, is_plain: bool) -> None:
-        super().__init__(probe, review)
+    def __init__(self, probe: Probe, review: Review, calls: int, is_plain: bool) -> None:
+        super().__init__(probe, review, calls)
         self._is_plain = is_plain
         self._open: dict[int, tuple[Call | None, float]] = {}
 
@@ -107,8 +107,8 @@ class _FromStartToEnd(Handler):
 class _InSteps(Handler):
     """This is for a generator. An async one's step goes on while it awaits."""
 
-    def __init__(self, probe: Probe, review: Review, is_async: bool) -> None:
-        super().__init__(probe, review)
+    def __init__(self, probe: Probe, review: Review, calls: int, is_async: bool) -> None:
+        super().__init__(probe, review, calls)
         self._is_async = is_async
         self._open: dict[int, StepTimer] = {}
         self._in_a_step: set[int] = set()

@@ -7,6 +7,7 @@ import inspect
 import os
 import re
 import sys
+from importlib.machinery import EXTENSION_SUFFIXES
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
@@ -25,7 +26,9 @@ def names_of(code: CodeType, module_globals: dict[str, Any]) -> tuple[str, ...]:
     """Give "module.Class.function", and in the main program also the name in __main__. Other code has none."""
     module = module_globals.get("__name__")
     is_a_function = code.co_flags & inspect.CO_OPTIMIZED and not _NOT_WRITTEN_AS_A_FUNCTION.fullmatch(code.co_qualname)
-    if not (is_a_function and isinstance(module, str)) or _package_of(module) in _USED_BY_THE_RECORDER:
+    if not (is_a_function and isinstance(module, str)) or module.startswith("namedtuple_"):
+        return ()
+    if _package_of(module) in _USED_BY_THE_RECORDER:
         return ()
     function = _without_locals(code.co_qualname)
     if module not in _MAIN_MODULES:
@@ -71,6 +74,9 @@ class Scope(NamedTuple):
         """A package includes its modules, and a class the classes within it."""
         if isinstance(target, ModuleType):
             name = target.__name__
+            origin = getattr(target.__spec__, "origin", None) or ""
+            if origin == "built-in" or (origin.endswith(tuple(EXTENSION_SUFFIXES)) and not hasattr(target, "__path__")):
+                raise InputError(f"{name} is compiled, and only Python code can be followed. Wrap calls in tk.timed.")
         else:
             name = f"{target.__module__}.{_without_locals(target.__qualname__)}"
         return cls.checked(re.sub(r"[*?\[]", r"[\g<0>]", name.replace("__mp_main__", "__main__")) + ".*")

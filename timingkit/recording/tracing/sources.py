@@ -47,10 +47,11 @@ class Source:
     def look_again(self) -> None:
         """Code that was not wanted may now be."""
 
-    def handler(self, code: CodeType, probe: Probe, review: Review) -> Any:
+    def handler(self, code: CodeType, probe: Probe, review: Review, calls: int = ROUND) -> Any:
+        """The function is reviewed after each so many `calls`."""
         if engine.native and not (code.co_flags & RESUMABLE or isinstance(probe, Probe)):
-            return engine.native.Watch(probe, review, ROUND)
-        return Handler.of(code, probe, review)
+            return engine.native.Watch(probe, review, calls)
+        return Handler.of(code, probe, review, calls)
 
     def attach(self, code: CodeType, handler: Any) -> None:
         if engine.native:

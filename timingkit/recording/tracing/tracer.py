@@ -11,7 +11,7 @@ from collections.abc import Callable
 from types import CodeType
 from typing import Any, NamedTuple
 
-from timingkit.recording import machine
+from timingkit.recording import delays, engine, machine
 from timingkit.recording.channel import ChannelKey
 from timingkit.recording.clocks import now
 from timingkit.recording.portable import Probe
@@ -28,6 +28,7 @@ _TINY_SECONDS = 50e-6
 _CALIBRATION_CALLS = 200
 _CALIBRATION_ROUNDS = 5
 _LAST_FINALISER = -100
+_BEFORE_A_WORKER_ANSWERS = ("multiprocessing.reduction", "ForkingPickler.dumps")
 
 
 class _Choice(NamedTuple):
@@ -59,19 +60,18 @@ class Tracer:
         """Say whether it was there."""
         if scope not in self._scopes:
             return False
-        self._scopes = {each: recorder for each, recorder in self._scopes.items() if each != scope}
+        recorder = self._scopes[scope]
+        self._scopes = {each: other for each, other in self._scopes.items() if each != scope}
         self._choose_again()
         if not self._scopes:
             self._source.stop()
+            delays.find_the_open_call = None
+        recorder.save_what_tracing_holds()
         return True
 
     def stop(self) -> None:
-        """Save whatever is still held."""
-        recorders = set(self._scopes.values())
         for scope in list(self._scopes):
             self.remove(scope)
-        for recorder in recorders:
-            recorder.seal()
 
     def _start(self) -> None:
         untimed = _seconds_of_a_call()
@@ -83,10 +83,12 @@ class Tracer:
         whole = max(_seconds_of_a_call() - untimed, 0.0)
         self._cost = min(machine.median_duration(records), whole), whole
         self._forget(id(code))
+        delays.find_the_open_call = engine.innermost_probe
 
     def _choose_again(self) -> None:
         for key, choice in self._choices.copy().items():
-            if self._recorder_for(choice.names, choice.is_standard) is not choice.recorder:
+            is_needless = choice.handler and not self._scopes
+            if is_needless or self._recorder_for(choice.names, choice.is_standard) is not choice.recorder:
                 self._forget(key)
         self._source.look_again()
 
@@ -99,12 +101,15 @@ class Tracer:
 
     def _recorder_for(self, names: tuple[str, ...], is_standard: bool) -> Recorder | None:
         """The scope that was added last comes first."""
-        scopes = self._scopes
+        scopes = self._scopes if names else {}
         return next((scopes[each] for each in reversed(scopes) if each.holds(names, is_standard)), None)
 
     def _handler_of(self, code: CodeType, module_globals: dict[str, Any]) -> Any:
-        if choice := self._choices.get(id(code)):
-            return choice.handler
+        choice = self._choices.get(id(code))
+        return choice.handler if choice else self._choose(code, module_globals)
+
+    @delays.counted
+    def _choose(self, code: CodeType, module_globals: dict[str, Any]) -> Any:
         names = names_of(code, module_globals)
         is_standard = bool(names) and is_of_the_standard_library(names[0], code)
         if names and self.on_new_function:
@@ -113,14 +118,27 @@ class Tracer:
                 self.on_new_function(names[0], scopes)
         if is_decorated(code):
             names = ()
-        recorder = self._recorder_for(names, is_standard) if names else None
+        recorder = self._recorder_for(names, is_standard)
         handler = None
         if recorder:
             key = ChannelKey(names[0], cost=self._cost)
             review = functools.partial(self._review, recorder, key)
             handler = self._source.handler(code, recorder.channel(key).probe, review)
-        self._keep(code, names, is_standard and bool(names), recorder, handler)
+        elif (module_globals.get("__name__"), code.co_qualname) == _BEFORE_A_WORKER_ANSWERS:
+            handler = self._saving_sums(code)
+        self._keep(code, names, is_standard, recorder, handler)
         return handler
+
+    def _saving_sums(self, code: CodeType) -> Any:
+        """Leaving the `with` block of a pool kills its workers, so each saves its sums before it sends a result."""
+        probe, records = machine.scratch_probe()
+
+        def save(seconds: float) -> None:
+            records.clear()
+            for recorder in self._scopes.values():
+                recorder.sum_up()
+
+        return self._source.handler(code, probe, save, calls=1)
 
     def _keep(
         self, code: CodeType, names: tuple[str, ...], is_standard: bool, recorder: Recorder | None, handler: Any

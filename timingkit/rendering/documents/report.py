@@ -121,7 +121,10 @@ def _legend(table: ReportTable) -> Legend:
     else:
         brief_scope = "; another launch may differ by more"
         scope = "Intervals say where a longer run would land. Another launch may differ by more."
-    return Legend(percent(report.confidence_level, 6), brief_scope, scope, _why_rates_differ(table), _left_out(report))
+    has_sums = any(each.summed_mean is not None for each in report.profiles.values())
+    caption = "Very frequent calls were only added up, and so have no percentiles." if has_sums else ""
+    caption = " ".join(filter(None, [caption, _why_rates_differ(table)]))
+    return Legend(percent(report.confidence_level, 6), brief_scope, scope, caption, _left_out(report))
 
 
 def _why_rates_differ(table: ReportTable) -> str:

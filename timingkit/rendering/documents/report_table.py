@@ -79,8 +79,9 @@ class ReportTable:
 
     @property
     def is_about_means(self) -> bool:
-        """Whether the answer rests on the means. A gate has its own figures, and a batch job its totals."""
-        return not (self.report.judgements or self.report.is_batch_job)
+        """Whether the answer rests on the means. A gate has its own figures, and a profile its totals."""
+        is_a_profile = self.report.is_batch_job or (self.report.is_traced and not self.requests)
+        return not (self.report.judgements or is_a_profile)
 
     def _column(self, statistic: Statistic) -> Column:
         if statistic in (MEAN, P95):
@@ -100,6 +101,13 @@ class ReportTable:
             cell = cells.of_statistic(figure_of(operation, statistic), statistic, operation.tick)
             if cell.is_known and (has_spread or self.report.percentiles or not statistic.quantile):
                 found[column] = cell
+        summed_mean = self.report.profiles[name].summed_mean
+        if summed_mean is not None:  # Its first calls may be unlike the rest.
+            found = {
+                column: cell for column, cell in found.items() if column in (_COUNT, _SELF, self._columns[ERROR_RATE])
+            }
+            found[self._columns[MEAN]] = Cell(duration(summed_mean, 2), number=summed_mean)
+            return Row(name, self.names[name], found)
         group = group_of(name, self.report.details)
         if name in self.rankings.get(group, ()):
             found[_AGAINST_FASTEST] = self._against_the_fastest(name, self.rankings[group])

@@ -37,9 +37,8 @@ def worth_telling(report: Summary) -> dict[str, Tail]:
 
 def _says_something(tail: Tail) -> bool:
     has_callees = any(len(branch.path) > 1 for branch in pictures_of(tail)[0])
-    is_explained = any(each.name != UNKEPT_CALLS for each in tail.causes[:1])
     is_collection = any(each.name == GARBAGE_COLLECTION for each in tail.causes[:1])
-    return is_notable(tail) and is_explained and bool(has_callees or is_collection or tail.labels)
+    return is_notable(tail) and bool(tail.causes) and bool(has_callees or is_collection or tail.labels)
 
 
 def _matters(report: Summary, name: str) -> bool:
@@ -82,7 +81,7 @@ def _where(operation: str, cause: Cause, names: Mapping[str, str]) -> str:
     if cause.name == GARBAGE_COLLECTION:
         return "garbage collection"
     if cause.name == UNKEPT_CALLS:
-        return "in calls that were counted but not kept"
+        return "in nested calls that were only counted. Put tk.timed on the tiny functions that it calls, to keep them"
     if cause.waited_for == cause.name:
         return f"{names[cause.name]}, which holds up other calls while it runs"
     place = "in its own code, outside any timed call" if cause.name == operation else f"in {names[cause.name]}"
@@ -92,8 +91,10 @@ def _where(operation: str, cause: Cause, names: Mapping[str, str]) -> str:
         return place
     if cause.typical_calls < _SELDOM * cause.calls and cause.typical_calls < _SELDOM:
         return f"{place}, which typical ones {'seldom' if cause.typical_calls else 'do not'} call"
-    if cause.from_more_calls >= cause.extra / 3:
-        return f"{place}, called {significant(cause.calls, 2)} times instead of {significant(cause.typical_calls, 2)}"
+    is_by_count = cause.from_more_calls >= cause.extra / 3
+    if is_by_count or cause.calls >= 2 * cause.typical_calls:
+        counts = f"called {significant(cause.calls, 2)} times instead of {significant(cause.typical_calls, 2)}"
+        return f"{place}, {counts}" if is_by_count else f"{place}, {counts}, and slower each time"
     return f"{place}, where each call is slower"
 
 
