@@ -78,10 +78,12 @@ def test_children_are_timed_and_hot_functions_are_counted_without_filling_the_di
 
 def test_a_tail_comes_from_before_a_callee_was_summed(tmp_path):
     source = """
+        import time
         def item(): pass
         def request(count):
             for _ in range(count): item()
-        for n in range(4000): request(5000 if n % 50 == 9 else 30)
+            time.sleep(count * 5e-6)  # On any machine, this is then too slow to be summed itself.
+        for n in range(1900): request(5000 if n % 50 == 9 else 30)
     """
     tail = run(tmp_path, "--warmup=0", "--time=program.*", script(tmp_path, source))["program.request"]["tail"]
     (item,) = (each for each in tail["causes"] if each["name"] == "program.item")
