@@ -36,6 +36,7 @@ async def by_the_clock():
 
 @contextlib.asynccontextmanager
 async def lifespan(app):
+    gc.freeze()  # Otherwise full collections of the imported modules are a fault in every run.
     task = asyncio.create_task(by_the_clock())
     yield
     task.cancel()
