@@ -113,7 +113,7 @@ def line_of(length, docs=(), spacing=None):
 def follow(search, time_of, noise, most_launches=math.inf):
     """Carry out a search. `time_of` gives a commit's seconds, or why it has none, and `noise` a pair's log error."""
     launches = 0
-    while launches < most_launches and (plan := search.next_launch(launches < LAUNCHES_TO_SHARPEN_IN)):
+    while launches < most_launches and (plan := search.next_launch(launches / LAUNCHES_TO_SHARPEN_IN)):
         launches += 1
         for track, probe in plan.probes.items():
             times = {commit.hash: time_of(commit) for commit in plan.span}

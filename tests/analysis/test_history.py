@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from benchmarks.coverage.history import follow, line_of, search_of, simulated_trial
+from benchmarks.coverage.history import LAUNCHES_TO_SHARPEN_IN, follow, line_of, search_of, simulated_trial
 from benchmarks.harness import seeded
 from tests.support import assert_share_at_least, assert_share_at_most, codes, holds
 from tests.support.histories import noise, result_of, simulated, times
@@ -168,3 +168,10 @@ def test_every_format_has_the_largest_change_first_and_keeps_a_subject_as_text()
         assert not re.search("<b>@x|\x1b|<v1>", text)
     assert "&lt;v1&gt;</text>" in render(result, "html")
     assert list(result.to_frame()["kind"]) == ["change", "change", "whole"]
+
+
+def test_only_a_noisy_machine_gets_more_than_the_spare_time():
+    def launches_at(deviation):
+        return follow(search_of(line_of(100)), times({}), noise("overtime", deviation=deviation))
+
+    assert launches_at(0.015) <= LAUNCHES_TO_SHARPEN_IN < launches_at(0.08) <= 2 * LAUNCHES_TO_SHARPEN_IN

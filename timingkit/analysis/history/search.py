@@ -10,6 +10,10 @@ from timingkit.analysis.history.line import Commit, Line, Span
 from timingkit.analysis.history.probes import Probe, Urgency, probes_of, probes_of_a_branch
 from timingkit.analysis.history.track import Track
 
+# The `history` study sets these. A noisy machine needs more launches to show the same change.
+OVERTIME = 1.7  # times the spare time
+_MARGINS_WORTH_OVERTIME = 2
+
 
 class Plan(NamedTuple):
     """One launch, with each benchmark that needs it."""
@@ -43,13 +47,13 @@ class Search:
         branch = None if self.line.inside(change) else self._branch_of(change.after)
         return self.course_of(track, branch) if branch else None
 
-    def next_launch(self, may_sharpen: bool) -> Plan | None:
-        least_urgent = Urgency.SHARPEN if may_sharpen else Urgency.EXPLAIN
+    def next_launch(self, share_of_spare_time: float) -> Plan | None:
+        """`share_of_spare_time` is how much of the time for sharpening has gone."""
         wanted = [
             (probe, track)
             for track in self.tracks.values()
             for probe in self._probes_of(track)
-            if probe.urgency <= least_urgent
+            if _is_worth_the_time(probe, track.margin, share_of_spare_time)
         ]
         wanted.sort(key=lambda each: each[0].rank)
         if not wanted:
@@ -77,3 +81,8 @@ class Search:
             inside_merges = [probe for branch in branches for probe in probes_of_a_branch(branch)]
             self._probes[track] = state, probes_of(course, self._has_a_gate) + inside_merges
         return self._probes[track][1]
+
+
+def _is_worth_the_time(probe: Probe, margin: float, share_of_spare_time: float) -> bool:
+    may_hide_much = probe.size > _MARGINS_WORTH_OVERTIME * margin
+    return probe.urgency < Urgency.SHARPEN or share_of_spare_time < (OVERTIME if may_hide_much else 1)

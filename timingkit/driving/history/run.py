@@ -11,7 +11,7 @@ from typing import NamedTuple
 from timingkit.analysis.history.conclusion import Effort, History, conclude, measured_commits
 from timingkit.analysis.history.line import Commit, Line
 from timingkit.analysis.history.probes import Urgency
-from timingkit.analysis.history.search import Search
+from timingkit.analysis.history.search import OVERTIME, Search
 from timingkit.analysis.history.track import Track
 from timingkit.analysis.operations.origin import Origin
 from timingkit.driving.bench.asv_alone import notes_on_a_suite
@@ -178,11 +178,12 @@ class HistoryRun:
     def _measure(self, measurer: Measurer) -> None:
         budget = self._budget
         search = measurer.search
-        seconds_to_sharpen_in = self._settings.budget or _DEFAULT_SECONDS_TO_SHARPEN_IN
-        while budget.left and (plan := search.next_launch(may_sharpen=budget.spent < seconds_to_sharpen_in)):
+        spare_time = self._settings.budget or _DEFAULT_SECONDS_TO_SHARPEN_IN
+        while budget.left and (plan := search.next_launch(budget.spent / spare_time)):
             measured = f"{len(measured_commits(search))} of {count_of(search.line.length + 1, 'commit')} measured"
             is_sharpening = all(each.urgency == Urgency.SHARPEN for each in plan.probes.values())
-            left = min(budget.left, seconds_to_sharpen_in - budget.spent) if is_sharpening else budget.left
+            sharpens_until = spare_time if budget.spent < spare_time else OVERTIME * spare_time
+            left = min(budget.left, sharpens_until - budget.spent) if is_sharpening else budget.left
             self._progress.show_time(f"{measured}, now {plan.span.name}", budget.spent, left)
             measurer.carry_out(plan)
 
