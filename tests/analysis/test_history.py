@@ -103,7 +103,10 @@ def test_any_search_ends_and_no_change_is_pinned_on_the_wrong_commit(number):
     result.judge(strict=True)
     assert "unfinished_search" not in codes(result)
     assert all(guilty.intersection(candidates) for candidates in blamed(result))
-    assert outcome_of(result) != "pass" or not blamed(result)
+    can_run = {0, *guilty, *(set(range(length + 1)) - docs)} - broken - lacking
+    visible = {n for n in factors if min(can_run, default=n) < n <= max(can_run, default=0)}
+    assert guilty & {n for candidates in blamed(result) for n in candidates} == visible
+    assert (outcome_of(result) == "fail") == bool(visible)
     assert all(render(result, each) for each in ("text", "markdown", "html", "csv", "json"))
 
 

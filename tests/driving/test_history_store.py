@@ -1,6 +1,7 @@
 """The folder that keeps a history's ratios, and the fingerprints that say when they are stale."""
 
 import shutil
+from collections import Counter
 
 import pytest
 
@@ -55,13 +56,17 @@ def test_a_file_cut_anywhere_keeps_its_whole_lines(tmp_path):
 def test_damage_is_reported_and_never_crashes(tmp_path):
     file = written(tmp_path)
     heading, rest = file.read_bytes().split(b"\n", 1)
+    whole = opened(tmp_path)[1]
+    entries_of = dict(zip(rest.splitlines(), [whole[:1], whole[1:3], whole[3:]], strict=True))
     rng = seeded("store")
     for _ in range(300):
         damaged = bytearray(rest)
         damaged[rng.integers(len(rest) - 1)] = rng.choice(list(b'"{}[],:-0e\xff\n'))
         file.write_bytes(heading + b"\n" + damaged)
         store, entries = opened(tmp_path)
-        assert len(entries) == 4 or [each.code for each in store.findings] == ["damaged_store"]
+        untouched = [each for line in bytes(damaged).split(b"\n") for each in entries_of.get(line, [])]
+        assert Counter(entries) >= Counter(untouched)
+        assert [each.code for each in store.findings] == ([] if len(entries) == 4 else ["damaged_store"])
 
 
 def test_a_newer_version_is_refused(tmp_path):
